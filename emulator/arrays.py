@@ -1,0 +1,26 @@
+"""The sample array type, and its measures. Full scale is 1.0."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.complex64]
+
+SILENCE_DBFS = -150.0
+"""Stands for −∞ dB, which JSON cannot carry."""
+
+
+def energy(x: Samples) -> float:
+    """Σ |x|²; not finite if any sample is not."""
+    return float(np.vdot(x, x).real)
+
+
+def to_db(power: float) -> float:
+    return max(10 * math.log10(power), SILENCE_DBFS) if power > 0 else SILENCE_DBFS
+
+
+def cell_powers(x: Samples, cell: int) -> NDArray[np.float32]:
+    """Mean power of each whole run of `cell` samples."""
+    parts = x[: len(x) // cell * cell].view(np.float32).reshape(-1, 2 * cell)
+    return np.einsum("ij,ij->i", parts, parts) / np.float32(cell)

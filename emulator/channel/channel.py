@@ -1,0 +1,100 @@
+"""The channel as a Python object."""
+
+import math
+import operator
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emulator.arrays import Samples, energy
+from emulator.channel.core import Core
+from emulator.channel.delays import DELAY_SAMPLES
+from emulator.errors import InvalidValueError
+from emulator.models.library import Library
+from emulator.models.model import Model
+from emulator.settings import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES, ChannelSettings
+
+
+class Channel:
+    """y(t) = Σ gᵢ(t) · x(t − τᵢ) + n(t), on a stream that may be cut into blocks of any length.
+
+        channel = Channel(model="E", sample_rate_hz=20e6, doppler_hz=52.0, snr_db=20.0, signal_dbfs=-15.0, seed=1)
+        y = channel.process(x)
+
+    `model` is a built-in name, the path of a model file, or a `Model`. `engine` is `auto`, `numpy` or `numba`.
+    The other keywords are the channel settings of docs/settings.md. One thread may use a channel at a time.
+    """
+
+    delay_samples = DELAY_SAMPLES
+    """How late the output is, whatever the model."""
+
+    def __init__(
+        self,
+        model: str | PathLike[str] | Model = "A",
+        sample_rate_hz: float = DEFAULT_SAMPLE_RATE_HZ,
+        *,
+        engine: str = "auto",
+        **settings: Any,
+    ) -> None:
+        try:
+            SAMPLE_RATES.check(sample_rate_hz)
+        except ValueError as error:
+            raise InvalidValueError(f"sample_rate_hz: {error}") from None
+        self._core = Core(_changed(ChannelSettings(), settings), Library().load(model), float(sample_rate_hz), engine)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The present settings, with both `doppler_hz` and `speed_mps`."""
+        return self._core.state.settings.reported()
+
+    @property
+    def model(self) -> Model:
+        return self._core.state.model
+
+    @property
+    def engine(self) -> str:
+        """`numpy` or `numba`."""
+        return self._core.engine.name
+
+    @property
+    def sample(self) -> int:
+        """Samples processed or skipped so far: the channel's time."""
+        return self._core.sample
+
+    @property
+    def reference_dbfs(self) -> float | None:
+        """The input level that `snr_db` refers to. None, and no noise, until one is given or a signal is seen."""
+        return self._core.state.reference_dbfs
+
+    def process(self, x: ArrayLike) -> Samples:
+        """The next len(x) output samples, as complex64. `x` is one-dimensional, with full scale at 1.0."""
+        samples = np.asarray(x)
+        if samples.ndim != 1 or samples.dtype.kind not in "iufc":
+            raise InvalidValueError(f"x must be a 1-D array of numbers, not {samples.dtype} of shape {samples.shape}")
+        samples = np.ascontiguousarray(samples, np.complex64)
+        if not math.isfinite(energy(samples)):
+            raise InvalidValueError("x holds NaN, infinite or absurdly large samples")
+        out = np.empty(len(samples), np.complex64)
+        for _ in self._core.pieces(samples, out):
+            pass
+        return out
+
+    def update(self, **changes: Any) -> None:
+        """Change settings from the next sample on: all of them, or on an error none."""
+        model = Library().load(changes.pop("model")) if "model" in changes else self.model
+        prepared = self._core.prepare(_changed(self._core.state.settings, changes), model)
+        self._core.commit(prepared, remeasure="signal_dbfs" in changes)
+
+    def skip(self, count: int) -> None:
+        """Let `count` samples go by unseen: the fading and the noise move on."""
+        if operator.index(count) < 0:
+            raise InvalidValueError(f"count: must be 0 or more, not {count}")
+        self._core.skip(int(count))
+
+
+def _changed(settings: ChannelSettings, changes: dict[str, Any]) -> ChannelSettings:
+    """In Python, None for Doppler or speed means that it is not given."""
+    unset = [name for name in ("doppler_hz", "speed_mps") if changes.get(name) is None]
+    return settings.changed({name: value for name, value in changes.items() if name not in unset})

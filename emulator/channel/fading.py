@@ -1,0 +1,107 @@
+"""Tap gains as a function of the seed and of distance d, in Doppler cycles.
+
+    scatter(d) = Σ_c sin(π(d/L − c/2)) · Σ_k a[c, k] · √S[k] · exp(j2πk(d/L − c/2)),   0 ≤ d/L − c/2 < 1
+
+Each stretch c is L = 128 cycles of Gaussian noise with the Doppler spectrum S, drawn from (seed, c) alone. Two
+overlap at any point, under windows whose squares sum to 1. So the process is exactly Gaussian with unit power, never
+repeats, and hour 24 is computed like the first second. It is tabulated 16 times a cycle and read by cubic
+interpolation.
+
+    Fading(model, seed=1, los_angle_deg=45).gains(clock, samples)
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from emulator.arrays import Samples
+from emulator.channel.clock import Clock
+from emulator.models.model import Model
+
+STRETCH_CYCLES = 128
+ROWS_PER_CYCLE = 16
+
+_ROWS = STRETCH_CYCLES * ROWS_PER_CYCLE
+_HOP = _ROWS // 2
+_BINS = np.arange(-STRETCH_CYCLES, STRETCH_CYCLES + 1)
+_EDGES = np.clip(np.append(_BINS - 0.5, STRETCH_CYCLES + 0.5) / STRETCH_CYCLES, -1, 1)
+_SPECTRA = {
+    "classical": np.diff(np.arcsin(_EDGES)) / np.pi,  # 1 / (π √(1 − f²)), integrated over each bin
+    "flat": np.diff(_EDGES) / 2,
+    "static": np.zeros(len(_BINS)),
+}
+_WINDOW = np.sin(np.pi * np.arange(_ROWS) / _ROWS).astype(np.float32)
+# Lagrange weights of rows −1, 0, 1 and 2, as polynomials in the fraction of a row.
+_CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))
+
+
+def draws(seed: int, stretch: int, taps: int) -> Samples:
+    """a[c, ·]: unit complex Gaussians, shape (taps, bins).
+
+    Built from raw bits because numpy keeps those the same in every release, which it does not promise of `normal`.
+    """
+    bits = np.random.Philox(key=[seed, stretch % 2**53]).random_raw((taps, len(_BINS)))
+    radius = np.sqrt(-np.log(((bits >> 32) + 0.5) / 2**32)).astype(np.float32)
+    angle = (bits & 0xFFFFFFFF).astype(np.float32) * np.float32(2 * np.pi / 2**32)
+    return (radius * (np.cos(angle) + 1j * np.sin(angle))).astype(np.complex64, copy=False)
+
+
+class Fading:
+    """Generates the gains of one model. Applying them to samples is an engine's job."""
+
+    def __init__(self, model: Model, seed: int, los_angle_deg: float) -> None:
+        static = np.array([tap.fading == "static" for tap in model.taps])
+        k_factor = np.array([tap.k_factor for tap in model.taps])
+        steady_share = np.where(static, 1.0, k_factor / (k_factor + 1))
+        amplitude = np.sqrt(model.powers) * np.exp(1j * np.radians([tap.phase_deg for tap in model.taps]))
+        spectra = np.sqrt([_SPECTRA[tap.fading] for tap in model.taps])
+
+        self.shifts_hz = np.array([tap.doppler_shift_hz for tap in model.taps])
+        self.max_shift_hz = float(np.abs(self.shifts_hz).max())
+        self._seed = seed
+        self._scatter = (spectra * (amplitude * np.sqrt(1 - steady_share))[:, None]).astype(np.complex64)
+        self._steady = amplitude * np.sqrt(steady_share)
+        self._steady_doppler = np.where(static, 0.0, math.cos(math.radians(los_angle_deg)))
+        self._stretches: dict[int, Samples] = {}
+        self._hops: dict[int, Samples] = {}
+        self._table: Samples = np.empty((0, len(model.taps)), np.complex64)
+        self._first_row = 0
+
+    def table(self, clock: Clock, start: int, stop: int) -> tuple[Samples, int]:
+        """Gains before Doppler shifts, shape (rows, taps), that cover samples `start` to `stop`; and the first row."""
+        low = math.floor((clock.cycles + clock.cycles_per_sample * (start - clock.anchor)) * ROWS_PER_CYCLE) - 2
+        high = math.floor((clock.cycles + clock.cycles_per_sample * (stop - clock.anchor)) * ROWS_PER_CYCLE) + 3
+        if low < self._first_row or high >= self._first_row + len(self._table):
+            hops = range(low // _HOP, high // _HOP + 1)
+            self._hops = {hop: self._hops[hop] if hop in self._hops else self._hop(hop) for hop in hops}
+            self._table, self._first_row = np.concatenate(list(self._hops.values())), hops[0] * _HOP
+        return self._table, self._first_row
+
+    def gains(self, clock: Clock, samples: NDArray[np.float64]) -> Samples:
+        """gᵢ at rising sample times, which may be fractional: shape (times, taps)."""
+        table, first_row = self.table(clock, math.floor(samples[0]), math.ceil(samples[-1]))
+        elapsed = samples - clock.anchor
+        row, fraction = np.divmod((clock.cycles + clock.cycles_per_sample * elapsed) * ROWS_PER_CYCLE, 1)
+        weights = (np.vander(fraction, 4, increasing=True) @ _CUBIC).astype(np.float32)
+        neighbours = table.view(np.float32)[row.astype(np.int64)[:, None] + np.arange(-1 - first_row, 3 - first_row)]
+        gains = (weights[:, None] @ neighbours)[:, 0].view(np.complex64)
+        if self.max_shift_hz:
+            gains *= np.exp(2j * np.pi * np.outer(clock.seconds + clock.seconds_per_sample * elapsed, self.shifts_hz))
+        return gains
+
+    def _hop(self, hop: int) -> Samples:
+        """The rows where stretch `hop` rises and the one before it falls."""
+        known = self._stretches
+        self._stretches = {c: known[c] if c in known else self._stretch(c) for c in (hop - 1, hop)}
+        rows = self._stretches[hop - 1][:, _HOP:] + self._stretches[hop][:, :_HOP]
+        cycles = (hop * _HOP + np.arange(_HOP)) / ROWS_PER_CYCLE
+        for tap in np.flatnonzero(self._steady):
+            rows[tap] += self._steady[tap] * np.exp(2j * np.pi * self._steady_doppler[tap] * cycles)
+        return np.ascontiguousarray(rows.T)
+
+    def _stretch(self, stretch: int) -> Samples:
+        spectrum = np.zeros((len(self._scatter), _ROWS), np.complex64)
+        spectrum[:, _BINS] = draws(self._seed, stretch, len(spectrum)) * self._scatter
+        return scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True) * _WINDOW

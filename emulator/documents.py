@@ -1,0 +1,74 @@
+"""Reads the small text files that users write: the one place where bytes become text, JSON or TOML."""
+
+import codecs
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from emulator.errors import FadelineError, InvalidValueError
+from emulator.schema import shown
+
+MAX_DOCUMENT_BYTES = 256 * 1024
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_DOCUMENT_BYTES + 1)
+    except OSError as error:
+        raise FadelineError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_DOCUMENT_BYTES:
+        raise InvalidValueError(f"{path}: larger than the limit of {MAX_DOCUMENT_BYTES // 1024} KiB")
+    return decode(data, str(path))
+
+
+def decode(data: bytes, origin: str) -> str:
+    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark; failing that, Windows' Western code page."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) // 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Figures and keys are ASCII, so a wrong guess can only garble a title or make a unit unknown.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InvalidValueError(f"{origin}: not a text file; save a spreadsheet as CSV")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_document(path: Path) -> Any:
+    return parse_document(read_text(path), str(path), is_json=path.suffix.lower() == ".json")
+
+
+def parse_document(text: str, origin: str, *, is_json: bool) -> Any:
+    """JSON or TOML, with keys in lower case."""
+    try:
+        return _folded(json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text))
+    except RecursionError:
+        raise InvalidValueError(f"{origin}: nested too deeply") from None
+    except ValueError as error:
+        raise InvalidValueError(f"{origin}: not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+
+
+def _unique(pairs: Any) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if (name := key.strip().lower()) in fields:
+            raise ValueError(f"{shown(key)} is given twice")
+        fields[name] = value
+    return fields
+
+
+def _folded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return _unique((key, _folded(item)) for key, item in value.items())
+    return [_folded(item) for item in value] if isinstance(value, list) else value

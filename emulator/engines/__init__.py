@@ -1,0 +1,46 @@
+"""Engines apply a time-varying filter and add noise. `numpy` is plain and runs anywhere; `numba` is fast."""
+
+from importlib import import_module
+from typing import Literal, Protocol, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.arrays import Samples
+from emulator.channel.clock import Clock
+from emulator.channel.fading import Fading
+from emulator.errors import FadelineError, InvalidValueError
+from emulator.schema import shown
+
+EngineName = Literal["auto", "numpy", "numba"]
+
+MAX_PIECE = 32768
+"""Most samples in one call to an engine, which keeps its scratch arrays in the cache."""
+
+
+class Filter(Protocol):
+    def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
+        """out[n] = gain · Σᵢ gᵢ(start + n) · Σₖ bᵢ[k] · x[n − k], where `history` is the input before `x`."""
+
+
+class Engine(Protocol):
+    name: str
+
+    def filter(self, interpolators: NDArray[np.float32], fading: Fading) -> Filter:
+        """The filter with one row of `interpolators` for each tap of `fading`."""
+
+    def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
+        """Add samples `start` onwards of the noise that emulator.engines.noise defines."""
+
+
+def load_engine(name: str) -> Engine:
+    """An engine that is ready to run: numba's kernels are compiled, or read from its cache, on import."""
+    if name not in get_args(EngineName):
+        raise InvalidValueError(f"engine: must be auto, numpy or numba, not {shown(name)}")
+    if name != "numpy":
+        try:
+            return import_module("emulator.engines.numba_engine").NumbaEngine()
+        except ImportError as error:
+            if name == "numba":
+                raise FadelineError(f"the numba engine cannot load ({error}); use the numpy engine") from None
+    return import_module("emulator.engines.numpy_engine").NumpyEngine()

@@ -1,0 +1,22 @@
+"""White Gaussian noise as a function of the sample's number, the same from both engines.
+
+    bits = splitmix64(key + n · STEP)
+    noise[n] = rms · √(−ln u) · exp(jθ),   u = (top 31 bits + ½) / 2³¹,   θ = π · (low 32 bits, signed) / 2³¹
+
+I and Q are Gaussian out to 6.6 σ, and the sequence repeats after 2⁶⁴ samples.
+"""
+
+import numpy as np
+
+STEP = 0x9E3779B97F4A7C15
+MIX_1 = 0xBF58476D1CE4E5B9
+MIX_2 = 0x94D049BB133111EB
+
+
+def noise_key(seed: int) -> int:
+    """Where in the sequence a seed starts."""
+    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+
+
+def counter(key: int, sample: int) -> np.uint64:
+    return np.uint64((key + sample * STEP) % 2**64)

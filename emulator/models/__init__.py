@@ -1,0 +1,1 @@
+"""Tapped-delay-line models: their schema, the built-in tables and users' own."""

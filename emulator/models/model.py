@@ -1,0 +1,77 @@
+"""A tapped-delay-line model."""
+
+import re
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, StrictBool, StrictStr
+
+from emulator.errors import InvalidValueError
+from emulator.schema import Range, Schema, check_list, shown
+from emulator.settings import MAX_DOPPLER_HZ
+
+MAX_TAPS = 64
+MAX_DELAY_NS = 20_000.0
+NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
+
+Spectrum = Literal["classical", "flat", "static"]
+
+
+def check_name(name: str) -> str:
+    """A name that is safe as a file name, in a URL and in a header."""
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise InvalidValueError(
+            f"name: must be 1 to 64 letters, digits, '.', '_' or '-', starting with a letter or digit; "
+            f"not {shown(name)}"
+        )
+    return name
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+class ModelTap(Schema):
+    """One propagation path."""
+
+    delay_ns: Annotated[float, Range(0, MAX_DELAY_NS, "ns")]
+    power_db: Annotated[float, Range(-150, 40, "dB")]
+    """Mean power, spike and scatter together."""
+    k_factor: Annotated[float, Range(0, 1e6)] = 0.0
+    """Power of the spike over that of the scatter, linear. 0 is Rayleigh."""
+    fading: Annotated[Spectrum, BeforeValidator(_lower)] = "classical"
+    """Doppler spectrum of the scatter. A static tap does not fade."""
+    phase_deg: Annotated[float, Range(-360, 360, "degrees")] = 0.0
+    doppler_shift_hz: Annotated[float, Range(-MAX_DOPPLER_HZ, MAX_DOPPLER_HZ, "Hz")] = 0.0
+    """Moves the tap's whole spectrum, whatever the speed."""
+
+
+class Model(Schema):
+    """A power delay profile. `Model.parse({"taps": [{"delay_ns": 0, "power_db": 0}]})` builds one."""
+
+    name: Annotated[StrictStr, Field(max_length=64)] = "custom"
+    description: Annotated[StrictStr, Field(max_length=500)] = ""
+    source: Annotated[StrictStr, Field(max_length=500)] = ""
+    normalize: StrictBool = True
+    """Scale the powers to sum to 1."""
+    taps: Annotated[
+        tuple[ModelTap, ...],
+        Field(min_length=1, max_length=MAX_TAPS),
+        BeforeValidator(lambda taps: check_list(taps, MAX_TAPS, "taps")),
+    ]
+
+    @property
+    def delays_ns(self) -> NDArray[np.float64]:
+        return np.array([tap.delay_ns for tap in self.taps])
+
+    @property
+    def powers(self) -> NDArray[np.float64]:
+        """Linear mean power of each tap, as the channel applies it."""
+        powers = 10 ** (np.array([tap.power_db for tap in self.taps]) / 10)
+        return powers / powers.sum() if self.normalize else powers
+
+    @property
+    def rms_delay_spread_ns(self) -> float:
+        mean_ns = np.average(self.delays_ns, weights=self.powers)
+        return float(np.sqrt(np.average((self.delays_ns - mean_ns) ** 2, weights=self.powers)))

@@ -1,0 +1,114 @@
+"""What every validated value shares: immutability, ranges, and errors that name the field and what is allowed.
+
+gain_db: Annotated[float, Range(-100, 40, "dB")]
+"""
+
+import numbers
+import reprlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import CoreSchema, core_schema
+
+from emulator.errors import InvalidValueError
+
+FORMAT_VERSION = 1
+"""Of every file that users keep: models, configurations, scenarios and recordings."""
+
+_MOST_PROBLEMS = 5
+
+
+def shown(value: Any) -> str:
+    """A user's value as it goes into a message: quoted, escaped and short."""
+    brief = reprlib.Repr()
+    brief.maxstring = 70
+    return brief.repr(value)
+
+
+@dataclass(frozen=True)
+class Range:
+    """A finite number from `low` to `high`. Text and booleans are not numbers."""
+
+    low: float
+    high: float
+    unit: str = ""
+    whole: bool = False
+    nullable: bool = False
+
+    def check(self, value: Any) -> float | None:
+        if value is None and self.nullable:
+            return None
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if is_number and self.low <= value <= self.high and (not self.whole or value == int(value)):
+            return int(value) if self.whole else float(value)
+        kind = "a whole number" if self.whole else "a number"
+        allowed = f"{kind} from {self.low:.16g} to {self.high:.16g} {self.unit}".rstrip()
+        raise ValueError(f"must be {allowed}{', or null' if self.nullable else ''}, not {shown(value)}")
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.check)
+
+    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: Any) -> dict[str, Any]:
+        number = {"type": "integer" if self.whole else "number", "minimum": self.low, "maximum": self.high}
+        return {"anyOf": [number, {"type": "null"}]} if self.nullable else number
+
+
+class Schema(BaseModel):
+    """An immutable value that refuses unknown fields."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_fields(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            for key in data:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown field {shown(key)}; the fields are {', '.join(cls.model_fields)}")
+        elif not isinstance(data, cls):
+            raise ValueError(f"must be an object with the fields {', '.join(cls.model_fields)}, not {shown(data)}")
+        return data
+
+    @classmethod
+    def parse(cls, data: Any, origin: str = "") -> Self:
+        """Validate `data`, or raise an InvalidValueError whose message starts with `origin`."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise InvalidValueError((f"{origin}: " if origin else "") + explain(error.errors())) from None
+
+    def given(self) -> dict[str, Any]:
+        """The fields that were set, without the defaults."""
+        return self.model_dump(exclude_unset=True)
+
+
+def explain(problems: Iterable[Mapping[str, Any]]) -> str:
+    """Pydantic's errors as one line: `taps[2].power_db: must be …`."""
+    lines = []
+    for problem in list(problems)[:_MOST_PROBLEMS]:
+        where = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
+        what = problem["msg"].removeprefix("Value error, ")
+        lines.append(f"{where}: {what}" if where else what)
+    return "; ".join(lines)
+
+
+def check_list(items: Any, most: int, noun: str) -> Any:
+    """Refuse a list of the wrong length before any of its items is looked at."""
+    if not isinstance(items, list | tuple):
+        raise ValueError(f"must be a list of 1 to {most} {noun}, not {shown(items)}")
+    if not 1 <= len(items) <= most:
+        raise ValueError(f"must hold 1 to {most} {noun}, not {len(items)}")
+    return items
+
+
+def without_version(document: Mapping[str, Any], origin: str) -> dict[str, Any]:
+    """A stored document's fields, once its optional `format_version` is known to be readable."""
+    fields = dict(document)
+    version = fields.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InvalidValueError(
+            f"{origin}: format_version is {shown(version)}, and this release reads {FORMAT_VERSION}; upgrade fadeline"
+        )
+    return fields
