@@ -1,0 +1,1 @@
+"""The real-time loop: capture, channel and transmit, overlapped."""

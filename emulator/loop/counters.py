@@ -1,0 +1,36 @@
+"""What the loop counts. Each field only grows, and has one writer at a time."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+def _counter(meaning: str) -> Any:
+    return field(default=0, metadata={"meaning": meaning})
+
+
+@dataclass(slots=True)
+class Counters:
+    samples_in: int = _counter("Samples read from the source.")
+    samples_out: int = _counter("Samples handed to the sink.")
+    overruns: int = _counter("Times the source had nowhere to put samples.")
+    underruns: int = _counter("Times the sink ran out of samples.")
+    lost_samples: int = _counter("Samples lost to faults; those never captured are reckoned from the clock.")
+    clipped_samples: int = _counter("Output samples that saturated.")
+    adc_clipped_samples: int = _counter("Input samples at the ADC's full scale.")
+    invalid_samples: int = _counter("NaN or infinite samples from a ZMQ source, replaced by 0.")
+    bursts_forwarded: int = _counter("Whole packets transmitted in burst mode.")
+    reconnects: int = _counter("Times the radio came back.")
+
+
+@dataclass(slots=True)
+class Meters:
+    """Running sums, whose differences over a stretch of time give levels, load and duty cycle."""
+
+    samples: int = 0
+    input_energy: float = 0.0
+    output_energy: float = 0.0
+    busy_s: float = 0.0
+    blocks_out: int = 0
+    latency_s: float = 0.0
+    air_samples: int = 0
+    """Of the input, those that were passed on: all of them, except in burst mode."""

@@ -1,0 +1,108 @@
+"""Turns the loop's counters into levels, a state, and advice."""
+
+from collections import deque
+from copy import copy
+from dataclasses import dataclass
+from typing import Literal
+
+from emulator.arrays import to_db
+from emulator.loop.counters import Counters, Meters
+from emulator.loop.runner import Phase
+
+StateName = Literal["running", "degraded", "reconnecting", "stopped"]
+
+SILENT_BELOW_DBFS = -60.0
+_LEVELS_OVER_S = 0.5
+_WARNINGS_OVER_S = 2.0
+_SUSTAINED = 3
+"""Loss is sustained once this many have come in `_LOSSES_OVER_S`, and until none has for `_CLEAN_FOR_S`."""
+_LOSSES_OVER_S = 15.0
+_CLEAN_FOR_S = 4.0
+_OVERLOADED = 0.8
+
+
+@dataclass(frozen=True)
+class Health:
+    state: StateName
+    detail: str
+    """What is wrong, and the remedy. Empty when all is well."""
+    input_dbfs: float | None
+    """Mean input power over the last half second, gaps between packets included."""
+    output_dbfs: float | None
+    """The same for the output, before back-off."""
+    load: float
+    """The share of real time that the channel takes."""
+    latency_ms: float | None
+    """From a sample entering the source to its leaving the sink."""
+    duty_cycle: float
+    """The share of the air time that is passed on."""
+
+
+class Monitor:
+    def __init__(self, sample_rate_hz: float, loss_remedy: str) -> None:
+        self._rate_hz, self._loss_remedy = sample_rate_hz, loss_remedy
+        self._past: deque[tuple[float, Counters, Meters]] = deque()
+        self._losses_s: deque[float] = deque(maxlen=_SUSTAINED)
+
+    def assess(self, now_s: float, phase: Phase, problem: str, counters: Counters, meters: Meters) -> Health:
+        """Call it several times a second."""
+        counters, meters = copy(counters), copy(meters)
+        if self._past:
+            last = self._past[-1][1]
+            self._losses_s.extend([now_s] * max(counters.overruns - last.overruns, counters.underruns - last.underruns))
+        if phase != "running":
+            self._past.clear()
+        self._past.append((now_s, counters, meters))
+        while len(self._past) > 2 and self._past[1][0] <= now_s - _WARNINGS_OVER_S:
+            self._past.popleft()
+        if phase != "running":
+            detail = (
+                f"{problem}. Trying again." if phase == "reconnecting" else "The stream is stopped; start it to go on."
+            )
+            return Health(phase, detail, None, None, 0.0, None, 0.0)
+
+        oldest_s, _, oldest = self._past[0]
+        recent = next((m for t, _, m in reversed(self._past) if t <= now_s - _LEVELS_OVER_S), oldest)
+        samples, blocks = meters.samples - recent.samples, meters.blocks_out - recent.blocks_out
+        span_s = max(now_s - oldest_s, 1e-3)
+        load = min((meters.busy_s - oldest.busy_s) / span_s, 1.0)
+        faults, notes = self._faults(now_s, load), self._notes(span_s)
+        return Health(
+            state="degraded" if faults else "running",
+            detail=" ".join(faults + notes),
+            input_dbfs=to_db((meters.input_energy - recent.input_energy) / samples) if samples else None,
+            output_dbfs=to_db((meters.output_energy - recent.output_energy) / samples) if samples else None,
+            load=load,
+            latency_ms=1e3 * (meters.latency_s - recent.latency_s) / blocks if blocks else None,
+            duty_cycle=min((meters.air_samples - oldest.air_samples) / (span_s * self._rate_hz), 1.0),
+        )
+
+    def _grew(self, counter: str) -> bool:
+        return bool(getattr(self._past[-1][1], counter) > getattr(self._past[0][1], counter))
+
+    def _faults(self, now_s: float, load: float) -> list[str]:
+        faults, losses_s = [], self._losses_s
+        if (
+            len(losses_s) == _SUSTAINED
+            and losses_s[-1] - losses_s[0] < _LOSSES_OVER_S
+            and now_s - losses_s[-1] < _CLEAN_FOR_S
+        ):
+            slow_host = "this host is too slow for the channel. Lower --sample-rate, or see `fadeline bench`."
+            faults.append(f"Samples are being lost: {slow_host if load > _OVERLOADED else self._loss_remedy}")
+        if self._grew("adc_clipped_samples"):
+            faults.append("The ADC is overloaded: lower rx_gain_db, or add attenuation before the input.")
+        if self._grew("invalid_samples"):
+            faults.append("The source sends NaN or infinite samples: it must send bare complex64, with no tags.")
+        return faults
+
+    def _notes(self, span_s: float) -> list[str]:
+        notes = []
+        if self._grew("clipped_samples"):
+            notes.append("The output is clipping: raise backoff_db or lower gain_db.")
+        if span_s >= _WARNINGS_OVER_S:
+            first, last = self._past[0][2], self._past[-1][2]
+            if last.samples == first.samples:
+                notes.append("No samples are flowing: waiting for the source or the sink.")
+            elif to_db((last.input_energy - first.input_energy) / (last.samples - first.samples)) < SILENT_BELOW_DBFS:
+                notes.append("The input is silent: check the transmitter, the cable, the RX carrier and rx_gain_db.")
+        return notes

@@ -1,0 +1,139 @@
+"""A timeline of steps and ramps over the channel's settings, laid out on the sample clock."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from emulator.channel.state import State, check_fit
+from emulator.documents import read_document
+from emulator.errors import InvalidValueError
+from emulator.models.model import Model
+from emulator.schema import Range, Schema, check_list, without_version
+from emulator.settings import ChannelSettings
+
+MAX_STEPS = 1000
+_MOST_STAIRS = 1000
+_SHORTEST_STAIR_S = 1e-3
+_SHORTEST_REDESIGN_STAIR_S = 20e-3
+_REDESIGNS = {"los_angle_deg", "delay_scale"}
+"""Settings whose every change builds a new filter."""
+
+Rampable = Literal[
+    "doppler_hz", "speed_mps", "carrier_hz", "snr_db", "signal_dbfs", "gain_db", "los_angle_deg", "delay_scale"
+]
+_End = Annotated[float, Range(-1e12, 1e12)]
+
+
+class Step(ChannelSettings):
+    """Settings that take effect together. Those left out stay as they were."""
+
+    duration_s: Annotated[float, Range(1e-5, 1e7, "s")]
+    ramp: dict[Rampable, tuple[_End, _End]] = Field(default_factory=dict)
+    """Settings that move in a straight line over the step, each as [from, to]."""
+
+    @model_validator(mode="after")
+    def _set_or_ramped(self) -> Self:
+        if both := self.model_fields_set & self.ramp.keys():
+            raise ValueError(f"{min(both)} is both set and ramped; give one")
+        return self
+
+
+class Scenario(Schema):
+    format_version: Literal[1] = 1
+    loop: StrictBool = False
+    """Begin again after the last step, while the fading moves on."""
+    steps: Annotated[
+        tuple[Step, ...],
+        Field(min_length=1, max_length=MAX_STEPS),
+        BeforeValidator(lambda steps: check_list(steps, MAX_STEPS, "steps")),
+    ]
+
+    @model_validator(mode="after")
+    def _not_too_busy(self) -> Self:
+        if self.loop and sum(step.duration_s for step in self.steps) < _SHORTEST_STAIR_S * len(self.steps) * 0.999:
+            raise ValueError("loop: the steps of a looping scenario must last 0.001 s or more on average")
+        return self
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        document = read_document(path)
+        return cls.parse(without_version(document, str(path)) if isinstance(document, dict) else document, str(path))
+
+    def models(self, find: Callable[[str], Model]) -> dict[str, Model]:
+        """Each model that a step names, under that name."""
+        found = {}
+        for index, step in enumerate(self.steps):
+            if "model" in step.model_fields_set:
+                try:
+                    found[step.model] = find(step.model)
+                except InvalidValueError as error:
+                    raise InvalidValueError(f"steps[{index}].{error}") from None
+        return found
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A change of settings, `offset` samples after the scenario's start."""
+
+    offset: int
+    settings: ChannelSettings
+    model: Model
+    step: int | None
+    """Index of the step; None once the scenario is over."""
+    opens_step: bool = True
+    remeasure: bool = False
+
+
+@dataclass(frozen=True)
+class _Leg:
+    step: Step
+    start_s: float
+    first: ChannelSettings
+    model: Model
+
+
+class Timeline:
+    """A scenario checked whole against the state that it starts from."""
+
+    def __init__(self, scenario: Scenario, models: Mapping[str, Model], state: State, sample_rate_hz: float) -> None:
+        self._loop, self._rate_hz = scenario.loop, sample_rate_hz
+        self._legs: list[_Leg] = []
+        self.duration_s = 0.0
+        settings, model = state.settings, state.model
+        for index, step in enumerate(scenario.steps):
+            fixed = {name: value for name, value in step.given().items() if name not in ("duration_s", "ramp")}
+            model = models[step.model] if "model" in fixed else model
+            try:
+                # Every limit is met on the way if it is met at both ends and with all ramps at their highest.
+                first, last, highest = (
+                    settings.changed(fixed | {name: pick(ends) for name, ends in step.ramp.items()})
+                    for pick in (lambda ends: ends[0], lambda ends: ends[1], max)
+                )
+                check_fit(model, highest, sample_rate_hz)
+            except InvalidValueError as error:
+                raise InvalidValueError(f"steps[{index}]: {error}") from None
+            self._legs.append(_Leg(step, self.duration_s, first, model))
+            self.duration_s += step.duration_s
+            settings = last
+        self._end = Moment(round(self.duration_s * sample_rate_hz), settings, model, None)
+
+    def moments(self) -> Iterator[Moment]:
+        """In order. Each time is rounded to a sample once, from the start, so loops do not drift."""
+        for lap in itertools.count() if self._loop else [0]:
+            for index, leg in enumerate(self._legs):
+                step = leg.step
+                shortest_s = _SHORTEST_REDESIGN_STAIR_S if _REDESIGNS & step.ramp.keys() else _SHORTEST_STAIR_S
+                stairs = max(1, min(round(step.duration_s / shortest_s), _MOST_STAIRS)) if step.ramp else 1
+                for stair in range(stairs):
+                    part = stair / stairs
+                    values: dict[str, Any] = {
+                        name: low + (high - low) * part for name, (low, high) in step.ramp.items()
+                    }
+                    offset = round((lap * self.duration_s + leg.start_s + step.duration_s * part) * self._rate_hz)
+                    remeasure = stair == 0 and "signal_dbfs" in step.model_fields_set
+                    yield Moment(offset, leg.first.model_copy(update=values), leg.model, index, stair == 0, remeasure)
+        yield self._end
