@@ -1,0 +1,89 @@
+"""Loads libiio and opens a board, with a message of its own for each way that fails."""
+
+import errno
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any
+
+from emulator.errors import FadelineError, InvalidValueError
+from emulator.loop.protocols import DisconnectedError
+from emulator.schema import shown
+from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE
+
+SCHEMES = ("ip:", "usb:", "local:")
+TIMEOUT_MS = 2000
+
+# A bare `ip:` would make libiio search the network and key whichever transmitter answers first.
+_URI = re.compile(r"ip:[\w.:%\[\]-]+|usb:[\d.]*|local:", re.ASCII)
+
+
+def check_uri(uri: str) -> None:
+    if not _URI.fullmatch(uri):
+        raise InvalidValueError(
+            f"radio: must be sim, ip:HOST[:PORT], usb:BUS.DEVICE.INTERFACE or local:, not {shown(uri)}"
+        )
+
+
+def load_libiio() -> ModuleType:
+    try:
+        import iio
+    except (ImportError, OSError, AttributeError, TypeError):
+        raise FadelineError(
+            "libiio 0.x is needed for a radio, and cannot be loaded. On Debian or Ubuntu: "
+            "sudo apt install libiio0, and pip install 'pylibiio<1'"
+        ) from None
+    return iio
+
+
+def silence_libiio() -> None:
+    """libiio prints error numbers straight to stderr; keep that stream for this process's own messages."""
+    sys.stderr = os.fdopen(os.dup(2), "w", buffering=1)
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), 2)
+
+
+def open_board(uri: str) -> Any:
+    """pyadi-iio's driver for the first channel of the AD936x at `uri`. Nothing is written to the board."""
+    check_uri(uri)
+    iio = load_libiio()
+    import adi
+
+    try:
+        # Given a URI, pyadi-iio turns every failure into "No device found"; given a context, the cause survives.
+        context = iio.Context(uri)
+        context.set_timeout(TIMEOUT_MS)
+    except OSError as error:
+        if error.errno == errno.EBUSY:
+            raise busy(uri) from None
+        if error.errno in (errno.EACCES, errno.EPERM):
+            raise FadelineError(f"no permission to open {uri}: install the udev rule of docs/deploy.md") from None
+        raise DisconnectedError(
+            f"no radio answers at {uri} ({error.strerror}): check the address, the cable and the power. "
+            "A Pluto on USB is ip:192.168.2.1"
+        ) from None
+    names = [device.name for device in context.devices if device.name]
+    if missing := [name for name in (PHY, RX_DEVICE, TX_DEVICE) if name not in names]:
+        raise FadelineError(
+            f"{uri} is an IIO device but not an AD936x radio: it lacks {', '.join(missing)}, "
+            f"and has {', '.join(names) or 'no devices'}"
+        )
+    return adi.ad9364(context)
+
+
+def busy(uri: str) -> DisconnectedError:
+    return DisconnectedError(f"the radio at {uri} is busy: close the other program that streams from it")
+
+
+@contextmanager
+def talking_to(uri: str) -> Iterator[None]:
+    """Any error from libiio inside means that the board has gone."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.EBUSY:
+            raise busy(uri) from None
+        raise DisconnectedError(f"lost the radio at {uri} ({error.strerror}): check its cable and power") from None

@@ -1,0 +1,26 @@
+"""What is the same on every AD936x board."""
+
+PHY = "ad9361-phy"
+RX_DEVICE = "cf-ad9361-lpc"
+TX_DEVICE = "cf-ad9361-dds-core-lpc"
+
+FULL_SCALE = 2048
+"""Both converters have 12 bits. RX samples are right-aligned in 16; TX samples are left-aligned."""
+TX_STEP = 16
+MUTED_GAIN_DB = -89.75
+
+STATUS_REGISTER = 0x80000088
+"""In each streaming device. Its flags are sticky; writing one back clears it."""
+RX_OVERFLOW = 0b100
+TX_UNDERFLOW = 0b001
+
+
+def rx_gain_range_db(carrier_hz: float) -> tuple[float, float]:
+    """Of the driver's three gain tables. A board reports only the range of the band that it is tuned to."""
+    return (-1, 73) if carrier_hz <= 1.3e9 else (-3, 71) if carrier_hz <= 4e9 else (-10, 62)
+
+
+def parse_range(available: str) -> tuple[float, float, float]:
+    """An `*_available` attribute, "[low step high]"."""
+    low, step, high = (float(number) for number in available.strip("[] \n").split())
+    return low, step, high

@@ -1,0 +1,27 @@
+"""The radio's settings: one schema for flags, TOML and REST."""
+
+from typing import Annotated
+
+from pydantic import StrictBool
+
+from emulator.schema import Range, Schema
+from emulator.settings import CARRIERS
+
+
+class RadioSettings(Schema):
+    """Each is checked again, against the board's own range."""
+
+    rx_carrier_hz: Annotated[float, CARRIERS] = 5.2e9
+    """Where the receiver is tuned. At start it is `carrier_hz` unless given."""
+    tx_carrier_hz: Annotated[float, CARRIERS] = 5.2e9
+    """Where the transmitter is tuned. At start it is `carrier_hz` unless given."""
+    rx_gain_db: Annotated[float, Range(-10, 77, "dB")] = 10.0
+    """Manual gain, in steps of 1 dB."""
+    tx_gain_db: Annotated[float, Range(-89.75, 0, "dB")] = -30.0
+    """In steps of 0.25 dB."""
+    backoff_db: Annotated[float, Range(0, 60, "dB")] = 12.0
+    """Room left before the DAC for fading peaks."""
+    dc_tracking: StrictBool = True
+    """The receiver's DC correction. It can distort a signal near the carrier."""
+    quadrature_tracking: StrictBool = True
+    """The receiver's I/Q correction. It can distort a signal near the carrier."""

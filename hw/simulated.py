@@ -1,0 +1,101 @@
+"""Stand-ins that need no hardware: a looped signal, a clock to pace a source by, a sink and a radio that do nothing."""
+
+import threading
+import time
+
+import numpy as np
+
+from emulator.arrays import Samples
+from emulator.loop.buffering import Buffering
+from emulator.loop.protocols import Block, OverrunError, Sink, Source
+from hw.settings import RadioSettings
+
+_SHORTEST_LOOP = 2**16
+
+
+def repeated(signal: np.ndarray, at_least: int = _SHORTEST_LOOP) -> np.ndarray:
+    """Whole periods of a short signal, so that a block is filled in a copy or two."""
+    return np.concatenate([signal] * -(-at_least // len(signal))) if len(signal) < at_least else signal
+
+
+def fill_from_loop(loop: np.ndarray, position: int, out: np.ndarray) -> None:
+    """out[n] = loop[(position + n) mod its length]"""
+    while len(out):
+        part = loop[position % len(loop) :][: len(out)]
+        out[: len(part)] = part
+        position, out = position + len(part), out[len(part) :]
+
+
+class LoopSource(Source):
+    """A signal in memory, over and over, as fast as it is read."""
+
+    def __init__(self, signal: Samples) -> None:
+        self._loop, self._position = repeated(signal), 0
+
+    def read(self, block: Block) -> None:
+        fill_from_loop(self._loop, self._position, block.buffer)
+        block.count, block.captured_s = len(block.buffer), time.monotonic()
+        self._position += block.count
+
+
+class Paced(Source):
+    """Gives out another source's samples by the host's clock, and overruns as a board would.
+
+    With `windows`, each read is a fresh capture that starts when it is asked for, as in burst mode.
+    """
+
+    def __init__(self, source: Source, buffering: Buffering, windows: bool = False) -> None:
+        self._source, self._buffering, self._windows = source, buffering, windows
+        self._cancelled = threading.Event()
+        self._next_s = 0.0
+
+    def start(self) -> None:
+        self._cancelled.clear()
+        self._source.start()
+        self._next_s = time.monotonic()
+
+    def read(self, block: Block) -> None:
+        if self._windows:
+            self._next_s = max(self._next_s, time.monotonic())
+        elif time.monotonic() - self._next_s > self._buffering.capture_blocks * self._buffering.block_s:
+            raise OverrunError("the loop fell behind the sample clock")
+        self._source.read(block)
+        block.captured_s = self._next_s
+        self._next_s += block.count / self._buffering.sample_rate_hz
+        self._cancelled.wait(self._next_s - time.monotonic())
+
+    def next_sample_s(self) -> float:
+        return self._next_s
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+        self._source.cancel()
+
+    def close(self) -> None:
+        self._source.close()
+
+
+class NullSink(Sink):
+    def write(self, block: Block) -> float:
+        return time.monotonic()
+
+
+class SimRadio:
+    """Keeps the radio's settings, so that scripts written for a board run without one. They change no sample."""
+
+    def __init__(self, settings: RadioSettings) -> None:
+        self.settings = settings
+        self.facts: dict[str, object] = {"model": "simulated"}
+        self.transmitting = False
+
+    def connect(self) -> None:
+        """There is nothing to open."""
+
+    def disconnect(self) -> None:
+        self.transmitting = False
+
+    def set_transmitting(self, on: bool) -> None:
+        self.transmitting = on
+
+    def apply(self, settings: RadioSettings) -> None:
+        self.settings = settings

@@ -1,0 +1,142 @@
+"""The board's IIO context: its devices, their attributes, and what the AD936x driver does with a write."""
+
+import errno
+import os
+from importlib.resources import files
+from pathlib import Path
+from xml.etree import ElementTree
+
+from emulator.documents import read_text
+from emulator.errors import InvalidValueError
+from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE, parse_range, rx_gain_range_db
+
+Key = tuple[str, str, str, str]
+"""Device name; INPUT, OUTPUT, DEBUG, BUFFER or nothing; channel id or nothing; attribute."""
+
+RX_LO: Key = (PHY, "OUTPUT", "altvoltage0", "frequency")
+TX_LO: Key = (PHY, "OUTPUT", "altvoltage1", "frequency")
+TX_POWERDOWN: Key = (PHY, "OUTPUT", "altvoltage1", "powerdown")
+RX_GAIN: Key = (PHY, "INPUT", "voltage0", "hardwaregain")
+TX_GAIN: Key = (PHY, "OUTPUT", "voltage0", "hardwaregain")
+SAMPLE_RATE: Key = (PHY, "INPUT", "voltage0", "sampling_frequency")
+_FIR_ENABLED: Key = (PHY, "INPUT", "out", "voltage_filter_fir_en")
+
+_KINDS = {"attribute": "", "debug-attribute": "DEBUG", "buffer-attribute": "BUFFER"}
+_GRAMMAR = {
+    "context": ("name", "description"),
+    "context-attribute": ("name", "value"),
+    "device": ("id", "name", "label"),
+    "channel": ("id", "type", "name"),
+    "scan-element": ("index", "format", "scale"),
+    "attribute": ("name", "filename"),
+    "debug-attribute": ("name",),
+    "buffer-attribute": ("name",),
+}
+"""libiio validates a context against the DTD that comes with it."""
+
+
+def refusal(code: int) -> OSError:
+    """Goes to the client as a negative reply."""
+    return OSError(code, os.strerror(code))
+
+
+def _available(key: Key) -> Key:
+    return (*key[:3], f"{key[3]}_available")
+
+
+class Attributes:
+    def __init__(self, context: Path | None = None, stock: bool = False) -> None:
+        text = read_text(context) if context else (files("hw.virtual_pluto") / "context.xml").read_text("utf-8")
+        try:
+            root = ElementTree.fromstring(text.strip())
+        except ElementTree.ParseError as error:
+            raise InvalidValueError(f"{context}: not an IIO context in XML: {error}") from None
+        if root.tag != "context":
+            raise InvalidValueError(f"{context}: not an IIO context: it starts with <{root.tag}>, not <context>")
+        self.names = {
+            device.get("id", ""): device.get("name") or device.get("id", "") for device in root.iter("device")
+        }
+        self._power_on: dict[Key, str] = {}
+        for device in root.iter("device"):
+            name = self.names[device.get("id", "")]
+            for child in device:
+                if child.tag in _KINDS:
+                    self._power_on[name, _KINDS[child.tag], "", child.get("name", "")] = child.get("value", "0")
+                for attribute in child.iterfind("attribute"):
+                    key = (name, child.get("type", "").upper(), child.get("id", ""), attribute.get("name", ""))
+                    self._power_on[key] = attribute.get("value", "0")
+        if stock:
+            self._power_on |= {_available(key): "[325000000 1 3800000000]" for key in (RX_LO, TX_LO)}
+        self.xml = _without_values(root)
+        self.reset()
+
+    def reset(self) -> None:
+        self.values = dict(self._power_on)
+        self.writes = 0
+
+    def number(self, key: Key) -> float:
+        return float(self.read(key).split()[0])
+
+    def read(self, key: Key) -> str:
+        if key not in self.values:
+            raise refusal(errno.ENOENT)
+        if self.values[key] == "ERROR":  # how dumps of real boards mark an attribute that cannot be read
+            raise refusal(errno.EINVAL)
+        return self.values[key]
+
+    def write(self, key: Key, text: str) -> None:
+        if key not in self.values:
+            raise refusal(errno.ENOENT)
+        if key[3].endswith("_available"):
+            raise refusal(errno.EACCES)
+        if key == RX_GAIN and self.values[(*key[:3], "gain_control_mode")] != "manual":
+            raise refusal(errno.EOPNOTSUPP)
+        self.values[key] = self._checked(key, text)
+        self.writes += 1
+        if key[0] == PHY:
+            self._follow(key)
+
+    def _checked(self, key: Key, text: str) -> str:
+        allowed = self.values.get(_available(key))
+        if allowed is None or allowed == "ERROR":
+            return text
+        if not allowed.startswith("["):
+            if text not in allowed.split():
+                raise refusal(errno.EINVAL)
+            return text
+        low, step, high = parse_range(allowed)
+        try:
+            value = float(text.removesuffix("dB"))
+        except ValueError:
+            raise refusal(errno.EINVAL) from None
+        if not low <= value <= high:
+            raise refusal(errno.EINVAL)
+        value = low + round((value - low) / (step or 1)) * step
+        return f"{value:.6f} dB" if key[3] == "hardwaregain" else f"{value:.0f}"
+
+    def _follow(self, key: Key) -> None:
+        """What else changes on the chip."""
+        if key[3] == "sampling_frequency":  # RX and TX share one clock
+            rate = int(self.values[key])
+            for other in self.values:
+                if other[0] in (PHY, RX_DEVICE, TX_DEVICE) and other[3] == "sampling_frequency":
+                    self.values[other] = str(rate)
+                elif other[0] in (RX_DEVICE, TX_DEVICE) and other[3] == "sampling_frequency_available":
+                    self.values[other] = f"{rate} {rate // 8}"
+        elif key == _FIR_ENABLED:  # the FIR decimates by up to 4
+            high = parse_range(self.values[_available(SAMPLE_RATE)])[2]
+            self.values[_available(SAMPLE_RATE)] = f"[{520833 if self.number(key) else 2083333} 1 {high:.0f}]"
+        elif key == RX_LO:
+            low, high = rx_gain_range_db(self.number(key))
+            self.values[_available(RX_GAIN)] = f"[{low} 1 {high}]"
+            self.values[RX_GAIN] = f"{min(max(self.number(RX_GAIN), low), high):.6f} dB"
+
+
+def _without_values(root: ElementTree.Element) -> bytes:
+    for element in root.iter():
+        element.attrib = {name: value for name, value in element.items() if name in _GRAMMAR.get(element.tag, ())}
+    rules = "".join(
+        f"<!ELEMENT {tag} ANY><!ATTLIST {tag} {' '.join(f'{name} CDATA #IMPLIED' for name in names)}>"
+        for tag, names in _GRAMMAR.items()
+    )
+    return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>'.encode() + ElementTree.tostring(root)
