@@ -40,7 +40,8 @@ def modulate(points: Samples) -> Samples:
 
 def demodulate(samples: Samples) -> Samples:
     """The inverse of `modulate`, for whole symbols."""
-    return np.fft.fft(samples.reshape(-1, SYMBOL)[:, GUARD:], norm="forward")[:, DATA] / _SCALE
+    spectra = np.fft.fft(samples.reshape(-1, SYMBOL)[:, GUARD:], norm="forward")
+    return (spectra[:, DATA] / _SCALE).astype(np.complex64, copy=False)
 
 
 def frames(count: int = 8) -> Samples:

@@ -45,7 +45,7 @@ class Progress:
 class Stage:
     """One thread calls `process`; any one other may make changes, which land between two blocks."""
 
-    def __init__(self, core: Core, announce: Announce = lambda event, **fields: None, revision: int = 0) -> None:
+    def __init__(self, core: Core, announce: Announce = lambda event, /, **fields: None, revision: int = 0) -> None:
         self.core = core
         self.progress = Progress()
         self._announce = announce
@@ -74,11 +74,10 @@ class Stage:
             self._count_revision(announce=True)
             return self._revision
 
-    def remeasure(self) -> None:
-        """The input's level has changed: measure it again, unless it is given."""
+    def remeasure(self, after_s: float) -> None:
+        """The input's level is changing: unless it is given, measure it again once the old samples have passed."""
         with self._lock:
-            state = self.core.state
-            self.core.commit(self.core.prepare(state.settings, state.model), remeasure=True)
+            self.core.remeasure(round(after_s * self.core.sample_rate_hz))
 
     def play(self, scenario: Scenario, models: Mapping[str, Model], lag: int = 0) -> Progress:
         """Start a scenario at the next sample, with fading and noise rewound. Later steps come `lag` samples late."""

@@ -61,7 +61,7 @@ class Core:
 
     @property
     def blending(self) -> bool:
-        """Whether the last piece was part of a cross-fade."""
+        """Whether the present piece is part of a cross-fade."""
         return bool(self._outgoing)
 
     def prepare(self, settings: ChannelSettings, model: Model) -> Prepared:
@@ -96,6 +96,16 @@ class Core:
         self._meter = LevelMeter() if measure and state.reference_dbfs is None else None
         self._switch(self.prepare(state.settings, state.model), state)
 
+    def remeasure(self, after_samples: int) -> None:
+        if self.state.settings.signal_dbfs is None:
+            self._meter = LevelMeter(after_samples)
+
+    def warm_up(self) -> None:
+        """Run the engine once on nothing, so that the first real block pays for no first use."""
+        x = np.zeros(MAX_PIECE, np.complex64)
+        self._prepared.filter.apply(self.history, x, x.copy(), self.sample, self.state.clock, 1.0)
+        self.engine.add_noise(x, 0, 0, 1.0)
+
     def skip(self, count: int) -> None:
         """Let `count` lost samples pass: the fading moves on, and the filter forgets its input."""
         if count:
@@ -108,7 +118,7 @@ class Core:
         return self._prepared.fading.gains(self.state.clock, np.array([float(sample)]))[0] * np.float32(self._gain)
 
     def pieces(self, x: Samples, out: Samples) -> Iterator[slice]:
-        """Fill `out` from `x`, pausing after each piece while `state` is still the one that made it."""
+        """Fill `out` from `x`, pausing at each piece while `state`, `sample` and `history` are those of its start."""
         estimates = self._meter.feed(x) if self._meter and not self._meter.finished else []
         start = 0
         for end, reference_dbfs in (*estimates, (len(x), None)):
@@ -116,6 +126,7 @@ class Core:
                 piece = slice(start, min(end, start + MAX_PIECE))
                 self._run(x[piece], out[piece])
                 yield piece
+                self._advance(x[piece])
                 start = piece.stop
             if reference_dbfs is not None:
                 self._enter(replace(self.state, reference_dbfs=reference_dbfs))
@@ -150,6 +161,8 @@ class Core:
             self._crossfade(x, out)
         if self._noise_rms:
             self.engine.add_noise(out, self._prepared.noise_key, self.sample - clock.origin, self._noise_rms)
+
+    def _advance(self, x: Samples) -> None:
         if len(x) < HISTORY_SAMPLES:
             self.history[: -len(x)] = self.history[len(x) :]
         self.history[-len(x) :] = x[-HISTORY_SAMPLES:]

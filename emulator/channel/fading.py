@@ -13,7 +13,7 @@ interpolation.
 import math
 
 import numpy as np
-import scipy.fft
+import scipy  # scipy.fft loads on first use, which commands that fade nothing never reach
 from numpy.typing import NDArray
 
 from emulator.arrays import Samples

@@ -20,11 +20,11 @@ _IDLE_DBFS = -40.0
 class LevelMeter:
     """Gives a first estimate after one active cell, a better one at each doubling, and then latches."""
 
-    def __init__(self) -> None:
+    def __init__(self, ignore_samples: int = 0) -> None:
         self.finished = False
         """Latched for good; there is no need to feed it."""
         self._rest: Samples = np.empty(0, np.complex64)
-        self._cells = 0
+        self._cells = -(ignore_samples // CELL)
         self._threshold = 10 ** (FLOOR_DBFS / 10)
         self._restart(0.0)
 
@@ -55,7 +55,7 @@ class LevelMeter:
 
     def _take(self, cell: int, power: float) -> bool:
         """Whether this cell brings a new estimate."""
-        if power <= self._threshold:
+        if power <= self._threshold or cell < 0:
             return False
         fresh = power > self._mean * _SPREAD
         if fresh:

@@ -82,8 +82,8 @@ def _blend(weights: Any, at: int, real: Any, imag: Any, y_real: Any, y_imag: Any
 
 
 @kernel(
-    "void(f4[::1], f4[::1], f4[::1], f4[:, ::1], i8[::1], f4[:, ::1], i8, f8[::1], f8[::1], f4[:, ::1],"
-    " i8, i8, f8, f8, f8, f8, f8, f4[:, ::1])"
+    "void(f4[::1], Array(f4, 1, 'C', readonly=True), f4[::1], f4[:, ::1], i8[::1], f4[:, ::1], i8, f8[::1], f8[::1],"
+    " f4[:, ::1], i8, i8, f8, f8, f8, f8, f8, f4[:, ::1])"
 )
 def fir(
     history: Any,

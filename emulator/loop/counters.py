@@ -5,10 +5,10 @@ from typing import Any
 
 
 def _counter(meaning: str) -> Any:
-    return field(default=0, metadata={"meaning": meaning})
+    return field(default=0, metadata={"description": meaning})
 
 
-@dataclass(slots=True)
+@dataclass(kw_only=True)
 class Counters:
     samples_in: int = _counter("Samples read from the source.")
     samples_out: int = _counter("Samples handed to the sink.")

@@ -12,6 +12,7 @@ from emulator.loop.runner import Phase
 StateName = Literal["running", "degraded", "reconnecting", "stopped"]
 
 SILENT_BELOW_DBFS = -60.0
+_GRAIN_S = 0.05
 _LEVELS_OVER_S = 0.5
 _WARNINGS_OVER_S = 2.0
 _SUSTAINED = 3
@@ -21,7 +22,7 @@ _CLEAN_FOR_S = 4.0
 _OVERLOADED = 0.8
 
 
-@dataclass(frozen=True)
+@dataclass
 class Health:
     state: StateName
     detail: str
@@ -52,6 +53,8 @@ class Monitor:
             self._losses_s.extend([now_s] * max(counters.overruns - last.overruns, counters.underruns - last.underruns))
         if phase != "running":
             self._past.clear()
+        if len(self._past) > 1 and now_s - self._past[-2][0] < _GRAIN_S:
+            self._past.pop()
         self._past.append((now_s, counters, meters))
         while len(self._past) > 2 and self._past[1][0] <= now_s - _WARNINGS_OVER_S:
             self._past.popleft()

@@ -109,4 +109,4 @@ class Radio(Protocol):
 
 class Tap(Protocol):
     def __call__(self, stage: Stage, x: Samples, y: Samples) -> None:
-        """See the input and output that end at `stage.core.sample`. Must copy what it keeps, and never wait."""
+        """See the input and output that start at `stage.core.sample`. Must copy what it keeps, and never wait."""

@@ -19,24 +19,35 @@ _RETRY_S = 0.25
 class Runner:
     """`run` is the loop's main thread; the other methods are for other threads."""
 
-    def __init__(self, pipeline: Pipeline, radio: Radio, announce: Announce, streaming: bool = True) -> None:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        radio: Radio,
+        announce: Announce,
+        streaming: bool = True,
+        unread_since_s: float | None = None,
+    ) -> None:
         self.phase: Phase = "stopped"
         self.problem = ""
         """Why the radio cannot be reached."""
         self._pipeline, self._radio, self._announce = pipeline, radio, announce
-        self._wanted, self._closing = streaming, False
+        self.wanted, self._closing = streaming, False
         self._changed = threading.Condition()
-        self._unread_since_s: float | None = None
+        self._unread_since_s = unread_since_s
         """After a fault: when the first sample that the channel has not seen was captured."""
 
     def set_streaming(self, on: bool) -> None:
         """Returns once the stream has started, stopped, or found the radio gone."""
         with self._changed:
-            self._wanted = on
+            self.wanted = on
             if not on:
                 self._pipeline.halt()
             self._changed.notify_all()
-            self._changed.wait_for(lambda: (self.phase != "stopped") == on or self._closing)
+        self.wait_until_settled()
+
+    def wait_until_settled(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: (self.phase != "stopped") == self.wanted or self._closing)
 
     def close(self) -> None:
         with self._changed:
@@ -45,15 +56,13 @@ class Runner:
             self._changed.notify_all()
 
     def run(self) -> None:
-        """Until closed, or to the end of the input. Raises what cannot be recovered from. Leaves the radio muted."""
+        """Until closed. Raises EndOfInputError, or what cannot be recovered from. Leaves the radio muted."""
         try:
             while not self._closing:
-                if self._wanted:
+                if self.wanted:
                     self._recover(self._one_run())
                 else:
                     self._rest()
-        except EndOfInputError:
-            pass
         finally:
             self._radio.disconnect()
             self.close()
@@ -66,13 +75,13 @@ class Runner:
             self._radio.disconnect()
         self._enter("stopped", "stream_stopped")
         with self._changed:
-            self._changed.wait_for(lambda: self._wanted or self._closing)
+            self._changed.wait_for(lambda: self.wanted or self._closing)
 
     def _one_run(self) -> list[Exception]:
         source, sink = self._pipeline.source, self._pipeline.sink
         try:
             self._start()
-            faults = self._pipeline.run(lambda: self._wanted and not self._closing)
+            faults = self._pipeline.run(lambda: self.wanted and not self._closing)
             if all(isinstance(fault, EndOfInputError) for fault in faults):
                 with suppress(FadelineError):
                     sink.drain()
@@ -124,7 +133,7 @@ class Runner:
             self._radio.disconnect()
             self._catch_up(time.monotonic())
             with self._changed:
-                self._changed.wait_for(lambda: self._closing or not self._wanted, _RETRY_S)
+                self._changed.wait_for(lambda: self._closing or not self.wanted, _RETRY_S)
 
     def _catch_up(self, until_s: float) -> None:
         """Count the samples that nobody captured, and move the fading on by as many."""

@@ -81,5 +81,6 @@ def _check_carrier(name: str, carrier_hz: float, span: Span) -> None:
             "use an AD9361 or AD9364 board",
         ]
     raise InvalidValueError(
-        f"{name}: this board tunes {tuning_range(span)}, not {carrier_hz / 1e9:g} GHz. To get there: {'; or '.join(ways)}"
+        f"{name}: this board tunes {tuning_range(span)}, not {carrier_hz / 1e9:g} GHz. "
+        f"To get there: {'; or '.join(ways)}"
     )

@@ -1,0 +1,77 @@
+"""Files that appear whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from emulator.errors import FadelineError
+
+
+@contextmanager
+def writing_to(path: object) -> Iterator[None]:
+    """Turns the operating system's refusal into a message that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise FadelineError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+class PendingFile:
+    """Written under a hidden name beside `path`, and moved there by `commit`.
+
+    A pipe, a device or an open `stream` is written directly.
+    """
+
+    def __init__(self, path: Path, stream: IO[bytes] | None = None) -> None:
+        self._hidden: Path | None = None
+        with writing_to(path):
+            if stream or (path.exists() and not path.is_file()):
+                self.file: IO[bytes] = stream or path.open("wb", 0)
+            else:
+                self._target = path.resolve()
+                self._hidden = self._target.with_name(f".{self._target.name[:100]}.{secrets.token_hex(4)}.part")
+                self.file = self._hidden.open("x+b", 0)
+
+    def write(self, data: bytes | memoryview) -> None:
+        """Unbuffered, so that a failure shows at once and leaves nothing waiting to be written."""
+        rest = memoryview(data)
+        while len(rest):
+            rest = rest[self.file.write(rest) :]
+
+    def cut(self, size: int) -> None:
+        if self._hidden:
+            self.file.seek(self.file.truncate(size))
+
+    def sync(self) -> None:
+        """Whatever can fail for lack of space fails here, before anything is replaced."""
+        if self._hidden:
+            os.fsync(self.file.fileno())
+
+    def commit(self) -> None:
+        self.sync()
+        self.file.close()
+        if self._hidden:
+            with suppress(FileNotFoundError):
+                shutil.copymode(self._target, self._hidden)
+            self._hidden.replace(self._target)
+
+    def discard(self) -> None:
+        """Does nothing after `commit`."""
+        with suppress(OSError):
+            self.file.close()
+        if self._hidden:
+            self._hidden.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    pending = PendingFile(path)
+    try:
+        with writing_to(path):
+            pending.write(data)
+            pending.commit()
+    finally:
+        pending.discard()

@@ -1,0 +1,34 @@
+"""Model files: JSON, TOML, or a table."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from emulator.documents import parse_document, read_text
+from emulator.models.model import Model
+from emulator.models.table import parse_table
+from emulator.schema import FORMAT_VERSION, without_version
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".toml")
+
+
+def read_model(path: Path) -> Model:
+    """The model is named after the file, extension included, so that it never passes for a built-in one."""
+    text, origin, suffix = read_text(path), str(path), path.suffix.lower()
+    name = re.sub(r"[^A-Za-z0-9._-]+", "_", path.name)[-64:].lstrip("._-") or "custom"
+    if suffix not in (".json", ".toml"):
+        return Model.parse({"name": name, "taps": parse_table(text, origin)}, origin)
+    document = parse_document(text, origin, is_json=suffix == ".json")
+    return Model.parse(model_fields(document, origin) | {"name": name}, origin)
+
+
+def model_fields(document: Any, origin: str) -> dict[str, Any]:
+    """From a whole model, a bare list of taps, or a saved reply of the API, which has two fields more."""
+    fields = without_version(document, origin) if isinstance(document, dict) else {"taps": document}
+    return {name: value for name, value in fields.items() if name not in ("builtin", "rms_delay_spread_ns")}
+
+
+def render_model(model: Model) -> bytes:
+    document = {"format_version": FORMAT_VERSION} | model.model_dump(mode="json")
+    return json.dumps(document, indent=2).encode() + b"\n"

@@ -1,0 +1,146 @@
+"""Reads a tap table that was pasted from a paper or saved by a spreadsheet."""
+
+import csv
+import io
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from emulator.errors import InvalidValueError
+from emulator.models import cells
+from emulator.models.cells import Column
+from emulator.models.model import MAX_TAPS, ModelTap
+from emulator.schema import shown
+
+_DELIMITERS = "\t;,|"
+_REQUIRED = {"delay_ns", "power_db"}
+_KNOWN = "delay, power, K factor, Doppler spectrum, phase, Doppler shift, tap number and notes"
+_HEADER_WITHIN_ROWS = 100
+# Where only single spaces part the headers, each ends at its unit or at the last word of its name.
+_SPACED_HEADER = re.compile(
+    r"\S.*?(?:[)\]]|\b(?:number|no\.?|k(?![ -]factor)|factor|spectrum|fading|\w+_\w+)(?! ?[(\[])(?=\s|$)|#|$)|\S+", re.I
+)
+
+
+@dataclass(frozen=True)
+class _Row:
+    number: int
+    """As an editor or a spreadsheet counts."""
+    cells: list[str]
+
+
+def parse_table(text: str, origin: str) -> list[ModelTap]:
+    """The taps, or an InvalidValueError that gives the row and the column."""
+    header, columns, rows = _find_header(text, origin)
+    for index, column in enumerate(columns):
+        twin = column.field != "tap" and column.field in [other.field for other in columns[:index]]
+        if column.field is None or twin:
+            problem = (
+                "says the same as an earlier column" if column.field else f"not a known column; those are {_KNOWN}"
+            )
+            raise InvalidValueError(f"{origin}: {_place(header, index, column)}: {problem}")
+
+    rows = [row for row in rows if not _is_remark(row, header)]
+    if not 1 <= len(rows) <= MAX_TAPS and not any(column.field == "model" for column in columns):
+        raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {len(rows)}")
+    for index in [index for index, column in enumerate(columns) if column.field == "model"]:
+        names = {cells.tidy(row.cells[index]) for row in rows if index < len(row.cells)} - {""}
+        if len(names) > 1:
+            raise InvalidValueError(f"{origin}: column {index + 1} names {len(names)} models; keep the rows of one")
+    decimal_mark = cells.decimal_mark_of([cell for row in rows for cell in row.cells])
+    try:
+        return [_tap(row, columns, decimal_mark) for row in rows]
+    except ValueError as error:
+        raise InvalidValueError(f"{origin}: {error}") from None
+
+
+def _splittings(text: str) -> list[list[_Row]]:
+    """The text cut into cells in each way that tables are written, without its blank rows."""
+    ways = []
+    for delimiter in _DELIMITERS:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            ways.append([_Row(reader.line_num, row) for row in reader])
+        except csv.Error:
+            continue
+    lines = list(enumerate((line.strip() for line in text.split("\n")), 1))
+    ways.append([_Row(number, re.split(r"\s{2,}", line)) for number, line in lines])
+    ways.append([_Row(number, _split_at_spaces(line)) for number, line in lines])
+    return [[row for row in rows if any(cell.strip() for cell in row.cells)] for rows in ways]
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    words = re.sub(r"(?<=[a-zA-Z])\s*\+\s*(?=[a-zA-Z])", "+", line).split()
+    if not words or cells.is_number(words[0]) or len(line) > 300:
+        return words
+    return _SPACED_HEADER.findall(re.sub(r"(?i)^(tap|path)\s+(?=delay|excess|relative)", r"\1# ", line))
+
+
+def _find_header(text: str, origin: str) -> tuple[_Row, list[Column], list[_Row]]:
+    """The row that names a delay and a power column and has figures under it; a title may name both too."""
+    headless = None
+    for rows in _splittings(text):
+        for index, row in enumerate(rows[:_HEADER_WITHIN_ROWS]):
+            if not {Column.headed(cell).field for cell in row.cells} >= _REQUIRED:
+                continue
+            titles, below = row.cells, [row for row in rows[index + 1 :] if not _is_rule(row)]
+            if below and all(
+                re.fullmatch(r"[(\[].*[)\]]|\w{0,2}s|db|hz|deg|lin\w*|-|", cells.tidy(c)) for c in below[0].cells
+            ):
+                units = below.pop(0).cells + [""] * len(titles)  # a row of units under the names
+                titles = [f"{title} {unit}" for title, unit in zip(titles, units, strict=False)]
+            found = row, [Column.headed(title) for title in titles], below
+            if below and any(cells.is_number(cell) for cell in below[0].cells):
+                return found
+            if not headless or len(row.cells) > len(headless[0].cells):
+                headless = found
+    if headless:
+        return headless
+    raise InvalidValueError(
+        f"{origin}: no header row with a delay and a power column, such as 'Delay (ns), Power (dB)'"
+        if text.strip()
+        else f"{origin}: the file is empty"
+    )
+
+
+def _is_rule(row: _Row) -> bool:
+    """A line of dashes, a comment, or a row of empty cells."""
+    text = "".join(row.cells).strip()
+    return text.startswith("#") or bool(re.fullmatch(r"[-=+:|_\s]*", text))
+
+
+def _is_remark(row: _Row, header: _Row) -> bool:
+    """A repeated header, or a caption or note that stands alone in its row."""
+    filled = [cell for cell in row.cells if cell.strip()]
+    is_caption = len(filled) == 1 and bool(re.match(r"\s*(table|note|source|fig|\*)", filled[0], re.I))
+    return is_caption or row.cells == header.cells
+
+
+def _place(row: _Row, index: int, column: Column) -> str:
+    return f"row {row.number}, column {index + 1}" + (f" ({shown(column.header)})" if column.header else "")
+
+
+def _tap(row: _Row, columns: list[Column], decimal_mark: str | None) -> ModelTap:
+    padded = row.cells + [""] * (len(columns) - len(row.cells))
+    for index, cell in enumerate(padded):
+        # A first column with no header is a row index; elsewhere the cell has slipped, as a decimal comma makes it.
+        if cell.strip() and (index >= len(columns) or (index and not columns[index].header and cells.is_number(cell))):
+            raise ValueError(
+                f"row {row.number}, column {index + 1}: {shown(cell.strip())} has no header; "
+                "with decimal commas, separate the columns by semicolons or tabs"
+            )
+    fields: dict[str, Any] = {}
+    spike_at = None
+    for index, (column, cell) in enumerate(zip(columns, padded, strict=False)):
+        try:
+            if column.field == "fading":
+                fields["fading"], spike = cells.spectrum(cell)
+                spike_at = _place(row, index, column) if spike else None
+            elif cells.UNITS[name := column.field or ""] and (name in _REQUIRED or not cells.is_blank(cell)):
+                fields[name] = column.number(cell, decimal_mark)
+                ModelTap.parse(dict.fromkeys(_REQUIRED, 0) | {name: fields[name]})
+        except ValueError as error:
+            raise ValueError(f"{_place(row, index, column)}: {error}") from None
+    if spike_at and not fields.get("k_factor"):
+        raise ValueError(f"{spike_at}: a spike needs a K factor above 0 in the same row")
+    return ModelTap.parse(fields)

@@ -1,0 +1,172 @@
+"""What every format comes down to: a stream of bytes in one encoding, between a header and an end."""
+
+import hashlib
+import math
+import select
+import tarfile
+import zipfile
+import zlib
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from lzma import LZMAError
+from pathlib import Path
+from typing import IO, Any, Self
+
+import numpy as np
+
+from emulator.arrays import Samples, energy
+from emulator.atomic import PendingFile, writing_to
+from emulator.errors import FadelineError
+from hw.files.encoding import Encoding
+
+READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError)
+_ABSURD = 1e12
+"""No recording is this far over full scale; bytes read in the wrong format usually are."""
+
+
+@dataclass
+class Description:
+    """What a file says about its samples, or is to say."""
+
+    sample_rate_hz: float | None = None
+    carrier_hz: float | None = None
+    sigmf: dict[str, Any] = field(default_factory=dict)
+    """A SigMF file's whole metadata."""
+
+
+def unreadable(name: object, error: Exception) -> FadelineError:
+    return FadelineError(f"cannot read {name}: {getattr(error, 'strerror', None) or error}")
+
+
+class Reader:
+    """Reads `size` bytes of samples from where `stream` stands; to its end if the size is not known."""
+
+    def __init__(
+        self,
+        name: str,
+        stream: IO[bytes],
+        encoding: Encoding,
+        size: int | None,
+        description: Description | None = None,
+        sha512: str | None = None,
+    ) -> None:
+        self.name, self.encoding, self.description = name, encoding, description or Description()
+        self.total = None if size is None else self._whole_samples(size)
+        self.position = 0
+        self.resources = ExitStack()
+        self._stream, self._sha512, self._hash = stream, sha512, hashlib.sha512()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.resources.close()
+
+    def ready(self, timeout_s: float) -> bool:
+        """Whether `read` would start at once: false only for a pipe that stays silent."""
+        return self.total is not None or bool(select.select([self._stream], [], [], timeout_s)[0])
+
+    def read(self, out: Samples) -> int:
+        """Fill `out` with what is left, or from a pipe with what has come; return the count, which is 0 at the end."""
+        wanted = len(out) if self.total is None else min(len(out), self.total - self.position)
+        try:
+            data = self._stream.read(wanted * self.encoding.sample_bytes)
+            while (odd := -len(data) % self.encoding.sample_bytes) and (rest := self._stream.read(odd)):
+                data += rest
+        except READ_ERRORS as error:
+            raise unreadable(self.name, error) from None
+        count = self._whole_samples(self.position * self.encoding.sample_bytes + len(data)) - self.position
+        if self.total is not None and count < wanted:
+            raise FadelineError(
+                f"{self.name} is truncated: it ends after {self.position + count} of {self.total} samples"
+            )
+        self.encoding.decode(data, out[:count])
+        self._check_values(out[:count])
+        self.position += count
+        if self._sha512:
+            self._hash.update(data)
+            if self.position == self.total and self._hash.hexdigest() != self._sha512.lower():
+                raise FadelineError(f"{self.name} is truncated or damaged: it does not match its core:sha512")
+        return count
+
+    def _whole_samples(self, size: int) -> int:
+        count, odd = divmod(size, self.encoding.sample_bytes)
+        if not size:
+            raise FadelineError(f"{self.name} is empty: it holds no samples")
+        if odd:
+            raise FadelineError(
+                f"{self.name} is truncated, or not {self.encoding.name}: {size} bytes is not a whole number of "
+                f"{self.encoding.sample_bytes}-byte samples"
+            )
+        return count
+
+    def _check_values(self, samples: Samples) -> None:
+        if self.encoding.part.kind == "f" and not energy(samples) < _ABSURD**2:
+            bad = np.flatnonzero(~(np.abs(samples.view(np.float32)) < _ABSURD))
+            if len(bad):
+                value = float(samples.view(np.float32)[bad[0]])
+                what = "NaN" if math.isnan(value) else "infinite" if math.isinf(value) else f"{value:.3g}"
+                raise FadelineError(
+                    f"{self.name}: sample {self.position + bad[0] // 2} is {what}; "
+                    f"the file is damaged, or is not {self.encoding.name}"
+                )
+
+
+class Writer:
+    """Bare samples. The file appears on `finish`; leaving the `with` block without that leaves no trace."""
+
+    most_samples: float = math.inf
+
+    def __init__(
+        self, path: Path, encoding: Encoding, description: Description, stream: IO[bytes] | None = None
+    ) -> None:
+        self.path, self.encoding, self.description = path, encoding, description
+        self.count = self.clipped = 0
+        self._pending = PendingFile(path, stream)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.discard()
+
+    def check_room(self, count: int) -> None:
+        if count > self.most_samples:
+            raise FadelineError(f"{self.path}: this format holds {self.most_samples} samples at most; use SigMF")
+
+    def write(self, samples: Samples) -> None:
+        self.check_room(self.count + len(samples))
+        data, clipped = self.encoding.encode(samples)
+        with writing_to(self.path):
+            if not self.count:
+                self._pending.write(self._header())
+            self._pending.write(data)
+        self.count += len(samples)
+        self.clipped += clipped
+
+    def cut(self, count: int) -> None:
+        """Keep only the first `count` samples: after a failed write, what is whole."""
+        self.count = count
+        with writing_to(self.path):
+            self._pending.cut(len(self._header()) + count * self.encoding.sample_bytes)
+
+    def finish(self) -> None:
+        with writing_to(self.path):
+            if header := self._header():
+                self._pending.file.seek(0)
+                self._pending.write(header)
+            self._pending.commit()
+
+    def keep_what_is_whole(self) -> None:
+        """Finish a live capture, even after a failed write: unlike a conversion, it cannot be run again."""
+        with self:
+            if self.count:
+                self.cut(self.count)
+                self.finish()
+
+    def discard(self) -> None:
+        self._pending.discard()
+
+    def _header(self) -> bytes:
+        """For the samples written so far; always of the same length."""
+        return b""

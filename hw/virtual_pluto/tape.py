@@ -1,0 +1,46 @@
+"""Records what the virtual DAC plays, without making the board wait for the disk."""
+
+import threading
+from queue import Full, Queue
+
+import numpy as np
+
+from emulator.errors import FadelineError
+from hw.files.streams import Writer
+from hw.virtual_pluto.dma import Pairs
+
+_MOST_WAITING_BUFFERS = 1024
+
+
+class Tape:
+    """A VirtualBoard's `on_transmit`. Buffers follow one another, with nothing for the gaps between them."""
+
+    def __init__(self, writer: Writer) -> None:
+        self._writer = writer
+        self._waiting: Queue[Pairs | None] = Queue(_MOST_WAITING_BUFFERS)
+        self._problem = ""
+        self._thread = threading.Thread(target=self._run, name="tape", daemon=True)
+        self._thread.start()
+
+    def __call__(self, first_sample: int, pairs: Pairs) -> None:
+        try:
+            if not self._problem and len(pairs):
+                self._waiting.put_nowait(pairs)
+        except Full:
+            self._problem = "the disk did not keep up"
+
+    def close(self) -> None:
+        self._waiting.put(None)
+        self._thread.join()
+        self._writer.keep_what_is_whole()
+        if self._problem:
+            raise FadelineError(f"the recording ends after {self._writer.count} samples: {self._problem}")
+
+    def _run(self) -> None:
+        failed = False
+        while (pairs := self._waiting.get()) is not None:
+            try:
+                if not failed:
+                    self._writer.write((pairs.ravel() * np.float32(2**-15)).view(np.complex64))
+            except FadelineError as error:
+                failed, self._problem = True, str(error)
