@@ -1,0 +1,77 @@
+"""Checks of the envelope at the centre of the band: its distribution, and how often and how long it fades."""
+
+import numpy as np
+import scipy.signal
+
+from emulator.verify.check import SIGMAS, Check
+from emulator.verify.sounder import Sounding
+from emulator.verify.theory import Theory, power_error
+
+_LEVELS_DB = np.arange(-30, 6, 2.5)
+_POINTS_PER_CYCLE = 256
+_SHALLOWEST_TIMED_DB = -20
+"""Deeper fades are over within a few points, and would be missed."""
+_MISSED = 0.015
+_FEWEST_FADES = 30
+"""A level that is crossed less often says nothing."""
+
+
+def envelope_checks(sounding: Sounding, theory: Theory) -> list[Check]:
+    centre = sounding.series[:, sounding.series.shape[1] // 2]
+    finer = scipy.signal.resample_poly(centre, round(_POINTS_PER_CYCLE / sounding.per_cycle), 1, window=("kaiser", 9))
+    power, cycles = finer.real**2 + finer.imag**2, sounding.cycles
+
+    levels = theory.covariance(np.zeros(1))[0].real.item() * 10 ** (_LEVELS_DB / 10)
+    usable = theory.crossings_per_cycle(levels) * cycles >= _FEWEST_FADES
+    if not usable.any():
+        return []
+    levels, levels_db = levels[usable], _LEVELS_DB[usable]
+    share, rate = theory.below(levels), theory.crossings_per_cycle(levels)
+    fades = [power < level for level in levels.astype(np.float32)]
+    seen_share = np.array([np.count_nonzero(fade) / len(fade) for fade in fades])
+    seen_rate = np.array([np.count_nonzero(fade[:-1] > fade[1:]) for fade in fades]) / cycles
+
+    # Two errors: fades are counted, and the run's own mean power moves every level a little.
+    counting, drift = np.sqrt(2 / (rate * cycles)), power_error(cycles)
+    share_slope, rate_slope = (
+        np.log(formula(levels * 1.01) / formula(levels)) / 0.01
+        for formula in (theory.below, theory.crossings_per_cycle)
+    )
+    share_error = np.hypot(counting * np.minimum(1, (1 - share) / share), drift * share_slope)
+    rate_error = np.hypot(counting, drift * rate_slope)
+    duration_error = np.hypot(counting, drift * (share_slope - rate_slope))
+
+    axis, timed = "level over the mean (dB)", levels_db >= _SHALLOWEST_TIMED_DB
+    return [
+        Check(
+            "envelope distribution",
+            "share below",
+            axis,
+            levels_db,
+            seen_share,
+            share,
+            share * (SIGMAS * share_error + 0.003),
+        ),
+        *(
+            Check(
+                name,
+                unit,
+                axis,
+                levels_db[timed],
+                seen[timed],
+                wanted[timed],
+                (wanted * (SIGMAS * error + _MISSED))[timed],
+            )
+            for name, unit, seen, wanted, error in (
+                ("level crossing rate", "per cycle", seen_rate, rate, rate_error),
+                (
+                    "average fade duration",
+                    "cycles",
+                    seen_share / np.maximum(seen_rate, 1e-9),
+                    share / rate,
+                    duration_error,
+                ),
+            )
+            if timed.any()
+        ),
+    ]

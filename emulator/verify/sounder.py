@@ -1,0 +1,86 @@
+"""Sounds a channel with a train of unit pulses. Each pulse's echo is one impulse response."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from emulator.arrays import Samples
+from emulator.models.model import Model
+from emulator.settings import DEFAULT_SAMPLE_RATE_HZ
+from emulator.verify.check import Values
+
+RATE_HZ = DEFAULT_SAMPLE_RATE_HZ
+_BAND = 0.41
+_PULSES_PER_CYCLE = 32
+_BATCH_SAMPLES = 2**19
+_MARGIN = 28
+"""Samples beside the longest delay: for the interpolator, and for the skirts of the analysis window."""
+_FOLLOWED = 5
+
+Process = Callable[[Samples], Samples]
+
+
+@dataclass(frozen=True)
+class Device:
+    """The black box. `make(model, doppler_hz, snr_db)` gives a fresh channel whose fading is the same each time.
+
+    Its noise, if any, refers to a signal at emulator.ofdm.LEVEL_DBFS.
+    """
+
+    make: Callable[[Model, float, float | None], Process]
+    delay_samples: int
+
+
+@dataclass(frozen=True)
+class Sounding:
+    cycles: float
+    per_cycle: float
+    """Impulse responses in a Doppler cycle."""
+    length: int
+    """Of each, in samples."""
+    frequencies_hz: Values
+    covariance: Values
+    """The mean of H(f₁) H*(f₂) over the run."""
+    followed_hz: Values
+    series: Values
+    """H(t) at `followed_hz`, whose middle one is 0: shape (pulses, frequencies)."""
+
+
+def _echoes(process: Process, length: int, doppler_hz: float, cycles: float) -> tuple[float, Iterator[Samples]]:
+    spacing = max(length, round(RATE_HZ / doppler_hz / _PULSES_PER_CYCLE))
+    per_cycle = RATE_HZ / doppler_hz / spacing
+    count, batch = round(cycles * per_cycle), max(1, _BATCH_SAMPLES // spacing)
+    pulses = np.zeros((batch, spacing), np.complex64)
+    pulses[:, 0] = 1
+    batches = (pulses[: count - done].ravel() for done in range(0, count, batch))
+    return per_cycle, (process(x).reshape(-1, spacing)[:, :length] for x in batches)
+
+
+def sound(device: Device, model: Model, doppler_hz: float, cycles: float) -> Sounding:
+    length = 2 ** int(model.delays_ns.max() * 1e-9 * RATE_HZ + _MARGIN).bit_length()
+    bins = np.arange(-int(_BAND * length), int(_BAND * length) + 1)
+    followed = len(bins) // 2 + len(bins) // _FOLLOWED * (np.arange(_FOLLOWED) - _FOLLOWED // 2)
+    undelay = np.exp(2j * np.pi * bins * device.delay_samples / length).astype(np.complex64)
+    per_cycle, echoes = _echoes(device.make(model, doppler_hz, None), length, doppler_hz, cycles)
+    covariance, series = np.zeros((len(bins), len(bins)), complex), []
+    for batch in echoes:
+        responses = scipy.fft.fft(batch)[:, bins] * undelay
+        covariance += responses.T @ responses.conj()
+        series.append(responses[:, followed])
+    joined, frequencies_hz = np.concatenate(series), bins * RATE_HZ / length
+    return Sounding(
+        cycles, per_cycle, length, frequencies_hz, covariance / len(joined), frequencies_hz[followed], joined
+    )
+
+
+def sound_taps(device: Device, model: Model, doppler_hz: float, cycles: float) -> Values:
+    """Each tap's gain over time, shape (pulses, taps).
+
+    No sounder can tell apart taps 10 ns from each other in a 20 MHz band, so here they are moved to one sample each.
+    """
+    taps = tuple(tap.model_copy(update={"delay_ns": index * 1e9 / RATE_HZ}) for index, tap in enumerate(model.taps))
+    process = device.make(model.model_copy(update={"taps": taps}), doppler_hz, None)
+    _, echoes = _echoes(process, len(taps) + _MARGIN, doppler_hz, cycles)
+    return np.concatenate([batch[:, device.delay_samples :][:, : len(taps)].copy() for batch in echoes])

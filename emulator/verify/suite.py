@@ -1,0 +1,56 @@
+"""Every check of one model."""
+
+from collections.abc import Callable
+
+from emulator import ofdm
+from emulator.channel.channel import Channel
+from emulator.models.model import Model
+from emulator.settings import MAX_DOPPLER_HZ
+from emulator.verify.check import Section
+from emulator.verify.delay import delay_checks
+from emulator.verify.doppler import doppler_checks
+from emulator.verify.envelope import envelope_checks
+from emulator.verify.link import error_rate_checks, noise_check
+from emulator.verify.sounder import RATE_HZ, Device, Process, sound, sound_taps
+from emulator.verify.taps import tap_checks
+from emulator.verify.theory import Theory
+
+STAGES = 4
+"""How often `verify_model` calls `on_stage`."""
+_ERROR_RATE_SHARE = 0.1
+"""Of the run's length: a symbol tells far more than a pulse."""
+
+
+def production(engine: str, seed: int) -> Device:
+    """The public Channel, of which only `process` is used."""
+
+    def make(model: Model, doppler_hz: float, snr_db: float | None) -> Process:
+        settings = {"doppler_hz": doppler_hz, "snr_db": snr_db, "signal_dbfs": ofdm.LEVEL_DBFS, "seed": seed}
+        return Channel(model, RATE_HZ, engine=engine, **settings).process
+
+    return Device(make, Channel.delay_samples)
+
+
+def verify_model(
+    device: Device,
+    model: Model,
+    cycles: float,
+    doppler_hz: float = MAX_DOPPLER_HZ,
+    on_stage: Callable[[], None] = lambda: None,
+) -> Section:
+    theory = Theory(model, doppler_hz)
+    sounding = sound(device, model, doppler_hz, cycles)
+    on_stage()
+    checks = delay_checks(sounding, theory) + doppler_checks(sounding, theory)
+    checks += envelope_checks(sounding, theory) if theory.is_ricean else []
+    on_stage()
+    checks += tap_checks(sound_taps(device, model, doppler_hz, cycles), theory, cycles)
+    on_stage()
+    checks.append(noise_check(device, theory))
+    left_out = "" if theory.is_ricean else "Nothing fades, so there are no envelope statistics."
+    if len(theory.lines) <= 1:
+        checks += error_rate_checks(device, Theory(model, MAX_DOPPLER_HZ), cycles * _ERROR_RATE_SHARE)
+    else:
+        left_out = "Steady parts at several frequencies leave no closed form for the envelope or the error rate."
+    on_stage()
+    return Section(model.name, checks, left_out)

@@ -1,0 +1,61 @@
+"""Checks of single taps: power, independence and K factor."""
+
+import numpy as np
+
+from emulator.verify.check import DB_PER_RELATIVE, SIGMAS, Check, Values, decibels
+from emulator.verify.theory import Theory, power_error
+
+_ENGINE_ERROR = 3e-3
+_WEAKEST = 1e-8
+"""Of the total power: below this a tap drowns in float32 rounding."""
+_LARGEST_K = 1000
+
+
+def tap_checks(gains: Values, theory: Theory, cycles: float) -> list[Check]:
+    wanted = theory.model.powers
+    kept = np.flatnonzero(wanted > _WEAKEST * wanted.sum())
+    error = SIGMAS * power_error(cycles)
+    covariance = sum(part.T.astype(complex) @ part.conj() for part in np.array_split(gains[:, kept], 64)) / len(gains)
+    power, steady_share = np.diagonal(covariance).real, 1 - theory.scatter[kept] / wanted[kept]
+    tolerance_db = DB_PER_RELATIVE * (error * np.sqrt(1 - steady_share**2) + _ENGINE_ERROR)
+    checks = [Check("tap powers", "dB", "tap", kept + 1, decibels(power), decibels(wanted[kept]), tolerance_db)]
+
+    if len(kept) > 1:
+        alike = np.zeros((len(kept), len(kept)))
+        for amplitudes in theory.lines.values():  # taps that share a line are meant to be alike
+            alike += np.abs(np.outer(amplitudes[kept], amplitudes[kept])) / np.sqrt(
+                np.outer(wanted[kept], wanted[kept])
+            )
+        pairs = np.triu_indices(len(kept), 1)
+        seen = (np.abs(covariance) / np.sqrt(np.outer(power, power) + 1e-60))[pairs]
+        count = len(seen)
+        checks.append(
+            Check(
+                "tap independence",
+                "correlation",
+                "pair of taps",
+                np.arange(count) + 1,
+                seen,
+                alike[pairs],
+                np.full(count, error),
+            )
+        )
+
+    ricean = [index for index in kept if theory.scatter[index] and 0 < theory.model.taps[index].k_factor <= _LARGEST_K]
+    if ricean:
+        k = np.array([theory.model.taps[index].k_factor for index in ricean])
+        # From moments, so that the spike's own Doppler does not matter: Var|g|² / E²|g|² = 1 − (K / (K + 1))².
+        powers = np.abs(gains[:, ricean].astype(complex)) ** 2
+        share = np.sqrt(np.clip(1 - powers.var(axis=0) / (powers.mean(axis=0) ** 2 + 1e-60), 0, 1 - 1e-12))
+        checks.append(
+            Check(
+                "K factor",
+                "linear",
+                "tap",
+                np.array(ricean) + 1,
+                share / (1 - share),
+                k,
+                error * (k + 1) * (1.5 + 2 / k),
+            )
+        )
+    return checks

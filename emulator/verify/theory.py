@@ -1,0 +1,109 @@
+"""What a model should measure, from textbook formulas. Time is in Doppler cycles and frequency in units of f_d."""
+
+import math
+
+import numpy as np
+from scipy import special, stats
+
+from emulator.models.model import Model
+from emulator.verify.check import Values
+
+LOS_ANGLE_DEG = 45.0
+_ANGLES = (np.arange(400) + 0.5) * np.pi / 800
+"""Midpoints over (0, π/2)."""
+
+
+class Theory:
+    """Each tap is Gaussian scatter plus a steady line. Lines of the same frequency add coherently."""
+
+    def __init__(self, model: Model, doppler_hz: float) -> None:
+        taps = model.taps
+        self.model, self.doppler_hz, self.delays_s = model, doppler_hz, model.delays_ns * 1e-9
+        self.shifts = np.array([tap.doppler_shift_hz for tap in taps]) / doppler_hz
+        self.is_flat = np.array([tap.fading == "flat" for tap in taps])
+        share = np.array([1.0 if tap.fading == "static" else tap.k_factor / (tap.k_factor + 1) for tap in taps])
+        self.scatter = model.powers * (1 - share)
+        self.lines: dict[float, Values] = {}
+        """By frequency: the amplitude in each tap."""
+        for index in np.flatnonzero(share):
+            tap = taps[index]
+            frequency = self.shifts[index] + (tap.fading != "static") * math.cos(math.radians(LOS_ANGLE_DEG))
+            amplitudes = self.lines.setdefault(round(frequency, 9), np.zeros(len(taps), complex))
+            amplitudes[index] = np.sqrt(model.powers[index] * share[index]) * np.exp(1j * math.radians(tap.phase_deg))
+
+    def responses(self, frequencies_hz: Values) -> dict[float, Values]:
+        """Each line's frequency response."""
+        return {
+            line: np.exp(-2j * np.pi * np.outer(frequencies_hz + line * self.doppler_hz, self.delays_s)) @ amplitudes
+            for line, amplitudes in self.lines.items()
+        }
+
+    def covariance(self, frequencies_hz: Values) -> tuple[Values, Values]:
+        """E[H(f₁) H*(f₂)], and the part of it that is steady."""
+        turns = np.exp(-2j * np.pi * np.outer(frequencies_hz, self.delays_s))
+        steady = np.zeros((len(frequencies_hz),) * 2, complex)
+        for response in self.responses(frequencies_hz).values():
+            steady += np.outer(response, response.conj())
+        return (turns * self.scatter) @ turns.conj().T + steady, steady
+
+    def autocorrelation(self, lags: Values, frequencies_hz: Values) -> Values:
+        """E[H(t + lag) H*(t)], averaged over the frequencies: J₀(2π·lag) for classical taps, a sinc for flat ones."""
+        shapes = np.where(self.is_flat, np.sinc(2 * lags)[:, None], special.j0(2 * np.pi * lags)[:, None])
+        total = (shapes * np.exp(2j * np.pi * np.outer(lags, self.shifts))) @ self.scatter
+        for line, response in self.responses(frequencies_hz).items():
+            total += np.mean(np.abs(response) ** 2) * np.exp(2j * np.pi * line * lags)
+        return total
+
+    @property
+    def is_ricean(self) -> bool:
+        """Whether the envelope has a closed form: scatter, and one line at most."""
+        return bool(self.scatter.any()) and len(self.lines) <= 1
+
+    def steady_power(self, frequencies_hz: Values) -> Values:
+        return self.covariance(frequencies_hz)[1].diagonal().real
+
+    def below(self, powers: Values) -> Values:
+        """P(|H(0)|² < power): Rice's distribution, which is Rayleigh's with no line."""
+        variance = self.scatter.sum() / 2
+        return stats.rice.cdf(np.sqrt(powers / variance), np.sqrt(self.steady_power(np.zeros(1))[0] / variance))
+
+    def crossings_per_cycle(self, powers: Values) -> Values:
+        """Rice's level crossing rate with a moving line; √(2π) ρ exp(−ρ²) for classical Rayleigh fading."""
+        variance, steady = self.scatter.sum() / 2, math.sqrt(self.steady_power(np.zeros(1))[0])
+        centre = np.average(self.shifts, weights=self.scatter)
+        spread2 = np.average(np.where(self.is_flat, 1 / 3, 1 / 2) + (self.shifts - centre) ** 2, weights=self.scatter)
+        beta = 4 * np.pi**2 * variance * spread2
+        a = 2 * np.pi * abs(next(iter(self.lines), centre) - centre) / math.sqrt(2 * beta) * steady * np.sin(_ANGLES)
+        r = np.sqrt(powers)[:, None]
+        base, swing = -(r**2 + steady**2) / (2 * variance), r * steady * np.cos(_ANGLES) / variance
+        integrand = (
+            (np.exp(base + swing) + np.exp(base - swing)) / 2 * (np.exp(-(a**2)) + np.sqrt(np.pi) * a * special.erf(a))
+        )
+        return np.sqrt(2 * beta / np.pi**3) * r[:, 0] / variance * integrand.mean(axis=1) * np.pi / 2
+
+    def bit_error_rate(self, bits_per_axis: int, snr: float, frequencies_hz: Values) -> float:
+        """Of Gray-coded QPSK or 16-QAM with ideal channel knowledge, at a mean Eₛ/N₀ of `snr`."""
+        scatter, steady = (
+            power / self.model.powers.sum() for power in (self.scatter.sum(), self.steady_power(frequencies_hz))
+        )
+
+        def mean_q(k: float) -> float:
+            """E[Q(√(k |H|²))]"""
+            if not scatter:
+                return float(stats.norm.sf(np.sqrt(k * steady)).mean())
+            if not steady.any():
+                return (1 - math.sqrt(k / (2 + k))) / 2
+            s = k / (2 * np.sin(_ANGLES)[:, None] ** 2)  # Craig's form of Q, under Rice's moment generating function
+            return float(np.mean(np.exp(-s * steady / (1 + s * scatter)) / (1 + s * scatter)) / 2)
+
+        if bits_per_axis == 1:
+            return mean_q(snr)
+        return (3 * mean_q(snr / 5) + 2 * mean_q(9 * snr / 5) - mean_q(5 * snr)) / 4
+
+
+def power_error(cycles: float) -> float:
+    """Relative standard error of a classical tap's power over a run: √(∫ J₀²(2πτ) dτ / T).
+
+    J₀ dies away so slowly that the integral grows as a logarithm, (ln T + 4.5) / π².
+    """
+    return math.sqrt((math.log(cycles) + 4.5) / math.pi**2 / cycles)
