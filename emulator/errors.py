@@ -15,3 +15,7 @@ class NotFoundError(InvalidValueError):
 
 class ConflictError(FadelineError):
     """The request is valid, but not in the present state."""
+
+
+class UnavailableError(FadelineError):
+    """The request could not be carried out just now, and may be made again."""

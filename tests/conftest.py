@@ -1,11 +1,33 @@
 import importlib.util
 import os
+import signal
+import sys
+from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from api.cli.main import main
+from emulator import FadelineError, ofdm
+from hw.ad936x.connection import load_libiio
+from hw.virtual_pluto.attributes import Attributes
+from hw.virtual_pluto.board import VirtualBoard, digitise
+from hw.virtual_pluto.link import Link
+from hw.virtual_pluto.server import VirtualPluto
+from tests import harness
+
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--radio", metavar="URI", help="run only tests/board, on this board with TX cabled to RX")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--radio"):
+        items[:] = [item for item in items if item.path.parent.name == "board"]
 
 
 @pytest.fixture(params=["numpy", "numba"], scope="session")
@@ -15,9 +37,66 @@ def engine(request):
     return request.param
 
 
-@pytest.fixture(autouse=True)
-def _own_environment(tmp_path, monkeypatch):
+@pytest.fixture(autouse=True, scope="session")
+def _own_environment(tmp_path_factory):
     """Neither the user's settings nor their saved models reach a test."""
-    for name in [name for name in os.environ if name.startswith("FADELINE_")]:
-        monkeypatch.delenv(name)
-    monkeypatch.setenv("FADELINE_DATA_DIR", str(tmp_path / "data"))
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith(("FADELINE_", "NOTIFY_SOCKET"))]:
+            patch.delenv(name)
+        patch.setenv("FADELINE_DATA_DIR", str(tmp_path_factory.mktemp("data")))
+        yield
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as resources:
+        yield resources
+
+
+@pytest.fixture(scope="session")
+def libiio():
+    try:
+        return load_libiio()
+    except FadelineError:
+        harness.missing("libiio")
+
+
+@pytest.fixture
+def plug(libiio, stack):
+    """Plugs in a virtual Pluto, in this process. What it transmits is in `.air`."""
+
+    def plug_in(signal=None, *, context=None, stock=False, link=None, **options):
+        air, feed = harness.Air(), digitise(ofdm.frames() if signal is None else signal)
+        pluto = VirtualPluto(VirtualBoard(Attributes(context, stock), feed, air, **options), Link(link))
+        pluto.air = air
+        return stack.enter_context(pluto)
+
+    return plug_in
+
+
+@pytest.fixture
+def serve(stack, tmp_path):
+    """Starts a daemon at an unhurried rate and latency, which a loaded machine holds without loss."""
+
+    def start(*args, **options):
+        unhurried = ("--sample-rate", 1e6, "--latency", 800, "--engine", "numpy", "--data-dir", tmp_path / "data")
+        return stack.enter_context(harness.Daemon(*unhurried, *args, **options))
+
+    return start
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs a command in this process and in `tmp_path`, which saves starting Python."""
+
+    def invoke(*args):
+        monkeypatch.setattr(sys, "argv", ["fadeline", *map(str, args)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=ending.value.code or 0, out=out, err=err)
+
+    monkeypatch.chdir(tmp_path)
+    before = signal.getsignal(signal.SIGTERM)
+    yield invoke
+    signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,135 @@
+"""Commands that talk to a running daemon."""
+
+import json
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from api.cli import options as o
+from api.cli.output import print_table, progress_bar
+
+_POLL_S = 0.05
+
+
+def _show(fields: dict[str, Any], as_json: bool) -> None:
+    def text(value: Any) -> str:
+        if isinstance(value, list):
+            return "; ".join(value)
+        return "–" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+    if as_json:
+        print(json.dumps(fields, indent=2))
+    else:
+        rounded = {name: round(value, 3) if isinstance(value, float) else value for name, value in fields.items()}
+        print_table((name, text(value)) for name, value in rounded.items() if value not in ("", []) and name != "board")
+
+
+def status(url: o.Url = None, token: o.Token = None, as_json: o.Json = False) -> None:
+    """Show the daemon's state, counters and channel."""
+    from api.client import Client
+
+    with Client(url, token) as client:
+        _show(asdict(client.status()) | asdict(client.channel()), as_json)
+
+
+def set_settings(
+    model: Annotated[o.Text, o.flag("--model", "NAME|FILE", "A file is saved in the daemon under its name.")] = None,
+    doppler_hz: o.Doppler = None,
+    speed_mps: o.Speed = None,
+    carrier_hz: Annotated[o.Text, o.flag("--carrier", "HZ", "For Doppler only; it does not retune the radio.")] = None,
+    snr_db: o.Snr = None,
+    signal_dbfs: o.Signal = None,
+    gain_db: o.Gain = None,
+    seed: o.Seed = None,
+    frozen: o.Frozen = None,
+    los_angle_deg: o.LosAngle = None,
+    delay_scale: o.DelayScale = None,
+    rx_carrier_hz: o.RxCarrier = None,
+    tx_carrier_hz: o.TxCarrier = None,
+    rx_gain_db: o.RxGain = None,
+    tx_gain_db: o.TxGain = None,
+    backoff_db: o.Backoff = None,
+    dc_tracking: o.DcTracking = None,
+    quadrature_tracking: o.QuadratureTracking = None,
+    url: o.Url = None,
+    token: o.Token = None,
+    as_json: o.Json = False,
+) -> None:
+    """Change the channel, or the radio, of a running daemon."""
+    flags = o.given(locals(), "url", "token", "as_json")
+    from api.client import Client
+    from api.config import typed
+    from emulator.errors import InvalidValueError
+    from emulator.models.files import read_model
+    from emulator.settings import ChannelSettings
+    from hw.settings import RadioSettings
+
+    changes = typed(flags)
+    for_radio = changes.keys() & RadioSettings.model_fields.keys()
+    if not changes:
+        raise InvalidValueError("nothing to set; see `fadeline set --help`")
+    if for_radio and for_radio != changes.keys():
+        raise InvalidValueError("set the channel and the radio in two commands, so that neither is half applied")
+    (RadioSettings if for_radio else ChannelSettings).parse(changes)
+    with Client(url, token) as client:
+        if model and "." in model and Path(model).is_file():
+            custom = read_model(Path(model))
+            changes["model"] = client.save_model(custom.name, custom).name
+        _show(asdict(client.set_radio(**changes) if for_radio else client.set(**changes)), as_json)
+
+
+def scenario(
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A TOML or JSON scenario.")] = None,
+    wait: Annotated[bool, typer.Option(help="Follow it to its end; Ctrl-C then stops it.")] = True,
+    stop: Annotated[bool, typer.Option("--stop", help="Stop the running scenario.")] = False,
+    url: o.Url = None,
+    token: o.Token = None,
+) -> None:
+    """Run a scenario on the daemon. With no FILE, show the one running."""
+    from api.client import Client
+
+    with Client(url, token) as client:
+        progress = client.stop_scenario() if stop else client.scenario()
+        if file:
+            progress = client.play(file)
+        if file and wait:
+            try:
+                with progress_bar("scenario") as show:
+                    while (progress := client.scenario()).running and progress.duration_s:
+                        now = client.status()
+                        elapsed_s = (now.sample - (progress.started_at_sample or 0)) / now.sample_rate_hz
+                        show(elapsed_s % progress.duration_s, progress.duration_s)
+                        time.sleep(_POLL_S)
+            except KeyboardInterrupt:
+                client.stop_scenario()
+                raise
+        _show(asdict(progress), False)
+
+
+def record(
+    duration_s: Annotated[float, typer.Argument(metavar="SECONDS")],
+    name: Annotated[o.Text, o.flag("--name", "NAME", "Default: the date and time.")] = None,
+    url: o.Url = None,
+    token: o.Token = None,
+    as_json: o.Json = False,
+) -> None:
+    """Record the daemon's input and output to SigMF, for `fadeline replay`."""
+    from api.client import Client
+    from emulator.errors import FadelineError
+
+    with Client(url, token) as client:
+        total = duration_s * client.status().sample_rate_hz
+        recording = client.record(duration_s, name, wait=False)
+        try:
+            with progress_bar("recording") as show:
+                while (recording := client.recording(recording.name)).state == "recording":
+                    show(recording.samples, total)
+                    time.sleep(_POLL_S)
+        except KeyboardInterrupt:
+            recording = client.stop_recording(recording.name)
+    _show(asdict(recording), as_json)
+    if recording.state != "complete":
+        raise FadelineError(f"the recording was cut short: {recording.detail}")

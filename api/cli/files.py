@@ -1,0 +1,74 @@
+"""Commands from one sample file to another."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from api.cli import options as o
+from api.cli.output import progress_bar, warn
+
+Out = Annotated[str, typer.Argument(metavar="OUT", help="The extension gives the format; - is stdout.")]
+
+
+def _report_clipping(clipped: int, samples: int, remedy: str) -> None:
+    if clipped:
+        warn(f"{clipped} of {samples} samples were clipped at full scale; {remedy}")
+
+
+def apply(
+    source: Annotated[str, typer.Argument(metavar="IN", help="Raw, SigMF, WAV or .npy; - is stdin.")],
+    sink: Out,
+    model: o.Model = None,
+    doppler_hz: o.Doppler = None,
+    speed_mps: o.Speed = None,
+    carrier_hz: o.Carrier = None,
+    sample_rate_hz: o.SampleRate = None,
+    snr_db: o.Snr = None,
+    signal_dbfs: o.Signal = None,
+    gain_db: o.Gain = None,
+    seed: o.Seed = None,
+    frozen: o.Frozen = None,
+    los_angle_deg: o.LosAngle = None,
+    delay_scale: o.DelayScale = None,
+    scenario: Annotated[Path | None, o.flag("--scenario", "FILE", "A TOML or JSON timeline of settings.")] = None,
+    block_size: o.BlockSize = None,
+    engine: o.Engine = None,
+    format: o.Format = None,
+    out_format: o.OutFormat = None,
+    data_dir: o.DataDir = None,
+) -> None:
+    """Put a file through the channel. OUT is as long as IN, with the filter's delay removed."""
+    flags = o.given(locals(), "scenario")
+    from api import offline
+    from api.config import Config, typed
+    from emulator.scenario import Scenario
+
+    with progress_bar("fading") as show:
+        outcome = offline.apply(Config.parse(typed(flags)), Scenario.read(scenario) if scenario else None, show)
+    _report_clipping(outcome.clipped, outcome.samples, "lower --gain, or write floats")
+
+
+def replay(
+    recording: Annotated[str, typer.Argument(metavar="RECORDING", help="Its name, or its .input.sigmf-meta file.")],
+    sink: Out,
+    engine: Annotated[o.Text, o.flag("--engine", "auto|numpy|numba", "Default: the one that ran live.")] = None,
+    out_format: o.OutFormat = None,
+    data_dir: o.DataDir = None,
+) -> None:
+    """Put a recording's input through the very fades and noise that it met live."""
+    from api import offline
+    from api.config import Config
+    from api.daemon.recordings import INPUT, recordings_in
+    from emulator.errors import FadelineError, InvalidValueError
+
+    folder = recordings_in(Config.parse(o.given({"data_dir": data_dir})).data_dir)
+    places = (recording, recording + INPUT, str(folder / (recording + INPUT)))
+    if not (found := next((place for place in places if os.path.isfile(place)), None)):
+        raise FadelineError(f"{recording} is neither a file nor a recording in {folder}")
+    if ".output.sigmf-" in Path(found).name:
+        raise InvalidValueError(f"{found} is the recording's output; give its {INPUT} file")
+    with progress_bar("replaying") as show:
+        outcome = offline.replay_recording(found, sink, out_format, engine, show)
+    _report_clipping(outcome.clipped, outcome.samples, "write floats")

@@ -1,0 +1,52 @@
+"""The entry point. Exit status: 0, 1 for a failure, 2 for wrong usage."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from api.cli import bench, control, doctor, files, models, serve, verify, virtual_pluto
+from api.cli.output import warn
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.command()(serve.serve)
+app.command()(control.status)
+app.command("set")(control.set_settings)
+app.command()(control.scenario)
+app.command()(control.record)
+app.command()(files.apply)
+app.command()(files.replay)
+app.command()(models.models)
+app.command()(verify.verify)
+app.command()(doctor.doctor)
+app.command()(bench.bench)
+app.command()(virtual_pluto.virtual_pluto)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"fadeline {version('fadeline')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """A hardware-in-the-loop fading emulator."""
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads: these matrices are too small to share out
+    from emulator.errors import FadelineError, InvalidValueError
+
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that half-written files are removed
+    try:
+        app(prog_name="fadeline")
+    except FadelineError as error:
+        warn(str(error))
+        sys.exit(2 if isinstance(error, InvalidValueError) else 1)

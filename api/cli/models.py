@@ -1,0 +1,63 @@
+"""`fadeline models`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from api.cli import options as o
+from api.cli.output import print_table, printable, warn
+
+
+def models(
+    name: Annotated[o.Text, typer.Argument(metavar="NAME|FILE", help="Show this model's taps.")] = None,
+    plot: o.Plot = None,
+    as_json: o.Json = False,
+    data_dir: o.DataDir = None,
+) -> None:
+    """List the built-in and saved models, or show one."""
+    from api.config import Config
+    from emulator.errors import InvalidValueError
+    from emulator.models.model import ModelTap
+
+    library = Config.parse(o.given({"data_dir": data_dir})).library()
+    for problem in library.damaged:
+        warn(problem)
+    if name is None:
+        if plot:
+            raise InvalidValueError("--plot needs the NAME of a model")
+        if as_json:
+            print(json.dumps([model.model_dump() for model in library.all()], indent=2))
+            return
+        rows = [
+            (
+                each.name,
+                len(each.taps),
+                f"{each.rms_delay_spread_ns:.1f}",
+                f"{each.delays_ns.max():g}",
+                each.description,
+            )
+            for each in library.all()
+        ]
+        print_table([("name", "taps", "rms spread (ns)", "longest (ns)", ""), *rows])
+        return
+
+    model = library.load(name)
+    if plot:
+        from api.report.plots import profile_figure, save_figure
+
+        save_figure(profile_figure(model), plot)
+    if as_json:
+        print(json.dumps(model.model_dump(), indent=2))
+        return
+    print(printable(f"Model {model.name}" + (f": {model.description}" if model.description else "")))
+    if model.source:
+        print(printable(f"Source: {model.source}"))
+    print(
+        f"rms delay spread {model.rms_delay_spread_ns:.2f} ns; powers {'' if model.normalize else 'not '}normalised\n"
+    )
+    taps = [
+        (index, *(value if isinstance(value, str) else f"{value:g}" for _, value in tap))
+        for index, tap in enumerate(model.taps, 1)
+    ]
+    print_table([("tap", *ModelTap.model_fields), *taps])

@@ -1,0 +1,80 @@
+"""`fadeline verify`."""
+
+import itertools
+import sys
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from api.cli import options as o
+from api.cli.output import print_table, progress_bar
+
+_DEFAULT_MODELS = ("A", "B", "C", "D", "E", "bypass")
+"""`bypass` shows the error rate in plain noise."""
+
+
+def verify(
+    models: Annotated[
+        list[str] | None, o.flag("--model", "NAME|FILE", "May be given several times. Default: A to E, and bypass.")
+    ] = None,
+    cycles: Annotated[int, typer.Option(min=200, max=100_000, help="Length of each run, in Doppler cycles.")] = 10_000,
+    doppler_hz: Annotated[
+        int, typer.Option("--doppler", min=50, max=5000, metavar="HZ", help="Lower takes longer in proportion.")
+    ] = 5000,
+    json_file: Annotated[Path, typer.Option("--json", metavar="FILE")] = Path("fadeline-verify.json"),
+    html_file: Annotated[Path, typer.Option("--html", metavar="FILE")] = Path("fadeline-verify.html"),
+    seed: o.Seed = None,
+    engine: o.Engine = None,
+    data_dir: o.DataDir = None,
+) -> None:
+    """Measure the channel against theory, and write a calibration report. Exits 1 if a check fails."""
+    flags = o.given({"seed": seed, "engine": engine, "data_dir": data_dir})
+    from importlib.metadata import version
+
+    from api.config import Config, typed
+    from api.report import calibration
+    from emulator.atomic import PendingFile, writing_to
+    from emulator.engines import load_engine
+    from emulator.errors import FadelineError
+    from emulator.verify import sounder, suite
+
+    config = Config.parse(typed(flags))
+    library = config.library()
+    chosen = [library.load(name) for name in models or _DEFAULT_MODELS]
+    conditions = {
+        "fadeline": version("fadeline"),
+        "date": datetime.now(UTC).isoformat(timespec="seconds"),
+        "engine": load_engine(config.engine).name,
+        "seed": config.seed,
+        "sample_rate_hz": round(sounder.RATE_HZ),
+        "doppler_hz": doppler_hz,
+        "cycles": cycles,
+    }
+    device, stages, sections = suite.production(config.engine, config.seed), itertools.count(1), []
+    with ExitStack() as stack:
+        reports = []
+        for path, render in ((json_file, calibration.as_json), (html_file, calibration.as_html)):
+            reports.append((path, render, PendingFile(path)))  # now, so that a bad path costs no waiting
+            stack.callback(reports[-1][2].discard)
+        with progress_bar("sounding") as show:
+            for model in chosen:
+                if not sys.stderr.isatty():
+                    print(f"sounding model {model.name}", file=sys.stderr, flush=True)
+                sections.append(
+                    suite.verify_model(
+                        device, model, cycles, doppler_hz, lambda: show(next(stages), suite.STAGES * len(chosen))
+                    )
+                )
+        rows = [(section.title, *calibration.row(check)) for section in sections for check in section.checks]
+        print_table([("model", *calibration.COLUMNS), *rows])
+        for path, render, pending in reports:
+            with writing_to(path):
+                pending.write(render(sections, conditions).encode())
+                pending.commit()
+    failed = sum(row[-1] != "pass" for row in rows)
+    print(f"\n{len(rows) - failed} of {len(rows)} checks passed. Reports: {html_file}, {json_file}")
+    if failed:
+        raise FadelineError(f"{failed} of {len(rows)} checks failed")

@@ -1,0 +1,129 @@
+"""`fadeline virtual-pluto`: its flags, and the commands that it takes on stdin."""
+
+import json
+import signal
+import sys
+import threading
+import time
+from contextlib import ExitStack, suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from api.cli import options as o
+from api.cli.output import warn
+
+if TYPE_CHECKING:
+    from hw.virtual_pluto.dma import Pairs
+    from hw.virtual_pluto.server import VirtualPluto
+
+_COMMANDS = "stall SECONDS, unplug, plug, busy, free, stats"
+_LONGEST_FEED = 2**24
+
+
+class Variant(StrEnum):
+    wideband = "wideband"
+    stock = "stock"
+
+
+class Registers(StrEnum):
+    working = "working"
+    dead = "dead"
+    nonsense = "nonsense"
+
+
+def virtual_pluto(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1. 0 takes a free one.")] = 30431,
+    source: Annotated[str, o.flag("--source", "SOURCE", "Feeds RX: ofdm (the default), a FILE, or cable.")] = "ofdm",
+    record: Annotated[o.Text, o.flag("--record", "FILE", "Keep what TX plays; written at exit.")] = None,
+    variant: Annotated[Variant, typer.Option(help="A stock Pluto tunes 325 MHz to 3.8 GHz.")] = Variant.wideband,
+    context: Annotated[Path | None, o.flag("--context", "XML", "Pose as the board of this IIO context.")] = None,
+    link: Annotated[
+        float | None, typer.Option(min=0.1, metavar="MB_PER_S", help="For both directions together; USB 2.0 is 25.")
+    ] = None,
+    registers: Annotated[Registers, typer.Option(help="How the loss flags behave.")] = Registers.working,
+    format: o.Format = None,
+) -> None:
+    """Simulate an AD936x board for libiio and pyadi-iio.
+
+    Faults are typed on stdin: stall SECONDS, unplug, plug, busy, free. `stats` prints its counters as JSON.
+    """
+    from emulator.loop import realtime
+    from emulator.settings import DEFAULT_SAMPLE_RATE_HZ
+    from hw.files.formats import check_distinct, open_writer
+    from hw.files.streams import Description
+    from hw.virtual_pluto.attributes import SAMPLE_RATE, Attributes
+    from hw.virtual_pluto.board import VirtualBoard
+    from hw.virtual_pluto.link import Link
+    from hw.virtual_pluto.server import VirtualPluto
+    from hw.virtual_pluto.tape import Tape
+
+    attributes = Attributes(context, stock=variant is Variant.stock)
+    board = VirtualBoard(attributes, _feed(source, format), registers=registers.value)
+    with ExitStack() as stack:
+        if record:
+            check_distinct(source, record)
+            description = Description(DEFAULT_SAMPLE_RATE_HZ)
+            tape = Tape(open_writer(record, description))
+            stack.callback(tape.close)
+
+            def on_transmit(first_sample: int, pairs: "Pairs") -> None:
+                description.sample_rate_hz = attributes.number(SAMPLE_RATE)
+                tape(first_sample, pairs)
+
+            board.on_transmit = on_transmit
+        realtime.settle_interpreter()
+        realtime.use_fifo_scheduling(realtime.LOOP_PRIORITY + 1)  # hardware does not wait for the host's scheduler
+        pluto = stack.enter_context(VirtualPluto(board, Link(link and link * 1e6), port))
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # in the background, reading stdin would suspend it
+        with suppress(KeyboardInterrupt):
+            print(f"Virtual Pluto at {pluto.uri}", flush=True)
+            threading.Thread(target=_obey, args=(pluto,), daemon=True).start()
+            while True:
+                time.sleep(0.2)
+        print(json.dumps(pluto.stats()), flush=True)
+
+
+def _feed(source: str, sample_format: str | None) -> "Pairs | None":
+    from emulator import ofdm
+    from emulator.errors import InvalidValueError
+    from hw.files.endpoints import read_all
+    from hw.files.formats import open_reader
+    from hw.virtual_pluto.board import digitise
+
+    if source in ("cable", "ofdm"):
+        return digitise(ofdm.frames()) if source == "ofdm" else None
+    with open_reader(source, sample_format) as reader:
+        if reader.total is None or reader.total > _LONGEST_FEED:
+            raise InvalidValueError(f"{source}: must be a file of at most {_LONGEST_FEED} samples, to loop in memory")
+        return digitise(read_all(reader))
+
+
+def _obey(pluto: "VirtualPluto") -> None:
+    from emulator.errors import FadelineError
+
+    # Unbuffered: a daemon thread that waits inside sys.stdin makes the interpreter abort at exit.
+    with suppress(OSError), open(sys.stdin.fileno(), "rb", 0, closefd=False) as stdin:
+        for line in stdin:
+            try:
+                match line.decode().lower().split():
+                    case ["stall", seconds] if 0 <= float(seconds) <= 3600:
+                        pluto.link.stall(float(seconds))
+                    case ["unplug"]:
+                        pluto.unplug()
+                    case ["plug"]:
+                        pluto.plug_in()
+                    case ["busy" | "free" as word]:
+                        pluto.board.busy = word == "busy"
+                    case ["stats"]:
+                        print(json.dumps(pluto.stats()), flush=True)
+                    case [_, *_]:
+                        raise ValueError
+            except ValueError:
+                warn(f"the commands are {_COMMANDS}")
+            except FadelineError as error:
+                warn(str(error))

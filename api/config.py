@@ -1,0 +1,156 @@
+"""What `serve` is told: flags override the environment, which overrides the file."""
+
+import ipaddress
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import platformdirs
+from pydantic import Field, StrictBool, StrictStr
+
+from emulator.documents import read_document
+from emulator.engines import EngineName
+from emulator.errors import InvalidValueError
+from emulator.loop.buffering import MAX_BLOCK, MIN_BLOCK
+from emulator.models.files import SUFFIXES
+from emulator.models.library import Library
+from emulator.schema import Range, without_version
+from emulator.settings import CARRIERS, DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES, ChannelSettings, overlay
+from hw.files.streams import Description
+from hw.settings import RadioSettings
+
+ENVIRONMENT_PREFIX = "FADELINE_"
+_WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None, "null": None, "auto": None}
+_TEXT = ("model", "radio", "source", "sink", "format", "out_format", "host", "zmq_host", "token", "data_dir")
+_CHOICES = ("mode", "engine")
+
+
+def _default_data_dir() -> Path:
+    return Path(os.environ.get("FADELINE_DATA_DIR") or platformdirs.user_data_path("fadeline")).expanduser()
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class Config(ChannelSettings, RadioSettings):
+    """docs/settings.md describes each field."""
+
+    sample_rate_hz: Annotated[float, SAMPLE_RATES] = DEFAULT_SAMPLE_RATE_HZ
+    engine: EngineName = "auto"
+    block_size: Annotated[int | None, Range(MIN_BLOCK, MAX_BLOCK, "samples", whole=True, nullable=True)] = None
+    latency_ms: Annotated[float | None, Range(0.5, 1000, "ms", nullable=True)] = None
+    realtime: StrictBool = True
+
+    radio: StrictStr = "sim"
+    mode: Literal["continuous", "burst"] = "continuous"
+    window_ms: Annotated[float, Range(1, 500, "ms")] = 20.0
+    burst_gap_us: Annotated[float, Range(0.1, 10_000, "µs")] = 1.6
+    source: StrictStr = "radio"
+    sink: StrictStr = "radio"
+    format: StrictStr | None = None
+    out_format: StrictStr | None = None
+    once: StrictBool = False
+
+    host: StrictStr = "127.0.0.1"
+    port: Annotated[int, Range(0, 65535, whole=True)] = 8080
+    zmq_host: StrictStr = "127.0.0.1"
+    zmq_port: Annotated[int, Range(0, 65533, whole=True)] = 5555
+    token: Annotated[StrictStr, Field(pattern=r"^[!-~]{1,256}$")] | None = Field(None, repr=False)
+    no_auth: StrictBool = False
+    allowed_hosts: tuple[StrictStr, ...] = ()
+    data_dir: Path = Field(default_factory=_default_data_dir)
+    max_recording_mb: Annotated[float, Range(1, 1e7, "MB")] = 4000.0
+
+    @classmethod
+    def load(cls, file: Path | None, flags: Mapping[str, Any], environment: Mapping[str, str] = os.environ) -> Self:
+        from_environment = {
+            name: text for name in cls.model_fields if (text := environment.get(ENVIRONMENT_PREFIX + name.upper()))
+        }
+        values: dict[str, Any] = {}
+        for origin, layer in (
+            (str(file), _read(file) if file else {}),
+            (f"environment ({ENVIRONMENT_PREFIX}…)", typed(from_environment)),
+            ("", typed(flags)),
+        ):
+            cls.parse(layer, origin)  # by itself, so that the message says where the fault is
+            values = overlay(values, layer)
+        config = cls.parse(values)
+        config.channel()
+        if not (is_loopback(config.host) or config.token or config.no_auth):
+            raise InvalidValueError(
+                f"host: {config.host} is not loopback, and this API keys a transmitter. "
+                "Set a token (FADELINE_TOKEN, or --token), or give --no-auth"
+            )
+        return config
+
+    def library(self) -> Library:
+        return Library(self.data_dir / "models")
+
+    def channel(self) -> ChannelSettings:
+        return ChannelSettings().changed(self.stored())
+
+    def with_description(self, name: str, description: Description) -> Self:
+        """A file's own sample rate stands, and may not be contradicted. Its carrier is only a default."""
+        found: dict[str, float] = {}
+        if rate_hz := description.sample_rate_hz:
+            if "sample_rate_hz" in self.model_fields_set and abs(rate_hz - self.sample_rate_hz) > 1:
+                raise InvalidValueError(
+                    f"sample_rate_hz: {self.sample_rate_hz:.10g} contradicts {name}, whose metadata says "
+                    f"{rate_hz:.10g}; leave out --sample-rate, or correct the file"
+                )
+            found["sample_rate_hz"] = rate_hz
+        if (description.carrier_hz or 0) >= CARRIERS.low and "carrier_hz" not in self.model_fields_set:
+            found["carrier_hz"] = description.carrier_hz or 0
+        return self.parse(self.given() | found, name)
+
+    def radio_settings(self) -> RadioSettings:
+        given = {name: value for name, value in self.given().items() if name in RadioSettings.model_fields}
+        return RadioSettings.parse({"rx_carrier_hz": self.carrier_hz, "tx_carrier_hz": self.carrier_hz} | given)
+
+
+def typed(texts: Mapping[str, Any]) -> dict[str, Any]:
+    """Flags and environment variables as the schema's types. What does not convert is left for it to refuse."""
+    return {name: _typed(name, text) if isinstance(text, str) else text for name, text in texts.items()}
+
+
+def _typed(name: str, text: str) -> Any:
+    word = text.strip().lower()
+    if name in _TEXT:
+        return text
+    if name in _CHOICES:
+        return word
+    if name == "allowed_hosts":
+        return word.replace(",", " ").split()
+    if name in Config.model_fields and Config.model_fields[name].annotation is bool:
+        return (_WORDS | {"1": True, "on": True, "0": False, "off": False}).get(word, text)
+    for number in (int, float):
+        try:
+            return number(word)
+        except ValueError:
+            continue
+    return (_WORDS | {"off": None}).get(word, text)
+
+
+def _read(file: Path) -> dict[str, Any]:
+    document = read_document(file)
+    if not isinstance(document, dict):
+        raise InvalidValueError(f"{file}: must be a table of settings")
+    values = without_version(document, str(file))
+    # TOML has no null, so `snr_db = "off"` is read like the flag.
+    values = typed(values)
+    for name in ("model", "source", "sink", "data_dir"):
+        if isinstance(text := values.get(name), str) and _is_path(name, text):
+            values[name] = str(file.parent / Path(text).expanduser())
+    return values
+
+
+def _is_path(name: str, text: str) -> bool:
+    """Paths in a file are relative to that file."""
+    if name == "model":
+        return text.lower().endswith(SUFFIXES)
+    return name == "data_dir" or ("." in text and ":" not in text)

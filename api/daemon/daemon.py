@@ -1,0 +1,160 @@
+"""The running instrument, as the REST routes see it."""
+
+import os
+import threading
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from api.config import Config
+from api.daemon.messages import Launch, Report
+from api.daemon.recordings import Recordings
+from api.daemon.ring import Ring
+from api.daemon.supervisor import Supervisor
+from api.daemon.taps import Taps
+from api.daemon.wiring import Ends
+from api.replies import ChannelReply, ModelReply, RadioReply, Recording, Status
+from emulator.channel.state import check_fit
+from emulator.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
+from emulator.models.model import Model
+from emulator.scenario import Scenario
+from emulator.stage import Progress
+
+
+class Daemon:
+    """Starts the loop process without waiting for it. Changes are made one at a time, under one lock."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.library = config.library()
+        model = self.library.load(config.model)
+        check_fit(model, config.channel(), config.sample_rate_hz)
+        self.ring = Ring.create()
+        self.taps = Taps(self.ring, config.zmq_host, config.zmq_port, config.sample_rate_hz)
+        self.recordings = Recordings(config, self.ring, self._recording_ended)
+        self._scenario_models: set[str] = set()
+        self._lock = threading.Lock()
+        ends = Ends.of(config)
+        reads_once = ends.source == "file" and (config.once or not os.path.isfile(config.source))
+        self.loop = Supervisor(
+            Launch(config, model), self.ring, self.taps.announce, ends.sink != "file" and not reads_once
+        )
+
+    def close(self) -> None:
+        self.loop.stop()
+        self.recordings.stop("the daemon stopped")
+        self.taps.close()
+
+    @property
+    def report(self) -> Report:
+        if not self.loop.report:
+            raise UnavailableError("the daemon is starting")
+        return self.loop.report
+
+    def status(self) -> Status:
+        report = self.report
+        return Status(
+            **asdict(report.health),
+            **asdict(report.counters),
+            dropped_tap_messages=self.taps.dropped,
+            restarts=self.loop.restarts,
+            sample=report.sample,
+            sample_rate_hz=self.config.sample_rate_hz,
+            revision=report.revision.number,
+            model=report.revision.state.model.name,
+            mode=self.config.mode,
+            engine=report.engine,
+            block_size=report.buffering.block_size,
+            buffers=report.buffering.blocks,
+            realtime=report.realtime,
+            notes=report.notes + self.library.damaged,
+            zmq_port=self.taps.port,
+        )
+
+    def set_streaming(self, on: bool) -> Status:
+        with self._lock:
+            self.loop.request("set_streaming", on)
+            if not on:
+                self.recordings.stop("the stream was stopped")
+            return self.status()
+
+    def channel(self) -> ChannelReply:
+        return ChannelReply(**self.report.revision.reported())
+
+    def change_channel(self, changes: Mapping[str, Any]) -> ChannelReply:
+        with self._lock:
+            try:
+                model = self.library.get(changes["model"]) if "model" in changes else None
+            except NotFoundError as error:
+                raise InvalidValueError(str(error)) from None
+            return ChannelReply(**self.loop.request("change_channel", changes, model).reported())
+
+    def radio(self) -> RadioReply:
+        report = self.report
+        return RadioReply(
+            **dict(report.radio), uri=report.radio_uri, transmitting=report.transmitting, board=report.board
+        )
+
+    def change_radio(self, changes: Mapping[str, Any]) -> RadioReply:
+        with self._lock:
+            self.loop.request("change_radio", changes)
+            return self.radio()
+
+    def describe(self, model: Model) -> ModelReply:
+        fields: dict[str, Any] = dict(model) | {"taps": list(model.taps)}
+        return ModelReply(
+            **fields, builtin=self.library.is_builtin(model.name), rms_delay_spread_ns=model.rms_delay_spread_ns
+        )
+
+    def save_model(self, model: Model) -> ModelReply:
+        """Replacing the model in use changes the channel too."""
+        with self._lock:
+            self.library.check_save(model.name)
+            report = self.report
+            if in_use := self._in_use(model.name):
+                if report.progress.running:
+                    raise ConflictError(f"the running scenario uses {model.name}; stop it first")
+                check_fit(model, report.revision.state.settings, self.config.sample_rate_hz)
+            model = self.library.save(model)
+            if in_use:
+                self.loop.request("change_channel", {}, model)
+            return self.describe(model)
+
+    def delete_model(self, name: str) -> None:
+        with self._lock:
+            if self._in_use(name) and not self.library.is_builtin(name):
+                raise ConflictError(
+                    f"{self.library.get(name).name} is in use, and cannot be deleted; switch model first"
+                )
+            self.library.delete(name)
+
+    def play(self, scenario: Scenario) -> Progress:
+        with self._lock:
+            models = scenario.models(self.library.get)
+            names = {model.name.lower() for model in (*models.values(), self.report.revision.state.model)}
+            progress: Progress = self.loop.request("play", scenario, models)
+            self._scenario_models = names
+            return progress
+
+    def stop_scenario(self) -> Progress:
+        with self._lock:
+            progress: Progress = self.loop.request("stop_scenario")
+            return progress
+
+    def record(self, name: str | None, duration_s: float) -> Recording:
+        with self._lock:
+            report = self.report
+            if not report.streaming:
+                raise ConflictError("the stream is stopped, so there is nothing to record; start it first")
+            return self.recordings.start(name, duration_s, report.engine, report.revision.state.settings.carrier_hz)
+
+    def _in_use(self, name: str) -> bool:
+        report = self.report
+        return name.lower() in (
+            report.revision.state.model.name.lower(),
+            *(self._scenario_models if report.progress.running else ()),
+        )
+
+    def _recording_ended(self, recording: Recording) -> None:
+        stamp = {"sample": self.report.sample, "revision": self.report.revision.number}
+        self.taps.announce({"event": "recording_end", "name": recording.name, "detail": recording.detail} | stamp)

@@ -1,0 +1,66 @@
+"""What passes between the supervisor and the loop process."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from api.config import Config
+from emulator.loop.buffering import Buffering
+from emulator.loop.counters import Counters
+from emulator.loop.health import Health
+from emulator.models.model import Model
+from emulator.stage import Progress, Revision
+from hw.settings import RadioSettings
+
+Event = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Report:
+    """All that the supervisor knows of the loop, and all that a new loop needs to take its place."""
+
+    at_s: float
+    sample: int
+    health: Health
+    counters: Counters
+    revision: Revision
+    progress: Progress
+    streaming: bool
+    radio: RadioSettings
+    radio_uri: str
+    board: dict[str, object]
+    transmitting: bool
+    buffering: Buffering
+    engine: str
+    realtime: bool
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Launch:
+    config: Config
+    model: Model
+    resume: Report | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    number: int
+    method: str
+    args: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Update:
+    """Sent twenty times a second, and at once when there is an event or a reply."""
+
+    report: Report
+    events: list[Event] = field(default_factory=list)
+    replies: dict[int, Any] = field(default_factory=dict)
+    """By request number; an error stands for itself."""
+
+
+@dataclass(frozen=True)
+class Farewell:
+    """The loop has ended and is not to be restarted: its input ran out, or `error` stopped it."""
+
+    error: Exception | None = None

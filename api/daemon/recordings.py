@@ -1,0 +1,106 @@
+"""The folder of recordings, and the one being made."""
+
+import json
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from api.config import Config
+from api.daemon.ring import Ring
+from api.replies import Recording
+from emulator.atomic import writing_to
+from emulator.errors import ConflictError, InvalidValueError, NotFoundError
+from emulator.models.model import check_name
+from emulator.schema import shown
+from hw.files.formats import files_of
+from hw.files.streams import Description
+
+if TYPE_CHECKING:
+    from api.daemon.recorder import Recorder
+
+MAX_RECORDINGS = 1000
+INPUT, OUTPUT = ".input.sigmf-meta", ".output.sigmf-meta"
+_BYTES_PER_SAMPLE = 16
+"""Input and output, as complex64."""
+
+
+def recordings_in(data_dir: Path) -> Path:
+    return (data_dir / "recordings").absolute()
+
+
+class Recordings:
+    def __init__(self, config: Config, ring: Ring, on_end: Callable[[Recording], None]) -> None:
+        self._config, self._ring, self._on_end = config, ring, on_end
+        self._folder = recordings_in(config.data_dir)
+        self._latest: Recorder | None = None
+        self._lock = threading.RLock()
+
+    def all(self) -> list[Recording]:
+        found = []
+        for name in self._names():
+            with suppress(NotFoundError):
+                found.append(self.get(name))
+        return found
+
+    def get(self, name: str) -> Recording:
+        if (latest := self._latest) and latest.recording.name == name:
+            return latest.recording
+        try:
+            paths = self._paths(check_name(name))
+            summary = json.loads(Path(paths["input"]).read_bytes())["global"]["fadeline:recording"]
+            return Recording(name=name, **paths, **summary)
+        except (OSError, ValueError, KeyError, TypeError):
+            raise NotFoundError(f"no recording is named {shown(name)}") from None
+
+    def start(self, name: str | None, duration_s: float, engine: str, carrier_hz: float) -> Recording:
+        from api.daemon.recorder import Recorder  # the sigmf package is slow to import
+
+        name = check_name(name) if name is not None else datetime.now(UTC).strftime("%Y%m%d-%H%M%S-%f")[:-3]
+        rate_hz = self._config.sample_rate_hz
+        longest_s = self._config.max_recording_mb * 1e6 / _BYTES_PER_SAMPLE / rate_hz
+        if duration_s > longest_s:
+            raise InvalidValueError(
+                f"duration_s: must be at most {longest_s:.4g} s at this sample rate, under the size cap of "
+                f"{self._config.max_recording_mb:g} MB (max_recording_mb); not {duration_s:g}"
+            )
+        with self._lock:
+            if self._latest and self._latest.recording.state == "recording":
+                raise ConflictError(f"{self._latest.recording.name} is being recorded; wait for it, or stop it")
+            if any(file.exists() for file in self._files(name)):
+                raise ConflictError(f"a recording named {name} exists; delete it, or use another name")
+            if len(self._names()) >= MAX_RECORDINGS:
+                raise ConflictError(f"the limit of {MAX_RECORDINGS} recordings is reached; delete one first")
+            with writing_to(self._folder):
+                self._folder.mkdir(parents=True, exist_ok=True)
+            recording = Recording(name, "recording", "", 0, 0, None, **self._paths(name))
+            description = Description(rate_hz, carrier_hz, {"global": {"fadeline:engine": engine}})
+            self._latest = Recorder(self._ring, recording, round(duration_s * rate_hz), description, self._on_end)
+            return recording
+
+    def stop(self, reason: str, name: str | None = None) -> None:
+        """End the recording in progress, if there is one and it has that name."""
+        if (latest := self._latest) and name in (None, latest.recording.name):
+            latest.stop(reason)
+
+    def delete(self, name: str) -> None:
+        with self._lock:
+            if self.get(name).state == "recording":
+                raise ConflictError(f"{name} is being recorded; stop it first")
+            for file in self._files(name):
+                with writing_to(file):
+                    file.unlink(missing_ok=True)
+            if self._latest and self._latest.recording.name == name:
+                self._latest = None
+
+    def _names(self) -> list[str]:
+        names = {path.name.removesuffix(INPUT) for path in self._folder.glob(f"*{INPUT}")}
+        return sorted(names | ({self._latest.recording.name} if self._latest else set()))
+
+    def _paths(self, name: str) -> dict[str, Any]:
+        return {"input": str(self._folder / f"{name}{INPUT}"), "output": str(self._folder / f"{name}{OUTPUT}")}
+
+    def _files(self, name: str) -> list[Path]:
+        return [file for path in self._paths(name).values() for file in files_of(path)]

@@ -1,0 +1,112 @@
+"""A ring of shared memory that carries samples out of the loop process.
+
+The loop writes and never waits. Readers keep their own place, and one that is lapped skips ahead. A few bytes
+beside the ring say what is wanted, so that nothing is copied for nobody.
+"""
+
+import mmap
+import os
+import pickle
+import struct
+import tempfile
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Self
+
+import numpy as np
+
+from emulator.arrays import Samples
+
+RING_BYTES = 64 * 2**20
+"""0.2 s of input and output at 20 MS/s."""
+_LARGEST_RECORD = 2**20
+_PAGE = 4096
+_WANTS = 8
+_SIZES = struct.Struct("<II")
+
+
+class Want(IntEnum):
+    RX = 0
+    TX = 1
+    CIR = 2
+    RECORDING = 3
+    DASHBOARD = 4
+
+
+@dataclass(frozen=True)
+class Record:
+    header: Any
+    position: int
+    size: int
+    """Of the payload, in bytes."""
+
+
+class Ring:
+    def __init__(self, fd: int) -> None:
+        self.fd = fd
+        self._memory = memoryview(mmap.mmap(fd, _PAGE + RING_BYTES))
+        self._written = self._memory[:8].cast("Q")
+        self._data = self._memory[_PAGE:]
+        self.wants = self._memory[_WANTS : _WANTS + len(Want)]
+
+    @classmethod
+    def create(cls) -> Self:
+        """It has no name, so it goes with the last process that holds it."""
+        if hasattr(os, "memfd_create"):
+            fd = os.memfd_create("fadeline-taps")
+        else:
+            with tempfile.TemporaryFile() as file:
+                fd = os.dup(file.fileno())
+        os.ftruncate(fd, _PAGE + RING_BYTES)
+        return cls(fd)
+
+    @property
+    def written(self) -> int:
+        return self._written[0]
+
+    def touch(self) -> None:
+        """Fault in every page now, so that the loop does not pay for them while it streams."""
+        pages = np.frombuffer(self._data, np.uint8)[::_PAGE]
+        pages |= 0
+
+    def write(self, header: Any, *payloads: Samples) -> None:
+        pickled = pickle.dumps(header)
+        position = self.written
+        sizes = _SIZES.pack(len(pickled), sum(payload.nbytes for payload in payloads))
+        for part in (memoryview(sizes + pickled), *(payload.data.cast("B") for payload in payloads)):
+            at = position % RING_BYTES
+            fits = min(len(part), RING_BYTES - at)
+            self._data[at : at + fits] = part[:fits]
+            self._data[: len(part) - fits] = part[fits:]
+            position += len(part)
+        self._written[0] = position
+
+    def copy(self, position: int, size: int) -> bytes | None:
+        """None if the writer has been there since, or may be there now."""
+        at = position % RING_BYTES
+        data = b"".join([self._data[at : at + size], self._data[: max(0, at + size - RING_BYTES)]])
+        return data if self.written + _LARGEST_RECORD - position <= RING_BYTES else None
+
+
+class RingReader:
+    """Sees what is written from now on."""
+
+    def __init__(self, ring: Ring) -> None:
+        self._ring, self._position = ring, ring.written
+
+    def next(self) -> Record | None:
+        if self._position == self._ring.written:
+            return None
+        if sizes := self._ring.copy(self._position, _SIZES.size):
+            header_size, size = _SIZES.unpack(sizes)
+            if header := self._ring.copy(self._position + _SIZES.size, header_size):
+                payload_at = self._position + _SIZES.size + header_size
+                self._position = payload_at + size
+                return Record(pickle.loads(header), payload_at, size)
+        self._position = self._ring.written
+        return None
+
+    def samples(self, record: Record) -> Samples | None:
+        """The payload; None if it has been overwritten."""
+        data = self._ring.copy(record.position, record.size)
+        return None if data is None else np.frombuffer(data, np.complex64)

@@ -1,0 +1,64 @@
+"""`fadeline serve` from start to exit: ports, signals, the HTTP server and systemd."""
+
+import signal
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing
+
+import sdnotify
+
+from api.config import Config
+from api.daemon.daemon import Daemon
+from api.daemon.wiring import settle_with_files
+from emulator.errors import FadelineError
+
+_TICK_S = 0.05
+_WATCHDOG_EVERY_S = 1.0
+
+
+def serve(config: Config, on_ready: Callable[[Daemon, str], None], on_tick: Callable[[Daemon], None]) -> None:
+    """Run until a signal, the end of the input or an error. `on_ready` is given the API's URL."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda received, _: signals.append(received))
+    config, systemd = settle_with_files(config), sdnotify.SystemdNotifier()
+
+    # The ports come first: if one is taken, the transmitter is never keyed.
+    with _listen(config) as listener, closing(Daemon(config)) as daemon:
+        from api.rest.app import make_server  # imported while the loop process starts
+
+        server, loop = make_server(daemon), daemon.loop
+        http = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+        while not (loop.report or signals or loop.finished.wait(_TICK_S / 5)):
+            pass
+        if loop.report and not signals:
+            http.start()
+            host = f"[{config.host}]" if ":" in config.host else config.host
+            on_ready(daemon, f"http://{host}:{listener.getsockname()[1]}")
+            systemd.notify("READY=1")
+            fed_s = 0.0
+            while http.is_alive() and not (signals or loop.finished.wait(_TICK_S)):
+                on_tick(daemon)
+                if time.monotonic() - fed_s > _WATCHDOG_EVERY_S:
+                    fed_s = time.monotonic()
+                    systemd.notify(f"WATCHDOG=1\nSTATUS={daemon.report.health.state}")
+            systemd.notify("STOPPING=1")
+            server.should_exit = True
+    if http.is_alive():
+        http.join(2)
+    if loop.error:
+        raise loop.error
+
+
+def _listen(config: Config) -> socket.socket:
+    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+    try:
+        listener = socket.create_server((config.host, config.port), family=family)
+    except (OSError, TypeError) as error:
+        reason = str(getattr(error, "strerror", None) or error).split(" (while")[0]
+        raise FadelineError(f"cannot listen on {config.host}:{config.port}: {reason}; see --host and --port") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each reply waits 40 ms for an ACK
+    return listener

@@ -1,0 +1,150 @@
+"""Publishes the ring's samples and the daemon's events over ZMQ, from the supervising process."""
+
+import json
+import threading
+import time
+from collections import Counter, deque
+from typing import Any
+
+import zmq
+
+from api.daemon.feed import Cir, Piece
+from api.daemon.messages import Event
+from api.daemon.ring import Record, Ring, RingReader, Want
+from emulator.errors import FadelineError
+
+_QUEUED_MESSAGES = 128
+"""For each subscriber: 32 MiB at most, shared with any other that is as far behind."""
+_QUEUED_EVENTS = 10_000
+_BUSY_POLL_MS, _IDLE_POLL_MS = 1, 10
+_PORT_TRIES = 50
+
+
+class _Port:
+    """An XPUB socket: a PUB socket to its subscribers, which also tells us what they want."""
+
+    def __init__(self, context: zmq.Context[Any], host: str, port: int) -> None:
+        self.socket: zmq.Socket[bytes] = context.socket(zmq.XPUB)
+        self.socket.sndhwm, self.socket.linger, self.socket.maxmsgsize = _QUEUED_MESSAGES, 0, 4096
+        self.socket.ipv6 = ":" in host
+        self.socket.set(zmq.XPUB_VERBOSER, 1)
+        self.socket.set(zmq.XPUB_NODROP, 1)
+        self._prefixes: Counter[bytes] = Counter()
+        address = f"[{host}]" if ":" in host else "127.0.0.1" if host == "localhost" else host
+        try:
+            self.socket.bind(f"tcp://{address}:{port or '*'}")
+        except zmq.ZMQError as error:
+            self.socket.close()
+            raise FadelineError(
+                f"cannot publish on {host}:{port}: {zmq.strerror(error.errno or 0)}; --zmq-port takes three in a row"
+            ) from None
+        self.number = int(self.socket.get_string(zmq.LAST_ENDPOINT).rsplit(":", 1)[1])
+
+    def hear(self) -> None:
+        message = self.socket.recv()
+        if message[:1] in (b"\0", b"\1"):
+            self._prefixes[message[1:]] += 1 if message[0] else -1
+            self._prefixes = +self._prefixes
+
+    def listeners(self, topic: bytes = b"") -> int:
+        return sum(count for prefix, count in self._prefixes.items() if topic.startswith(prefix))
+
+    def send(self, topic: bytes, frames: list[Any]) -> bool:
+        """False if a subscriber's queue was full. A PUB socket would drop the message without a word."""
+        try:
+            self.socket.send_multipart(frames, zmq.NOBLOCK)
+        except zmq.Again:
+            if self.listeners(topic) > 1:  # the others must not miss it
+                self.socket.set(zmq.XPUB_NODROP, 0)
+                self.socket.send_multipart(frames)
+                self.socket.set(zmq.XPUB_NODROP, 1)
+            return False
+        return True
+
+
+class Taps:
+    def __init__(self, ring: Ring, host: str, port: int, sample_rate_hz: float) -> None:
+        self.dropped = 0
+        self._ring, self._reader, self._rate_hz = ring, RingReader(ring), sample_rate_hz
+        self._context = zmq.Context()
+        self._ports = self._bind(host, port)
+        self.port = self._ports[0].number
+        self._events: deque[Event] = deque(maxlen=_QUEUED_EVENTS)
+        self._sequence: Counter[bytes] = Counter()
+        self._serials: dict[type, int] = {}
+        self._closing = False
+        self._thread = threading.Thread(target=self._run, name="taps", daemon=True)
+        self._thread.start()
+
+    def announce(self, event: Event) -> None:
+        """From any thread."""
+        self._events.append(event | {"time": time.time()})
+
+    def close(self) -> None:
+        self._closing = True
+        self._thread.join()
+        self._context.destroy(linger=200)
+
+    def _bind(self, host: str, port: int) -> list[_Port]:
+        for tries_left in reversed(range(1 if port else _PORT_TRIES)):
+            ports: list[_Port] = []
+            try:
+                ports.append(_Port(self._context, host, port))
+                ports.extend(_Port(self._context, host, ports[0].number + step) for step in (1, 2))
+                break
+            except FadelineError:
+                for bound in ports:
+                    bound.socket.close()
+                if not tries_left:
+                    raise
+        return ports
+
+    def _run(self) -> None:
+        framed, bare_input, bare_output = self._ports
+        poller, wants = zmq.Poller(), self._ring.wants
+        for port in self._ports:
+            poller.register(port.socket, zmq.POLLIN)
+        closing = False
+        while not closing:
+            closing = self._closing
+            if ready := dict(poller.poll(_BUSY_POLL_MS if any(wants) else _IDLE_POLL_MS)):
+                for port in self._ports:
+                    if port.socket in ready:
+                        port.hear()
+                wants[Want.RX] = bool(framed.listeners(b"rx") or bare_input.listeners())
+                wants[Want.TX] = bool(framed.listeners(b"tx") or bare_output.listeners())
+                wants[Want.CIR] = bool(framed.listeners(b"cir"))
+            while self._events:
+                self._publish(b"event", self._events.popleft(), b"")
+            for _ in range(256):  # then look up again, however far behind
+                if not (record := self._reader.next()):
+                    break
+                self._forward(record)
+
+    def _forward(self, record: Record) -> None:
+        header: Piece | Cir = record.header
+        wanted = {b"cir": Want.CIR} if isinstance(header, Cir) else {b"rx": Want.RX, b"tx": Want.TX}
+        topics = [topic for topic, want in wanted.items() if self._ring.wants[want]]
+        payload = self._reader.samples(record) if topics else None
+        missed = max(0, header.serial - 1 - self._serials.get(type(header), 0)) + (payload is None)
+        self._serials[type(header)] = header.serial
+        for topic in topics:
+            self._sequence[topic] += missed
+            self.dropped += missed
+        if payload is None:
+            return
+        fields = {"sample": header.sample, "revision": header.revision}
+        if isinstance(header, Cir):
+            self._publish(b"cir", fields | {"model": header.model, "delays_ns": header.delays_ns}, payload)
+            return
+        for topic, samples, bare in zip(wanted, header.split(payload), self._ports[1:], strict=False):
+            if len(samples):
+                self._publish(topic, fields, samples)
+                if bare.listeners():
+                    self.dropped += not bare.send(b"", [samples])
+
+    def _publish(self, topic: bytes, fields: dict[str, Any], payload: Any) -> None:
+        if self._ports[0].listeners(topic):
+            header = fields | {"sample_rate_hz": self._rate_hz, "sequence": self._sequence[topic]}
+            self._sequence[topic] += 1
+            self.dropped += not self._ports[0].send(topic, [topic, json.dumps(header).encode(), payload])

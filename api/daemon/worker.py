@@ -1,0 +1,170 @@
+"""The loop process: builds the rig, runs the loop, and answers the supervisor from threads beside it."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from copy import copy
+from multiprocessing.connection import Connection
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from api.daemon.feed import Feed
+from api.daemon.messages import Event, Farewell, Launch, Report, Update
+from api.daemon.ring import Ring
+from api.daemon.wiring import build_rig
+from emulator.channel.core import Core
+from emulator.errors import FadelineError
+from emulator.loop import realtime
+from emulator.loop.counters import Counters
+from emulator.loop.health import Monitor
+from emulator.loop.pipeline import Pipeline
+from emulator.loop.protocols import EndOfInputError
+from emulator.loop.runner import Runner
+from emulator.models.model import Model
+from emulator.scenario import Scenario
+from emulator.stage import Progress, Revision, Stage
+from hw.ad936x.connection import silence_libiio
+from hw.settings import RadioSettings
+
+_REPORT_EVERY_S = 0.05
+_MOST_WAITING_EVENTS = 10_000
+
+
+class Worker:
+    def __init__(self, launch: Launch, connection: Connection, ring: Ring, resources: ExitStack) -> None:
+        config, resume = launch.config, launch.resume
+        self._launch, self._connection = launch, connection
+        self._outbox: SimpleQueue[Event | tuple[int, Any] | None] = SimpleQueue()
+        core = Core(
+            config.channel(), launch.model, config.sample_rate_hz, config.engine, resume.sample if resume else 0
+        )
+        if resume:
+            core.restore(resume.revision.state, measure=True)
+        core.warm_up()
+        self._stage = Stage(core, self._announce, resume.revision.number if resume else 0)
+
+        counters = resume.counters if resume else Counters()
+        self._rig = rig = build_rig(config, resume.radio if resume else config.radio_settings(), counters)
+        resources.callback(rig.source.close)
+        resources.callback(rig.sink.close)
+        self._pipeline = Pipeline(rig.source, self._stage, rig.sink, Feed(ring), rig.buffering.block_size, counters)
+        self._monitor = Monitor(config.sample_rate_hz, rig.loss_remedy)
+        unread_since_s = resume.at_s if resume and rig.clocked else None
+        self._runner = Runner(self._pipeline, rig.radio, self._announce, not resume or resume.streaming, unread_since_s)
+
+        ring.touch()
+        realtime.settle_interpreter()
+        asked = config.realtime and rig.clocked
+        self._notes = realtime.go_realtime() if asked else []
+        self._realtime = asked and not self._notes
+
+    def run(self) -> None:
+        # Handlers run on this thread, which may hold the lock that closing takes.
+        signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=self._runner.close).start())
+        threading.Thread(target=self._answer_requests, name="control", daemon=True).start()
+        try:
+            self._rig.radio.connect()
+        except FadelineError as error:
+            if not self._launch.resume:  # a radio that was never there is a mistake, not a fault to wait out
+                raise FadelineError(str(error)) from None
+        sender = threading.Thread(target=self._send_updates, name="reports", daemon=True)
+        sender.start()
+        try:
+            self._runner.run()
+        finally:
+            self._outbox.put(None)
+            sender.join(2)
+
+    # The supervisor's requests.
+
+    def change_channel(self, changes: Mapping[str, Any], model: Model | None) -> Revision:
+        return self._stage.change(changes, model)
+
+    def change_radio(self, changes: Mapping[str, Any]) -> None:
+        radio = self._rig.radio
+        before = radio.settings
+        radio.apply(RadioSettings.parse(before.model_dump() | dict(changes)))
+        if self._rig.ends.source == "sdr" and radio.settings.rx_gain_db != before.rx_gain_db:
+            self._stage.remeasure(after_s=2 * self._rig.buffering.latency_s)
+        self._announce("radio", radio=radio.settings.model_dump())
+
+    def set_streaming(self, on: bool) -> None:
+        self._runner.set_streaming(on)
+
+    def play(self, scenario: Scenario, models: Mapping[str, Model]) -> Progress:
+        return self._stage.play(scenario, models)
+
+    def stop_scenario(self) -> Progress:
+        return self._stage.stop_scenario()
+
+    def _answer_requests(self) -> None:
+        try:
+            while request := self._connection.recv():
+                try:
+                    result = getattr(self, request.method)(*request.args)
+                except FadelineError as error:
+                    result = type(error)(*error.args)
+                self._outbox.put((request.number, result))
+        except (EOFError, OSError):
+            pass  # the supervisor was killed
+        finally:
+            self._runner.close()
+
+    def _announce(self, event: str, /, **fields: Any) -> None:
+        if self._outbox.qsize() < _MOST_WAITING_EVENTS:
+            stage = self._stage
+            self._outbox.put({"event": event, "sample": stage.core.sample, "revision": stage.revision.number} | fields)
+
+    def _send_updates(self) -> None:
+        self._runner.wait_until_settled()
+        items: list[Any] = []
+        with suppress(OSError):
+            while None not in items:
+                items = []
+                with suppress(Empty):
+                    items.append(self._outbox.get(timeout=_REPORT_EVERY_S))
+                    while True:
+                        items.append(self._outbox.get_nowait())
+                events = [item for item in items if isinstance(item, dict)]
+                self._connection.send(Update(self._report(), events, dict(i for i in items if isinstance(i, tuple))))
+
+    def _report(self) -> Report:
+        pipeline, runner, rig, now_s = self._pipeline, self._runner, self._rig, time.monotonic()
+        return Report(
+            at_s=now_s,
+            sample=self._stage.core.sample,
+            health=self._monitor.assess(now_s, runner.phase, runner.problem, pipeline.counters, pipeline.meters),
+            counters=copy(pipeline.counters),
+            revision=self._stage.revision,
+            progress=self._stage.progress,
+            streaming=runner.wanted,
+            radio=rig.radio.settings,
+            radio_uri=rig.ends.uri,
+            board=rig.radio.facts,
+            transmitting=rig.radio.transmitting,
+            buffering=rig.buffering,
+            engine=self._stage.core.engine.name,
+            realtime=self._realtime,
+            notes=self._notes,
+        )
+
+
+def main() -> None:
+    # A terminal sends these to the whole group; the supervisor decides when to stop.
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    silence_libiio()
+    connection, ring = Connection(int(sys.argv[1])), Ring(int(sys.argv[2]))
+    with suppress(EOFError, BrokenPipeError, ConnectionResetError):
+        try:
+            with ExitStack() as resources:
+                Worker(connection.recv(), connection, ring, resources).run()
+        except FadelineError as error:
+            connection.send(Farewell(None if isinstance(error, EndOfInputError) else error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""Boils the ring down to a few kilobytes for each frame of the dashboard."""
+
+from dataclasses import asdict
+from typing import Any
+
+from api.daemon.daemon import Daemon
+from api.daemon.feed import Cir
+from api.daemon.ring import Record, RingReader
+from emulator import views
+
+_MOST_RECORDS = 20_000
+_MOST_ROWS = 20
+"""Of the waterfall in one frame, for a stream that runs faster than real time."""
+
+
+class Frames:
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon, self._reader = daemon, RingReader(daemon.ring)
+
+    def next(self) -> dict[str, Any]:
+        """The present state, and what the signal has done since the last frame."""
+        daemon, report = self._daemon, self._daemon.report
+        settings, model = report.revision.state.settings, report.revision.state.model
+        frame: dict[str, Any] = {
+            "status": asdict(daemon.status()),
+            "channel": report.revision.reported(),
+            "scenario": asdict(report.progress),
+            "radio": report.radio_uri,
+            "models": [each.name for each in daemon.library.all()],
+            "profile": {
+                "description": model.description,
+                "delays_ns": (model.delays_ns * settings.delay_scale).tolist(),
+                "powers_db": views.in_db(model.powers * 10 ** (settings.gain_db / 10)),
+            },
+            "rows": [],
+        }
+        glimpse, cirs = self._catch_up()
+        if glimpse and (payload := self._reader.samples(glimpse)) is not None:
+            x, y, _ = glimpse.header.split(payload)
+            frame["spectra"] = {"input": views.spectrum_db(x), "output": views.spectrum_db(y)}
+        for record in cirs[-_MOST_ROWS:]:
+            if (gains := self._reader.samples(record)) is not None:
+                cir: Cir = record.header
+                response = views.response_db(gains, cir.delays_ns, daemon.config.sample_rate_hz)
+                frame["rows"].append({"sample": cir.sample, "response_db": response, "output_dbfs": cir.output_dbfs})
+                if cir.model == model.name:
+                    frame["taps_db"] = views.tap_powers_db(gains)
+        return frame
+
+    def _catch_up(self) -> tuple[Record | None, list[Record]]:
+        """The latest piece with both input and output, and every impulse response."""
+        glimpse, cirs = None, []
+        for _ in range(_MOST_RECORDS):
+            if not (record := self._reader.next()):
+                break
+            if isinstance(record.header, Cir):
+                cirs.append(record)
+            elif record.header.has_input and record.header.has_output:
+                glimpse = record
+        return glimpse, cirs

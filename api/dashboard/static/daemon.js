@@ -1,0 +1,53 @@
+// The connection to the daemon: requests, and a live feed that outlasts restarts.
+
+const RETRY_MS = 1000;
+const SILENT_MS = 8000;
+
+let token = sessionStorage.getItem("token") ?? "";
+
+export function useToken(text) {
+  token = text.trim().replace(/[^!-~]/g, "?"); // anything else cannot go in a header, and is in no token
+  sessionStorage.setItem("token", token);
+}
+
+export const hasToken = () => token !== "";
+
+/** Resolves to the reply; rejects with the daemon's reason and, if it answered, its `status`. */
+export async function request(method, route, body) {
+  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+  const response = await fetch(`v1/${route}`, { method, headers, body: body && JSON.stringify(body) });
+  const reply = await response.json();
+  if (!response.ok) throw Object.assign(new Error(reply.detail), { status: response.status });
+  return reply;
+}
+
+/** Calls `onFrame` with each frame, and `onTrouble(state, detail)` while there are none. */
+export async function follow(onFrame, onTrouble) {
+  for (;;) {
+    try {
+      await request("GET", "status"); // a refused WebSocket does not say why
+      onTrouble("offline", (await listen(onFrame)) || "The connection was lost. Trying again.");
+    } catch (error) {
+      if (error.status === 401) onTrouble("locked", hasToken() ? "That token was refused." : "Enter the token.");
+      else onTrouble("offline", error.status ? error.message : "The daemon does not answer. Is fadeline serve running? Trying again.");
+    }
+    await new Promise((resume) => setTimeout(resume, RETRY_MS));
+  }
+}
+
+function listen(onFrame) {
+  const url = new URL("live", location.href);
+  url.protocol = url.protocol.replace("http", "ws");
+  const secret = btoa(token).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+  const socket = new WebSocket(url, token ? ["fadeline", `bearer.${secret}`] : ["fadeline"]);
+  return new Promise((ended) => {
+    let watchdog;
+    const feed = () => {
+      clearTimeout(watchdog);
+      watchdog = setTimeout(() => (socket.close(), ended("")), SILENT_MS);
+    };
+    feed();
+    socket.onmessage = (message) => (feed(), onFrame(JSON.parse(message.data)));
+    socket.onclose = (event) => (clearTimeout(watchdog), ended(event.reason));
+  });
+}

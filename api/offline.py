@@ -1,0 +1,157 @@
+"""Files through the channel: `fadeline apply` and `fadeline replay`."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from api.config import Config
+from emulator import replay
+from emulator.arrays import Samples
+from emulator.channel.core import Core
+from emulator.channel.delays import DELAY_SAMPLES
+from emulator.channel.level import FLOOR_DBFS, LevelMeter
+from emulator.errors import FadelineError
+from emulator.scenario import Scenario
+from emulator.schema import FORMAT_VERSION, without_version
+from emulator.stage import Stage
+from hw.files import formats
+from hw.files.streams import Description, Reader
+
+_BLOCK = 2**16
+_LOOK_AHEAD = 2**22
+"""Samples of a pipe that are held back while the signal's level is measured."""
+
+OnProgress = Callable[[int, int | None], None]
+"""Samples done, and the total if it is known."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    samples: int
+    clipped: int
+
+
+def apply(config: Config, scenario: Scenario | None, on_progress: OnProgress) -> Outcome:
+    """From `config.source` to `config.sink`: the same length, with the filter's delay removed."""
+    source_format, sink_format = formats.split_format(config.source, config.sink, config.format, config.out_format)
+    formats.check_distinct(config.source, config.sink)
+    library = config.library()
+    model = library.load(config.model)
+    models = scenario.models(library.get) if scenario else {}
+    with formats.open_reader(config.source, source_format) as reader:
+        config = config.with_description(reader.name, reader.description)
+        settings, blocks = config.channel(), _blocks(reader, config.block_size or _BLOCK)
+        steps = scenario.steps if scenario else ()
+        noisy = settings.snr_db is not None or any(step.snr_db is not None or "snr_db" in step.ramp for step in steps)
+        if noisy and settings.signal_dbfs is None and not (steps and steps[0].signal_dbfs is not None):
+            level_dbfs, blocks = _measure(config.source, source_format, reader, blocks)
+            settings = settings.changed({"signal_dbfs": level_dbfs})
+        stage = Stage(Core(settings, model, config.sample_rate_hz, config.engine))
+        recipe = {
+            "fadeline:format_version": FORMAT_VERSION,
+            "fadeline:version": version("fadeline"),
+            "fadeline:engine": stage.core.engine.name,
+            "fadeline:settings": stage.core.state.settings.stored(),
+            "fadeline:model": model.model_dump(mode="json"),
+        }
+        if scenario:
+            stage.play(scenario, models, lag=DELAY_SAMPLES)
+            recipe["fadeline:scenario"] = scenario.model_dump(mode="json", exclude_unset=True)
+            recipe["fadeline:scenario_models"] = [used.model_dump(mode="json") for used in models.values()]
+        description = Description(
+            config.sample_rate_hz, config.carrier_hz, _with_recipe(reader.description.sigmf, recipe)
+        )
+        return _write(config.sink, description, sink_format, _faded(stage, blocks), reader.total, on_progress)
+
+
+def replay_recording(
+    recording: str, out: str, out_format: str | None, engine: str | None, on_progress: OnProgress
+) -> Outcome:
+    """A recording's input through the fades and noise that it met live."""
+    formats.check_distinct(recording, out)
+    with formats.open_reader(recording) as reader:
+        description = reader.description
+        log = replay.read_log(description.sigmf.get("annotations", []), recording)
+        info = description.sigmf["global"]
+        without_version({"format_version": info.get("fadeline:format_version", FORMAT_VERSION)}, recording)
+        if not description.sample_rate_hz:
+            raise FadelineError(f"{recording} does not give its sample rate")
+        engine = engine or ("numpy" if info.get("fadeline:engine") == "numpy" else "auto")
+        blocks = replay.replay(log, reader.read, description.sample_rate_hz, engine)
+        return _write(out, description, out_format, blocks, reader.total, on_progress)
+
+
+def _blocks(reader: Reader, size: int) -> Iterator[Samples]:
+    """Each is valid until the next is asked for."""
+    block = np.empty(size, np.complex64)
+    while count := reader.read(block):
+        yield block[:count]
+
+
+def _measure(
+    name: str, sample_format: str | None, reader: Reader, blocks: Iterator[Samples]
+) -> tuple[float, Iterator[Samples]]:
+    """The signal's level, found beforehand so that the noise is right from the first sample; and the blocks, unread."""
+    meter, held = LevelMeter(), []
+    if os.path.isfile(name):
+        with formats.open_reader(name, sample_format) as second:
+            for block in _blocks(second, _BLOCK):
+                meter.feed(block)
+                if meter.finished:
+                    break
+    else:
+        for block in blocks:
+            held.append(block.copy())
+            meter.feed(block)
+            if meter.finished or reader.position >= _LOOK_AHEAD:
+                break
+    if meter.level_dbfs is None:
+        raise FadelineError(
+            f"{reader.name} is too short, or has no signal above {FLOOR_DBFS:g} dBFS to set the SNR by; "
+            "give --signal-dbfs"
+        )
+    return meter.level_dbfs, chain(held, blocks)
+
+
+def _faded(stage: Stage, blocks: Iterator[Samples]) -> Iterator[Samples]:
+    early = DELAY_SAMPLES
+    for x in chain(blocks, [np.zeros(DELAY_SAMPLES, np.complex64)]):
+        y = np.empty_like(x)
+        stage.process(x, y)
+        if len(y) > early:
+            yield y[early:]
+        early = max(0, early - len(y))
+
+
+def _with_recipe(meta: dict[str, Any], recipe: dict[str, Any]) -> dict[str, Any]:
+    """The input's metadata, in which what an earlier pass through fadeline said gives way to this one."""
+
+    def foreign(fields: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in fields.items() if not key.startswith("fadeline:")}
+
+    return meta | {
+        "global": foreign(meta.get("global", {})) | recipe,
+        "annotations": [foreign(note) for note in meta.get("annotations", [])],
+    }
+
+
+def _write(
+    name: str,
+    description: Description,
+    sample_format: str | None,
+    blocks: Iterator[Samples],
+    total: int | None,
+    on_progress: OnProgress,
+) -> Outcome:
+    with formats.open_writer(name, description, sample_format) as writer:
+        writer.check_room(total or 0)
+        for block in blocks:
+            writer.write(block)
+            on_progress(writer.count, total)
+        writer.finish()
+        return Outcome(writer.count, writer.clipped)

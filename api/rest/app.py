@@ -1,0 +1,81 @@
+"""Puts the HTTP server together."""
+
+from importlib.metadata import version
+
+import uvicorn
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from api.daemon.daemon import Daemon
+from api.dashboard.routes import add_dashboard
+from api.rest.access import AccessGuard, problem
+from api.rest.metrics import render_metrics
+from api.rest.routes import make_router
+from emulator.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError, UnavailableError
+from emulator.schema import explain
+
+_STATUSES = ((NotFoundError, 404), (InvalidValueError, 422), (ConflictError, 409), (UnavailableError, 503))
+_CANNOT_STORE = 507
+_MOST_CONNECTIONS = 256
+
+
+def make_app(daemon: Daemon) -> FastAPI:
+    app = FastAPIOffline(
+        title="fadeline",
+        version=version("fadeline"),
+        summary="A hardware-in-the-loop fading emulator.",
+        redoc_url=None,
+        redirect_slashes=False,
+        swagger_ui_parameters={"validatorUrl": None},  # or Swagger UI would send the schema to a website
+    )
+    app.add_middleware(AccessGuard, config=daemon.config)
+    app.include_router(make_router(daemon))
+    add_dashboard(app, daemon)
+
+    @app.get("/healthz", tags=["stream"])
+    async def health() -> dict[str, str]:
+        """Answers while the daemon lives, whatever the radio does."""
+        return {"status": "ok"}
+
+    @app.get("/metrics", tags=["stream"], response_class=Response)
+    async def metrics() -> Response:
+        """The status for Prometheus."""
+        return Response(render_metrics(daemon.status()), media_type=CONTENT_TYPE_LATEST)
+
+    @app.exception_handler(FadelineError)
+    async def refuse(request: Request, error: FadelineError) -> Response:
+        return problem(
+            next((status for kind, status in _STATUSES if isinstance(error, kind)), _CANNOT_STORE), str(error)
+        )
+
+    @app.exception_handler(RequestValidationError)
+    async def refuse_body(request: Request, error: RequestValidationError) -> Response:
+        return problem(422, explain({**item, "loc": item["loc"][1:]} for item in error.errors()))
+
+    if daemon.config.token:
+        _declare_token(app)
+    return app
+
+
+def _declare_token(app: FastAPI) -> None:
+    """Gives /docs its Authorize button; AccessGuard does the checking."""
+    schema = app.openapi()
+    schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    schema["security"] = [{"token": []}]
+
+
+def make_server(daemon: Daemon) -> uvicorn.Server:
+    config = uvicorn.Config(
+        make_app(daemon),
+        log_level="error",
+        lifespan="off",
+        ws="websockets-sansio",
+        ws_max_size=1024,
+        ws_per_message_deflate=False,
+        proxy_headers=False,
+        server_header=False,
+        limit_concurrency=_MOST_CONNECTIONS,
+    )
+    return uvicorn.Server(config)

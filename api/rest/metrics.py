@@ -1,0 +1,48 @@
+"""The status as Prometheus metrics."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from api.replies import Status
+from emulator.loop.counters import Counters
+from emulator.loop.health import StateName
+
+_COUNTERS = {field.name: field.metadata["description"] for field in fields(Counters)} | {
+    "dropped_tap_messages": "ZMQ tap messages that a subscriber did not get.",
+    "restarts": "Times the sample loop was restarted.",
+}
+_GAUGES = {
+    "input_dbfs": "Mean input power.",
+    "output_dbfs": "Mean output power, before back-off.",
+    "load": "The share of real time that the channel takes.",
+    "latency_ms": "From input to output.",
+    "duty_cycle": "The share of the air time that is passed on.",
+    "sample_rate_hz": "Sample rate.",
+    "revision": "Revision of the channel's settings.",
+}
+
+
+class _StatusCollector(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        for family, meanings in ((CounterMetricFamily, _COUNTERS), (GaugeMetricFamily, _GAUGES)):
+            for name, meaning in meanings.items():
+                if (value := getattr(self._status, name)) is not None:
+                    yield family(f"fadeline_{name}", meaning, value=value)
+        state = GaugeMetricFamily("fadeline_state", "1 for the present state.", labels=["state"])
+        for name in get_args(StateName):
+            state.add_metric([name], name == self._status.state)
+        yield state
+
+
+def render_metrics(status: Status) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_StatusCollector(status))
+    return generate_latest(registry)

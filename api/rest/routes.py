@@ -1,0 +1,128 @@
+"""The /v1 routes. Each is a line or two over the daemon."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Path
+from pydantic import Field, StrictStr
+
+from api.daemon.daemon import Daemon
+from api.replies import ChannelReply, ModelReply, Problem, RadioReply, Recording, Status
+from api.rest.bodies import DocumentRoute
+from emulator.models.model import NAME_PATTERN, Model, check_name
+from emulator.scenario import Scenario
+from emulator.schema import Range, Schema
+from emulator.settings import ChannelSettings
+from emulator.stage import Progress
+from hw.settings import RadioSettings
+
+_NAME: dict[str, Any] = {"pattern": f"^{NAME_PATTERN}$"}
+Name = Annotated[str, Path(json_schema_extra=_NAME)]
+
+
+class RecordRequest(Schema):
+    duration_s: Annotated[float, Range(1e-4, 1e6, "s")]
+    name: StrictStr | None = Field(None, json_schema_extra=_NAME)
+    """The date and time, if left out."""
+
+
+def _example(**value: Any) -> Any:
+    return Body(openapi_examples={"example": {"value": value}})
+
+
+def make_router(daemon: Daemon) -> APIRouter:
+    router = APIRouter(prefix="/v1", route_class=DocumentRoute, responses={"4XX": {"model": Problem}})
+
+    @router.get("/status", tags=["stream"])
+    async def get_status() -> Status:
+        """State, counters, levels, load and latency."""
+        return daemon.status()
+
+    @router.post("/stream/start", tags=["stream"])
+    def start_stream() -> Status:
+        return daemon.set_streaming(True)
+
+    @router.post("/stream/stop", tags=["stream"])
+    def stop_stream() -> Status:
+        """Stop streaming and mute the transmitter."""
+        return daemon.set_streaming(False)
+
+    @router.get("/channel", tags=["channel"])
+    async def get_channel() -> ChannelReply:
+        return daemon.channel()
+
+    @router.patch("/channel", tags=["channel"])
+    def change_channel(
+        changes: Annotated[ChannelSettings, _example(model="E", speed_mps=3, snr_db=20)],
+    ) -> ChannelReply:
+        """Change the fields given, all at one sample or not at all. Answers once the change is live."""
+        return daemon.change_channel(changes.given())
+
+    @router.get("/radio", tags=["radio"])
+    async def get_radio() -> RadioReply:
+        return daemon.radio()
+
+    @router.patch("/radio", tags=["radio"])
+    def change_radio(changes: Annotated[RadioSettings, _example(rx_gain_db=20)]) -> RadioReply:
+        """Change the fields given. They are checked against the board's ranges first, and read back."""
+        return daemon.change_radio(changes.given())
+
+    @router.get("/models", tags=["models"])
+    async def list_models() -> list[ModelReply]:
+        return [daemon.describe(model) for model in daemon.library.all()]
+
+    @router.get("/models/{name}", tags=["models"])
+    async def get_model(name: Name) -> ModelReply:
+        return daemon.describe(daemon.library.get(name))
+
+    @router.put("/models/{name}", tags=["models"])
+    def save_model(
+        name: Name,
+        model: Annotated[Model, _example(taps=[{"delay_ns": 0, "power_db": 0}, {"delay_ns": 130, "power_db": -6}])],
+    ) -> ModelReply:
+        """Save a model, from JSON, TOML or a table. Replacing the one in use changes the channel."""
+        return daemon.save_model(model.model_copy(update={"name": check_name(name)}))
+
+    @router.delete("/models/{name}", tags=["models"], status_code=204)
+    def delete_model(name: Name) -> None:
+        daemon.delete_model(name)
+
+    @router.get("/scenario", tags=["scenario"])
+    async def get_scenario() -> Progress:
+        return daemon.report.progress
+
+    @router.put("/scenario", tags=["scenario"])
+    def play_scenario(
+        scenario: Annotated[Scenario, _example(steps=[{"model": "E", "duration_s": 10, "ramp": {"snr_db": [30, 5]}}])],
+    ) -> Progress:
+        """Check a scenario, in JSON or TOML, and start it."""
+        return daemon.play(scenario)
+
+    @router.delete("/scenario", tags=["scenario"])
+    def stop_scenario() -> Progress:
+        """Stop the scenario, leaving the settings where they are."""
+        return daemon.stop_scenario()
+
+    @router.get("/recordings", tags=["recordings"])
+    def list_recordings() -> list[Recording]:
+        return daemon.recordings.all()
+
+    @router.post("/recordings", tags=["recordings"], status_code=202)
+    def start_recording(request: Annotated[RecordRequest, _example(duration_s=0.1)]) -> Recording:
+        """Start recording the channel's input and output to the data directory."""
+        return daemon.record(request.name, request.duration_s)
+
+    @router.get("/recordings/{name}", tags=["recordings"])
+    def get_recording(name: Name) -> Recording:
+        return daemon.recordings.get(name)
+
+    @router.post("/recordings/{name}/stop", tags=["recordings"])
+    def stop_recording(name: Name) -> Recording:
+        """End a recording early, keeping what it has."""
+        daemon.recordings.stop("it was stopped", name)
+        return daemon.recordings.get(name)
+
+    @router.delete("/recordings/{name}", tags=["recordings"], status_code=204)
+    def delete_recording(name: Name) -> None:
+        daemon.recordings.delete(name)
+
+    return router

@@ -1,0 +1,65 @@
+"""Reads the daemon's ZMQ taps as numpy arrays, and says what was missed."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import zmq
+
+from emulator.arrays import Samples
+from emulator.errors import InvalidValueError, UnavailableError
+
+TOPICS = ("rx", "tx", "cir", "event")
+_QUEUED_MESSAGES = 256
+
+
+@dataclass(frozen=True)
+class Message:
+    topic: str
+    header: dict[str, Any]
+    samples: Samples
+    """Read-only. For `cir` the tap gains; empty for `event`."""
+    dropped: int
+    """Messages of this topic that this subscriber missed just before this one."""
+    gap: int
+    """For `rx` and `tx`: samples missing just before this message, whether dropped here or never captured."""
+
+
+class Subscriber:
+    """An endless iterator of messages. Silence for `timeout_s` raises a FadelineError."""
+
+    def __init__(self, address: str, *topics: str, timeout_s: float = 30.0) -> None:
+        if not topics or not set(topics) <= set(TOPICS):
+            raise InvalidValueError(f"topics: must be one or more of {', '.join(TOPICS)}; not {topics}")
+        self._address, self._timeout_s = address, timeout_s
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+        for option, value in ((zmq.LINGER, 0), (zmq.RCVHWM, _QUEUED_MESSAGES), (zmq.IPV6, int("[" in address))):
+            self._socket.set(option, value)
+        for topic in topics:
+            self._socket.subscribe(topic)
+        self._socket.connect(address)
+        self._expected: dict[str, tuple[int, int]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Iterator[Message]:
+        return self
+
+    def __next__(self) -> Message:
+        if not self._socket.poll(round(self._timeout_s * 1e3)):
+            raise UnavailableError(f"nothing came from {self._address} in {self._timeout_s:g} s")
+        name, text, payload = self._socket.recv_multipart()
+        topic, header, samples = name.decode(), json.loads(text), np.frombuffer(payload, "<c8")
+        sequence, sample = self._expected.get(topic, (header["sequence"], header["sample"]))
+        self._expected[topic] = (header["sequence"] + 1, header["sample"] + len(samples))
+        gap = header["sample"] - sample if topic in ("rx", "tx") else 0
+        return Message(topic, header, samples, header["sequence"] - sequence, gap)
+
+    def close(self) -> None:
+        self._socket.close()

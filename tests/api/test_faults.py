@@ -1,0 +1,116 @@
+"""What the daemon does when the radio, the link or its own loop fails."""
+
+import signal
+import socket
+
+import psutil
+import pytest
+
+from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
+from tests.harness import complex_of, lag_of, next_event, until
+from tests.reference import in_band
+
+
+def board_settings(pluto):
+    return [pluto.board.attributes.number(key) for key in (RX_LO, TX_LO, RX_GAIN, TX_GAIN, SAMPLE_RATE)]
+
+
+def test_an_unplugged_board_comes_back_with_every_setting(plug, serve):
+    pluto = plug()
+    daemon = serve("--radio", pluto.uri)
+    daemon.client.set_radio(rx_gain_db=33, tx_gain_db=-12, tx_carrier_hz=5.3e9)
+    with daemon.events() as events:
+        pluto.unplug()
+        assert pluto.uri in daemon.wait(lambda status: status.state == "reconnecting").detail
+        assert daemon.client.set(model="C").model == "C"
+        assert daemon.http.patch("/v1/radio", json={"rx_gain_db": 1}).status_code == 409
+        pluto.board.busy = True
+        pluto.plug_in()
+        daemon.wait(lambda status: "busy" in status.detail)
+        pluto.board.busy = False
+        gone, back = next_event(events, "disconnected"), next_event(events, "reconnected")
+    status = daemon.flow(0.1)
+    assert (status.state, status.reconnects, status.model) == ("running", 1, "C")
+    assert status.lost_samples >= back["sample"] - gone["sample"] > 0.5e6
+    assert board_settings(pluto) == [5.2e9, 5.3e9, 33, -12, 1e6] and not pluto.board.muted
+
+
+def test_latency_is_reported_truly_and_returns_after_each_stall(plug, serve):
+    feed = in_band(2**20)
+    pluto = plug(feed)
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 400, "--block-size", 32768)
+
+    def check_latency():
+        status = daemon.flow(0.7)
+        first, pairs = pluto.air[-1]
+        measured = (first - lag_of(complex_of(pairs, 32768), feed)) % len(feed)
+        assert status.latency_ms * 1e3 == pytest.approx(measured, abs=status.block_size)
+        assert measured == pytest.approx(12 * 32768, abs=status.block_size)
+
+    with daemon.events() as events:
+        check_latency()
+        pluto.link.stall(0.55)
+        next_event(events, "underrun")
+        check_latency()
+        daemon.loop.suspend()
+        until(
+            lambda: (
+                pluto.board.read_attribute(("cf-ad9361-lpc", "DEBUG", "", "direct_reg_access"))
+                and pluto.stats()["overflows"]
+            )
+        )
+        daemon.loop.resume()
+        next_event(events, "overrun")
+        check_latency()
+    status, board = daemon.client.status(), pluto.stats()
+    assert (status.underruns, status.overruns) == (board["underflows"], board["overflows"]) == (2, 1)
+    assert status.lost_samples > 1e6
+
+
+def test_a_slow_link_degrades_even_with_a_dead_flag_register(plug, serve):
+    daemon = serve("--radio", plug(link=25e6, registers="dead").uri, "--sample-rate", 8e6, "--latency", 50)
+    status = daemon.wait(lambda status: status.state == "degraded")
+    assert "--mode burst" in status.detail and status.underruns and status.lost_samples
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["crashed", "hung"])
+def test_the_loop_is_restarted_as_it_was(plug, serve, blow):
+    pluto = plug()
+    daemon = serve("--radio", pluto.uri)
+    daemon.client.set_radio(tx_gain_db=-7)
+    daemon.client.set(model="D", doppler_hz=9, snr_db=3, signal_dbfs=-15)
+    before, old = daemon.flow(0.1), daemon.loop
+    with daemon.events() as events:
+        old.send_signal(blow)
+        assert "signal 9" in next_event(events, "loop_crashed")["detail"]
+        next_event(events, "stream_started")
+    after, channel = daemon.flow(0.1), daemon.client.channel()
+    assert (after.restarts, channel.model, channel.doppler_hz, channel.snr_db, channel.revision) == (1, "D", 9, 3, 1)
+    assert after.samples_in > before.samples_in and after.lost_samples > 0.2e6
+    assert not old.is_running() and board_settings(pluto)[3] == -7
+
+
+def test_if_the_parent_is_killed_the_loop_mutes_and_exits(plug, serve):
+    pluto = plug()
+    daemon = serve("--radio", pluto.uri)
+    loop = daemon.loop
+    assert daemon.stop(signal.SIGKILL) == (-signal.SIGKILL, "")  # its pipes close when the loop has gone too
+    assert pluto.board.muted
+    assert until(lambda: not loop.is_running() or loop.status() == psutil.STATUS_ZOMBIE)
+
+
+def test_a_loop_that_dies_as_the_daemon_stops_still_leaves_tx_muted(plug, serve):
+    pluto = plug()
+    daemon = serve("--radio", pluto.uri)
+    daemon.loop.kill()
+    assert daemon.stop()[0] == 0
+    assert pluto.board.muted
+
+
+def test_systemd_is_told_of_readiness_and_life(serve, tmp_path, monkeypatch):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(tmp_path / "n"))
+        systemd.settimeout(60)
+        monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "n"))
+        serve()
+        assert [systemd.recv(99), systemd.recv(99)] == [b"READY=1", b"WATCHDOG=1\nSTATUS=running"]

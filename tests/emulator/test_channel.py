@@ -1,0 +1,113 @@
+"""The Channel class and its settings, as a Python caller meets them."""
+
+import csv
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from emulator import Channel, InvalidValueError
+from tests.harness import shared
+from tests.reference import error_db, in_band
+
+
+@pytest.mark.parametrize(
+    ("name", "spread_ns", "within_ns"),
+    [
+        *[(name, ns, 0.005) for name, ns in zip("ABCDE", (49.95, 99.00, 148.92, 138.52, 248.11), strict=True)],
+        *[(name, ns, 0.5) for name, ns in (("EPA", 43), ("EVA", 357), ("ETU", 991))],
+        *[(name, ns, 0.5) for name, ns in (("TDLA30", 30), ("TDLB100", 100), ("TDLC300", 300))],
+    ],
+)
+def test_built_in_models_have_their_published_delay_spread(name, spread_ns, within_ns):
+    model = Channel(name.lower()).model
+    assert model.rms_delay_spread_ns == pytest.approx(spread_ns, abs=within_ns)
+    assert model.powers.sum() == pytest.approx(1)
+    assert model.source
+
+
+def test_the_bran_tables_are_the_reference_ones():
+    with shared("bran-models.csv").open() as file:
+        rows = [
+            (r["model"], float(r["delay_ns"]), float(r["power_db"]), float(r["k_factor"])) for r in csv.DictReader(file)
+        ]
+    assert [(name, t.delay_ns, t.power_db, t.k_factor) for name in "ABCDE" for t in Channel(name).model.taps] == rows
+
+
+def test_speed_and_doppler_are_one_setting():
+    channel = Channel()
+    assert channel.settings["doppler_hz"] == pytest.approx(52.04, abs=0.005)
+    channel.update(carrier_hz=2.6e9)
+    assert channel.settings["doppler_hz"] == pytest.approx(26.02, abs=0.005)
+    channel.update(doppler_hz=100)
+    assert channel.settings["speed_mps"] == pytest.approx(11.53, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"model": "F"}, "model: must be one of A, B, C"),
+        ({"doppler_hz": 5001}, "doppler_hz: must be a number from 0 to 5000 Hz"),
+        ({"doppler_hz": float("nan")}, "doppler_hz: must be"),
+        ({"doppler_hz": 1, "speed_mps": 1}, "not both"),
+        ({"speed_mps": 300}, "speed_mps: must be from 0 to 288.3 m/s"),
+        ({"gain_db": True}, "gain_db: must be a number"),
+        ({"seed": 1.5}, "seed: must be a whole number"),
+        ({"dopler": 1}, "unknown field 'dopler'"),
+        ({"model": "ETU", "delay_scale": 100}, "delay_scale: must be from 1 to 12.29"),
+    ],
+)
+def test_a_bad_setting_is_named_and_changes_nothing(changes, message):
+    channel, x = Channel("C"), in_band(500)
+    with pytest.raises(InvalidValueError, match=message):
+        channel.update(snr_db=0, **changes)
+    np.testing.assert_array_equal(channel.process(x), Channel("C").process(x))
+
+
+@pytest.mark.parametrize("arguments", [{"sample_rate_hz": 0.5e6}, {"sample_rate_hz": 62e6}, {"engine": "gpu"}])
+def test_bad_arguments(arguments):
+    with pytest.raises(InvalidValueError, match=next(iter(arguments))):
+        Channel(**arguments)
+
+
+@pytest.mark.parametrize("x", [np.ones((2, 2)), [1, float("nan")], ["a"], 3.0])
+def test_bad_samples_are_refused_before_time_moves(x):
+    channel = Channel()
+    with pytest.raises(InvalidValueError):
+        channel.process(x)
+    assert channel.sample == 0
+
+
+def test_any_vector_of_numbers_is_taken(engine):
+    x = in_band(400)
+    expected = Channel(engine=engine).process(x)
+    read_only = np.frombuffer(x.tobytes(), np.complex64)
+    for same in (x.tolist(), x.astype(complex), np.repeat(x, 2)[::2], read_only, x.astype(">c8")):
+        np.testing.assert_array_equal(Channel(engine=engine).process(same), expected)
+    assert Channel(engine=engine).process([]).shape == (0,)
+
+
+def test_seeds_differ_and_a_frozen_channel_stands_still(engine):
+    x = in_band(2000)
+    assert error_db(Channel(seed=1, engine=engine).process(x), Channel(seed=2, engine=engine).process(x)) > -3
+    channel = Channel(doppler_hz=5000, frozen=True, engine=engine)
+    first = channel.process(x)
+    channel.skip(10**6)
+    assert error_db(channel.process(x), first) < -120
+
+
+def test_it_runs_without_numba():
+    script = """
+import sys
+sys.modules["numba"] = None
+from emulator import Channel, FadelineError
+channel = Channel("bypass")
+print(channel.engine, round(abs(channel.process([1] + [0] * 9)[9]), 3))
+try:
+    Channel(engine="numba")
+except FadelineError as error:
+    print(error)
+"""
+    out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert out.startswith("numpy 1.0\nthe numba engine cannot load")

@@ -1,0 +1,39 @@
+"""Compares what a board was sent with the reference channel, through every model switch."""
+
+import numpy as np
+
+from emulator import Channel
+from tests import reference
+
+SETTLING = 256
+"""Samples after a switch that are left out: the cross-fade has tests of its own."""
+
+
+def mismatch_db(sent, feed, rx_started_at, switches, *, sample_rate_hz, doppler_hz, seed, noise_rms, span=4096):
+    """The in-band error against the reference, in dB, over a stretch after each of `switches`: (sample, model).
+
+    `sent(start, stop)` is the board's TX from its first sample, and `feed` the period of its RX, both at full scale 1.
+    """
+    primed = int(np.flatnonzero(sent(0, round(sample_rate_hz)))[0])
+    primed -= primed % 256  # silence is queued in whole blocks, and the first noise sample may round to 0
+    actual, expected = [], []
+    for (sample, model), (following, _) in zip(switches, [*switches[1:], (np.inf, "")], strict=True):
+        if following - sample >= SETTLING + span:
+            n = sample + SETTLING + np.arange(span)
+            faded = reference.output(
+                feed,
+                n,
+                Channel(model).model,
+                sample_rate_hz=sample_rate_hz,
+                doppler_hz=doppler_hz,
+                seed=seed,
+                phase=rx_started_at,
+            )
+            expected.append(reference.band_limited(faded + reference.noise(seed, n, noise_rms)))
+            actual.append(reference.band_limited(sent(primed + n[0], primed + n[-1] + 1) * 10 ** (12 / 20)))
+    return reference.error_db(np.concatenate(actual), np.concatenate(expected))
+
+
+def quantisation_db(signal_dbfs):
+    """The 12-bit DAC's own noise after 12 dB of back-off, against the signal: no fader can come closer."""
+    return 10 * np.log10(2 / 12 / 2048**2 * 0.82) + 12 - signal_dbfs
