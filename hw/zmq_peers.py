@@ -9,11 +9,12 @@ A REQ message is the most samples wanted, as a little-endian uint32.
 import re
 import struct
 import time
+from collections import deque
 
 import numpy as np
 import zmq
 
-from emulator.arrays import energy
+from emulator.arrays import Samples, energy
 from emulator.errors import FadelineError, InvalidValueError
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block, Sink, Source
@@ -91,22 +92,31 @@ class ZmqSink(Sink):
         self._socket.linger = _LINGER_MS
         self._replies = self._socket.type == zmq.REP
         self._cancelled = False
+        self._unsent: deque[Samples] = deque()
 
     def prepare(self) -> None:
         self._cancelled = False
 
+    def resume(self) -> None:
+        while self._unsent:
+            if self._socket.poll(0 if self._cancelled else _POLL_MS, zmq.POLLIN if self._replies else zmq.POLLOUT):
+                self._send(self._unsent.popleft())
+            elif self._cancelled:
+                return
+
     def write(self, block: Block) -> float:
-        samples = block.samples.astype("<c8", copy=False)
-        while len(samples):
-            while not self._socket.poll(_POLL_MS, zmq.POLLIN if self._replies else zmq.POLLOUT):
-                if self._cancelled:
-                    raise FadelineError("the ZMQ peer is not reading")
-            most = len(samples)
-            if self._replies and len(request := self._socket.recv_multipart()[0]) >= 4:
-                most = struct.unpack_from("<I", request)[0]
-            self._socket.send(samples[:most].data)
-            samples = samples[most:]
+        """What the peer has not taken when the stream stops is kept for the next run."""
+        self._unsent.append(block.samples.astype("<c8"))
+        self.resume()
         return time.monotonic()
+
+    def _send(self, samples: Samples) -> None:
+        most = len(samples)
+        if self._replies and len(request := self._socket.recv_multipart()[0]) >= 4:
+            most = struct.unpack_from("<I", request)[0]
+        self._socket.send(samples[:most].data)
+        if most < len(samples):
+            self._unsent.appendleft(samples[most:])
 
     def cancel(self) -> None:
         self._cancelled = True

@@ -4,6 +4,7 @@ It runs under the system's Python. A sender stays until its stdin closes, so tha
 """
 
 import sys
+import time
 
 from gnuradio import blocks, gr, zeromq
 
@@ -14,8 +15,13 @@ if kind.endswith("sink"):
     graph.connect(blocks.file_source(size, path, False), peer)
     graph.start()
     sys.stdin.read()
-    graph.stop()
 else:
-    graph.connect(peer, blocks.head(size, int(sys.argv[4])), blocks.file_sink(size, path))
+    sink = blocks.file_sink(size, path)
+    sink.set_unbuffered(True)
+    graph.connect(peer, blocks.head(size, int(sys.argv[4])), sink)
     graph.start()
+    give_up_s = time.monotonic() + 50
+    while sink.nitems_read(0) < int(sys.argv[4]) and time.monotonic() < give_up_s:
+        time.sleep(0.02)
+graph.stop()
 graph.wait()

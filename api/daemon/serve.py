@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import sdnotify
 
@@ -27,28 +27,27 @@ def serve(config: Config, on_ready: Callable[[Daemon, str], None], on_tick: Call
     config, systemd = settle_with_files(config), sdnotify.SystemdNotifier()
 
     # The ports come first: if one is taken, the transmitter is never keyed.
-    with _listen(config) as listener, closing(Daemon(config)) as daemon:
+    with _listen(config) as listener, ExitStack() as http, closing(Daemon(config)) as daemon:
         from api.rest.app import make_server  # imported while the loop process starts
 
         server, loop = make_server(daemon), daemon.loop
-        http = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
         while not (loop.report or signals or loop.finished.wait(_TICK_S / 5)):
             pass
         if loop.report and not signals:
-            http.start()
+            thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+            thread.start()
+            http.callback(thread.join)
+            http.callback(setattr, server, "should_exit", True)
             host = f"[{config.host}]" if ":" in config.host else config.host
             on_ready(daemon, f"http://{host}:{listener.getsockname()[1]}")
             systemd.notify("READY=1")
             fed_s = 0.0
-            while http.is_alive() and not (signals or loop.finished.wait(_TICK_S)):
+            while thread.is_alive() and not (signals or loop.finished.wait(_TICK_S)):
                 on_tick(daemon)
                 if time.monotonic() - fed_s > _WATCHDOG_EVERY_S:
                     fed_s = time.monotonic()
                     systemd.notify(f"WATCHDOG=1\nSTATUS={daemon.report.health.state}")
             systemd.notify("STOPPING=1")
-            server.should_exit = True
-    if http.is_alive():
-        http.join(2)
     if loop.error:
         raise loop.error
 

@@ -76,6 +76,7 @@ def make_server(daemon: Daemon) -> uvicorn.Server:
         ws_per_message_deflate=False,
         proxy_headers=False,
         server_header=False,
+        timeout_graceful_shutdown=2,
         limit_concurrency=_MOST_CONNECTIONS,
     )
     return uvicorn.Server(config)

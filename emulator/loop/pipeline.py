@@ -42,7 +42,6 @@ class Pipeline:
         self._input, self._output = _DoubleBuffer(block_size), _DoubleBuffer(block_size)
         self._halt = threading.Event()
         self._faults: list[Exception] = []
-        self._sink_failed = False
 
     def halt(self) -> None:
         """Make `run` return once the blocks in flight are out."""
@@ -51,7 +50,7 @@ class Pipeline:
     def run(self, wanted: Callable[[], bool]) -> list[Exception]:
         """Stream between a started source and sink until halted, unwanted or faulted; return the faults."""
         self._halt.clear()
-        self._faults, self._sink_failed = [], False
+        self._faults = []
         threads = [
             threading.Thread(target=job, name=job.__name__, daemon=True)
             for job in (self._capture, self._channel, self._transmit)
@@ -112,9 +111,10 @@ class Pipeline:
         meters.busy_s += time.perf_counter() - began_s
 
     def _transmit(self) -> None:
+        failed = not self._attempt(self.sink.resume)
         while block := self._output.full.get():
-            self._sink_failed = self._sink_failed or not self._attempt(self._send, block)
-            if self._sink_failed:
+            failed = failed or not self._attempt(self._send, block)
+            if failed:
                 self.counters.lost_samples += block.count
             self._output.free.put(block)
 

@@ -87,6 +87,10 @@ class Sink(Endpoint, Protocol):
         """The first sample to be written was captured at `first_sample_s`."""
         return None
 
+    def resume(self) -> None:
+        """Send what a cancelled `write` had to keep. Called before a run's first `write`, on the same thread."""
+        return None
+
     def write(self, block: Block) -> float:
         """Take the block, and say when its first sample goes out."""
 

@@ -15,10 +15,12 @@ from emulator.schema import shown
 _DELIMITERS = "\t;,|"
 _REQUIRED = {"delay_ns", "power_db"}
 _KNOWN = "delay, power, K factor, Doppler spectrum, phase, Doppler shift, tap number and notes"
-_HEADER_WITHIN_ROWS = 100
+_HEADER_WITHIN_ROWS = 30
+_MOST_LINES = 1000
+_MOST_COLUMNS = 64
 # Where only single spaces part the headers, each ends at its unit or at the last word of its name.
 _SPACED_HEADER = re.compile(
-    r"\S.*?(?:[)\]]|\b(?:number|no\.?|k(?![ -]factor)|factor|spectrum|fading|\w+_\w+)(?! ?[(\[])(?=\s|$)|#|$)|\S+", re.I
+    r"(?=\S).*?(?:[)\]#]|\b(?:number|no\.?|k(?![ -]factor)|factor|spectrum|fading|\w+_\w+)(?! ?[(\[])(?=\s|$)|$)", re.I
 )
 
 
@@ -27,10 +29,14 @@ class _Row:
     number: int
     """As an editor or a spreadsheet counts."""
     cells: list[str]
+    spaced: bool = False
+    """Parted by spaces alone, where an empty cell cannot be seen."""
 
 
 def parse_table(text: str, origin: str) -> list[ModelTap]:
     """The taps, or an InvalidValueError that gives the row and the column."""
+    if (lines := len(re.findall(r"^.*\w", text, re.MULTILINE))) > _MOST_LINES:
+        raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {lines} rows")
     header, columns, rows = _find_header(text, origin)
     for index, column in enumerate(columns):
         twin = column.field != "tap" and column.field in [other.field for other in columns[:index]]
@@ -64,16 +70,20 @@ def _splittings(text: str) -> list[list[_Row]]:
         except csv.Error:
             continue
     lines = list(enumerate((line.strip() for line in text.split("\n")), 1))
-    ways.append([_Row(number, re.split(r"\s{2,}", line)) for number, line in lines])
-    ways.append([_Row(number, _split_at_spaces(line)) for number, line in lines])
+    ways.append([_Row(number, re.split(r"\s{2,}", line), True) for number, line in lines])
+    for numbered in (False, True):
+        ways.append([_Row(number, _split_at_spaces(line, numbered), True) for number, line in lines])
     return [[row for row in rows if any(cell.strip() for cell in row.cells)] for rows in ways]
 
 
-def _split_at_spaces(line: str) -> list[str]:
+def _split_at_spaces(line: str, numbered: bool) -> list[str]:
+    """`numbered` reads "Tap Delay (ns)" as two headers."""
     words = re.sub(r"(?<=[a-zA-Z])\s*\+\s*(?=[a-zA-Z])", "+", line).split()
     if not words or cells.is_number(words[0]) or len(line) > 300:
         return words
-    return _SPACED_HEADER.findall(re.sub(r"(?i)^(tap|path)\s+(?=delay|excess|relative)", r"\1# ", line))
+    return _SPACED_HEADER.findall(
+        re.sub(r"(?i)^(tap|path)\s+(?=delay|excess|relative)", r"\1# ", line) if numbered else line
+    )
 
 
 def _find_header(text: str, origin: str) -> tuple[_Row, list[Column], list[_Row]]:
@@ -81,7 +91,7 @@ def _find_header(text: str, origin: str) -> tuple[_Row, list[Column], list[_Row]
     headless = None
     for rows in _splittings(text):
         for index, row in enumerate(rows[:_HEADER_WITHIN_ROWS]):
-            if not {Column.headed(cell).field for cell in row.cells} >= _REQUIRED:
+            if not {Column.headed(cell[:100]).field for cell in row.cells[:_MOST_COLUMNS]} >= _REQUIRED:
                 continue
             titles, below = row.cells, [row for row in rows[index + 1 :] if not _is_rule(row)]
             if below and all(
@@ -90,7 +100,8 @@ def _find_header(text: str, origin: str) -> tuple[_Row, list[Column], list[_Row]
                 units = below.pop(0).cells + [""] * len(titles)  # a row of units under the names
                 titles = [f"{title} {unit}" for title, unit in zip(titles, units, strict=False)]
             found = row, [Column.headed(title) for title in titles], below
-            if below and any(cells.is_number(cell) for cell in below[0].cells):
+            fits = below and (not row.spaced or len(below[0].cells) == len(titles))
+            if fits and any(cells.is_number(cell) for cell in below[0].cells):
                 return found
             if not headless or len(row.cells) > len(headless[0].cells):
                 headless = found
@@ -121,6 +132,11 @@ def _place(row: _Row, index: int, column: Column) -> str:
 
 
 def _tap(row: _Row, columns: list[Column], decimal_mark: str | None) -> ModelTap:
+    if row.spaced and len(row.cells) != len(columns):
+        raise ValueError(
+            f"row {row.number}: {len(row.cells)} cells for {len(columns)} columns; "
+            "fill every cell, or separate the columns by tabs or commas"
+        )
     padded = row.cells + [""] * (len(columns) - len(row.cells))
     for index, cell in enumerate(padded):
         # A first column with no header is a row index; elsewhere the cell has slipped, as a decimal comma makes it.

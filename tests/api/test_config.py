@@ -1,0 +1,60 @@
+"""Flags, the environment and the configuration file."""
+
+import pytest
+
+from api.config import Config
+from api.daemon.wiring import settle_with_files
+from emulator import InvalidValueError
+
+
+def test_flags_override_the_environment_which_overrides_the_file(tmp_path):
+    (tmp_path / "c.toml").write_text(
+        'gain_db = 1\nseed = 1\nsnr_db = 1\ndoppler_hz = 9\nMODE = "Burst"\nmodel = "m.csv"'
+    )
+    environment = {"FADELINE_SEED": "2", "FADELINE_SNR_DB": "2", "FADELINE_SPEED_MPS": "2", "FADELINE_FROZEN": "1"}
+    config = Config.load(tmp_path / "c.toml", {"snr_db": "off", "token": "0123"}, environment)
+    assert (config.gain_db, config.seed, config.snr_db, config.frozen, config.token) == (1, 2, None, True, "0123")
+    assert (config.speed_mps, config.doppler_hz, config.mode, config.model) == (
+        2,
+        None,
+        "burst",
+        str(tmp_path / "m.csv"),
+    )
+
+
+def test_the_defaults():
+    config = Config.load(None, {}, {})
+    assert (config.radio, config.model, config.sample_rate_hz, config.snr_db) == ("sim", "A", 20e6, None)
+    assert (config.host, config.port, config.zmq_host, config.zmq_port) == ("127.0.0.1", 8080, "127.0.0.1", 5555)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_a_file_from_windows_reads_like_the_clean_one(tmp_path, encoding):
+    (tmp_path / "c.toml").write_bytes("# 5 µs\r\ngain_db = -3\r\n".encode(encoding))
+    assert Config.load(tmp_path / "c.toml", {}, {}).gain_db == -3
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "environment", "words"),
+    [
+        ("rx_gian = 1", {}, {}, "c.toml: unknown field 'rx_gian'"),
+        ("gain_db = ", {}, {}, "c.toml: not valid TOML"),
+        ("format_version = 2", {}, {}, "upgrade fadeline"),
+        ("", {}, {"FADELINE_PORT": "http"}, "environment .*port: must be a whole number"),
+        ("", {"doppler_hz": "1", "speed_mps": "1"}, {}, "not both"),
+        ("", {"snr_db": "nan"}, {}, "snr_db: must be a number"),
+        ("", {"host": "0.0.0.0"}, {}, "keys a transmitter"),
+        ("", {"radio": "ip:"}, {}, "radio: must be sim, ip:HOST"),
+        ("", {"source": "ip:127.0.0.1:1", "sink": "ip:127.0.0.1:2"}, {}, "one radio at a time"),
+        ("", {"source": "null"}, {}, "null is a sink only"),
+    ],
+)
+def test_a_fault_is_named_with_its_place(tmp_path, text, flags, environment, words):
+    (tmp_path / "c.toml").write_text(text)
+    with pytest.raises(InvalidValueError, match=words):
+        settle_with_files(Config.load(tmp_path / "c.toml", flags, environment))
+
+
+@pytest.mark.parametrize("flags", [{"token": "s3cret"}, {"no_auth": True}])
+def test_another_address_takes_a_token_or_the_opt_out_and_leaves_the_taps_on_loopback(flags):
+    assert Config.load(None, {"host": "0.0.0.0", **flags}, {}).zmq_host == "127.0.0.1"

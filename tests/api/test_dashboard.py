@@ -1,0 +1,92 @@
+"""The dashboard, in headless Chromium."""
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from emulator import views
+from tests.harness import PATIENCE_S, chromium, until
+
+expect.set_options(timeout=PATIENCE_S * 1000)
+
+COLOURED_PIXELS = """id => {
+  const canvas = document.getElementById(id);
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  return data.filter((red, i) => i % 4 === 0 && red > data[i + 2] + 60).length;
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context(viewport={"width": 1100, "height": 720}) as context:
+        page, errors, urls = context.new_page(), [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: urls.append(request.url))
+        yield page
+    assert not errors and all(url.startswith(("http://127.0.0.1:", "data:")) for url in urls)
+
+
+def test_it_plots_follows_other_clients_and_loses_no_sample(sim, page):
+    before = sim.client.status()
+    page.goto(sim.url)
+    expect(page.locator("#state")).to_have_text("running")
+    for canvas in ("spectrum", "taps", "waterfall", "power"):
+        until(lambda canvas=canvas: page.evaluate(COLOURED_PIXELS, canvas) > 30)
+    markup = "<img src=x onerror=alert(1)>"
+    sim.client.save_model("marked", {"description": markup, "taps": [{"delay_ns": 0, "power_db": 0}]})
+    sim.client.set(model="marked", doppler_hz=104.1, snr_db=7, frozen=True)
+    expect(page.get_by_label("Model", exact=True)).to_have_value("marked")
+    expect(page.get_by_label("Speed")).to_have_value("6.002")
+    expect(page.get_by_label("Freeze")).to_be_checked()
+    expect(page.locator("#description")).to_have_text(markup)
+    assert sim.client.status().lost_samples == before.lost_samples
+
+
+def test_it_works_by_keyboard(sim, page):
+    page.goto(sim.url)
+    expect(page.get_by_label("Speed")).to_have_value("3")
+    for keys in ("Tab", "Tab", "ArrowDown", "Tab", "Tab", "9", "0", "Tab", "1", "5", "Tab", "-", "4", "Tab", "Space"):
+        page.keyboard.press(keys)
+    channel = until(lambda: (channel := sim.client.channel()).frozen and channel)
+    assert (channel.model, channel.doppler_hz, channel.snr_db, channel.gain_db) == ("B", 90, 15, -4)
+    for keys in ("Shift+Tab", "9", "9", "Enter"):
+        page.keyboard.press(keys)
+    expect(page.get_by_role("alert")).to_contain_text("gain_db: must be a number from -100 to 40 dB")
+    expect(page.get_by_label("Gain", exact=True)).to_have_value("-4")
+    for keys in ("Tab", "Tab", "Enter"):
+        page.keyboard.press(keys)
+    expect(page.get_by_role("status")).to_contain_text("start it")
+    expect(page.get_by_role("button", name="Start")).to_be_focused()
+
+
+def test_it_asks_for_the_token_and_survives_a_restart(serve, page):
+    daemon = serve(token="s3cret/+=?")
+    page.goto(daemon.url)
+    expect(page.get_by_label("token")).to_be_focused()
+    page.keyboard.type("s3cret/+=?\n")
+    expect(page.locator("#state")).to_have_text("running")
+    page.get_by_label("Model", exact=True).select_option("C")
+    until(lambda: daemon.client.channel().model == "C")
+    assert daemon.stop() == (0, "")
+    expect(page.locator("#state")).to_have_text("offline")
+    expect(page.get_by_label("Speed")).to_be_disabled()
+    serve("--port", daemon.port, "--model", "D", token="s3cret/+=?")
+    expect(page.get_by_label("Model", exact=True)).to_have_value("D")
+
+
+def test_the_api_page_renders_offline(sim, page):
+    page.goto(f"{sim.url}/docs")
+    expect(page.get_by_text("/v1/stream/start").first).to_be_visible()
+
+
+def test_the_plotted_numbers():
+    spectrum = np.array(views.spectrum_db((0.1 * np.exp(2j * np.pi * np.arange(4096) / 4)).astype(np.complex64)))
+    assert (spectrum.argmax(), np.sum(10 ** (spectrum / 10))) == (192, pytest.approx(0.01, rel=0.02))
+    response = views.response_db(np.array([1, 1j], np.complex64), [0, 50], 20e6)
+    assert (response[96], response[64]) == (6.0, 3.0) and response[32] < -100

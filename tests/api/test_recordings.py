@@ -1,0 +1,107 @@
+"""Recording, and replaying what was recorded."""
+
+import json
+import resource
+from pathlib import Path
+
+import numpy as np
+import psutil
+import sigmf
+
+from tests.harness import ROOT, until
+from tests.reference import error_db
+
+
+def opened(path):
+    recording = sigmf.fromfile(path)
+    recording.validate()
+    return recording
+
+
+def ended(client, name):
+    return until(lambda: (recording := client.recording(name)).state != "recording" and recording)
+
+
+def replayed(cli, *args):
+    result = cli("replay", args[0], "again.cf32", *args[1:])
+    assert result.status == 0, result.err
+    return np.fromfile("again.cf32", np.complex64)
+
+
+def test_a_replay_matches_the_live_output_across_switches(sim, cli):
+    sim.client.set(model="E", doppler_hz=700, snr_db=12, seed=9)
+    sim.flow(0.05)
+    sim.client.set(doppler_hz=90)
+    sim.client.record(30, "mid-run", wait=False)
+    assert sim.http.post("/v1/recordings", json={"duration_s": 1}).status_code == 409
+    revisions = []
+    for changes in ({"model": "D"}, {"frozen": True, "gain_db": -3}, {"frozen": False, "signal_dbfs": None, "seed": 1}):
+        sim.flow(0.03)
+        revisions.append(sim.client.set(**changes))
+    sim.flow(0.2)
+    recording = sim.client.stop_recording("mid-run")
+    assert (recording.state, recording.detail, recording.gaps) == ("cut short", "it was stopped", 0)
+
+    notes = {note["fadeline:sample"]: note for note in opened(recording.input).get_annotations()}
+    assert notes[revisions[0].applied_at_sample]["core:comment"] == "model = D"
+    assert (
+        notes[revisions[1].applied_at_sample]["core:sample_start"]
+        == revisions[1].applied_at_sample - recording.first_sample
+    )
+    live = opened(recording.output).read_samples()
+    assert recording.first_sample > 0 and len(live) == recording.samples
+    np.testing.assert_allclose(replayed(cli, "mid-run", "--data-dir", sim.data_dir), live, atol=2e-6)
+    assert error_db(replayed(cli, recording.input, "--engine", "numpy"), live) < -55
+    assert [cli("replay", name, "y.cf32").status for name in (recording.output, "nothing")] == [2, 1]
+
+
+def test_gaps_are_annotated_and_replayed(serve, cli):
+    daemon = serve("--mode", "burst", "--window", 30, "--model", "C", "--snr", 20, "--doppler", 300)
+    daemon.client.record(60, "bursts", wait=False)
+    for model in "AE":
+        daemon.flow(0.1)
+        daemon.client.stop_scenario()
+        daemon.client.play({"steps": [{"duration_s": 0.02, "model": model, "ramp": {"snr_db": [20, 5]}}]})
+        daemon.loop.suspend()
+        psutil.wait_procs([daemon.loop], 0.1)
+        daemon.loop.resume()
+    daemon.flow(0.1)
+    daemon.client.stop()
+    recording = daemon.client.recording("bursts")
+    live = opened(recording.output)
+    labels = [note["core:label"] for note in live.get_annotations()]
+    assert labels.count("gap") == recording.gaps == len(live.get_captures()) - 1 > 0
+    np.testing.assert_allclose(replayed(cli, recording.input), live.read_samples(), atol=2e-6)
+
+
+def test_the_record_command_and_the_folder(sim, cli):
+    recording = json.loads(cli("record", 0.05, "--name", "short", "--url", sim.url, "--json").out)
+    assert (recording["state"], recording["samples"], len(opened(recording["input"]))) == ("complete", 100_000, 100_000)
+    assert recording in sim.http.get("/v1/recordings").json()
+    for body, status, words in (
+        ({"duration_s": 1, "name": "short"}, 409, "exists"),
+        ({"duration_s": 1, "name": "../out"}, 422, "name: must be"),
+        ({"duration_s": 126}, 422, "at most 125 s"),
+    ):
+        reply = sim.http.post("/v1/recordings", json=body)
+        assert reply.status_code == status and words in reply.text
+    assert [sim.http.delete("/v1/recordings/short").status_code for _ in range(2)] == [204, 404]
+    assert not list(Path(recording["input"]).parent.glob("*short*"))
+
+
+def test_a_full_disk_ends_the_recording_and_not_the_stream(serve, cli):
+    daemon = serve("--snr", 10)
+    psutil.Process(daemon.process.pid).rlimit(resource.RLIMIT_FSIZE, (1_000_001, 1_000_001))
+    recording = daemon.client.record(30, "full")
+    assert recording.state == "cut short" and "File too large" in recording.detail
+    assert 50_000 < recording.samples <= 125_000
+    np.testing.assert_allclose(replayed(cli, recording.input), opened(recording.output).read_samples(), atol=2e-6)
+    status = daemon.flow(0.1)
+    assert (status.state, status.lost_samples) == ("running", 0)
+
+
+def test_a_version_1_recording_replays_as_it_ran(cli):
+    stem = ROOT / "tests/data/version-1"
+    live = opened(f"{stem}.output.sigmf-meta")
+    assert {note["core:label"] for note in live.get_annotations()} == {"start", "change"}
+    assert error_db(replayed(cli, stem), live.read_samples()) < -55

@@ -1,0 +1,113 @@
+"""The verifier passes the real channel, and fails broken ones on the right check."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+
+from emulator import Channel, Model
+from emulator.verify import suite
+from emulator.verify.sounder import Device
+from emulator.verify.theory import Theory
+
+CYCLES = 1500
+RIGHT = suite.production("auto", seed=3)
+
+
+def failures(device, model, cycles=CYCLES):
+    model = model if isinstance(model, Model) else Channel(model).model
+    return {check.name for check in suite.verify_model(device, model, cycles).checks if not check.passed}
+
+
+def with_taps(change, **fields):
+    """A channel that quietly alters each tap."""
+
+    def make(model, doppler_hz, snr_db):
+        taps = [
+            tap.model_dump() | {"power_db": 10 * np.log10(power)}
+            for tap, power in zip(model.taps, model.powers, strict=True)
+        ]
+        broken = Model.parse({"taps": [tap | change(index, tap) for index, tap in enumerate(taps)], **fields})
+        return RIGHT.make(broken, doppler_hz, snr_db)
+
+    return Device(make, RIGHT.delay_samples)
+
+
+def correlated(model, doppler_hz, snr_db):
+    """The last tap fades like the first, since one seed drives both."""
+    taps = [
+        tap.model_dump() | {"power_db": 10 * np.log10(power)}
+        for tap, power in zip(model.taps, model.powers, strict=True)
+    ]
+    most, last = (Model.parse({"taps": part, "normalize": False}) for part in (taps[:-1], taps[-1:]))
+    first, second = RIGHT.make(most, doppler_hz, snr_db), RIGHT.make(last, doppler_hz, None)
+    return lambda x: first(x) + second(x)
+
+
+MIXED = [
+    {"delay_ns": 0, "power_db": -2, "fading": "flat", "doppler_shift_hz": 900},
+    {"delay_ns": 130, "power_db": -4, "fading": "static", "phase_deg": 70},
+    {"delay_ns": 900, "power_db": -6},
+]
+
+
+@pytest.mark.parametrize(
+    "model", ["D", "flat", Model.parse({"taps": MIXED, "normalize": False})], ids=["D", "flat", "mixed"]
+)
+def test_the_real_channel_passes(model):
+    assert failures(RIGHT, model) == set()
+
+
+@pytest.mark.parametrize(
+    ("model", "device", "caught_by"),
+    [
+        ("A", with_taps(lambda i, tap: {"delay_ns": round(tap["delay_ns"] / 50) * 50}), {"frequency correlation"}),
+        (
+            "A",
+            with_taps(lambda i, tap: {"fading": "flat"}),
+            {"Doppler spectrum", "autocorrelation", "level crossing rate"},
+        ),
+        ("A", Device(correlated, RIGHT.delay_samples), {"tap independence"}),
+        ("D", with_taps(lambda i, tap: {"k_factor": 0}), {"K factor", "Doppler spectrum"}),
+        ("A", with_taps(lambda i, tap: {"power_db": tap["power_db"] + (i == 4)}), {"tap powers"}),
+        ("A", with_taps(lambda i, tap: {"power_db": tap["power_db"] + 1}, normalize=False), {"mean gain"}),
+        (
+            "bypass",
+            Device(lambda m, d, snr: RIGHT.make(m, d, snr and snr - 1), 9),
+            {"noise level", "bit error rate, QPSK"},
+        ),
+    ],
+    ids=["rounded delays", "flat spectrum", "correlated taps", "no spike", "one tap 1 dB", "all 1 dB", "noise 1 dB"],
+)
+def test_a_broken_channel_fails(model, device, caught_by):
+    assert failures(device, model) >= caught_by
+
+
+def test_the_general_formulas_give_the_textbook_ones():
+    theory, rho = Theory(Channel("A").model, 100), np.array([0.1, 0.7, 1.5])
+    np.testing.assert_allclose(theory.below(rho**2), 1 - np.exp(-(rho**2)))
+    np.testing.assert_allclose(theory.crossings_per_cycle(rho**2), np.sqrt(2 * np.pi) * rho * np.exp(-(rho**2)))
+    # QPSK at an Eb/N0 of 9.6 dB in plain noise, and of 10 dB in Rayleigh fading.
+    assert Theory(Channel("bypass").model, 1).bit_error_rate(1, 2 * 10**0.96, np.zeros(1)) == pytest.approx(
+        1e-5, rel=0.03
+    )
+    assert theory.bit_error_rate(1, 20, np.zeros(1)) == pytest.approx(0.02327, rel=1e-3)
+
+
+def test_the_command_writes_both_reports(cli, tmp_path):
+    result = cli("verify", "--model", "e", "--cycles", 300)
+    report, page = (
+        json.loads((tmp_path / "fadeline-verify.json").read_text()),
+        (tmp_path / "fadeline-verify.html").read_text(),
+    )
+    assert (result.status, report["passed"], len(report["models"][0]["checks"])) == (0, True, 14)
+    assert "14 of 14 checks passed" in result.out
+    assert [link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"]
+
+
+def test_the_command_exits_1_on_a_failure(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(suite, "production", lambda *_: with_taps(lambda i, tap: {"power_db": 1}, normalize=False))
+    result = cli("verify", "--model", "bypass", "--cycles", 200)
+    assert result.status == 1 and re.search(r"mean gain .*FAIL", result.out)
+    assert not json.loads((tmp_path / "fadeline-verify.json").read_text())["passed"]

@@ -1,0 +1,61 @@
+"""The files under deploy/ and examples/."""
+
+import csv
+import importlib
+import os
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from api.config import Config
+from api.daemon.wiring import build_rig
+from emulator.loop.counters import Counters
+from tests.harness import FADELINE, ROOT, program
+
+
+@pytest.mark.parametrize(
+    ("name", "mode", "rate_hz", "stock"),
+    [
+        ("pluto-burst", "burst", 20e6, True),
+        ("pluto-narrowband", "continuous", 2e6, True),
+        ("ad9361-continuous", "continuous", 20e6, False),
+    ],
+)
+def test_each_configuration_suits_its_board(plug, name, mode, rate_hz, stock):
+    assert len(list(ROOT.glob("deploy/*.toml"))) == 3
+    config = Config.load(ROOT / f"deploy/{name}.toml", {"radio": plug(stock=stock).uri}, {})
+    radio = build_rig(config, config.radio_settings(), Counters()).radio
+    radio.connect()
+    assert (config.mode, radio.facts["sample_rate_hz"]) == (mode, rate_hz)
+    assert config.channel().max_doppler_hz == pytest.approx(52.04, abs=0.01)
+
+
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = (ROOT / "deploy/fadeline@.service").read_text().replace("/opt/fadeline/bin/fadeline", FADELINE)
+    (tmp_path / "fadeline@.service").write_text(unit)
+    command = [program("systemd-analyze"), "verify", str(tmp_path / "fadeline@bench.service")]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0 and "fadeline@" not in result.stderr
+
+
+def test_the_sweep_example(serve, tmp_path):
+    daemon = serve("--sample-rate", 2e6, "--doppler", 20, "--delay-scale", 10, "--latency", 500)
+    environment = os.environ | {"FADELINE_URL": daemon.url, "SWEEP_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "examples/test_sweep.py"]
+    result = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout
+    with (tmp_path / "sweep.csv").open() as file:
+        assert [(row["model"], row["snr_db"]) for row in csv.DictReader(file)][::5] == [("A", "10"), ("E", "30")]
+    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_sweep_discards_a_point_during_which_samples_were_lost(monkeypatch):
+    sweep = importlib.import_module("test_sweep")
+    monkeypatch.setattr(sweep, "DWELL_S", 0)
+    clean = {"state": "running", "overruns": 0, "lost_samples": 0, "restarts": 0}
+    statuses = iter([SimpleNamespace(**clean, underruns=count) for count in (0, 1, 1, 1)])
+    fader, counters = SimpleNamespace(set=dict, settle=statuses.__next__), iter([(0, 0), (10, 2), (10, 2), (20, 11)])
+    first, second = (sweep.measure(fader, counters.__next__, "A", 5) for _ in range(2))
+    assert first is None and second.error_rate == pytest.approx(0.1)
