@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,9 @@ def decode(data: bytes, origin: str) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InvalidValueError(f"{origin}: not a text file; save a spreadsheet as CSV")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub("\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    # What comes along when text is pasted from a web page: no-break spaces, and a Markdown fence.
+    return re.sub(r"(?m)^```\w*$", "", text.replace("\xa0", " "))
 
 
 def read_document(path: Path) -> Any:

@@ -87,7 +87,7 @@ class Column:
 
     @classmethod
     def headed(cls, header: str) -> "Column":
-        words = re.findall(r"[^\W\d_]+|°", tidy(header))
+        words = re.findall(r"[^\W\d_]+|°", tidy(header).replace("d b", "db"))
         field = next((field for pattern, field in _FIELDS if re.search(pattern, " ".join(words))), None)
         units = [unit for word in words if (unit := _unit(word)) in UNITS.get(field or "", ())]
         return cls(" ".join(header.split()), field, units[-1] if units else None)

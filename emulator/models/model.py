@@ -29,7 +29,7 @@ def check_name(name: str) -> str:
 
 
 def _lower(value: Any) -> Any:
-    return value.lower() if isinstance(value, str) else value
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 class ModelTap(Schema):

@@ -51,6 +51,7 @@ def test_every_way_of_saving_a_table(tmp_path, separator, order, case, minus, de
         "| Delay (s) | Power (dB) | K | Spectrum |\n|--|--|--|--|\n|0|0|10||\n|7e-8|-3.5|0||\n|1.25e-6|-12.25|0|flat|",
         "\n".join(" ".join(row) for row in [HEADER, *ROWS]),
         "Tap Delay (ns) Power (dB) K Spectrum\n1 0 0 10 Class\n2 70 -3.5 0 Class\n3 1250 -12.25 0 Flat",
+        "```csv\nDelay\xa0(ns),Power (d B),K,fading\n0,0,10,\n70,-3.5,,\n1250,-12.25,, flat \n```",
         ",model,delay_ns,power_db,k_factor,fading\n0,X,0,0,10,\n1,X,70,-3.5,0,\n2,X,1250,-12.25,0,flat",
     ],
 )
