@@ -1,8 +1,5 @@
 """The plain engine: overlap-save with scipy's FFT, one transform for each segment and node."""
 
-import math
-from functools import lru_cache
-
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
@@ -11,20 +8,6 @@ from emulator.arrays import Samples
 from emulator.channel.clock import Clock
 from emulator.channel.fading import Fading
 from emulator.engines import MAX_PIECE, noise, segments
-
-_FFT_SIZES = [2**power for power in range(6, 13)]
-
-
-@lru_cache(maxsize=64)
-def _plan(span: int, turns: float) -> tuple[int, int, int]:
-    """FFT size, nodes and segment length with the least work for each output sample."""
-    plans = [
-        (size, order, length)
-        for size in _FFT_SIZES
-        for order in segments.ORDERS
-        if (length := segments.longest_segment(order, turns, size - span + 1)) > 0
-    ]
-    return min(plans, key=lambda plan: (1 + 2 * plan[1]) * (plan[0] * math.log2(plan[0]) + 400) / plan[2])
 
 
 class FftFilter:
@@ -35,8 +18,8 @@ class FftFilter:
 
     def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
         back = self._interpolators.shape[1] - 1
-        size, order, length = _plan(back + 1, segments.turns_per_sample(self._fading, clock))
-        nodes, weights = segments.nodes_and_weights(order, length)
+        plan = segments.plan(back + 1, self._fading, clock)
+        size, length, nodes, weights, order = plan.size, plan.length, plan.nodes, plan.weights, len(plan.nodes)
         lead = (start - clock.origin) % length
         count = -(-(lead + len(x)) // length)
 

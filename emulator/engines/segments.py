@@ -10,6 +10,7 @@ P = 1 holds the gains, P = 2 is a straight line. For a gain turning at ω radian
 """
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -18,31 +19,53 @@ from numpy.typing import NDArray
 from emulator.channel.clock import Clock
 from emulator.channel.fading import Fading
 
-ORDERS = range(1, 13)
+FFT_SIZES = [2**power for power in range(6, 13)]
+_GRAIN = 8
+"""Segments are a whole number of the widest vectors."""
 _ERROR = 1e-3
 """−60 dB for a tone at the highest Doppler; a classical spectrum does 3 dB better or more."""
 _TURNS = {
     order: (_ERROR * math.sqrt(2 * order + 1) * math.factorial(2 * order) / math.factorial(order)) ** (1 / order)
     / (2 * math.pi)
-    for order in ORDERS
+    for order in range(1, 13)
 }
 
 
-def turns_per_sample(fading: Fading, clock: Clock) -> float:
-    """The fastest that any tap's phase moves."""
-    return clock.cycles_per_sample + fading.max_shift_hz * clock.seconds_per_sample
+@dataclass(frozen=True)
+class Plan:
+    """Both engines follow the same one, so they differ by rounding alone."""
+
+    size: int
+    """Of the FFT."""
+    length: int
+    """S"""
+    nodes: NDArray[np.float64]
+    """tₚ in samples from the segment's start: shape (P,)."""
+    weights: NDArray[np.float32]
+    """ℓₚ[n]: shape (P, S)."""
 
 
-def longest_segment(order: int, turns: float, most: int) -> int:
-    """The largest S, up to `most`, that keeps the error within bounds."""
-    return most if turns * most <= _TURNS[order] else int(_TURNS[order] / turns)
+def plan(span: int, fading: Fading, clock: Clock) -> Plan:
+    """For a filter of `span` lags, at the fastest that any tap's phase moves."""
+    return _cheapest(span, clock.cycles_per_sample + fading.max_shift_hz * clock.seconds_per_sample)
 
 
 @lru_cache(maxsize=64)
-def nodes_and_weights(order: int, length: int) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
-    """tₚ in samples from the segment's start, shape (P,); and ℓₚ[n], shape (P, S)."""
+def _cheapest(span: int, turns_per_sample: float) -> Plan:
+    choices = []
+    for order, most_turns in _TURNS.items():
+        for size in FFT_SIZES:
+            length = int(min(size - span + 1, most_turns / max(turns_per_sample, 1e-12))) // _GRAIN * _GRAIN
+            if length > 0:
+                # One transform of the input and two for each node; the constant stands for the gains.
+                choices.append(((1 + 2 * order) * (size * math.log2(size) + 400) / length, size, order, length))
+    return _laid_out(*min(choices)[1:])
+
+
+@lru_cache(maxsize=64)
+def _laid_out(size: int, order: int, length: int) -> Plan:
     legendre = np.polynomial.legendre
     nodes = legendre.leggauss(order)[0]
     positions = (2 * np.arange(length) + 1) / length - 1
     weights = legendre.legvander(positions, order - 1) @ np.linalg.inv(legendre.legvander(nodes, order - 1))
-    return ((nodes + 1) * length - 1) / 2, np.ascontiguousarray(weights.T, np.float32)
+    return Plan(size, length, ((nodes + 1) * length - 1) / 2, np.ascontiguousarray(weights.T, np.float32))

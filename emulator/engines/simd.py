@@ -1,107 +1,174 @@
-"""What numba lacks for the kernels: a float32 vector that stays in a register, and bit casts.
+"""What numba lacks for the kernels: a vector of complex numbers that stays in registers, and bit casts.
 
-LLVM's vectoriser cannot keep an FIR's accumulators in registers across the loop over taps; with these the kernel
-says so itself. Nothing here checks bounds.
+A `Lanes` value is LANES complex numbers, all the real parts and then all the imaginary parts, with +, − and ×.
+In a float32 array, row n holds one such value. Code written with it reads as if for one number, and works on
+LANES independent problems at once. Nothing here checks bounds.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import njit, types
-from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, overload, register_model
 
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
+ROW = 2 * LANES
+"""Floats in a row."""
 
-_IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_HALF, _WHOLE = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.FloatType(), ROW)
+_FUSABLE = ("contract",)
+# Without the runtime nothing is reference-counted, which would cost more than the smaller helpers themselves.
+_OPTIONS = {"nogil": True, "fastmath": set(_FUSABLE), "error_model": "numpy", "_nrt": False}
+
+helper = njit(**_OPTIONS)
+"""For functions that kernels call."""
 
 
 def kernel(signature: str) -> Callable[[Callable[..., None]], Any]:
     """Compile now, to run without the GIL; through numba's cache if there is anywhere to write one."""
 
     def compiled(function: Callable[..., None]) -> Any:
-        options = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
         try:
-            return njit(signature, cache=True, **options)(function)
+            return njit(signature, cache=True, **_OPTIONS)(function)
         except RuntimeError:
-            return njit(signature, **options)(function)
+            return njit(signature, **_OPTIONS)(function)
 
     return compiled
 
 
-class _Vector(types.Type):
+class _Lanes(types.Type):
     def __init__(self) -> None:
-        super().__init__(name=f"float32x{LANES}")
+        super().__init__(name=f"complex64x{LANES}")
 
 
-_VECTOR = _Vector()
+_LANES = _Lanes()
 
 
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _IR_VECTOR)
+        super().__init__(manager, numba_type, _WHOLE)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _IR_VECTOR.as_pointer())
+def _pick(builder: Any, a: Any, b: Any, indices: Any) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(indices)), list(indices)))
+
+
+def _parts(builder: Any, value: Any) -> tuple[Any, Any]:
+    return _pick(builder, value, value, range(LANES)), _pick(builder, value, value, range(LANES, ROW))
+
+
+def _joined(builder: Any, real: Any, imag: Any) -> Any:
+    return _pick(builder, real, imag, range(ROW))
+
+
+def _broadcast(builder: Any, scalar: Any, count: int) -> Any:
+    first = builder.insert_element(ir.Constant(_HALF, None), scalar, ir.IntType(32)(0))
+    return _pick(builder, first, first, [0] * count)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, vector: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+def _row_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _address(context, builder, signature.args[0], args[0], builder.mul(args[1], args[1].type(ROW)), _WHOLE)
 
 
 @intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """array.flat[index : index + LANES]"""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
-
-    return _VECTOR(array, types.intp), emit
+def row(typing: Any, array: Any, index: Any) -> Any:
+    return _LANES(array, types.intp), lambda c, builder, s, args: builder.load(
+        _row_address(c, builder, s, args), align=4
+    )
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """array.flat[index : index + LANES] = vector"""
+def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Store a row."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        builder.store(args[2], _row_address(context, builder, signature, args), align=4)
 
-    return types.void(array, types.intp, _VECTOR), emit
+    return types.void(array, types.intp, _LANES), emit
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
-    """`value` in every lane."""
+def splat(typing: Any, real: Any, imag: Any) -> Any:
+    """real + j·imag in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_IR_VECTOR, None), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+        return _joined(builder, *(_broadcast(builder, part, LANES) for part in args))
 
-    return _VECTOR(types.float32), emit
-
-
-def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    signature = ir.FunctionType(_IR_VECTOR, [_IR_VECTOR] * 3)
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"llvm.fmuladd.v{LANES}f32"), [a, b, c]
-    )
+    return _LANES(types.float32, types.float32), emit
 
 
 @intrinsic
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """c + a · b"""
-    return _VECTOR(a, b, c), lambda context, builder, signature, args: _multiply_add(builder, *args)
+def scaled(typing: Any, value: Any, factor: Any) -> Any:
+    """Times a real number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fmul(args[0], _broadcast(builder, args[1], ROW), flags=_FUSABLE)
+
+    return _LANES(_LANES, types.float32), emit
 
 
 @intrinsic
-def fms(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """c − a · b"""
-    return (
-        _VECTOR(a, b, c),
-        lambda context, builder, signature, args: _multiply_add(builder, builder.fneg(args[0]), *args[1:]),
-    )
+def times_j(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        real, imag = _parts(builder, args[0])
+        return _joined(builder, builder.fneg(imag), real)
+
+    return _LANES(_LANES), emit
+
+
+def _product(builder: Any, left: Any, right: Any) -> Any:
+    (a, b), (c, d) = _parts(builder, left), _parts(builder, right)
+    ac, bd, ad, bc = (builder.fmul(*pair, flags=_FUSABLE) for pair in ((a, c), (b, d), (a, d), (b, c)))
+    return _joined(builder, builder.fsub(ac, bd, flags=_FUSABLE), builder.fadd(ad, bc, flags=_FUSABLE))
+
+
+def _define(symbol: Any, build: Callable[[Any, Any, Any], Any]) -> None:
+    @intrinsic
+    def operation(typing: Any, a: Any, b: Any) -> Any:
+        return _LANES(_LANES, _LANES), lambda context, builder, signature, args: build(builder, *args)
+
+    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if a == b == _LANES else None)
+
+
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSABLE))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSABLE))
+_define(operator.mul, _product)
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, to: Any, to_stride: Any) -> Any:
+    """target[to + i · to_stride + k] = source[start + k · stride + i], for i and k below LANES."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def line(first: int, index: int) -> Any:
+            array, offset, step = args[first : first + 3]
+            at = builder.add(offset, builder.mul(step, step.type(index)))
+            return _address(context, builder, signature.args[first], array, at, _HALF)
+
+        lines = [builder.load(line(0, index), align=4) for index in range(LANES)]
+        # Each round swaps the off-diagonal blocks of one size between pairs of lines.
+        for size in (2**power for power in range(LANES.bit_length() - 1)):
+            keep = [k + (LANES - size) * bool(k & size) for k in range(LANES)]
+            for low in (index for index in range(LANES) if not index & size):
+                a, b = lines[low], lines[low + size]
+                lines[low], lines[low + size] = (
+                    _pick(builder, a, b, keep),
+                    _pick(builder, a, b, [k + size for k in keep]),
+                )
+        for index, value in enumerate(lines):
+            builder.store(value, line(3, index), align=4)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
 
 
 @intrinsic
