@@ -34,6 +34,13 @@ def mismatch_db(sent, feed, rx_started_at, switches, *, sample_rate_hz, doppler_
     return reference.error_db(np.concatenate(actual), np.concatenate(expected))
 
 
-def quantisation_db(signal_dbfs):
-    """The 12-bit DAC's own noise after 12 dB of back-off, against the signal: no fader can come closer."""
-    return 10 * np.log10(2 / 12 / 2048**2 * 0.82) + 12 - signal_dbfs
+def limit_db(signal_dbfs):
+    """The engine's −55 dB, plus the in-band noise of a 12-bit DAC after 12 dB of back-off."""
+    return 10 * np.log10(10**-5.5 + 2 / 12 / 2048**2 * 0.82 * 10 ** ((12 - signal_dbfs) / 10))
+
+
+def packets_in(x):
+    """Each stretch of non-zero samples."""
+    loud = np.flatnonzero(abs(x) > 1e-6)
+    breaks = np.flatnonzero(np.diff(loud) > 64)
+    return [x[a : b + 1] for a, b in zip(loud[[0, *breaks + 1]], loud[[*breaks, -1]], strict=True)] if len(loud) else []

@@ -41,7 +41,7 @@ def missing(what):
 
 
 @cache
-def _gnuradio_python():
+def gnuradio_python():
     # Debian's GNU Radio belongs to the system's Python and needs its numpy; -S keeps pip's packages out.
     command, env = ["/usr/bin/python3", "-S"], os.environ | {"PYTHONPATH": "/usr/lib/python3/dist-packages"}
     with suppress(OSError):
@@ -52,7 +52,7 @@ def _gnuradio_python():
 
 def gnuradio(*args, **options):
     """Start Python with GNU Radio."""
-    command, env = _gnuradio_python() or missing("GNU Radio")
+    command, env = gnuradio_python() or missing("GNU Radio")
     return subprocess.Popen([*command, *map(str, args)], env=env, **options)
 
 

@@ -58,7 +58,7 @@ def noise(seed, samples, rms):
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
     z ^= z >> 31
-    return rms * np.sqrt(-np.log(((z >> 33) + 0.5) / 2**31)) * np.exp(2j * np.pi * (z % 2**32) / 2**32)
+    return rms * np.sqrt(-np.log(((z >> 33) + 0.5) / 2**31)) * np.exp(2j * np.pi * (z % 4096 + 0.5) / 4096)
 
 
 def in_band(count, seed=0, dbfs=-15.0):

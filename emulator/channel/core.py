@@ -14,6 +14,7 @@ from emulator.channel.level import LevelMeter
 from emulator.channel.state import State, check_fit
 from emulator.engines import MAX_PIECE, Filter, load_engine
 from emulator.engines.noise import noise_key
+from emulator.engines.wire import Wire
 from emulator.models.model import Model
 from emulator.settings import ChannelSettings
 
@@ -136,7 +137,8 @@ class Core:
         fading = Fading(model, settings.seed, settings.los_angle_deg)
         filters = interpolators(model.delays_ns * (1e-9 * self.sample_rate_hz * settings.delay_scale))
         settings = settings.model_copy(update={"model": model.name})
-        return Prepared(settings, model, fading, self.engine.filter(filters, fading), noise_key(settings.seed))
+        applier = Wire(model, filters) if Wire.suits(model, filters) else self.engine.filter(filters, fading)
+        return Prepared(settings, model, fading, applier, noise_key(settings.seed))
 
     def _switch(self, prepared: Prepared, state: State) -> None:
         jumps = prepared.filter is not self._prepared.filter or state.clock.origin != self.state.clock.origin

@@ -33,8 +33,7 @@ _SPECTRA = {
     "static": np.zeros(len(_BINS)),
 }
 _WINDOW = np.sin(np.pi * np.arange(_ROWS) / _ROWS).astype(np.float32)
-# Lagrange weights of rows −1, 0, 1 and 2, as polynomials in the fraction of a row.
-_CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))
+_FEW_ROWS = 12
 
 
 def draws(seed: int, stretch: int, taps: int) -> Samples:
@@ -46,6 +45,12 @@ def draws(seed: int, stretch: int, taps: int) -> Samples:
     radius = np.sqrt(-np.log(((bits >> 32) + 0.5) / 2**32)).astype(np.float32)
     angle = (bits & 0xFFFFFFFF).astype(np.float32) * np.float32(2 * np.pi / 2**32)
     return (radius * (np.cos(angle) + 1j * np.sin(angle))).astype(np.complex64, copy=False)
+
+
+def _weights(positions: NDArray[np.float64], rows: NDArray[np.int64]) -> NDArray[np.float32]:
+    """Cubic Lagrange interpolation, as the weight of each row at its distance from each position."""
+    d = np.minimum(np.abs(positions[:, None] - rows), 2)
+    return ((d - 1) * (d - 2) * (0.5 + d * np.where(d < 1, 0.5, -1 / 6))).astype(np.float32)
 
 
 class Fading:
@@ -83,13 +88,24 @@ class Fading:
         """gᵢ at rising sample times, which may be fractional: shape (times, taps)."""
         table, first_row = self.table(clock, math.floor(samples[0]), math.ceil(samples[-1]))
         elapsed = samples - clock.anchor
-        row, fraction = np.divmod((clock.cycles + clock.cycles_per_sample * elapsed) * ROWS_PER_CYCLE, 1)
-        weights = (np.vander(fraction, 4, increasing=True) @ _CUBIC).astype(np.float32)
-        neighbours = table.view(np.float32)[row.astype(np.int64)[:, None] + np.arange(-1 - first_row, 3 - first_row)]
+        positions = (clock.cycles + clock.cycles_per_sample * elapsed) * ROWS_PER_CYCLE - first_row
+        rows = positions.astype(np.int64)[:, None] + np.arange(-1, 3)
+        weights, neighbours = _weights(positions, rows), table.view(np.float32)[rows]
         gains = (weights[:, None] @ neighbours)[:, 0].view(np.complex64)
         if self.max_shift_hz:
             gains *= np.exp(2j * np.pi * np.outer(clock.seconds + clock.seconds_per_sample * elapsed, self.shifts_hz))
         return gains
+
+    def mixed(self, clock: Clock, samples: NDArray[np.float64], vectors: Samples, gain: float) -> Samples:
+        """gain · Σᵢ gᵢ · vectors[i], at rising sample times."""
+        table, first_row = self.table(clock, math.floor(samples[0]), math.ceil(samples[-1]))
+        positions = (clock.cycles + clock.cycles_per_sample * (samples - clock.anchor)) * ROWS_PER_CYCLE - first_row
+        low, high = int(positions[0]) - 1, int(positions[-1]) + 3
+        if self.max_shift_hz or high - low > _FEW_ROWS:
+            return (self.gains(clock, samples) * np.float32(gain)) @ vectors
+        # In slow fading it is less work to mix the few rows in reach, and to interpolate afterwards.
+        mixed_rows = (table[low:high] * np.float32(gain)) @ vectors
+        return (_weights(positions, np.arange(low, high)) @ mixed_rows.view(np.float32)).view(np.complex64)
 
     def _hop(self, hop: int) -> Samples:
         """The rows where stretch `hop` rises and the one before it falls."""

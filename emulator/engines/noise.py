@@ -1,13 +1,15 @@
 """White Gaussian noise as a function of the sample's number, the same from both engines.
 
     bits = splitmix64(key + n · STEP)
-    noise[n] = rms · √(−ln u) · exp(jθ),   u = (top 31 bits + ½) / 2³¹,   θ = π · (low 32 bits, signed) / 2³¹
+    noise[n] = rms · √(−ln u) · exp(jθ),   u = (top 31 bits + ½) / 2³¹,   θ = 2π · (low 12 bits + ½) / 2¹²
 
-I and Q are Gaussian out to 6.6 σ, and the sequence repeats after 2⁶⁴ samples.
+I and Q are Gaussian out to 6.6 σ, and the sequence repeats after 2⁶⁴ samples. With 4096 equally spaced phases,
+every moment below the 4096th is that of a continuous phase.
 """
 
 import numpy as np
 
+PHASES = 2**12
 STEP = 0x9E3779B97F4A7C15
 MIX_1 = 0xBF58476D1CE4E5B9
 MIX_2 = 0x94D049BB133111EB

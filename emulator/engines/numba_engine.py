@@ -68,4 +68,4 @@ class NumbaEngine:
         return LaneFilter(interpolators, fading, self._scratch)
 
     def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
-        numba_noise.add_noise(out.view(np.float32), noise.counter(key, start), rms**2)
+        numba_noise.add_noise(out.view(np.float32), noise.counter(key, start), rms**2, self._scratch)

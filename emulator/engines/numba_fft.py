@@ -36,15 +36,29 @@ def _twiddle(twiddles: Any, k: int, sign: int) -> Any:
 
 
 @helper
+def _twiddles(twiddles: Any, k: int, sign: int) -> Any:
+    return _twiddle(twiddles, k, sign), _twiddle(twiddles, 2 * k, sign), _twiddle(twiddles, 3 * k, sign)
+
+
+@helper
 def _has_odd_power(size: int) -> bool:
     return size & 0xAAAAAAAA != 0
 
 
 @helper
-def forward(data: Any, twiddles: Any) -> None:
-    """All of the FFT but its last pass."""
+def forward(data: Any, filled: int, twiddles: Any) -> None:
+    """All of the FFT but its last pass. Rows from `filled` on are taken as zeros."""
     size = span = len(twiddles) // 2
-    if _has_odd_power(size):
+    is_short = filled <= size // 4 and not _has_odd_power(size)
+    for k in range(filled, size // 4 if is_short else size):
+        put(data, k, splat(0, 0))
+    if is_short:  # three quarters of the first pass's input is zero
+        span = size // 4
+        for k in range(span):
+            a = row(data, k)
+            w1, w2, w3 = _twiddles(twiddles, k, 1)
+            _put_rows(data, k, span, a, a * w1, a * w2, a * w3)
+    elif _has_odd_power(size):
         span = size // 2
         for k in range(span):
             a, b = row(data, k), row(data, k + span)
@@ -55,11 +69,7 @@ def forward(data: Any, twiddles: Any) -> None:
         for base in range(0, size, span):
             for k in range(step):
                 a, b, c, d = _dft4(*_rows(data, base + k, step))
-                w1, w2, w3 = (
-                    _twiddle(twiddles, k * turn, 1),
-                    _twiddle(twiddles, 2 * k * turn, 1),
-                    _twiddle(twiddles, 3 * k * turn, 1),
-                )
+                w1, w2, w3 = _twiddles(twiddles, k * turn, 1)
                 _put_rows(data, base + k, step, a, b * w1, c * w2, d * w3)
         span = step
 
@@ -79,11 +89,7 @@ def convolve(data: Any, other: Any, twiddles: Any) -> None:
         for base in range(0, size, span):
             for k in range(step):
                 a, b, c, d = _rows(data, base + k, step)
-                w1, w2, w3 = (
-                    _twiddle(twiddles, k * turn, -1),
-                    _twiddle(twiddles, 2 * k * turn, -1),
-                    _twiddle(twiddles, 3 * k * turn, -1),
-                )
+                w1, w2, w3 = _twiddles(twiddles, k * turn, -1)
                 a, d, c, b = _dft4(a, b * w1, c * w2, d * w3)
                 _put_rows(data, base + k, step, a, b, c, d)
         span *= 4

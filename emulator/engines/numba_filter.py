@@ -26,11 +26,12 @@ def _copy(source: Any, target: Any) -> None:
 @helper
 def _gather(history: Any, x: Any, start: int, target: Any) -> None:
     """target = the input from float `start` of x, which may be negative; zeros where there is none."""
-    target[:] = 0
-    if start < 0:
-        known = min(-start, len(history))
-        _copy(history[len(history) - known :], target[-start - known :])
-    _copy(x[max(start, 0) :], target[max(-start, 0) :])
+    before = max(-start, 0)
+    known = min(before, len(history))
+    target[: before - known] = 0
+    _copy(history[len(history) - known :], target[before - known :])
+    _copy(x[start + before :], target[before:])
+    target[len(x) - start :] = 0
 
 
 @helper
@@ -58,7 +59,7 @@ def _shift(gains: Any, shifts_hz: Any, seconds: float) -> None:
 
 
 @helper
-def _impulse_response(gains: Any, coefficients: Any, taps: Any, ends: Any, size: int, h: Any) -> None:
+def _impulse_response(gains: Any, coefficients: Any, taps: Any, ends: Any, h: Any) -> None:
     """h[k] = Σᵢ gᵢ · bᵢ[k]"""
     begin = np.uint64(0)
     for lag in range(len(ends)):
@@ -67,8 +68,6 @@ def _impulse_response(gains: Any, coefficients: Any, taps: Any, ends: Any, size:
             total = total + scaled(row(gains, taps[entry]), coefficients[entry])
         put(h, lag, total)
         begin = ends[lag]
-    for lag in range(len(ends), size):
-        put(h, lag, splat(0, 0))
 
 
 @kernel(
@@ -114,7 +113,7 @@ def overlap_save(
             _gather(history, x, start, edge[:floats])
             for n in range(0, 2 * size, LANES):
                 transpose(edge, n, 2 * length, spectrum, n * LANES, LANES)
-        forward(spectrum, twiddles)
+        forward(spectrum, size, twiddles)
 
         for node in range(order):
             # Lanes past the end of x keep old gains; nothing of theirs is used.
@@ -125,8 +124,8 @@ def overlap_save(
                     _shift(own, shifts_hz, seconds + seconds_per_sample * time)
             for n in range(0, table.shape[1], LANES):
                 transpose(lane_gains, n, _GAIN_FLOATS, gains, n * LANES, LANES)
-            _impulse_response(gains, coefficients, taps, ends, size, h)
-            forward(h, twiddles)
+            _impulse_response(gains, coefficients, taps, ends, h)
+            forward(h, len(ends), twiddles)
             convolve(h, spectrum, twiddles)
             for n in range(length if order > 1 else 0):
                 part = scaled(row(h, back + n), weights[node, n])

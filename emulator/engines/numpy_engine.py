@@ -1,4 +1,4 @@
-"""The plain engine: overlap-save with scipy's FFT, one transform for each segment and node."""
+"""The plain engine: overlap-save with scipy's FFT, all of a block's segments in one call."""
 
 import numpy as np
 import scipy.fft
@@ -9,55 +9,76 @@ from emulator.channel.clock import Clock
 from emulator.channel.fading import Fading
 from emulator.engines import MAX_PIECE, noise, segments
 
+_PHASORS = np.exp(2j * np.pi * (np.arange(noise.PHASES) + 0.5) / noise.PHASES).astype(np.complex64)
+
 
 class FftFilter:
-    def __init__(self, interpolators: NDArray[np.float32], fading: Fading) -> None:
-        self._interpolators = interpolators
-        self._fading = fading
+    def __init__(self, interpolators: NDArray[np.float32], fading: Fading, padded: Samples) -> None:
+        self._interpolators, self._fading, self._padded = interpolators, fading, padded
         self._responses: dict[int, Samples] = {}
 
     def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
         back = self._interpolators.shape[1] - 1
         plan = segments.plan(back + 1, self._fading, clock)
-        size, length, nodes, weights, order = plan.size, plan.length, plan.nodes, plan.weights, len(plan.nodes)
+        size, length, order = plan.size, plan.length, len(plan.nodes)
         lead = (start - clock.origin) % length
         count = -(-(lead + len(x)) // length)
 
         # Zeros stand for the input outside this call: no output that is kept depends on it.
-        padded = np.zeros((count - 1) * length + size, np.complex64)
+        padded, end = self._padded, lead + back + len(x)
+        padded[:lead] = padded[end : end + size] = 0
         padded[lead : lead + back] = history[-back:]
-        padded[lead + back : lead + back + len(x)] = x
+        padded[lead + back : end] = x
         frames = np.ndarray((count, size), np.complex64, padded, strides=(length * padded.itemsize, padded.itemsize))
 
         if size not in self._responses:
             self._responses[size] = scipy.fft.fft(self._interpolators, size)
-        times = (start - lead + length * np.arange(count))[:, None] + nodes
-        gains = self._fading.gains(clock, times.ravel()) * np.float32(gain)
-        spectra = (gains @ self._responses[size]).reshape(count, order, size)
+        times = np.arange(start - lead, start + len(x), length)[:, None] + plan.nodes
+        spectra = self._fading.mixed(clock, times.ravel(), self._responses[size], gain).reshape(count, order, size)
         spectra *= scipy.fft.fft(frames)[:, None]
         outputs = scipy.fft.ifft(spectra, overwrite_x=True)[:, :, back : back + length]
-        blended = outputs if order == 1 else (outputs * weights).sum(axis=1)
-        out[:] = blended.reshape(-1)[lead : lead + len(x)]
+        _unfold(outputs[:, 0] if order == 1 else (outputs * plan.weights).sum(axis=1), lead, out)
+
+
+def _unfold(rows: Samples, skip: int, out: Samples) -> None:
+    """out = rows.ravel()[skip:][: len(out)], without the copy that ravel would make."""
+    length = rows.shape[1]
+    head = min(length - skip, len(out))
+    whole, tail = divmod(len(out) - head, length)
+    out[:head] = rows[0, skip : skip + head]
+    out[head : len(out) - tail].reshape(whole, length)[:] = rows[1 : 1 + whole]
+    out[len(out) - tail :] = rows[-1, :tail]
 
 
 class NumpyEngine:
     name = "numpy"
 
     def __init__(self) -> None:
+        self._padded = np.zeros(MAX_PIECE + 3 * segments.FFT_SIZES[-1], np.complex64)
         self._steps = np.arange(MAX_PIECE, dtype=np.uint64) * np.uint64(noise.STEP)
+        self._words = np.empty((2, MAX_PIECE), np.uint64)
+        self._radii = np.empty(MAX_PIECE, np.float32)
 
     def filter(self, interpolators: NDArray[np.float32], fading: Fading) -> FftFilter:
-        return FftFilter(interpolators, fading)
+        return FftFilter(interpolators, fading, self._padded)
 
     def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
-        bits = self._steps[: len(out)] + noise.counter(key, start)
-        bits ^= bits >> 30
-        bits *= np.uint64(noise.MIX_1)
-        bits ^= bits >> 27
-        bits *= np.uint64(noise.MIX_2)
-        bits ^= bits >> 31
-        angle = bits.astype(np.int32).astype(np.float32) * np.float32(np.pi / 2**31)
-        uniform = ((bits >> 33).astype(np.int32).astype(np.float32) + np.float32(0.5)) * np.float32(2**-31)
-        radius = np.sqrt(np.log(uniform) * np.float32(-(rms**2)))
-        out.real += radius * np.cos(angle)
-        out.imag += radius * np.sin(angle)
+        """In scratch arrays throughout: fresh ones would cost as much as the arithmetic."""
+        (bits, shifted), radius = self._words[:, : len(out)], self._radii[: len(out)]
+        np.add(self._steps[: len(out)], noise.counter(key, start), out=bits)
+        for shift, multiplier in ((30, noise.MIX_1), (27, noise.MIX_2)):
+            bits ^= np.right_shift(bits, shift, out=shifted)
+            bits *= np.uint64(multiplier)
+        bits ^= np.right_shift(bits, 31, out=shifted)
+
+        radius[:] = np.right_shift(bits, 33, out=shifted).astype(np.int32)
+        radius += np.float32(0.5)
+        radius *= np.float32(2**-31)
+        np.log(radius, out=radius)
+        radius *= np.float32(-(rms**2))
+        np.sqrt(radius, out=radius)
+
+        bits &= noise.PHASES - 1
+        values = _PHASORS.take(bits.view(np.int64), out=shifted.view(np.complex64), mode="clip")
+        values *= radius
+        out += values

@@ -6,7 +6,9 @@ LANES independent problems at once. Nothing here checks bounds.
 """
 
 import operator
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
@@ -24,6 +26,8 @@ _FUSABLE = ("contract",)
 # Without the runtime nothing is reference-counted, which would cost more than the smaller helpers themselves.
 _OPTIONS = {"nogil": True, "fastmath": set(_FUSABLE), "error_model": "numpy", "_nrt": False}
 
+_SOURCES = list(Path(__file__).parent.glob("*.py"))
+
 helper = njit(**_OPTIONS)
 """For functions that kernels call."""
 
@@ -32,6 +36,8 @@ def kernel(signature: str) -> Callable[[Callable[..., None]], Any]:
     """Compile now, to run without the GIL; through numba's cache if there is anywhere to write one."""
 
     def compiled(function: Callable[..., None]) -> Any:
+        # numba notices a change only in the kernel's own file; this name makes it notice one in a helper's too.
+        function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sorted(_SOURCES)))):08x}"
         try:
             return njit(signature, cache=True, **_OPTIONS)(function)
         except RuntimeError:

@@ -11,6 +11,7 @@ import pytest
 from emulator import ofdm
 from hw.virtual_pluto.attributes import RX_LO, TX_GAIN
 from tests import end_to_end
+from tests.end_to_end import packets_in
 from tests.harness import FAST_ENGINE, complex_of, free_port, lag_of, run, shared, until
 from tests.reference import error_db, in_band, power_db
 
@@ -47,7 +48,7 @@ def test_the_board_gets_the_reference_channel_while_models_switch(plug, serve, f
         seed=5,
         noise_rms=10 ** (-33 / 20),
     )
-    assert mismatch_db < 10 * np.log10(10**-5.5 + 10 ** (end_to_end.quantisation_db(-13) / 10))
+    assert mismatch_db < end_to_end.limit_db(-13)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
@@ -85,13 +86,6 @@ def test_failures_to_start_are_one_line(plug):
         result = run("serve", "--radio", uri, "--port", 0, "--zmq-port", 0, "--engine", "numpy")
         assert (result.returncode, result.stderr.count(b"\n"), result.stdout) == (1, 1, b"")
         assert words in result.stderr
-
-
-def packets_in(x):
-    """Each stretch of non-zero samples."""
-    loud = np.flatnonzero(abs(x) > 1e-6)
-    breaks = np.flatnonzero(np.diff(loud) > 64)
-    return [x[a : b + 1] for a, b in zip(loud[[0, *breaks + 1]], loud[[*breaks, -1]], strict=True)] if len(loud) else []
 
 
 @pytest.mark.parametrize("playback", [False, True])

@@ -74,7 +74,7 @@ def test_bypass_only_delays(engine):
     channel = Channel("BYPASS", engine=engine)
     y = channel.process(PERIOD)
     assert y.dtype == np.complex64
-    np.testing.assert_allclose(y[channel.delay_samples :], PERIOD[: -channel.delay_samples], atol=1e-6)
+    np.testing.assert_array_equal(y[channel.delay_samples :], PERIOD[: -channel.delay_samples])
 
 
 def test_noise_is_the_documented_sequence(engine):

@@ -1,0 +1,54 @@
+"""What the benchmarks share."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import psutil
+
+from tests.harness import Daemon, Process
+
+
+class Targets:
+    """Prints each target as it is judged; `finish` exits 1 if any was missed."""
+
+    def __init__(self) -> None:
+        self._missed = 0
+
+    def judge(self, what: str, figure: object, met: bool) -> None:
+        print(f"{'met   ' if met else 'MISSED'}  {what}: {figure}", flush=True)
+        self._missed += not met
+
+    def finish(self) -> None:
+        sys.exit(bool(self._missed))
+
+
+@contextmanager
+def repeating(action: Callable[[], object], every_s: float = 0.0) -> Iterator[None]:
+    """Run `action` on another thread for as long as the block lasts."""
+    done = threading.Event()
+
+    def run() -> None:
+        due_s = time.monotonic()
+        while not done.wait(max(0.0, due_s - time.monotonic())):
+            action()
+            due_s += every_s
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def resident_mb(daemon: Daemon, pluto: Process) -> dict[str, int]:
+    processes = {
+        "daemon": psutil.Process(daemon.process.pid),
+        "loop": daemon.loop,
+        "board": psutil.Process(pluto.process.pid),
+    }
+    return {name: round(process.memory_info().rss / 1e6) for name, process in processes.items()}
