@@ -3,13 +3,12 @@
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from importlib.metadata import version
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
 from api.config import Config
+from api.recipe import with_recipe
 from emulator import replay
 from emulator.arrays import Samples
 from emulator.channel.core import Core
@@ -52,26 +51,16 @@ def apply(config: Config, scenario: Scenario | None, on_progress: OnProgress) ->
             level_dbfs, blocks = _measure(config.source, source_format, reader, blocks)
             settings = settings.changed({"signal_dbfs": level_dbfs})
         stage = Stage(Core(settings, model, config.sample_rate_hz, config.engine))
-        recipe = {
-            "fadeline:format_version": FORMAT_VERSION,
-            "fadeline:version": version("fadeline"),
-            "fadeline:engine": stage.core.engine.name,
-            "fadeline:settings": stage.core.state.settings.stored(),
-            "fadeline:model": model.model_dump(mode="json"),
-        }
+        meta = with_recipe(reader.description.sigmf, stage.core)
         if scenario:
             stage.play(scenario, models, lag=DELAY_SAMPLES)
-            recipe["fadeline:scenario"] = scenario.model_dump(mode="json", exclude_unset=True)
-            recipe["fadeline:scenario_models"] = [used.model_dump(mode="json") for used in models.values()]
-        description = Description(
-            config.sample_rate_hz, config.carrier_hz, _with_recipe(reader.description.sigmf, recipe)
-        )
+            meta["global"]["fadeline:scenario"] = scenario.model_dump(mode="json", exclude_unset=True)
+            meta["global"]["fadeline:scenario_models"] = [used.model_dump(mode="json") for used in models.values()]
+        description = Description(config.sample_rate_hz, config.carrier_hz, meta)
         return _write(config.sink, description, sink_format, _faded(stage, blocks), reader.total, on_progress)
 
 
-def replay_recording(
-    recording: str, out: str, out_format: str | None, engine: str | None, on_progress: OnProgress
-) -> Outcome:
+def replay_recording(recording: str, out: str, out_format: str | None, engine: str, on_progress: OnProgress) -> Outcome:
     """A recording's input through the fades and noise that it met live."""
     formats.check_distinct(recording, out)
     with formats.open_reader(recording) as reader:
@@ -81,7 +70,6 @@ def replay_recording(
         without_version({"format_version": info.get("fadeline:format_version", FORMAT_VERSION)}, recording)
         if not description.sample_rate_hz:
             raise FadelineError(f"{recording} does not give its sample rate")
-        engine = engine or ("numpy" if info.get("fadeline:engine") == "numpy" else "auto")
         blocks = replay.replay(log, reader.read, description.sample_rate_hz, engine)
         return _write(out, description, out_format, blocks, reader.total, on_progress)
 
@@ -126,18 +114,6 @@ def _faded(stage: Stage, blocks: Iterator[Samples]) -> Iterator[Samples]:
         if len(y) > early:
             yield y[early:]
         early = max(0, early - len(y))
-
-
-def _with_recipe(meta: dict[str, Any], recipe: dict[str, Any]) -> dict[str, Any]:
-    """The input's metadata, in which what an earlier pass through fadeline said gives way to this one."""
-
-    def foreign(fields: dict[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in fields.items() if not key.startswith("fadeline:")}
-
-    return meta | {
-        "global": foreign(meta.get("global", {})) | recipe,
-        "annotations": [foreign(note) for note in meta.get("annotations", [])],
-    }
 
 
 def _write(

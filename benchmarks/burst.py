@@ -33,7 +33,8 @@ def main() -> None:
         intact = sum(any(len(p) == len(o) and error_db(p, o) < -50 for o in originals) for p in packets)
         share = intact / (offered_per_s * seconds)
         print(
-            f"{'RX to TX' if ends == '--radio' else 'Playback'}: duty cycle {running.duty_cycle:.1%}, latency {running.latency_ms:.0f} ms"
+            f"{'RX to TX' if ends == '--radio' else 'Playback'}: "
+            f"duty cycle {running.duty_cycle:.1%}, latency {running.latency_ms:.0f} ms"
         )
         targets.judge("at least 10% of the packets offered", f"{share:.1%}", share >= 0.1)
         counts = (intact, len(packets), status.bursts_forwarded)

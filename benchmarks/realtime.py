@@ -65,7 +65,8 @@ def main() -> None:
 
     print(
         f"{status.samples_out:,} samples, {len(switches) - 1} switches, {len(seen)} tap messages with "
-        f"{np.count_nonzero(seen)} gaps; load {running.load:.0%}, latency {running.latency_ms:.1f} ms, real time: {status.realtime}"
+        f"{np.count_nonzero(seen)} gaps; "
+        f"load {running.load:.0%}, latency {running.latency_ms:.1f} ms, real time: {status.realtime}"
     )
     losses = (status.overruns, status.underruns, board["overflows"], board["underflows"])
     targets.judge("no overrun or underrun, by the daemon and by the board", losses, not any(losses))

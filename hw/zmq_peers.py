@@ -24,6 +24,7 @@ _SPEC = re.compile(r"zmq:(?:(?P<pattern>[a-z]+):)?(?P<address>(?:tcp|ipc)://[^?]
 _SAMPLE_BYTES = 8
 _POLL_MS = 50
 _QUEUED_MESSAGES = 16
+_MOST_UNSENT_BLOCKS = 32
 _LINGER_MS = 2000
 _LARGEST_PART = 1e15
 """Beyond this a block's energy overflows float32."""
@@ -87,7 +88,8 @@ class ZmqSource(Source):
 
 
 class ZmqSink(Sink):
-    def __init__(self, spec: str) -> None:
+    def __init__(self, spec: str, counters: Counters) -> None:
+        self._counters = counters
         self._socket = _open(spec, {"push": zmq.PUSH, "rep": zmq.REP}, "bind")
         self._socket.linger = _LINGER_MS
         self._replies = self._socket.type == zmq.REP
@@ -96,6 +98,8 @@ class ZmqSink(Sink):
 
     def prepare(self) -> None:
         self._cancelled = False
+        while len(self._unsent) > _MOST_UNSENT_BLOCKS:  # a radio overruns again and again while nobody reads
+            self._counters.lost_samples += len(self._unsent.popleft())
 
     def resume(self) -> None:
         while self._unsent:

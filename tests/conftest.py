@@ -43,6 +43,7 @@ def _own_environment(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith(("FADELINE_", "NOTIFY_SOCKET"))]:
             patch.delenv(name)
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or every daemon compiles the package again
         patch.setenv("FADELINE_DATA_DIR", str(tmp_path_factory.mktemp("data")))
         yield
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from api.config import Config
-from api.daemon.wiring import build_rig
+from api.daemon.wiring import Rig
 from emulator.loop.counters import Counters
 from tests.harness import FADELINE, ROOT, program
 
@@ -26,7 +26,7 @@ from tests.harness import FADELINE, ROOT, program
 def test_each_configuration_suits_its_board(plug, name, mode, rate_hz, stock):
     assert len(list(ROOT.glob("deploy/*.toml"))) == 3
     config = Config.load(ROOT / f"deploy/{name}.toml", {"radio": plug(stock=stock).uri}, {})
-    radio = build_rig(config, config.radio_settings(), Counters()).radio
+    radio = Rig(config, config.radio_settings(), Counters()).radio
     radio.connect()
     assert (config.mode, radio.facts["sample_rate_hz"]) == (mode, rate_hz)
     assert config.channel().max_doppler_hz == pytest.approx(52.04, abs=0.01)

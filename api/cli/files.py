@@ -53,7 +53,7 @@ def apply(
 def replay(
     recording: Annotated[str, typer.Argument(metavar="RECORDING", help="Its name, or its .input.sigmf-meta file.")],
     sink: Out,
-    engine: Annotated[o.Text, o.flag("--engine", "auto|numpy|numba", "Default: the one that ran live.")] = None,
+    engine: o.Engine = None,
     out_format: o.OutFormat = None,
     data_dir: o.DataDir = None,
 ) -> None:
@@ -70,5 +70,5 @@ def replay(
     if ".output.sigmf-" in Path(found).name:
         raise InvalidValueError(f"{found} is the recording's output; give its {INPUT} file")
     with progress_bar("replaying") as show:
-        outcome = offline.replay_recording(found, sink, out_format, engine, show)
+        outcome = offline.replay_recording(found, sink, out_format, engine or "auto", show)
     _report_clipping(outcome.clipped, outcome.samples, "write floats")

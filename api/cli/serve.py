@@ -27,6 +27,7 @@ class _Display:
         self._out, self._live = out, out.isatty()
         self._looked_s, self._logged_s = time.monotonic(), -math.inf
         self._condition = ("running", "")
+        self._write("Starting; the first run compiles the engine, which takes a few seconds" if self._live else "")
 
     def ready(self, daemon: "Daemon", url: str) -> None:
         status, config = daemon.status(), daemon.config

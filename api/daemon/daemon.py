@@ -1,6 +1,5 @@
 """The running instrument, as the REST routes see it."""
 
-import os
 import threading
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -12,7 +11,6 @@ from api.daemon.recordings import Recordings
 from api.daemon.ring import Ring
 from api.daemon.supervisor import Supervisor
 from api.daemon.taps import Taps
-from api.daemon.wiring import Ends
 from api.replies import ChannelReply, ModelReply, RadioReply, Recording, Status
 from emulator.channel.state import check_fit
 from emulator.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
@@ -34,11 +32,7 @@ class Daemon:
         self.recordings = Recordings(config, self.ring, self._recording_ended)
         self._scenario_models: set[str] = set()
         self._lock = threading.Lock()
-        ends = Ends.of(config)
-        reads_once = ends.source == "file" and (config.once or not os.path.isfile(config.source))
-        self.loop = Supervisor(
-            Launch(config, model), self.ring, self.taps.announce, ends.sink != "file" and not reads_once
-        )
+        self.loop = Supervisor(Launch(config, model), self.ring, self.taps.announce)
 
     def close(self) -> None:
         self.loop.stop()
@@ -146,7 +140,7 @@ class Daemon:
             report = self.report
             if not report.streaming:
                 raise ConflictError("the stream is stopped, so there is nothing to record; start it first")
-            return self.recordings.start(name, duration_s, report.engine, report.revision.state.settings.carrier_hz)
+            return self.recordings.start(name, duration_s, report.revision.state.settings.carrier_hz)
 
     def _in_use(self, name: str) -> bool:
         report = self.report

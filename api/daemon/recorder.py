@@ -1,5 +1,6 @@
 """Writes one recording from the ring to two SigMF pairs, on a thread of the supervising process."""
 
+import math
 import pickle
 import threading
 import time
@@ -45,7 +46,7 @@ class Recorder:
         self._next_sample = 0
         self._state: State | None = None
         self._pickled: bytes | None = None
-        self._stop_reason = ""
+        self._stop_reason, self._stop_at = "", math.inf
         with ExitStack() as stack:
             self._writers = [
                 stack.enter_context(PairWriter(Path(path), CF32, description))
@@ -59,7 +60,8 @@ class Recorder:
 
     def stop(self, reason: str) -> None:
         """End early, keeping what there is."""
-        self._stop_reason = self._stop_reason or reason
+        if not self._stop_reason:
+            self._stop_reason, self._stop_at = reason, self._ring.written
         self._thread.join()
 
     def _run(self) -> None:
@@ -78,7 +80,7 @@ class Recorder:
 
     def _follow(self) -> str:
         """Until the duration has passed; returns why not, if it has not."""
-        while not self._stop_reason:
+        while self._reader.position < self._stop_at:
             if not (record := self._reader.next()):
                 time.sleep(_POLL_S)
                 continue

@@ -55,7 +55,7 @@ class Recordings:
         except (OSError, ValueError, KeyError, TypeError):
             raise NotFoundError(f"no recording is named {shown(name)}") from None
 
-    def start(self, name: str | None, duration_s: float, engine: str, carrier_hz: float) -> Recording:
+    def start(self, name: str | None, duration_s: float, carrier_hz: float) -> Recording:
         from api.daemon.recorder import Recorder  # the sigmf package is slow to import
 
         name = check_name(name) if name is not None else datetime.now(UTC).strftime("%Y%m%d-%H%M%S-%f")[:-3]
@@ -76,7 +76,7 @@ class Recordings:
             with writing_to(self._folder):
                 self._folder.mkdir(parents=True, exist_ok=True)
             recording = Recording(name, "recording", "", 0, 0, None, **self._paths(name))
-            description = Description(rate_hz, carrier_hz, {"global": {"fadeline:engine": engine}})
+            description = Description(rate_hz, carrier_hz, {"global": {}})
             self._latest = Recorder(self._ring, recording, round(duration_s * rate_hz), description, self._on_end)
             return recording
 

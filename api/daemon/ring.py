@@ -92,18 +92,18 @@ class RingReader:
     """Sees what is written from now on."""
 
     def __init__(self, ring: Ring) -> None:
-        self._ring, self._position = ring, ring.written
+        self._ring, self.position = ring, ring.written
 
     def next(self) -> Record | None:
-        if self._position == self._ring.written:
+        if self.position == self._ring.written:
             return None
-        if sizes := self._ring.copy(self._position, _SIZES.size):
+        if sizes := self._ring.copy(self.position, _SIZES.size):
             header_size, size = _SIZES.unpack(sizes)
-            if header := self._ring.copy(self._position + _SIZES.size, header_size):
-                payload_at = self._position + _SIZES.size + header_size
-                self._position = payload_at + size
+            if header := self._ring.copy(self.position + _SIZES.size, header_size):
+                payload_at = self.position + _SIZES.size + header_size
+                self.position = payload_at + size
                 return Record(pickle.loads(header), payload_at, size)
-        self._position = self._ring.written
+        self.position = self._ring.written
         return None
 
     def samples(self, record: Record) -> Samples | None:

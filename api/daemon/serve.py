@@ -11,7 +11,7 @@ import sdnotify
 
 from api.config import Config
 from api.daemon.daemon import Daemon
-from api.daemon.wiring import settle_with_files
+from api.daemon.ends import settle_with_files
 from emulator.errors import FadelineError
 
 _TICK_S = 0.05

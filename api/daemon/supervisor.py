@@ -13,6 +13,7 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 from typing import Any
 
+from api.daemon.ends import can_resume, radio_only
 from api.daemon.messages import Event, Farewell, Launch, Report, Request, Update
 from api.daemon.ring import Ring
 from emulator.errors import FadelineError, UnavailableError
@@ -30,14 +31,14 @@ _RESTARTING = Health("reconnecting", "The sample loop crashed, and is being rest
 
 
 class Supervisor:
-    def __init__(self, launch: Launch, ring: Ring, on_event: Callable[[Event], None], restartable: bool) -> None:
+    def __init__(self, launch: Launch, ring: Ring, on_event: Callable[[Event], None]) -> None:
         self.report: Report | None = None
         """The loop's latest; None until it has started."""
         self.restarts = 0
         self.error: Exception | None = None
         self.finished = threading.Event()
         """No loop is running, and none will be."""
-        self._launch, self._ring, self._on_event, self._restartable = launch, ring, on_event, restartable
+        self._launch, self._ring, self._on_event, self._restartable = launch, ring, on_event, can_resume(launch.config)
         self._connection: Connection | None = None
         self._alive = self._stopping = False
         self._changed = threading.Condition()
@@ -51,11 +52,14 @@ class Supervisor:
         with self._one_request, self._changed:
             self._changed.wait_for(lambda: self._alive or self.finished.is_set(), _ANSWER_WITHIN_S)
             request, restarts = Request(next(self._numbers), method, args), self.restarts
+
+            def is_over() -> bool:
+                return request.number in self._replies or not self._alive or self.restarts != restarts
+
             if self._alive:
                 self._send(request)
-                self._changed.wait_for(
-                    lambda: request.number in self._replies or not self._alive or self.restarts != restarts
-                )
+            if not self._changed.wait_for(is_over, _ANSWER_WITHIN_S):
+                raise UnavailableError("the sample loop has not answered yet; is the sink's reader stuck?")
             if request.number not in self._replies:
                 raise UnavailableError("the sample loop is not running, so nothing was changed; try again")
             result = self._replies.pop(request.number)
@@ -101,10 +105,9 @@ class Supervisor:
             raise FadelineError(f"the sample loop {how} before it had started")
         if not self._restartable:
             self.error = FadelineError(f"the sample loop {how}, and a file or pipe cannot be resumed")
-        config = self._launch.config
         if for_good:
             self._stopping = True
-            self._launch = replace(self._launch, config=config.model_copy(update={"source": "radio", "sink": "radio"}))
+            self._launch = replace(self._launch, config=radio_only(self._launch.config))
         with self._changed:
             self.restarts += 1
             self.report = replace(

@@ -14,7 +14,8 @@ from typing import Any
 from api.daemon.feed import Feed
 from api.daemon.messages import Event, Farewell, Launch, Report, Update
 from api.daemon.ring import Ring
-from api.daemon.wiring import build_rig
+from api.daemon.wiring import Rig
+from api.recipe import with_recipe
 from emulator.channel.core import Core
 from emulator.errors import FadelineError
 from emulator.loop import realtime
@@ -31,6 +32,8 @@ from hw.settings import RadioSettings
 
 _REPORT_EVERY_S = 0.05
 _MOST_WAITING_EVENTS = 10_000
+_MOST_NOTED_CHANGES = 10_000
+"""In the metadata of a SigMF sink."""
 
 
 class Worker:
@@ -47,7 +50,9 @@ class Worker:
         self._stage = Stage(core, self._announce, resume.revision.number if resume else 0)
 
         counters = resume.counters if resume else Counters()
-        self._rig = rig = build_rig(config, resume.radio if resume else config.radio_settings(), counters)
+        self._rig = rig = Rig(config, resume.radio if resume else config.radio_settings(), counters)
+        rig.description.sigmf = with_recipe(rig.description.sigmf, core)
+        self._changes: list[Event] = rig.description.sigmf["global"].setdefault("fadeline:changes", [])
         resources.callback(rig.source.close)
         resources.callback(rig.sink.close)
         self._pipeline = Pipeline(rig.source, self._stage, rig.sink, Feed(ring), rig.buffering.block_size, counters)
@@ -114,6 +119,8 @@ class Worker:
             self._runner.close()
 
     def _announce(self, event: str, /, **fields: Any) -> None:
+        if event == "channel" and self._rig.ends.sink == "file" and len(self._changes) < _MOST_NOTED_CHANGES:
+            self._changes.append(fields["channel"])
         if self._outbox.qsize() < _MOST_WAITING_EVENTS:
             stage = self._stage
             self._outbox.put({"event": event, "sample": stage.core.sample, "revision": stage.revision.number} | fields)

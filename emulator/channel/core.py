@@ -93,8 +93,11 @@ class Core:
         self._switch(prepared, State(settings, prepared.model, clock, reference_dbfs))
 
     def restore(self, state: State, *, measure: bool = False) -> None:
-        """Take up a recorded state from the next sample. Its noise reference stands, unless there is none yet."""
-        self._meter = LevelMeter() if measure and state.reference_dbfs is None else None
+        """Take up a recorded state from the next sample. With `measure`, a missing noise reference is measured."""
+        self._meter = None
+        if measure and state.settings.signal_dbfs is None:
+            self._meter = LevelMeter()
+            self._meter.finished = state.reference_dbfs is not None
         self._switch(self.prepare(state.settings, state.model), state)
 
     def remeasure(self, after_samples: int) -> None:

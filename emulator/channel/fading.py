@@ -49,8 +49,8 @@ def draws(seed: int, stretch: int, taps: int) -> Samples:
 
 def _weights(positions: NDArray[np.float64], rows: NDArray[np.int64]) -> NDArray[np.float32]:
     """Cubic Lagrange interpolation, as the weight of each row at its distance from each position."""
-    d = np.minimum(np.abs(positions[:, None] - rows), 2)
-    return ((d - 1) * (d - 2) * (0.5 + d * np.where(d < 1, 0.5, -1 / 6))).astype(np.float32)
+    d = np.minimum(np.abs(positions[:, None] - rows), 2.0)
+    return ((d - 1.0) * (d - 2.0) * (0.5 + d * np.where(d < 1.0, 0.5, -1 / 6))).astype(np.float32)
 
 
 class Fading:

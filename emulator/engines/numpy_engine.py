@@ -32,11 +32,11 @@ class FftFilter:
         frames = np.ndarray((count, size), np.complex64, padded, strides=(length * padded.itemsize, padded.itemsize))
 
         if size not in self._responses:
-            self._responses[size] = scipy.fft.fft(self._interpolators, size)
-        times = np.arange(start - lead, start + len(x), length)[:, None] + plan.nodes
+            self._responses[size] = scipy.fft.fft(self._interpolators, size, norm="forward")
+        times = np.arange(start - lead, start + len(x), length, float)[:, None] + plan.nodes
         spectra = self._fading.mixed(clock, times.ravel(), self._responses[size], gain).reshape(count, order, size)
         spectra *= scipy.fft.fft(frames)[:, None]
-        outputs = scipy.fft.ifft(spectra, overwrite_x=True)[:, :, back : back + length]
+        outputs = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)[:, :, back : back + length]
         _unfold(outputs[:, 0] if order == 1 else (outputs * plan.weights).sum(axis=1), lead, out)
 
 
@@ -71,7 +71,7 @@ class NumpyEngine:
             bits *= np.uint64(multiplier)
         bits ^= np.right_shift(bits, 31, out=shifted)
 
-        radius[:] = np.right_shift(bits, 33, out=shifted).astype(np.int32)
+        radius[:] = np.right_shift(shifted, 2, out=shifted).astype(np.int32)  # the last step left the top 31 bits alone
         radius += np.float32(0.5)
         radius *= np.float32(2**-31)
         np.log(radius, out=radius)

@@ -8,7 +8,6 @@ import numpy as np
 from emulator.arrays import Samples
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block, EndOfInputError, Sink, Source
-from hw.files.formats import open_reader
 from hw.files.streams import Reader, Writer
 from hw.simulated import LoopSource
 
@@ -22,13 +21,12 @@ def read_all(reader: Reader) -> Samples:
     return samples
 
 
-def file_source(name: str, sample_format: str | None, once: bool) -> Source:
-    """Looped, unless `once` or a pipe. A short file is held in memory."""
-    reader = open_reader(name, sample_format)
-    if once or reader.total is None:
+def file_source(reader: Reader, reopen: Callable[[], Reader] | None) -> Source:
+    """Looped, if it can be reopened and is no pipe. A short file is held in memory."""
+    if reader.total is None:
         return _FileSource(reader, None)
-    if reader.total > _IN_MEMORY_SAMPLES:
-        return _FileSource(reader, lambda: open_reader(name, sample_format))
+    if not reopen or reader.total > _IN_MEMORY_SAMPLES:
+        return _FileSource(reader, reopen)
     with reader:
         return LoopSource(read_all(reader))
 

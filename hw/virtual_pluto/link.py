@@ -27,4 +27,4 @@ class Link:
                     self._free_s = done_s = begin_s + min(_CHUNK_BYTES, size - start) / rate
                 time.sleep(max(0.0, done_s - time.monotonic()))
         while (left_s := self._stalled_until_s - time.monotonic()) > 0:
-            time.sleep(left_s)
+            time.sleep(min(left_s, 0.05))  # it may be called off

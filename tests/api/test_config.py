@@ -3,7 +3,7 @@
 import pytest
 
 from api.config import Config
-from api.daemon.wiring import settle_with_files
+from api.daemon.ends import settle_with_files
 from emulator import InvalidValueError
 
 

@@ -114,3 +114,20 @@ def test_systemd_is_told_of_readiness_and_life(serve, tmp_path, monkeypatch):
         monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "n"))
         serve()
         assert [systemd.recv(99), systemd.recv(99)] == [b"READY=1", b"WATCHDOG=1\nSTATUS=running"]
+
+
+def test_a_crash_that_cannot_be_resumed_fails_with_tx_muted(plug, serve):
+    pluto = plug(stock=True)
+    daemon = serve("--source", "-", "--sink", pluto.uri, "--tx-carrier", 2.4e9)
+    daemon.loop.kill()
+    assert daemon.process.wait(60) == 1
+    assert "cannot be resumed" in daemon.stop()[1] and pluto.board.muted
+
+
+def test_a_board_that_falls_silent_without_hanging_up_is_given_up_and_found_again(plug, serve):
+    pluto = plug()
+    daemon = serve("--radio", pluto.uri)
+    pluto.link.stall(60)
+    daemon.wait(lambda status: status.state == "reconnecting")
+    pluto.link.stall(0)
+    assert daemon.wait(lambda status: status.state == "running").reconnects == 1

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 import sigmf
 
-from tests.harness import ROOT, until
+from tests.harness import ROOT
 from tests.reference import error_db
 
 
@@ -16,10 +16,6 @@ def opened(path):
     recording = sigmf.fromfile(path)
     recording.validate()
     return recording
-
-
-def ended(client, name):
-    return until(lambda: (recording := client.recording(name)).state != "recording" and recording)
 
 
 def replayed(cli, *args):
@@ -51,7 +47,7 @@ def test_a_replay_matches_the_live_output_across_switches(sim, cli):
     live = opened(recording.output).read_samples()
     assert recording.first_sample > 0 and len(live) == recording.samples
     np.testing.assert_allclose(replayed(cli, "mid-run", "--data-dir", sim.data_dir), live, atol=2e-6)
-    assert error_db(replayed(cli, recording.input, "--engine", "numpy"), live) < -55
+    assert error_db(replayed(cli, recording.input, "--engine", "numpy"), live) < -100
     assert [cli("replay", name, "y.cf32").status for name in (recording.output, "nothing")] == [2, 1]
 
 

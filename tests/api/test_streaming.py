@@ -7,6 +7,7 @@ import signal
 
 import numpy as np
 import pytest
+import sigmf
 
 from emulator import ofdm
 from hw.virtual_pluto.attributes import RX_LO, TX_GAIN
@@ -160,3 +161,22 @@ def test_the_doctors_command_works(plug, serve):
     assert command[-2:] == ["--mode", "burst"]
     daemon = serve("--sample-rate", 20e6, *command[2:])
     assert until(lambda: daemon.client.status().bursts_forwarded)
+
+
+def test_a_sigmf_sink_keeps_annotations_and_says_how_to_repeat_it(serve, tmp_path):
+    recording = sigmf.fromarray(in_band(50_000))
+    recording.set_global_field("core:sample_rate", 1e6)
+    recording.add_annotation(7, 3, {"core:label": "packet"})
+    recording.tofile(tmp_path / "x.sigmf-meta")
+    daemon = serve("--source", tmp_path / "x.sigmf-meta", "--sink", tmp_path / "y.sigmf", "--model", "C", "--seed", 4)
+    change = daemon.client.set(gain_db=-3)
+    daemon.flow(0.05)
+    assert daemon.stop() == (0, "")
+    out = sigmf.fromfile(tmp_path / "y.sigmf")
+    out.validate()
+    info = out.get_global_info()
+    assert (info["fadeline:settings"]["seed"], info["fadeline:model"]["name"]) == (4, "C")
+    assert [(note["gain_db"], note["applied_at_sample"]) for note in info["fadeline:changes"]] == [
+        (-3, change.applied_at_sample)
+    ]
+    assert out.get_annotations()[0]["core:label"] == "packet"

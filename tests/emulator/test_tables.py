@@ -55,8 +55,9 @@ def test_every_way_of_saving_a_table(tmp_path, separator, order, case, minus, de
         ",model,delay_ns,power_db,k_factor,fading\n0,X,0,0,10,\n1,X,70,-3.5,0,\n2,X,1250,-12.25,0,flat",
     ],
 )
-def test_other_ways_of_writing_one(text):
-    assert figures(parse_table(text, "t")) == TAPS
+def test_other_ways_of_writing_one(tmp_path, text):
+    (tmp_path / "m.txt").write_text(text, "utf-8")
+    assert figures(read_model(tmp_path / "m.txt").taps) == TAPS
 
 
 def test_phase_shift_and_linear_power():

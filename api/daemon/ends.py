@@ -1,0 +1,76 @@
+"""What `--radio`, `--source` and `--sink` name, checked before anything starts."""
+
+import os
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from api.config import Config
+from emulator.errors import InvalidValueError
+from hw.ad936x.connection import SCHEMES, check_uri
+from hw.files import formats
+
+Kind = Literal["sdr", "zmq", "file", "pipe", "ofdm", "null"]
+
+
+@dataclass(frozen=True)
+class Ends:
+    source: Kind
+    sink: Kind
+    uri: str
+    """Of the radio in use, or `sim`."""
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        uris = {name for name in (config.source, config.sink) if name.startswith(SCHEMES)}
+        uris |= {config.radio} if config.radio.lower() != "sim" else set()
+        for uri in uris:
+            check_uri(uri)
+        if len(uris) > 1:
+            raise InvalidValueError(f"one radio at a time, as two share no clock; not {' and '.join(sorted(uris))}")
+
+        def kind(name: str, built_in: Kind, other: Kind) -> Kind:
+            word = name.lower()
+            if word == other:
+                raise InvalidValueError(f"{name} is a {'sink' if other == 'null' else 'source'} only")
+            if name in uris or (word == "radio" and config.radio in uris):
+                return "sdr"
+            if word in ("radio", "sim", built_in):
+                return built_in
+            if word.startswith("zmq:"):
+                return "zmq"
+            is_pipe = name == formats.STANDARD_STREAM or (os.path.exists(name) and not os.path.isfile(name))
+            return "pipe" if is_pipe else "file"
+
+        source, sink = kind(config.source, "ofdm", "null"), kind(config.sink, "null", "ofdm")
+        return cls(source, sink, uris.pop() if "sdr" in (source, sink) else "sim")
+
+
+def settle_with_files(config: Config) -> Config:
+    """Share `--format` out between the ends, and take the sample rate and carrier from a source file's metadata."""
+    ends = Ends.of(config)
+    if config.mode == "burst" and ends.source in ("zmq", "pipe"):
+        raise InvalidValueError("mode: burst needs a radio, a file or ofdm as its source")
+    names = [
+        name if kind in ("file", "pipe") else ".cf32"
+        for name, kind in ((config.source, ends.source), (config.sink, ends.sink))
+    ]
+    source_format, sink_format = formats.split_format(names[0], names[1], config.format, config.out_format)
+    config = config.model_copy(update={"format": source_format, "out_format": sink_format})
+    if ends.source != "file":
+        return config
+    formats.check_distinct(config.source, config.sink)
+    with formats.open_reader(config.source, config.format) as reader:
+        return config.with_description(reader.name, reader.description)
+
+
+def can_resume(config: Config) -> bool:
+    """Whether a new loop process can take over from a crashed one. A half-read or half-written stream cannot."""
+    ends = Ends.of(config)
+    return not (ends.sink in ("file", "pipe") or ends.source == "pipe" or (ends.source == "file" and config.once))
+
+
+def radio_only(config: Config) -> Config:
+    """With every end but the radio's replaced, for a loop whose one job is to mute it."""
+    ends = Ends.of(config)
+    source, sink = config.source if ends.source == "sdr" else "ofdm", config.sink if ends.sink == "sdr" else "null"
+    return config.model_copy(update={"source": source, "sink": sink})

@@ -1,0 +1,23 @@
+"""What SigMF output says of how it was made."""
+
+from importlib.metadata import version
+from typing import Any
+
+from emulator.channel.core import Core
+from emulator.schema import FORMAT_VERSION
+
+
+def with_recipe(meta: dict[str, Any], core: Core) -> dict[str, Any]:
+    """An input's metadata, in which what an earlier pass through fadeline said gives way to this channel."""
+
+    def foreign(fields: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in fields.items() if not key.startswith("fadeline:")}
+
+    recipe = {
+        "fadeline:format_version": FORMAT_VERSION,
+        "fadeline:version": version("fadeline"),
+        "fadeline:settings": core.state.settings.stored(),
+        "fadeline:model": core.state.model.model_dump(mode="json"),
+    }
+    annotations = [foreign(note) for note in meta.get("annotations", [])]
+    return meta | {"global": foreign(meta.get("global", {})) | recipe, "annotations": annotations}
