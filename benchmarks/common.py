@@ -11,17 +11,24 @@ import psutil
 from tests.harness import Daemon, Process
 
 
+def stolen_s() -> float:
+    """On a virtual machine. Nothing can keep time while its processor is taken away."""
+    return float(getattr(psutil.cpu_times(), "steal", 0))
+
+
 class Targets:
     """Prints each target as it is judged; `finish` exits 1 if any was missed."""
 
     def __init__(self) -> None:
         self._missed = 0
+        self._stolen_s = stolen_s()
 
     def judge(self, what: str, figure: object, met: bool) -> None:
         print(f"{'met   ' if met else 'MISSED'}  {what}: {figure}", flush=True)
         self._missed += not met
 
     def finish(self) -> None:
+        print(f"A hypervisor took {stolen_s() - self._stolen_s:.1f} s of processor time away during this run.")
         sys.exit(bool(self._missed))
 
 

@@ -1,5 +1,6 @@
 """`fadeline serve` from start to exit: ports, signals, the HTTP server and systemd."""
 
+import gc
 import signal
 import socket
 import threading
@@ -31,6 +32,7 @@ def serve(config: Config, on_ready: Callable[[Daemon, str], None], on_tick: Call
         from api.rest.app import make_server  # imported while the loop process starts
 
         server, loop = make_server(daemon), daemon.loop
+        gc.freeze()  # a full collection of all that was imported would hold up a request for tens of milliseconds
         while not (loop.report or signals or loop.finished.wait(_TICK_S / 5)):
             pass
         if loop.report and not signals:

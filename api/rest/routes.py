@@ -1,5 +1,6 @@
 """The /v1 routes. Each is a line or two over the daemon."""
 
+import asyncio
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Path
@@ -51,11 +52,12 @@ def make_router(daemon: Daemon) -> APIRouter:
         return daemon.channel()
 
     @router.patch("/channel", tags=["channel"])
-    def change_channel(
+    async def change_channel(
         changes: Annotated[ChannelSettings, _example(model="E", speed_mps=3, snr_db=20)],
     ) -> ChannelReply:
         """Change the fields given, all at one sample or not at all. Answers once the change is live."""
-        return daemon.change_channel(changes.given())
+        # A plain `def` would take a second trip to the thread pool, to write the reply.
+        return await asyncio.to_thread(daemon.change_channel, changes.given())
 
     @router.get("/radio", tags=["radio"])
     async def get_radio() -> RadioReply:

@@ -22,6 +22,16 @@ _GRACE_S = 1.0
 """For blocks in flight to get out, before the source and the sink are cancelled."""
 
 
+def fault_of(step: Callable[..., object], *args: object) -> list[Exception]:
+    """What `step` raised, if anything."""
+    try:
+        step(*args)
+    except Exception as error:
+        # A bare copy: a traceback would keep the radio's buffers alive, and so the device busy.
+        return [type(error)(*error.args) if isinstance(error, FadelineError) else error]
+    return []
+
+
 class _DoubleBuffer:
     """Two blocks that go round between two threads. None in `full` ends the run."""
 
@@ -72,14 +82,10 @@ class Pipeline:
         return self._faults
 
     def _attempt(self, step: Callable[..., object], *args: Block) -> bool:
-        try:
-            step(*args)
-        except Exception as error:
-            # A bare copy: a traceback would keep the radio's buffers alive, and so the device busy.
-            self._faults.append(type(error)(*error.args) if isinstance(error, FadelineError) else error)
+        if faults := fault_of(step, *args):
+            self._faults += faults
             self._halt.set()
-            return False
-        return True
+        return not faults
 
     def _capture(self) -> None:
         while not self._halt.is_set():

@@ -2,12 +2,10 @@
 
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
 from typing import Literal
 
 from emulator.errors import FadelineError
-from emulator.loop.pipeline import Pipeline
+from emulator.loop.pipeline import Pipeline, fault_of
 from emulator.loop.protocols import DisconnectedError, EndOfInputError, OverrunError, Radio, UnderrunError
 from emulator.stage import Announce
 
@@ -81,35 +79,33 @@ class Runner:
         source, sink = self._pipeline.source, self._pipeline.sink
         try:
             self._start()
-            faults = self._pipeline.run(lambda: self.wanted and not self._closing)
+            faults = fault_of(sink.start, source.next_sample_s() or time.monotonic())
+            faults = faults or self._pipeline.run(lambda: self.wanted and not self._closing)
             if all(isinstance(fault, EndOfInputError) for fault in faults):
-                with suppress(FadelineError):
-                    sink.drain()
+                fault_of(sink.drain)
                 return faults
             self._unread_since_s = source.next_sample_s()
             if any(isinstance(fault, DisconnectedError) for fault in faults):
                 return faults
             # One stall often hits both sides, and only the first to notice has said so.
-            return faults + _fault_of(source.check) + _fault_of(sink.check)
+            return faults + fault_of(source.check) + fault_of(sink.check)
         except FadelineError as error:
             return [type(error)(*error.args)]
         finally:
-            sink.stop()
             source.stop()
+            sink.stop()
 
     def _start(self) -> None:
-        source, sink = self._pipeline.source, self._pipeline.sink
+        source = self._pipeline.source
         try:
             self._radio.connect()
         except FadelineError as error:  # busy, or back as another kind of board: either may yet be put right
             raise DisconnectedError(str(error)) from None
         self._radio.set_transmitting(True)
         self._catch_up(time.monotonic())
-        sink.prepare()
+        self._pipeline.sink.prepare()
         source.start()
-        first_sample_s = source.next_sample_s() or time.monotonic()
-        sink.start(first_sample_s)
-        self._catch_up(first_sample_s)
+        self._catch_up(source.next_sample_s() or time.monotonic())
         self._unread_since_s = None
         if self.phase == "reconnecting":
             self._pipeline.counters.reconnects += 1
@@ -150,11 +146,3 @@ class Runner:
                 self.phase = phase
                 self._announce(event, **fields)
             self._changed.notify_all()
-
-
-def _fault_of(check: Callable[[], None]) -> list[Exception]:
-    try:
-        check()
-    except FadelineError as error:
-        return [type(error)(*error.args)]
-    return []

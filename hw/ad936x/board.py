@@ -109,6 +109,10 @@ class Board:
                         raise
                 time.sleep(0.005)
 
+    def clear_flag(self, device_name: str, flag: int) -> None:
+        with self._lock, suppress(OSError):
+            self._sdr.ctx.find_device(device_name).reg_write(STATUS_REGISTER, flag)
+
     def take_flag(self, device_name: str, flag: int) -> bool:
         """Whether a loss flag was set, clearing it. A register that reads as nonsense, or will not clear, says no."""
         with self._lock:
@@ -117,7 +121,7 @@ class Board:
                 value = device.reg_read(STATUS_REGISTER)
                 if value > 0b1111 or not value & flag:
                     return False
-                device.reg_write(STATUS_REGISTER, flag)
+                self.clear_flag(device_name, flag)
                 return not device.reg_read(STATUS_REGISTER) & flag
             except OSError:
                 return False  # no debug access; a lost link shows on the stream itself

@@ -54,7 +54,7 @@ class ContinuousSource(_Receiver):
         buffering = self._buffering
         self._buffer = self._board.open_buffer(RX_DEVICE, buffering.block_size, buffering.capture_blocks)
         self._clock = SampleClock(buffering.sample_rate_hz, time.monotonic())
-        self._flag_is_stale = True
+        self._board.clear_flag(RX_DEVICE, RX_OVERFLOW)  # the ADC overflows whenever nobody listens
 
     def read(self, block: Block) -> None:
         self._check_clock()
@@ -67,9 +67,7 @@ class ContinuousSource(_Receiver):
 
     def check(self) -> None:
         self._check_clock()
-        # The ADC overflows whenever nobody listens, so the first reading is about the time before this run.
-        stale, self._flag_is_stale = self._flag_is_stale, False
-        if self._board.take_flag(RX_DEVICE, RX_OVERFLOW) and not stale:
+        if self._board.take_flag(RX_DEVICE, RX_OVERFLOW):
             raise OverrunError("the board flagged an RX overflow")
 
     def _check_clock(self) -> None:
@@ -128,13 +126,15 @@ class ContinuousSink(_Transmitter):
         """Queue as much silence as makes up the latency. The DAC starts with the first block of it."""
         buffering = self._buffering
         self._parts[:], self._filled = 0, 0
-        started_s = self._push()
+        asked_s, pushed_s = time.monotonic(), self._push()
+        # The DAC started between the two. If they are far apart, assume the worse, so that no underrun goes unseen.
+        started_s = pushed_s if pushed_s - asked_s < buffering.block_s else asked_s
         self._clock = SampleClock(buffering.sample_rate_hz, started_s)
-        self._clock.advance(buffering.block_size, started_s)
+        self._clock.advance(buffering.block_size, pushed_s)
         spent = int((started_s - first_sample_s) / buffering.block_s + 0.5)
         for _ in range(max(buffering.blocks - spent, 3) - 1):
-            self._clock.advance(buffering.block_size, self._push())
-        self._flag_is_stale = True
+            self._push_in_time()
+        self._board.clear_flag(TX_DEVICE, TX_UNDERFLOW)
 
     def write(self, block: Block) -> float:
         samples, size = block.samples, self._buffering.block_size
@@ -144,9 +144,7 @@ class ContinuousSink(_Transmitter):
             self._convert(part, self._filled)
             self._filled = (self._filled + len(part)) % size
             if not self._filled:
-                now_s = self._push()
-                self._check_clock(now_s)
-                self._clock.advance(size, now_s)
+                self._push_in_time()
         return goes_out_s
 
     def drain(self) -> None:
@@ -157,10 +155,14 @@ class ContinuousSink(_Transmitter):
             self._parts[:] = 0
 
     def check(self) -> None:
-        stale, self._flag_is_stale = self._flag_is_stale, False
-        if self._board.take_flag(TX_DEVICE, TX_UNDERFLOW) and not stale:
+        if self._board.take_flag(TX_DEVICE, TX_UNDERFLOW):
             raise UnderrunError("the board flagged a TX underflow")
         self._check_clock(time.monotonic())
+
+    def _push_in_time(self) -> None:
+        now_s = self._push()
+        self._check_clock(now_s)
+        self._clock.advance(self._buffering.block_size, now_s)
 
     def _check_clock(self, now_s: float) -> None:
         if now_s > self._clock.next_sample_s:

@@ -16,6 +16,7 @@ class Losses:
 
     flagged: bool = False
     count: int = 0
+    """Of streams, from opening a buffer to closing it, that lost anything."""
     samples: int = 0
 
 
@@ -41,7 +42,7 @@ class Queue:
         """Give the DMA a buffer; return the sample at which it starts on it."""
         self.look(now)
         start = now if self.tail is None else self.tail
-        self.tail, self._starved = start + count, False
+        self.tail = start + count
         return start
 
 

@@ -130,7 +130,7 @@ def raised(check):
 
 @pytest.mark.parametrize("registers", ["working", "dead", "nonsense"])
 def test_loss_is_found_whatever_the_flag_register_does(plug, registers):
-    board, buffering = connected(plug(registers=registers)), Buffering(1e6, 1024, 4)
+    board, buffering = connected(plug(registers=registers)), Buffering(1e6, 65536, 3)
     source, sink = ContinuousSource(board, buffering, Counters()), ContinuousSink(board, buffering, Counters())
     sink.prepare()
     source.start()
