@@ -20,7 +20,7 @@ def verify(
     models: Annotated[
         list[str] | None, o.flag("--model", "NAME|FILE", "May be given several times. Default: A to E, and bypass.")
     ] = None,
-    cycles: Annotated[int, typer.Option(min=200, max=100_000, help="Length of each run, in Doppler cycles.")] = 10_000,
+    cycles: Annotated[int, typer.Option(min=200, max=50_000, help="Length of each run, in Doppler cycles.")] = 10_000,
     doppler_hz: Annotated[
         int, typer.Option("--doppler", min=50, max=5000, metavar="HZ", help="Lower takes longer in proportion.")
     ] = 5000,
@@ -70,6 +70,9 @@ def verify(
                 )
         rows = [(section.title, *calibration.row(check)) for section in sections for check in section.checks]
         print_table([("model", *calibration.COLUMNS), *rows])
+        for section in sections:
+            if section.left_out:
+                print(f"Left out for {section.title}: {section.left_out}")
         for path, render, pending in reports:
             with writing_to(path):
                 pending.write(render(sections, conditions).encode())

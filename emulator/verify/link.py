@@ -29,6 +29,12 @@ def noise_check(device: Device, theory: Theory, snr_db: float = 20.0) -> Check:
     )
 
 
+def has_closed_error_rate(theory: Theory) -> bool:
+    """An echo that is late by a share s of the symbol turns 1 − (1 − s)² of its power into interference."""
+    late = np.clip((theory.delays_s * RATE_HZ - ofdm.GUARD) / ofdm.FFT_SIZE, 0, 1)
+    return len(theory.lines) <= 1 and bool(np.average(1 - (1 - late) ** 2, weights=theory.model.powers) < _LEAKAGE)
+
+
 def error_rate_checks(device: Device, theory: Theory, cycles: float) -> list[Check]:
     """The receiver knows the channel exactly, from a run of the same fading without noise."""
     symbols = max(20, round(cycles * RATE_HZ / MAX_DOPPLER_HZ / ofdm.SYMBOL / _BATCHES))

@@ -10,7 +10,7 @@ from emulator.verify.check import Section
 from emulator.verify.delay import delay_checks
 from emulator.verify.doppler import doppler_checks
 from emulator.verify.envelope import envelope_checks
-from emulator.verify.link import error_rate_checks, noise_check
+from emulator.verify.link import error_rate_checks, has_closed_error_rate, noise_check
 from emulator.verify.sounder import RATE_HZ, Device, Process, sound, sound_taps
 from emulator.verify.taps import tap_checks
 from emulator.verify.theory import Theory
@@ -47,10 +47,12 @@ def verify_model(
     checks += tap_checks(sound_taps(device, model, doppler_hz, cycles), theory, cycles)
     on_stage()
     checks.append(noise_check(device, theory))
-    left_out = "" if theory.is_ricean else "Nothing fades, so there are no envelope statistics."
-    if len(theory.lines) <= 1:
+    left_out = []
+    if not theory.is_ricean:
+        left_out.append("The envelope's closed forms need scatter, and one steady line at most.")
+    if has_closed_error_rate(theory):
         checks += error_rate_checks(device, Theory(model, MAX_DOPPLER_HZ), cycles * _ERROR_RATE_SHARE)
     else:
-        left_out = "Steady parts at several frequencies leave no closed form for the envelope or the error rate."
+        left_out.append("The error rate's closed forms need echoes within the guard, and one steady line at most.")
     on_stage()
-    return Section(model.name, checks, left_out)
+    return Section(model.name, checks, " ".join(left_out))

@@ -8,6 +8,7 @@ import pytest
 
 from emulator import Channel, Model
 from emulator.verify import suite
+from emulator.verify.link import has_closed_error_rate
 from emulator.verify.sounder import Device
 from emulator.verify.theory import Theory
 
@@ -82,6 +83,11 @@ def test_the_real_channel_passes(model):
 )
 def test_a_broken_channel_fails(model, device, caught_by):
     assert failures(device, model) >= caught_by
+
+
+@pytest.mark.parametrize(("name", "applies"), [("E", True), ("ETU", False)])
+def test_error_rates_are_left_out_where_echoes_outlast_the_guard(name, applies):
+    assert has_closed_error_rate(Theory(Channel(name).model, 5000)) == applies
 
 
 def test_the_general_formulas_give_the_textbook_ones():
