@@ -33,7 +33,7 @@ class FftFilter:
 
         if size not in self._responses:
             self._responses[size] = scipy.fft.fft(self._interpolators, size, norm="forward")
-        times = np.arange(start - lead, start + len(x), length, float)[:, None] + plan.nodes
+        times = np.arange(start - lead, start + len(x), length, dtype=float)[:, None] + plan.nodes
         spectra = self._fading.mixed(clock, times.ravel(), self._responses[size], gain).reshape(count, order, size)
         spectra *= scipy.fft.fft(frames)[:, None]
         outputs = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)[:, :, back : back + length]

@@ -94,7 +94,7 @@ def test_burst_mode_forwards_whole_packets_over_a_usb_link(plug, serve, playback
     pluto = plug(link=25e6)
     ends = ("--source", "ofdm", "--sink", pluto.uri) if playback else ("--radio", pluto.uri)
     daemon = serve(*ends, "--mode", "burst", "--sample-rate", 20e6, "--window", 5, "--model", "bypass", "--backoff", 0)
-    running = daemon.wait(lambda status: status.bursts_forwarded > 100 and status.latency_ms)
+    running = daemon.wait(lambda status: status.bursts_forwarded > 400 and status.latency_ms)
     status = daemon.client.stop()
     assert (running.state, status.overruns, status.underruns, status.lost_samples) == ("running", 0, 0, 0)
     assert 0 < running.duty_cycle < 0.4
