@@ -36,8 +36,8 @@ def shared(name):
 
 
 def missing(what):
-    """CI installs everything, so there a skip would hide a broken set-up."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+    """.ci/run installs everything, so there a skip would hide a broken set-up."""
+    (pytest.fail if os.environ.get("NO_SKIPS") else pytest.skip)(f"{what} is not installed")
 
 
 @cache
