@@ -2,14 +2,18 @@
 
 import argparse
 import itertools
+import json
 import tempfile
 import time
+from contextlib import closing
+from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
 
 import numpy as np
 
 from api.cli.output import print_table
-from benchmarks.common import Targets, repeating
+from benchmarks.common import Targets, repeating, stolen_s
 from tests.harness import Daemon, PlutoProcess, complex_of, lag_of
 from tests.reference import in_band
 
@@ -36,14 +40,29 @@ def by_correlation(folder: Path, rate_hz: float, latency_ms: float) -> tuple[flo
     )
 
 
-def stream(rate_hz: float, latency_ms: float, seconds: float, *flags: str) -> tuple[int, list[float], float]:
-    """Losses; the round trip of each PATCH; and the time from the command to the first samples."""
-    trips_s, models = [], itertools.cycle("AE")
+@dataclass
+class Run:
+    started_s: float
+    """From the command to the first samples."""
+    losses: int
+    live_ms: float
+    """p99 from sending a PATCH to the channel having it."""
+    answered_ms: float
+    stolen_s: float
+
+
+def stream(rate_hz: float, latency_ms: float, seconds: float, *flags: str) -> Run:
+    times, models = [], itertools.cycle("AE")
 
     def patch() -> None:
-        start_s = time.perf_counter()
-        daemon.client.set(model=next(models))
-        trips_s.append(time.perf_counter() - start_s)
+        sent = time.time()
+        http.request("PATCH", "/v1/channel", json.dumps({"model": next(models)}))
+        reply = http.getresponse().read()
+        answered, revision = time.time(), json.loads(reply)["revision"]
+        live = next(
+            m.header["time"] for m in events if (m.header["event"], m.header["revision"]) == ("channel", revision)
+        )
+        times.append((live - sent, answered - sent))
 
     with PlutoProcess() as pluto:
         start_s = time.monotonic()
@@ -51,11 +70,16 @@ def stream(rate_hz: float, latency_ms: float, seconds: float, *flags: str) -> tu
             "--radio", pluto.uri, "--sample-rate", rate_hz, "--latency", latency_ms, *CHANNEL, *flags
         ) as daemon:
             daemon.wait(lambda status: status.samples_out)
-            started_s = time.monotonic() - start_s
-            with repeating(patch, 0.1):
+            started_s, stolen_before_s = time.monotonic() - start_s, stolen_s()
+            with (
+                daemon.events() as events,
+                closing(HTTPConnection("127.0.0.1", daemon.port)) as http,
+                repeating(patch, 0.1),
+            ):
                 time.sleep(seconds)
             status = daemon.client.status()
-    return max(status.overruns, status.underruns), trips_s, started_s
+    live_ms, answered_ms = np.percentile(times, 99, axis=0) * 1e3
+    return Run(started_s, max(status.overruns, status.underruns), live_ms, answered_ms, stolen_s() - stolen_before_s)
 
 
 def main() -> None:
@@ -65,35 +89,23 @@ def main() -> None:
     parser.add_argument("--rates", type=float, nargs="+", default=[3e6, 20e6], metavar="HZ")
     parser.add_argument("--no-realtime", dest="flags", action="append_const", const="--no-realtime", default=[])
     args, targets = parser.parse_args(), Targets()
-    rows = [
-        (
-            "MS/s",
-            "--latency",
-            "block",
-            "measured (ms)",
-            "reported (ms)",
-            f"losses in {args.seconds:g} s",
-            "PATCH p99 (ms)",
-        )
-    ]
+    rows = [("MS/s", "--latency", "block", "measured", "reported", "losses", "PATCH live", "answered", "stolen (s)")]
     with tempfile.TemporaryDirectory() as name:
         FEED.tofile(Path(name) / "feed.cf32")
         for rate_hz, latency_ms in itertools.product(args.rates, args.latencies):
             measured, reported, block = by_correlation(Path(name), rate_hz, latency_ms)
-            losses, trips_s, started_s = stream(rate_hz, latency_ms, args.seconds, *args.flags)
-            p99_ms = np.percentile(trips_s, 99) * 1e3
+            run = stream(rate_hz, latency_ms, args.seconds, *args.flags)
             both = (f"{samples / rate_hz * 1e3:.2f}" for samples in (measured, reported))
-            rows.append((f"{rate_hz / 1e6:g}", f"{latency_ms:g}", str(block), *both, str(losses), f"{p99_ms:.1f}"))
+            rest = (f"{figure:.1f}" for figure in (run.live_ms, run.answered_ms, run.stolen_s))
+            rows.append((f"{rate_hz / 1e6:g}", f"{latency_ms:g}", str(block), *both, str(run.losses), *rest))
             if (rate_hz, latency_ms) == (20e6, 10):
+                blocks_off = abs(measured - reported) / block
                 targets.judge("latency of 10 ms or less", f"{measured / 20e3:.2f} ms", measured <= 200_000)
-                targets.judge(
-                    "reported to within a block",
-                    f"{abs(measured - reported) / block:.2f} blocks",
-                    abs(measured - reported) <= block,
-                )
-                targets.judge("no loss at that latency", losses, not losses)
-                targets.judge("a PATCH live within 10 ms at p99", f"{p99_ms:.1f} ms", p99_ms <= 10)
-                targets.judge("first samples within 3 s", f"{started_s:.1f} s", started_s <= 3)
+                targets.judge("reported to within a block", f"{blocks_off:.2f} blocks", blocks_off <= 1)
+                targets.judge(f"no loss in {args.seconds:g} s at that latency", run.losses, not run.losses)
+                targets.judge("a PATCH live within 10 ms at p99", f"{run.live_ms:.1f} ms", run.live_ms <= 10)
+                targets.judge("first samples within 3 s", f"{run.started_s:.1f} s", run.started_s <= 3)
+    print("Times are in ms, and those of PATCHes at p99.")
     print_table(rows)
     targets.finish()
 

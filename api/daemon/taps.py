@@ -78,7 +78,7 @@ class Taps:
 
     def announce(self, event: Event) -> None:
         """From any thread."""
-        self._events.append(event | {"time": time.time()})
+        self._events.append({"time": time.time()} | event)
 
     def close(self) -> None:
         self._closing = True

@@ -7,12 +7,13 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from copy import copy
+from functools import partial
 from multiprocessing.connection import Connection
-from queue import Empty, SimpleQueue
 from typing import Any
 
 from api.daemon.feed import Feed
-from api.daemon.messages import Event, Farewell, Launch, Report, Update
+from api.daemon.messages import Event, Farewell, Launch, Report, Request
+from api.daemon.outbox import Outbox
 from api.daemon.ring import Ring
 from api.daemon.wiring import Rig
 from api.recipe import with_recipe
@@ -30,8 +31,6 @@ from emulator.stage import Progress, Revision, Stage
 from hw.ad936x.connection import silence_libiio
 from hw.settings import RadioSettings
 
-_REPORT_EVERY_S = 0.05
-_MOST_WAITING_EVENTS = 10_000
 _MOST_NOTED_CHANGES = 10_000
 """In the metadata of a SigMF sink."""
 
@@ -40,7 +39,7 @@ class Worker:
     def __init__(self, launch: Launch, connection: Connection, ring: Ring, resources: ExitStack) -> None:
         config, resume = launch.config, launch.resume
         self._launch, self._connection = launch, connection
-        self._outbox: SimpleQueue[Event | tuple[int, Any] | None] = SimpleQueue()
+        self._outbox = Outbox(connection, self._report)
         core = Core(
             config.channel(), launch.model, config.sample_rate_hz, config.engine, resume.sample if resume else 0
         )
@@ -75,13 +74,8 @@ class Worker:
         except FadelineError as error:
             if not self._launch.resume:  # a radio that was never there is a mistake, not a fault to wait out
                 raise FadelineError(str(error)) from None
-        sender = threading.Thread(target=self._send_updates, name="reports", daemon=True)
-        sender.start()
-        try:
+        with self._outbox.reporting(self._runner.wait_until_settled):
             self._runner.run()
-        finally:
-            self._outbox.put(None)
-            sender.join(2)
 
     # The supervisor's requests.
 
@@ -108,35 +102,23 @@ class Worker:
     def _answer_requests(self) -> None:
         try:
             while request := self._connection.recv():
-                try:
-                    result = getattr(self, request.method)(*request.args)
-                except FadelineError as error:
-                    result = type(error)(*error.args)
-                self._outbox.put((request.number, result))
+                self._outbox.reply(request.number, partial(self._answer, request))
         except (EOFError, OSError):
             pass  # the supervisor was killed
         finally:
             self._runner.close()
 
+    def _answer(self, request: Request) -> Any:
+        try:
+            return getattr(self, request.method)(*request.args)
+        except FadelineError as error:
+            return type(error)(*error.args)
+
     def _announce(self, event: str, /, **fields: Any) -> None:
         if event == "channel" and self._rig.ends.sink == "file" and len(self._changes) < _MOST_NOTED_CHANGES:
             self._changes.append(fields["channel"])
-        if self._outbox.qsize() < _MOST_WAITING_EVENTS:
-            stage = self._stage
-            self._outbox.put({"event": event, "sample": stage.core.sample, "revision": stage.revision.number} | fields)
-
-    def _send_updates(self) -> None:
-        self._runner.wait_until_settled()
-        items: list[Any] = []
-        with suppress(OSError):
-            while None not in items:
-                items = []
-                with suppress(Empty):
-                    items.append(self._outbox.get(timeout=_REPORT_EVERY_S))
-                    while True:
-                        items.append(self._outbox.get_nowait())
-                events = [item for item in items if isinstance(item, dict)]
-                self._connection.send(Update(self._report(), events, dict(i for i in items if isinstance(i, tuple))))
+        stage = self._stage
+        self._outbox.post({"event": event, "sample": stage.core.sample, "revision": stage.revision.number} | fields)
 
     def _report(self) -> Report:
         pipeline, runner, rig, now_s = self._pipeline, self._runner, self._rig, time.monotonic()

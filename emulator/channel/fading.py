@@ -11,6 +11,7 @@ interpolation.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 import scipy  # scipy.fft loads on first use, which commands that fade nothing never reach
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 
 from emulator.arrays import Samples
 from emulator.channel.clock import Clock
-from emulator.models.model import Model
+from emulator.models.model import Model, Spectrum
 
 STRETCH_CYCLES = 128
 ROWS_PER_CYCLE = 16
@@ -36,7 +37,7 @@ _WINDOW = np.sin(np.pi * np.arange(_ROWS) / _ROWS).astype(np.float32)
 _FEW_ROWS = 12
 
 
-def draws(seed: int, stretch: int, taps: int) -> Samples:
+def _draws(seed: int, stretch: int, taps: int) -> Samples:
     """a[c, ·]: unit complex Gaussians, shape (taps, bins).
 
     Built from raw bits because numpy keeps those the same in every release, which it does not promise of `normal`.
@@ -45,6 +46,24 @@ def draws(seed: int, stretch: int, taps: int) -> Samples:
     radius = np.sqrt(-np.log(((bits >> 32) + 0.5) / 2**32)).astype(np.float32)
     angle = (bits & 0xFFFFFFFF).astype(np.float32) * np.float32(2 * np.pi / 2**32)
     return (radius * (np.cos(angle) + 1j * np.sin(angle))).astype(np.complex64, copy=False)
+
+
+@lru_cache(maxsize=4)
+def _stretch(seed: int, stretch: int, spectra: tuple[Spectrum, ...]) -> Samples:
+    spectrum = np.zeros((len(spectra), _ROWS), np.complex64)
+    spectrum[:, _BINS] = _draws(seed, stretch, len(spectra)) * np.sqrt(
+        [_SPECTRA[name] for name in spectra], dtype=np.float32
+    )
+    return scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True) * _WINDOW
+
+
+@lru_cache(maxsize=4)
+def _unit_scatter(seed: int, hop: int, spectra: tuple[Spectrum, ...]) -> Samples:
+    """The rows where stretch `hop` rises and the one before it falls: shape (rows, taps).
+
+    Models with the same spectra share them, so a switch among A to E draws nothing new.
+    """
+    return np.ascontiguousarray((_stretch(seed, hop - 1, spectra)[:, _HOP:] + _stretch(seed, hop, spectra)[:, :_HOP]).T)
 
 
 def _weights(positions: NDArray[np.float64], rows: NDArray[np.int64]) -> NDArray[np.float32]:
@@ -61,15 +80,14 @@ class Fading:
         k_factor = np.array([tap.k_factor for tap in model.taps])
         steady_share = np.where(static, 1.0, k_factor / (k_factor + 1))
         amplitude = np.sqrt(model.powers) * np.exp(1j * np.radians([tap.phase_deg for tap in model.taps]))
-        spectra = np.sqrt([_SPECTRA[tap.fading] for tap in model.taps])
 
         self.shifts_hz = np.array([tap.doppler_shift_hz for tap in model.taps])
         self.max_shift_hz = float(np.abs(self.shifts_hz).max())
         self._seed = seed
-        self._scatter = (spectra * (amplitude * np.sqrt(1 - steady_share))[:, None]).astype(np.complex64)
+        self._scatter = (amplitude * np.sqrt(1 - steady_share)).astype(np.complex64)
+        self._spectra = tuple(tap.fading for tap in model.taps)
         self._steady = amplitude * np.sqrt(steady_share)
         self._steady_doppler = np.where(static, 0.0, math.cos(math.radians(los_angle_deg)))
-        self._stretches: dict[int, Samples] = {}
         self._hops: dict[int, Samples] = {}
         self._table: Samples = np.empty((0, len(model.taps)), np.complex64)
         self._first_row = 0
@@ -108,16 +126,8 @@ class Fading:
         return (_weights(positions, np.arange(low, high)) @ mixed_rows.view(np.float32)).view(np.complex64)
 
     def _hop(self, hop: int) -> Samples:
-        """The rows where stretch `hop` rises and the one before it falls."""
-        known = self._stretches
-        self._stretches = {c: known[c] if c in known else self._stretch(c) for c in (hop - 1, hop)}
-        rows = self._stretches[hop - 1][:, _HOP:] + self._stretches[hop][:, :_HOP]
+        rows = _unit_scatter(self._seed, hop, self._spectra) * self._scatter
         cycles = (hop * _HOP + np.arange(_HOP)) / ROWS_PER_CYCLE
         for tap in np.flatnonzero(self._steady):
-            rows[tap] += self._steady[tap] * np.exp(2j * np.pi * self._steady_doppler[tap] * cycles)
-        return np.ascontiguousarray(rows.T)
-
-    def _stretch(self, stretch: int) -> Samples:
-        spectrum = np.zeros((len(self._scatter), _ROWS), np.complex64)
-        spectrum[:, _BINS] = draws(self._seed, stretch, len(spectrum)) * self._scatter
-        return scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True) * _WINDOW
+            rows[:, tap] += self._steady[tap] * np.exp(2j * np.pi * self._steady_doppler[tap] * cycles)
+        return rows

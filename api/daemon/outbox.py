@@ -1,0 +1,59 @@
+"""Carries reports, events and replies from the loop process to the supervisor, without the loop ever waiting."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+from api.daemon.messages import Event, Report, Update
+
+_REPORT_EVERY_S = 0.05
+_MOST_WAITING_EVENTS = 10_000
+
+
+class Outbox:
+    def __init__(self, connection: Connection, report: Callable[[], Report]) -> None:
+        self._connection, self._report = connection, report
+        self._events: deque[Event] = deque(maxlen=_MOST_WAITING_EVENTS)
+        self._sending = threading.Lock()
+        self._wake = threading.Event()
+        self._replying = self._closing = False
+
+    def post(self, event: Event) -> None:
+        self._events.append(event | {"time": time.time()})
+        if not self._replying:  # or it goes with the reply, which then has no other update to queue behind
+            self._wake.set()
+
+    def reply(self, number: int, work: Callable[[], Any]) -> None:
+        """Do `work`, and send its result from this thread."""
+        self._replying = True
+        result = work()
+        self._replying = False
+        self._send({number: result})
+
+    @contextmanager
+    def reporting(self, wait_to_begin: Callable[[], None]) -> Iterator[None]:
+        def keep_sending() -> None:
+            wait_to_begin()
+            while not self._closing:
+                self._send({})
+                self._wake.wait(_REPORT_EVERY_S)
+                self._wake.clear()
+            self._send({})
+
+        thread = threading.Thread(target=keep_sending, name="reports", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self._closing = True
+            self._wake.set()
+            thread.join(2)
+
+    def _send(self, replies: dict[int, Any]) -> None:
+        with self._sending, suppress(OSError):
+            events = [self._events.popleft() for _ in range(len(self._events))]
+            self._connection.send(Update(self._report(), events, replies))
