@@ -11,7 +11,7 @@ from benchmarks.common import Targets, repeating, resident_mb
 from tests.harness import Daemon, PlutoProcess, until
 
 FAULTS = {"short stall": 4, "long stall": 4, "host stall": 3, "unplug": 3, "crash": 1}
-"""With their odds. The default buffers hold 49 ms for TX and 100 ms for RX, so a short stall starves only TX."""
+"""With their odds. The default buffers hold 49 ms for TX and 105 ms for RX, so a short stall starves only TX."""
 
 
 def inject(fault: str, daemon: Daemon, pluto: PlutoProcess, rng: random.Random) -> float:
@@ -54,7 +54,7 @@ def main() -> None:
                 daemon.client.set(model=rng.choice("ABCDE"))
                 time.sleep(rng.uniform(2, 4))
                 memory.append(resident_mb(daemon, pluto))
-                latencies_ms.append(daemon.client.status().latency_ms)
+                latencies_ms.append(daemon.wait(lambda status: status.latency_ms).latency_ms)
         status, board, elapsed_s = daemon.client.status(), pluto.stats(), time.monotonic() - start_s
 
     print(f"{dict(done)}; slowest recovery, in s: { {name: round(s, 2) for name, s in recoveries_s.items()} }")
@@ -74,11 +74,13 @@ def main() -> None:
         f"{max(recoveries_s.values()):.1f} s",
         max(recoveries_s.values()) < 5,
     )
+    block_ms = status.block_size / 20e3
+    set_ms = status.buffers * block_ms
     spread = (round(min(latencies_ms), 1), round(max(latencies_ms), 1))
     targets.judge(
-        "latency within two blocks of its 50 ms after every fault",
+        "latency within a block of its set value after every fault",
         spread,
-        spread[0] > 50 - 3.3 and spread[1] < 50 + 3.3,
+        all(abs(ms - set_ms) < block_ms for ms in spread),
     )
     for name in memory[0]:
         fifths = [float(np.median(part)) for part in np.array_split([each[name] for each in memory], 5)]
