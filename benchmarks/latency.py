@@ -21,17 +21,19 @@ CHANNEL = ("--model", "E", "--snr", 20)
 FEED = in_band(2**21)
 
 
-def by_correlation(folder: Path, rate_hz: float, latency_ms: float) -> tuple[float, float, int]:
+def by_correlation(folder: Path, rate_hz: float, latency_ms: float, tries: int = 4) -> tuple[float, float, int]:
     """Latency at the board and as reported, in samples; and the block size."""
     with (
         PlutoProcess("--source", folder / "feed.cf32", "--record", folder / "tx.ci16") as pluto,
         Daemon("--radio", pluto.uri, "--sample-rate", rate_hz, "--latency", latency_ms, "--model", "bypass") as daemon,
     ):
-        time.sleep(1.5)
+        time.sleep(0.3)
         status, board = daemon.client.status(), pluto.stats()
-    if status.underruns:  # the tape does not show gaps
-        return np.nan, np.nan, status.block_size
-    at = round(rate_hz / 2)
+    if board["underflows"] or status.underruns:  # the tape does not show gaps
+        return (
+            by_correlation(folder, rate_hz, latency_ms, tries - 1) if tries > 1 else (np.nan, np.nan, status.block_size)
+        )
+    at = round(rate_hz / 10)
     sent = complex_of(np.fromfile(folder / "tx.ci16", "<i2", 2 * 65536, offset=4 * at), 32768)
     return (
         (board["tx_started_at"] + at - lag_of(sent, FEED)) % len(FEED),
@@ -85,7 +87,7 @@ def stream(rate_hz: float, latency_ms: float, seconds: float, *flags: str) -> Ru
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60, help="of each run")
-    parser.add_argument("--latencies", type=float, nargs="+", default=[3, 5, 10, 20], metavar="MS")
+    parser.add_argument("--latencies", type=float, nargs="+", default=[5, 10, 20, 50], metavar="MS")
     parser.add_argument("--rates", type=float, nargs="+", default=[3e6, 20e6], metavar="HZ")
     parser.add_argument("--no-realtime", dest="flags", action="append_const", const="--no-realtime", default=[])
     args, targets = parser.parse_args(), Targets()

@@ -8,6 +8,7 @@ import sys
 
 LOOP_PRIORITY = 20
 _MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
+_M_ARENA_MAX = -8
 
 
 def use_fifo_scheduling(priority: int = LOOP_PRIORITY) -> bool:
@@ -32,6 +33,9 @@ def settle_interpreter() -> None:
     gc.collect()
     gc.freeze()
     sys.setswitchinterval(2e-4)
+    # Each run has new threads; with an arena for each, glibc would keep their freed buffers many times over.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def go_realtime() -> list[str]:

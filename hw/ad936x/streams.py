@@ -66,9 +66,9 @@ class ContinuousSource(_Receiver):
         return self._clock.next_sample_s
 
     def check(self) -> None:
-        self._check_clock()
         if self._board.take_flag(RX_DEVICE, RX_OVERFLOW):
             raise OverrunError("the board flagged an RX overflow")
+        self._check_clock()  # last: reading the flag may itself have waited out a stall
 
     def _check_clock(self) -> None:
         # The board cannot refill the buffer that was last handed to us.

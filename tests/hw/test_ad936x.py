@@ -156,3 +156,12 @@ def test_the_clock_follows_a_drifting_crystal_through_jitter(drift_ppm, seed):
         true_s = 7 + index * 0.02 * (1 + drift_ppm * 1e-6)
         clock.advance(20_000, true_s + 2e-3 + late_s)
     assert clock.next_sample_s == pytest.approx(true_s, abs=1e-3)  # the drift alone reaches 20 ms
+
+
+def test_an_overrun_during_the_reading_of_the_flag_is_seen(plug):
+    pluto = plug()
+    source = ContinuousSource(connected(pluto), Buffering(1e6, 32768, 3), Counters())
+    source.start()
+    pluto.link.stall(0.4)
+    assert raised(source.check) is OverrunError
+    source.stop()
