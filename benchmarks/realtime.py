@@ -7,7 +7,7 @@ import argparse
 import itertools
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +32,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         tape = Path(folder) / "tx.ci16"
         with (
+            chromium() if args.dashboard else nullcontext() as browser,
             PlutoProcess("--source", args.capture, "--record", tape) as pluto,
             Daemon("--radio", pluto.uri, "--engine", "numba", *channel) as daemon,
         ):
@@ -44,8 +45,8 @@ def main() -> None:
                 tap = stack.enter_context(daemon.client.tap("tx"))
                 stack.enter_context(repeating(switch, 0.1))
                 stack.enter_context(repeating(lambda: seen.append(next(tap).gap)))
-                if args.dashboard:
-                    stack.enter_context(chromium()).new_page().goto(daemon.url)
+                if browser:
+                    browser.new_page().goto(daemon.url)
                 time.sleep(args.seconds)
                 memory, running = resident_mb(daemon, pluto), daemon.client.status()
             status, board = daemon.client.stop(), pluto.stats()

@@ -10,8 +10,8 @@ DEFAULT_LATENCY_MS = 50.0
 MIN_BLOCK, MAX_BLOCK = 256, 2**22
 _FEWEST_BLOCKS, _MOST_BLOCKS = 3, 60
 """IIO's DMA interface takes 64 buffers at most."""
-_BLOCKS_WANTED = 8
-_LONGEST_BLOCK_S = 8e-3
+_BLOCKS_WANTED = 5
+_LONGEST_BLOCK_S = 4e-3
 """Each block costs round trips on the link, so longer is safer; but a change can only land between two."""
 
 
