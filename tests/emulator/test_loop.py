@@ -117,12 +117,14 @@ def test_memory_is_constant():
             used.append(tracemalloc.get_traced_memory()[0])
             return 0.0
 
+    # At 5 kHz the fading draws anew every 256 blocks, and its caches of four draws are full by block 1300.
+    stage = Stage(Core(ChannelSettings(doppler_hz=5000), Channel("E").model, 20e6, "numpy"))
     tracemalloc.start()
     try:
-        stream(Scripted(2600), Forgetful())
+        stream(Scripted(3200), Forgetful(), stage)
     finally:
         tracemalloc.stop()
-    assert min(used[-500:]) < max(used[700:1200]) + 100_000
+    assert min(used[-500:]) < max(used[1300:1800]) + 100_000
 
 
 def test_only_sustained_loss_degrades_and_it_passes():
