@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 import sigmf
 
-from tests.harness import ROOT
+from tests.harness import ROOT, until
 from tests.reference import error_db
 
 
@@ -30,6 +30,7 @@ def test_a_replay_matches_the_live_output_across_switches(sim, cli):
     sim.client.set(doppler_hz=90)
     sim.client.record(30, "mid-run", wait=False)
     assert sim.http.post("/v1/recordings", json={"duration_s": 1}).status_code == 409
+    until(lambda: sim.client.recording("mid-run").samples)
     revisions = []
     for changes in ({"model": "D"}, {"frozen": True, "gain_db": -3}, {"frozen": False, "signal_dbfs": None, "seed": 1}):
         sim.flow(0.03)
