@@ -78,7 +78,8 @@ class Runner:
     def _one_run(self) -> list[Exception]:
         source, sink = self._pipeline.source, self._pipeline.sink
         try:
-            self._start()
+            if faults := fault_of(self._start):
+                return faults
             faults = fault_of(sink.start, source.next_sample_s() or time.monotonic())
             faults = faults or self._pipeline.run(lambda: self.wanted and not self._closing)
             if all(isinstance(fault, EndOfInputError) for fault in faults):
@@ -89,8 +90,6 @@ class Runner:
                 return faults
             # One stall often hits both sides, and only the first to notice has said so.
             return faults + fault_of(source.check) + fault_of(sink.check)
-        except FadelineError as error:
-            return [type(error)(*error.args)]
         finally:
             source.stop()
             sink.stop()

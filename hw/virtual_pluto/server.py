@@ -12,7 +12,6 @@ from hw.virtual_pluto.link import Link
 from hw.virtual_pluto.session import Session
 
 HOST = "127.0.0.1"
-IIOD_PORT = 30431
 
 
 class VirtualPluto:
