@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import Targets, repeating, resident_mb
-from hw.virtual_pluto.board import digitise
+from hw.virtual_pluto.front_end import digitise
 from tests import end_to_end
 from tests.harness import SHARED, Daemon, PlutoProcess, chromium, complex_of
 

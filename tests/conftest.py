@@ -12,7 +12,9 @@ from api.cli.main import main
 from emulator import FadelineError, ofdm
 from hw.ad936x.connection import load_libiio
 from hw.virtual_pluto.attributes import Attributes
-from hw.virtual_pluto.board import VirtualBoard, digitise
+from hw.virtual_pluto.board import VirtualBoard
+from hw.virtual_pluto.front_end import digitise
+from hw.virtual_pluto.leftovers import leave
 from hw.virtual_pluto.link import Link
 from hw.virtual_pluto.server import VirtualPluto
 from tests import harness
@@ -66,9 +68,10 @@ def libiio():
 def plug(libiio, stack):
     """Plugs in a virtual Pluto, in this process. What it transmits is in `.air`."""
 
-    def plug_in(signal=None, *, context=None, stock=False, link=None, **options):
+    def plug_in(signal=None, *, context=None, stock=False, link=None, round_trip_s=0.0, leftovers=(), **options):
         air, feed = harness.Air(), digitise(ofdm.frames() if signal is None else signal)
-        pluto = VirtualPluto(VirtualBoard(Attributes(context, stock), feed, air, **options), Link(link))
+        pluto = VirtualPluto(VirtualBoard(Attributes(context, stock), feed, air, **options), Link(link, round_trip_s))
+        leave(pluto.board, leftovers)
         pluto.air = air
         return stack.enter_context(pluto)
 

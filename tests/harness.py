@@ -188,3 +188,15 @@ def chromium():
         browser = playwright.chromium.launch(executable_path=path, args=flags)
         yield browser
         browser.close()
+
+
+def iio_buffer(context, device_name, samples, kernel_buffers=None, cyclic=False):
+    """As another program would open it."""
+    import iio
+
+    device = context.find_device(device_name)
+    for channel in device.channels:
+        channel.enabled = channel.scan_element and channel.id in ("voltage0", "voltage1")
+    if kernel_buffers:
+        device.set_kernel_buffers_count(kernel_buffers)
+    return iio.Buffer(device, samples, cyclic)

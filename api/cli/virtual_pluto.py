@@ -1,6 +1,7 @@
 """`fadeline virtual-pluto`: its flags, and the commands that it takes on stdin."""
 
 import json
+import math
 import signal
 import sys
 import threading
@@ -34,6 +35,12 @@ class Registers(StrEnum):
     nonsense = "nonsense"
 
 
+def _finite(value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter(f"{value} is not a number.")
+    return value
+
+
 def virtual_pluto(
     port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1. 0 takes a free one.")] = 30431,
     source: Annotated[str, o.flag("--source", "SOURCE", "Feeds RX: ofdm (the default), a FILE, or cable.")] = "ofdm",
@@ -41,8 +48,18 @@ def virtual_pluto(
     variant: Annotated[Variant, typer.Option(help="A stock Pluto tunes 325 MHz to 3.8 GHz.")] = Variant.wideband,
     context: Annotated[Path | None, o.flag("--context", "XML", "Pose as the board of this IIO context.")] = None,
     link: Annotated[
-        float | None, typer.Option(min=0.1, metavar="MB_PER_S", help="For both directions together; USB 2.0 is 25.")
+        float | None,
+        typer.Option(
+            min=0.1, metavar="MB_PER_S", help="For both directions together; USB 2.0 is 25.", callback=_finite
+        ),
     ] = None,
+    round_trip: Annotated[
+        float, typer.Option(min=0, max=500, metavar="MS", help="Of the link; USB 2.0 is 0.5.", callback=_finite)
+    ] = 0.0,
+    memory: Annotated[int, typer.Option(min=1, max=4096, metavar="MIB", help="For all kernel buffers.")] = 64,
+    leftovers: Annotated[
+        str, o.flag("--leftovers", "all|NAME,…", "Start as other programs leave a board, such as rx-off or sleep.")
+    ] = "",
     registers: Annotated[Registers, typer.Option(help="How the loss flags behave.")] = Registers.working,
     format: o.Format = None,
 ) -> None:
@@ -56,12 +73,14 @@ def virtual_pluto(
     from hw.files.streams import Description
     from hw.virtual_pluto.attributes import SAMPLE_RATE, Attributes
     from hw.virtual_pluto.board import VirtualBoard
+    from hw.virtual_pluto.leftovers import leave
     from hw.virtual_pluto.link import Link
     from hw.virtual_pluto.server import VirtualPluto
     from hw.virtual_pluto.tape import Tape
 
     attributes = Attributes(context, stock=variant is Variant.stock)
-    board = VirtualBoard(attributes, _feed(source, format), registers=registers.value)
+    board = VirtualBoard(attributes, _feed(source, format), registers=registers.value, memory_bytes=memory * 2**20)
+    leave(board, leftovers.lower().replace(",", " ").split())
     with ExitStack() as stack:
         if record:
             check_distinct(source, record)
@@ -76,7 +95,7 @@ def virtual_pluto(
             board.on_transmit = on_transmit
         realtime.settle_interpreter()
         realtime.use_fifo_scheduling(realtime.LOOP_PRIORITY + 1)  # hardware does not wait for the host's scheduler
-        pluto = stack.enter_context(VirtualPluto(board, Link(link and link * 1e6), port))
+        pluto = stack.enter_context(VirtualPluto(board, Link(link and link * 1e6, round_trip / 1e3), port))
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # in the background, reading stdin would suspend it
@@ -93,7 +112,7 @@ def _feed(source: str, sample_format: str | None) -> "Pairs | None":
     from emulator.errors import InvalidValueError
     from hw.files.endpoints import read_all
     from hw.files.formats import open_reader
-    from hw.virtual_pluto.board import digitise
+    from hw.virtual_pluto.front_end import digitise
 
     if source in ("cable", "ofdm"):
         return digitise(ofdm.frames()) if source == "ofdm" else None

@@ -145,7 +145,7 @@ class Board:
             ("rx_rf_bandwidth", limits.rx_bandwidth_hz),
             ("tx_rf_bandwidth", limits.tx_bandwidth_hz),
         ):
-            self._set(name, int(min(max(rate_hz, low), high)), name)
+            setattr(sdr, name, int(min(max(rate_hz, low), high)))
         sdr.gain_control_mode_chan0 = "manual"  # AGC would rescale every packet
         self._tune(self.settings, None)
 

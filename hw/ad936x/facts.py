@@ -10,9 +10,17 @@ TX_STEP = 16
 MUTED_GAIN_DB = -89.75
 
 STATUS_REGISTER = 0x80000088
-"""In each streaming device. Its flags are sticky; writing one back clears it."""
+"""In each streaming device. Writing a flag back clears it."""
 RX_OVERFLOW = 0b100
+"""Of no use: the driver clears it with every buffer."""
 TX_UNDERFLOW = 0b001
+
+SAMPLE_BYTES = 4
+DEFAULT_KERNEL_BUFFERS = 4
+MOST_KERNEL_BUFFERS = 64
+LARGEST_BUFFER_BYTES = 16 * 2**20
+LENGTH_STEP_BYTES = 8
+"""The DMA rounds each length down to a multiple of this."""
 
 
 def rx_gain_range_db(carrier_hz: float) -> tuple[float, float]:
@@ -24,3 +32,9 @@ def parse_range(available: str) -> tuple[float, float, float]:
     """An `*_available` attribute, "[low step high]"."""
     low, step, high = (float(number) for number in available.strip("[] \n").split())
     return low, step, high
+
+
+def parse_tx_gains(available: str) -> tuple[float, float, float]:
+    """In dB. Old firmware gives the range as attenuation in millidecibels."""
+    low, step, high = parse_range(available)
+    return (-high / 1000, step / 1000, 0 - low / 1000) if high > 1000 else (low, step, high)

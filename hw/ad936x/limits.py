@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from emulator.errors import InvalidValueError
-from hw.ad936x.facts import PHY, parse_range, rx_gain_range_db
+from hw.ad936x.facts import PHY, parse_range, parse_tx_gains, rx_gain_range_db
 from hw.settings import RadioSettings
 
 Span = tuple[float, float]
@@ -35,7 +35,8 @@ class Limits:
         def span(channel: str, output: bool, name: str, data_sheet: Span) -> Span:
             """Old firmware publishes no ranges; there the AD9361's stand in, and reading back has the last word."""
             attribute = phy.find_channel(channel, output).attrs.get(f"{name}_available")
-            return parse_range(attribute.value)[::2] if attribute else data_sheet
+            parse = parse_tx_gains if output and name == "hardwaregain" else parse_range
+            return parse(attribute.value)[::2] if attribute else data_sheet
 
         return cls(
             rx_carrier_hz=span("altvoltage0", True, "frequency", (70e6, 6e9)),

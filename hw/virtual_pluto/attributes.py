@@ -8,18 +8,25 @@ from xml.etree import ElementTree
 
 from emulator.documents import read_text
 from emulator.errors import InvalidValueError
-from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE, parse_range, rx_gain_range_db
+from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE, parse_range, parse_tx_gains, rx_gain_range_db
 
 Key = tuple[str, str, str, str]
 """Device name; INPUT, OUTPUT, DEBUG, BUFFER or nothing; channel id or nothing; attribute."""
 
 RX_LO: Key = (PHY, "OUTPUT", "altvoltage0", "frequency")
 TX_LO: Key = (PHY, "OUTPUT", "altvoltage1", "frequency")
+RX_POWERDOWN: Key = (PHY, "OUTPUT", "altvoltage0", "powerdown")
 TX_POWERDOWN: Key = (PHY, "OUTPUT", "altvoltage1", "powerdown")
 RX_GAIN: Key = (PHY, "INPUT", "voltage0", "hardwaregain")
 TX_GAIN: Key = (PHY, "OUTPUT", "voltage0", "hardwaregain")
 SAMPLE_RATE: Key = (PHY, "INPUT", "voltage0", "sampling_frequency")
+ENSM: Key = (PHY, "", "", "ensm_mode")
+CALIBRATION: Key = (PHY, "", "", "calib_mode")
+LOOPBACK: Key = (PHY, "DEBUG", "", "loopback")
+BIST_TONE: Key = (PHY, "DEBUG", "", "bist_tone")
+BIST_PRBS: Key = (PHY, "DEBUG", "", "bist_prbs")
 _FIR_ENABLED: Key = (PHY, "INPUT", "out", "voltage_filter_fir_en")
+_AD9363A_BANDWIDTH_HZ = 20e6
 
 _KINDS = {"attribute": "", "debug-attribute": "DEBUG", "buffer-attribute": "BUFFER"}
 _GRAMMAR = {
@@ -67,11 +74,14 @@ class Attributes:
                     self._power_on[key] = attribute.get("value", "0")
         if stock:
             self._power_on |= {_available(key): "[325000000 1 3800000000]" for key in (RX_LO, TX_LO)}
+        chip = root.find("context-attribute[@name='ad9361-phy,model']")
+        self._is_ad9363a = stock or (chip is not None and chip.get("value") == "ad9363a")
         self.xml = _without_values(root)
+        self.values: dict[Key, str] = {}
         self.reset()
 
     def reset(self) -> None:
-        self.values = dict(self._power_on)
+        self.values |= self._power_on
         self.writes = 0
 
     def number(self, key: Key) -> float:
@@ -89,6 +99,8 @@ class Attributes:
             raise refusal(errno.ENOENT)
         if key[3].endswith("_available"):
             raise refusal(errno.EACCES)
+        if key[0] == PHY and key[1] != "DEBUG" and key != ENSM and self.values.get(ENSM) == "sleep":
+            raise refusal(errno.EINVAL)
         if key == RX_GAIN and self.values[(*key[:3], "gain_control_mode")] != "manual":
             raise refusal(errno.EOPNOTSUPP)
         self.values[key] = self._checked(key, text)
@@ -97,6 +109,12 @@ class Attributes:
             self._follow(key)
 
     def _checked(self, key: Key, text: str) -> str:
+        if key == BIST_TONE:  # mode, frequency, level and mask; only the mode reads back
+            if len(text.split()) != 4:
+                raise refusal(errno.EINVAL)
+            return text.split()[0]
+        if key[0] == TX_DEVICE and key[3] == "scale":
+            return f"{float(text):.6f}"
         allowed = self.values.get(_available(key))
         if allowed is None or allowed == "ERROR":
             return text
@@ -104,11 +122,14 @@ class Attributes:
             if text not in allowed.split():
                 raise refusal(errno.EINVAL)
             return text
-        low, step, high = parse_range(allowed)
+        is_tx_gain = key[1] == "OUTPUT" and key[3] == "hardwaregain"
+        low, step, high = parse_tx_gains(allowed) if is_tx_gain else parse_range(allowed)
         try:
             value = float(text.removesuffix("dB"))
         except ValueError:
             raise refusal(errno.EINVAL) from None
+        if key[3] == "rf_bandwidth":  # clamped in silence, and on an AD9363A below what it says is available
+            value = max(low, min(value, _AD9363A_BANDWIDTH_HZ if self._is_ad9363a else high))
         if not low <= value <= high:
             raise refusal(errno.EINVAL)
         value = low + round((value - low) / (step or 1)) * step

@@ -1,44 +1,40 @@
-"""The simulated board: a sample clock, converters fed from a signal, and loss flags.
-
-It is digital throughout: gains and carriers are checked and kept, and change no sample.
-"""
+"""The simulated board: a sample clock, the buffers that clients open and share, and loss flags."""
 
 import errno
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from emulator.arrays import Samples
-from hw.ad936x.facts import FULL_SCALE, RX_DEVICE, RX_OVERFLOW, STATUS_REGISTER, TX_DEVICE, TX_STEP, TX_UNDERFLOW
-from hw.pcm import saturate
-from hw.simulated import fill_from_loop, repeated
-from hw.virtual_pluto.attributes import SAMPLE_RATE, TX_POWERDOWN, Attributes, Key, refusal
+from emulator.loop.losses import SAME_LOSS_S
+from hw.ad936x.facts import RX_DEVICE, RX_OVERFLOW, STATUS_REGISTER, TX_DEVICE, TX_UNDERFLOW
+from hw.virtual_pluto.attributes import SAMPLE_RATE, Attributes, Key, refusal
 from hw.virtual_pluto.dma import Losses, Pairs, Queue, RxQueue, TxQueue
+from hw.virtual_pluto.front_end import FrontEnd
+from hw.virtual_pluto.kernel import SMALL_MEMORY_BYTES, Kernel, whole_samples
 
 Registers = Literal["working", "dead", "nonsense"]
 
-_MEMORY_BYTES = 256 * 2**20
-_MOST_BUFFERS = 64
 _CABLE_MEMORY_S = 1.0
 _FLAGS = {RX_DEVICE: RX_OVERFLOW, TX_DEVICE: TX_UNDERFLOW}
 
 
-def digitise(signal: Samples) -> Pairs:
-    """As the 12-bit ADC would."""
-    parts = signal.view(np.float32) * np.float32(FULL_SCALE)
-    saturate(parts, -FULL_SCALE, FULL_SCALE - 1)
-    return parts.astype("<i2").reshape(-1, 2)
+@dataclass(frozen=True, eq=False)
+class Client:
+    """One that has a device's buffer open."""
+
+    device: str
+    size: int
+    """The samples in a buffer that it asked for."""
+    sample_bytes: int
+    cyclic: bool
 
 
 class VirtualBoard:
-    """At its sample n the ADC sees feed[n mod length]; with no feed, a cable from its own DAC.
-
-    `on_transmit(first_sample, pairs)` is given each buffer once the DAC has played it, and must not wait.
-    """
+    """`on_transmit(first_sample, pairs)` is given each buffer once the DAC has played it, and must not wait."""
 
     def __init__(
         self,
@@ -47,35 +43,50 @@ class VirtualBoard:
         on_transmit: Callable[[int, Pairs], None] = lambda first_sample, pairs: None,
         registers: Registers = "working",
         clock_error_ppm: float = 0.0,
+        memory_bytes: int = SMALL_MEMORY_BYTES,
     ) -> None:
         self.attributes, self.on_transmit, self.registers = attributes, on_transmit, registers
-        self.feed = None if feed is None else repeated(feed)
+        self.front_end, self.kernel = FrontEnd(attributes, feed), Kernel(memory_bytes)
         self.busy = False
-        """Refuse buffers, as when another program holds them."""
+        """Refuse buffers, as when another program holds cyclic ones."""
         self.losses = {RX_DEVICE: Losses(), TX_DEVICE: Losses()}
         self.started_at: dict[str, int] = {}
         """The sample at which each direction last began to stream."""
         self._crystal = 1 + clock_error_ppm * 1e-6
         self._lock = threading.RLock()
+        self._clients: dict[str, list[Client]] = {device: [] for device in _FLAGS}
         self._queues: dict[str, Queue] = {}
-        self._buffer_counts: dict[str, int] = {}
         self._addresses: dict[str, int] = {}
-        self._cable: deque[tuple[int, Pairs]] = deque()
         self._clock = (time.monotonic(), 0, 1.0)
         self._retime()
 
     @property
+    def feed(self) -> Pairs | None:
+        return self.front_end.feed
+
+    @property
     def muted(self) -> bool:
-        return self.attributes.values.get(TX_POWERDOWN) == "1"
+        return self.front_end.muted
 
     def now(self) -> int:
         since_s, sample, rate_hz = self._clock
         return sample + int((time.monotonic() - since_s) * rate_hz)
 
+    def look(self) -> int:
+        """Bring every count up to the present sample, and return that."""
+        with self._lock:
+            self.front_end.look(now := self.now())
+            for queue in self._queues.values():
+                queue.look(now)
+            return now
+
     def power_off(self) -> None:
         with self._lock:
+            self.front_end.look(self.now())
             self._queues.clear()
-            self._buffer_counts.clear()
+            self._clients = {device: [] for device in _FLAGS}
+            self.front_end.stop_sending()
+            self.kernel.reset()
             self.attributes.reset()
             self._retime()
 
@@ -94,76 +105,95 @@ class VirtualBoard:
     def write_attribute(self, key: Key, text: str) -> None:
         with self._lock:
             device = key[0]
-            if key[3] != "direct_reg_access" or device not in _FLAGS:
-                self.attributes.write(key, text)
-                self._retime()
+            if key[3] == "direct_reg_access" and device in _FLAGS:
+                self._addresses[device], *value = (int(word, 0) for word in text.split())
+                if self._addresses[device] == STATUS_REGISTER and value and value[0] & _FLAGS[device]:
+                    self.losses[device].flagged = False
                 return
-            self._addresses[device], *value = (int(word, 0) for word in text.split())
-            if self._addresses[device] == STATUS_REGISTER and value and value[0] & _FLAGS[device]:
-                self.losses[device].flagged = False
+            self.front_end.look(self.now())
+            self.attributes.write(key, text)
+            if device == TX_DEVICE and key[3] == "raw":
+                self.front_end.tones_selected = text != "0"
+            self._retime()
 
     def set_buffer_count(self, device: str, count: int) -> None:
+        """While a buffer is open the kernel refuses, and iiod reports success all the same."""
         if count < 1:
             raise refusal(errno.EINVAL)
-        self._buffer_counts[device] = min(count, _MOST_BUFFERS)
-
-    def open(self, device: str, size: int, cyclic: bool) -> Queue:
         with self._lock:
-            buffers = self._buffer_counts.get(device, 4)
-            if device not in _FLAGS or size < 1:
+            if device not in self._queues:
+                self.kernel.counts[device] = count
+
+    def open(self, client: Client) -> None:
+        """As iiod does, it lets clients share a buffer unless one of them is cyclic, and makes it anew for them."""
+        with self._lock:
+            if client.device not in _FLAGS or not whole_samples(client.size, client.sample_bytes):
                 raise refusal(errno.EINVAL)
-            if self.busy or device in self._queues:
+            others = self._clients[client.device]
+            if self.busy or (others and (client.cyclic or others[0].cyclic)):
                 raise refusal(errno.EBUSY)
-            if 4 * size * buffers > _MEMORY_BYTES:
-                raise refusal(errno.ENOMEM)
-            if device == TX_DEVICE:
-                self._queues[device] = TxQueue(size, buffers, self.losses[device], cyclic=cyclic)
-            else:
-                self._queues[device] = queue = RxQueue(size, buffers, self.losses[device])
-                self.started_at[device] = self.now()
-                queue.fill(self.started_at[device])
-            return self._queues[device]
+            self._remake(client.device, [*others, client])
 
-    def close(self, device: str, queue: Queue, used: bool) -> None:
+    def close(self, client: Client) -> None:
         with self._lock:
-            if self._queues.get(device) is queue:  # not after a power cut
-                del self._queues[device]
-                if used:
-                    queue.look(self.now())
-                if isinstance(queue, TxQueue):
-                    self._play(queue, closing=True)
-                    self._cable.clear()
+            if client in (clients := self._clients[client.device]):  # not after a power cut
+                self._remake(client.device, [other for other in clients if other is not client])
 
-    def capture(self, queue: RxQueue, out: Pairs) -> None:
-        """Wait for the next RX buffer."""
+    def capture(self, client: Client) -> Pairs:
+        """Give the DMA back the last RX buffer, and wait for the next."""
         with self._lock:
+            if not isinstance(queue := self._queue_of(client), RxQueue):
+                raise refusal(errno.EINVAL)
             start = queue.take(self.now())
         self._wait_for(start + queue.size)
-        if self.feed is not None:
-            fill_from_loop(self.feed, start, out)
-            return
-        out[:] = 0
+        pairs = np.empty((queue.size, 2), "<i2")
         with self._lock:
-            sender = self._queues.get(TX_DEVICE)
-            for first, pairs in () if self.muted else self._cable:
-                if isinstance(sender, TxQueue) and sender.cyclic:
-                    fill_from_loop(pairs // TX_STEP, start - first, out)
-                elif (low := max(first, start)) < (high := min(first + len(pairs), start + queue.size)):
-                    out[low - start : high - start] = pairs[low - first : high - first] // TX_STEP
+            self.front_end.receive(start, pairs)
+        return pairs
 
-    def transmit(self, queue: TxQueue, pairs: Pairs) -> None:
-        """Wait for a free TX buffer, and queue `pairs` in it."""
-        self._wait_for(queue.room_at())
+    def transmit(self, client: Client, pairs: Pairs) -> None:
+        """Queue a TX buffer, and then wait until one is free."""
         with self._lock:
+            if not isinstance(queue := self._queue_of(client), TxQueue) or len(pairs) > queue.size:
+                raise refusal(errno.EINVAL)
+            if queue.cyclic and queue.waiting:
+                raise refusal(errno.EBUSY)
             self._play(queue)
-            is_first = queue.tail is None
-            start = queue.put(self.now(), pairs)
+            is_first, pairs = queue.tail is None, pairs[: whole_samples(len(pairs), client.sample_bytes)]
+            start = queue.put(now := self.now(), pairs)
             if is_first:
                 self.started_at[TX_DEVICE] = start
-            if self.feed is None:
-                self._cable.append((start, pairs))
-                while self._cable[0][0] + len(self._cable[0][1]) < self.now() - _CABLE_MEMORY_S * self._clock[2]:
-                    self._cable.popleft()
+            self.front_end.send(start, pairs, queue.cyclic, now - round(_CABLE_MEMORY_S * self._clock[2]))
+            room_at = queue.room_at()
+        self._wait_for(room_at)
+
+    def _queue_of(self, client: Client) -> Queue:
+        if client not in self._clients[client.device]:
+            raise refusal(errno.EBADF)
+        return self._queues[client.device]
+
+    def _remake(self, device: str, clients: list[Client]) -> None:
+        """Whatever was queued is dropped. If there is no memory, every client loses the buffer."""
+        self.front_end.look(now := self.now())
+        self._clients[device] = []
+        self.kernel.free(device)
+        if isinstance(old := self._queues.pop(device, None), TxQueue):
+            self._play(old, closing=True)
+            self.front_end.stop_sending()
+        if not clients:
+            return
+        largest, losses, apart = max(clients, key=lambda c: c.size), self.losses[device], SAME_LOSS_S * self._clock[2]
+        size, buffers = self.kernel.allocate(device, largest.size, largest.sample_bytes, largest.cyclic)
+        self._clients[device] = clients
+        if device == TX_DEVICE:
+            self._queues[device] = TxQueue(size, buffers, losses, round(apart), cyclic=largest.cyclic)
+            self.front_end.tones_selected = False
+        else:
+            queue = RxQueue(whole_samples(size, largest.sample_bytes), buffers, losses, round(apart))
+            self._queues[device], self.started_at[device] = queue, now
+            queue.fill(now)
+            if largest.cyclic:  # its one buffer is all that was asked for
+                queue.tail = None
 
     def _play(self, queue: TxQueue, closing: bool = False) -> None:
         for start, pairs in queue.played(self.now(), closing):

@@ -1,5 +1,6 @@
 """The board's two DMA queues of finite kernel buffers. Times are the board's sample count; nothing here waits."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 
@@ -16,7 +17,6 @@ class Losses:
 
     flagged: bool = False
     count: int = 0
-    """Of streams, from opening a buffer to closing it, that lost anything."""
     samples: int = 0
 
 
@@ -26,23 +26,28 @@ class Queue:
     """Samples in a buffer."""
     buffers: int
     losses: Losses
+    apart: int = 1
+    """A gap counts as a new loss once this many samples have been handed over since the last that did."""
     tail: int | None = None
     """The sample at which the DMA runs out of buffers."""
-    _starved: bool = False
+    _since_counted: float = math.inf
 
     def look(self, now: int) -> None:
         """Notice whether the DMA has run out."""
         if self.tail is not None and now > self.tail:
             self.losses.flagged = True
-            self.losses.count += not self._starved
             self.losses.samples += now - self.tail
-            self.tail, self._starved = now, True
+            self.tail = now
+            if self._since_counted >= self.apart:
+                self.losses.count += 1
+                self._since_counted = 0
 
     def _enqueue(self, now: int, count: int) -> int:
         """Give the DMA a buffer; return the sample at which it starts on it."""
         self.look(now)
         start = now if self.tail is None else self.tail
         self.tail = start + count
+        self._since_counted += count
         return start
 
 
@@ -54,6 +59,7 @@ class RxQueue(Queue):
         """Hand every buffer that is not queued to the DMA: all of them at first, then the one last read."""
         while len(self._starts) < self.buffers:
             self._starts.append(self._enqueue(now, self.size))
+            self.losses.flagged = False  # the driver clears it with every buffer that it submits
 
     def take(self, now: int) -> int:
         """The first sample of the oldest buffer, which is complete `size` samples later."""
@@ -67,9 +73,10 @@ class TxQueue(Queue):
     waiting: deque[tuple[int, Pairs]] = field(default_factory=deque)
     """Buffers not yet played out, each with its first sample."""
 
-    def room_at(self) -> int:
-        """The sample from which a kernel buffer is free."""
-        return self.waiting[0][0] + len(self.waiting[0][1]) if len(self.waiting) >= self.buffers else 0
+    def look(self, now: int) -> None:
+        super().look(now)
+        if self.tail is None and not self.waiting:  # nothing is lost before the first buffer, but the DAC asks
+            self.losses.flagged = True
 
     def put(self, now: int, pairs: Pairs) -> int:
         start = self._enqueue(now, len(pairs))
@@ -78,8 +85,15 @@ class TxQueue(Queue):
             self.tail = None
         return start
 
+    def room_at(self) -> int:
+        """The sample from which a kernel buffer is free."""
+        if self.cyclic or len(self.waiting) < self.buffers:
+            return 0
+        start, pairs = self.waiting[-self.buffers]
+        return start + len(pairs)
+
     def played(self, now: int, closing: bool = False) -> list[tuple[int, Pairs]]:
-        """Remove what has gone out by `now`; on closing, the part of a buffer too."""
+        """Remove what has gone out by `now`; on closing, the part of a buffer too. The rest is never played."""
         done = []
         while self.waiting and self.waiting[0][0] + (0 if closing else len(self.waiting[0][1])) <= now:
             start, pairs = self.waiting.popleft()

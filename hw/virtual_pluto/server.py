@@ -59,11 +59,14 @@ class VirtualPluto:
         """Sample numbers are on the board's own clock."""
         board = self.board
         return {
-            "sample": board.now(),
+            "sample": board.look(),
             "rx_started_at": board.started_at.get(RX_DEVICE),
             "tx_started_at": board.started_at.get(TX_DEVICE),
             "overflows": board.losses[RX_DEVICE].count,
             "underflows": board.losses[TX_DEVICE].count,
+            "rx_lost_samples": board.losses[RX_DEVICE].samples,
+            "tx_gap_samples": board.losses[TX_DEVICE].samples,
+            "tone_samples": board.front_end.tone_samples,
             "tx_muted": board.muted,
         }
 

@@ -1,7 +1,8 @@
 """One client connection, in libiio 0.x's line protocol.
 
 A command is a line; the reply is a number, negative for an errno, and then that many bytes where there are any.
-A client keeps one connection for attributes, and opens another for each buffer.
+A client keeps one connection for attributes, and opens another for each buffer. READBUF and WRITEBUF may be of any
+length, and then move one buffer after another.
 """
 
 import errno
@@ -10,29 +11,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hw.ad936x.facts import LARGEST_BUFFER_BYTES, TX_DEVICE
 from hw.virtual_pluto.attributes import Key, refusal
-from hw.virtual_pluto.board import VirtualBoard
-from hw.virtual_pluto.dma import Pairs, Queue, RxQueue, TxQueue
+from hw.virtual_pluto.board import Client, VirtualBoard
 from hw.virtual_pluto.link import Link
 
 _LONGEST_LINE = 1024
 _LONGEST_VALUE = 65536
+_MORE = getattr(socket, "MSG_MORE", 0)
 
 
 @dataclass
 class _Stream:
-    queue: Queue
+    client: Client
     mask: str
     channels: list[int]
     """Scan indices; 0 and 1 are I and Q. A second pair reads as zeros and transmits nowhere."""
-    pairs: Pairs
-    used: bool = False
 
 
 class Session:
     def __init__(self, connection: socket.socket, board: VirtualBoard, link: Link) -> None:
         self._socket, self._board, self._link = connection, board, link
-        self._reader = connection.makefile("rb")
+        self._reader = link.reader(connection)
         self._streams: dict[str, _Stream] = {}
 
     def serve(self) -> None:
@@ -41,7 +41,7 @@ class Session:
                 if words := line.decode("ascii", "replace").split():
                     if words[0].upper() == "EXIT":
                         break
-                    self._link.carry(0)
+                    self._link.wait_out_stall()
                     self._answer(words[0].upper(), words[1:])
         except OSError:
             pass  # the client has gone
@@ -57,7 +57,9 @@ class Session:
             reply = b"%d\n" % -errno.EINVAL
         except OSError as error:
             reply = b"%d\n" % -(error.errno or errno.EIO)
-        self._socket.sendall(reply)
+        if reply:
+            self._link.wait_out_stall()
+            self._socket.sendall(reply)
 
     def _run(self, command: str, words: list[str]) -> bytes:
         if command == "VERSION":
@@ -102,7 +104,6 @@ class Session:
     def _stream(self, device: str) -> _Stream:
         if device not in self._streams:
             raise refusal(errno.EBADF)
-        self._streams[device].used = True
         return self._streams[device]
 
     def _write(self, words: list[str]) -> bytes:
@@ -117,40 +118,50 @@ class Session:
         channels = [index for index in range(4) if int(mask, 16) >> index & 1]
         if not channels:
             raise refusal(errno.EINVAL)
-        queue = self._board.open(device, size, cyclic)
-        self._streams[device] = _Stream(queue, mask, channels, np.empty((size, 2), "<i2"))
+        if device in self._streams:
+            raise refusal(errno.EBUSY)
+        self._board.open(client := Client(device, size, 2 * len(channels), cyclic))
+        self._streams[device] = _Stream(client, mask, channels)
 
     def _close(self, device: str) -> None:
         if stream := self._streams.pop(device, None):
-            self._board.close(device, stream.queue, stream.used)
+            self._board.close(stream.client)
 
     def _read_buffer(self, stream: _Stream, size: int) -> bytes:
-        if not isinstance(stream.queue, RxQueue) or size != 2 * len(stream.channels) * stream.queue.size:
-            raise refusal(errno.EINVAL)
-        self._board.capture(stream.queue, stream.pairs)
-        data = stream.pairs
-        if stream.channels != [0, 1]:
-            data = np.ascontiguousarray(np.pad(data, ((0, 0), (0, 2)))[:, stream.channels])
-        self._link.carry(size)
-        self._socket.sendall(b"%d\n%s\n" % (size, stream.mask.encode()), getattr(socket, "MSG_MORE", 0))
-        self._socket.sendall(data.data.cast("B"))
-        return b""
+        """What the request leaves of the last buffer is thrown away."""
+        if size < stream.client.sample_bytes:
+            return b"0\n"
+        mask = stream.mask.encode() + b"\n"
+        while size >= stream.client.sample_bytes:
+            pairs = self._board.capture(stream.client)
+            if stream.channels != [0, 1]:
+                pairs = np.ascontiguousarray(np.pad(pairs, ((0, 0), (0, 2)))[:, stream.channels])
+            data = pairs.data.cast("B")[:size]
+            self._socket.sendall(b"%d\n%s" % (len(data), mask), _MORE)
+            for chunk in self._link.carry(data):
+                self._socket.sendall(chunk)
+            size, mask = size - len(data), b""
+        return b"0\n" if size else b""
 
     def _write_buffer(self, stream: _Stream, size: int) -> bytes:
-        count, odd = divmod(size, 2 * len(stream.channels))
-        if not isinstance(stream.queue, TxQueue) or odd or not 0 < count <= stream.queue.size:
+        client = stream.client
+        total, odd = divmod(size, client.sample_bytes)
+        too_long = min(total, client.size) * client.sample_bytes > LARGEST_BUFFER_BYTES
+        if client.device != TX_DEVICE or odd or total < 1 or too_long:
             raise refusal(errno.EINVAL)
         self._socket.sendall(b"0\n")
-        data = np.empty((count, len(stream.channels)), "<i2")
-        if self._reader.readinto(data.data.cast("B")) != size:
-            raise refusal(errno.EPIPE)
-        self._link.carry(size)
-        if stream.channels != [0, 1]:
-            every = np.zeros((count, 4), "<i2")
-            every[:, stream.channels] = data
-            data = every[:, :2].copy()
-        data &= ~0xF  # the DAC takes the top 12 bits
-        self._board.transmit(stream.queue, data)
+        for start in range(0, total, client.size):
+            data = np.empty((min(client.size, total - start), len(stream.channels)), "<i2")
+            self._reader.peek(1)  # the link's time starts with the first byte
+            for chunk in self._link.carry(data.data.cast("B")):
+                if self._reader.readinto(chunk) != len(chunk):
+                    raise refusal(errno.EPIPE)
+            if stream.channels != [0, 1]:
+                every = np.zeros((len(data), 4), "<i2")
+                every[:, stream.channels] = data
+                data = every[:, :2].copy()
+            data &= ~0xF  # the DAC takes the top 12 bits
+            self._board.transmit(client, data)
         return b"%d\n" % size
 
 

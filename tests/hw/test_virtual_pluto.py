@@ -59,7 +59,7 @@ def test_attributes_have_the_chips_ranges(plug, adi):
     assert (sdr.rx_lo, sdr.tx_hardwaregain_chan0) == (2_400_000_000, -20.25)
 
 
-def test_the_overflow_flag_is_sticky_until_written_back(plug, libiio):
+def test_the_overflow_flag_can_be_written_back(plug, libiio):
     context = libiio.Context(plug().uri)
     device = context.find_device(RX_DEVICE)
     device.find_channel("voltage0").enabled = True
@@ -86,7 +86,7 @@ def test_rx_buffers_are_finite():
     queue = RxQueue(100, 3, Losses())
     queue.fill(0)
     assert [queue.take(now) for now in (0, 150, 1000, 1001, 1002)] == [0, 100, 200, 300, 1000]
-    assert queue.losses == Losses(flagged=True, count=1, samples=600)
+    assert queue.losses == Losses(flagged=False, count=1, samples=600)
 
 
 def test_tx_buffers_are_finite_and_starve():

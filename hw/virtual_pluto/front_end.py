@@ -1,0 +1,100 @@
+"""What the ADC sees, and what leaves the DAC beside the host's samples.
+
+It is digital throughout: gains and carriers change no sample. Switches do: the LOs, the state machine, the chip's
+loopback and self-tests, and the FPGA's tone generators.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from emulator.arrays import Samples
+from hw.ad936x.facts import FULL_SCALE, TX_DEVICE, TX_STEP
+from hw.pcm import saturate
+from hw.simulated import fill_from_loop, repeated
+from hw.virtual_pluto.attributes import BIST_PRBS, BIST_TONE, ENSM, LOOPBACK, RX_POWERDOWN, TX_POWERDOWN, Attributes
+from hw.virtual_pluto.dma import Pairs
+
+_INTO_RX = "2"
+"""Of a self-test's modes; 1 injects into TX."""
+
+
+def digitise(signal: Samples) -> Pairs:
+    """As the 12-bit ADC would."""
+    parts = signal.view(np.float32) * np.float32(FULL_SCALE)
+    saturate(parts, -FULL_SCALE, FULL_SCALE - 1)
+    return parts.astype("<i2").reshape(-1, 2)
+
+
+_TONE = repeated(digitise(np.exp(2j * np.pi * np.arange(32) / 32).astype(np.complex64)))
+_NOISE = np.random.default_rng(0).integers(-FULL_SCALE, FULL_SCALE, (2**16, 2)).astype("<i2")
+
+
+class FrontEnd:
+    """At its sample n the ADC sees feed[n mod length]; with no feed, a cable from the board's own DAC."""
+
+    def __init__(self, attributes: Attributes, feed: Pairs | None) -> None:
+        self.feed = None if feed is None else repeated(feed)
+        self.tones_selected = True
+        """Whether the DAC listens to the tone generators, and not to the DMA."""
+        self.tone_samples = 0
+        """For how long they have been on the air."""
+        self._values, self._looked_at = attributes.values, 0
+        self._scales = [key for key in attributes.values if key[0] == TX_DEVICE and key[3] == "scale"]
+        self._sent: deque[tuple[int, Pairs]] = deque()
+        self._cyclic = False
+
+    @property
+    def muted(self) -> bool:
+        return self._values.get(TX_POWERDOWN) == "1" or not self._awake
+
+    def look(self, now: int) -> None:
+        """Call it before anything is switched."""
+        if self._tone_scale and not self.muted:
+            self.tone_samples += now - self._looked_at
+        self._looked_at = now
+
+    def send(self, start: int, pairs: Pairs, cyclic: bool, forget_before: int) -> None:
+        """The DAC plays `pairs` from `start`."""
+        if self.feed is None or self._looped_back:
+            self._cyclic = cyclic
+            self._sent.append((start, pairs))
+            while self._sent[0][0] + len(self._sent[0][1]) < forget_before:
+                self._sent.popleft()
+
+    def stop_sending(self) -> None:
+        self._sent.clear()
+        self.tones_selected = True
+
+    def receive(self, start: int, out: Pairs) -> None:
+        if self._values.get(BIST_PRBS) == _INTO_RX or self._values.get(BIST_TONE) == _INTO_RX:
+            fill_from_loop(_NOISE if self._values.get(BIST_PRBS) == _INTO_RX else _TONE, start, out)
+        elif self._looped_back:
+            self._read_dac(start, out)
+        elif self._values.get(RX_POWERDOWN) == "1" or not self._awake or (self.feed is None and self.muted):
+            out[:] = 0
+        elif self.feed is None:
+            self._read_dac(start, out)
+        else:
+            fill_from_loop(self.feed, start, out)
+
+    @property
+    def _awake(self) -> bool:
+        return self._values.get(ENSM, "fdd") == "fdd"
+
+    @property
+    def _looped_back(self) -> bool:
+        return self._values.get(LOOPBACK) == "1"
+
+    @property
+    def _tone_scale(self) -> float:
+        return max((float(self._values[key]) for key in self._scales), default=0) if self.tones_selected else 0
+
+    def _read_dac(self, start: int, out: Pairs) -> None:
+        fill_from_loop(_TONE, start, out)
+        np.multiply(out, self._tone_scale, out=out, casting="unsafe")
+        for first, pairs in self._sent:
+            if self._cyclic:
+                fill_from_loop(pairs // TX_STEP, start - first, out)
+            elif (low := max(first, start)) < (high := min(first + len(pairs), start + len(out))):
+                out[low - start : high - start] = pairs[low - first : high - first] // TX_STEP
