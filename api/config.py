@@ -27,7 +27,9 @@ _CHOICES = ("mode", "engine")
 
 
 def _default_data_dir() -> Path:
-    return Path(os.environ.get("FADELINE_DATA_DIR") or platformdirs.user_data_path("fadeline")).expanduser()
+    """A service sets FADELINE_DEFAULT_DATA_DIR, which unlike FADELINE_DATA_DIR gives way to its configuration file."""
+    given = os.environ.get("FADELINE_DATA_DIR") or os.environ.get("FADELINE_DEFAULT_DATA_DIR")
+    return Path(given or platformdirs.user_data_path("fadeline")).expanduser()
 
 
 def is_loopback(host: str) -> bool:
@@ -55,6 +57,7 @@ class Config(ChannelSettings, RadioSettings):
     format: StrictStr | None = None
     out_format: StrictStr | None = None
     once: StrictBool = False
+    resume: StrictBool = False
 
     host: StrictStr = "127.0.0.1"
     port: Annotated[int, Range(0, 65535, whole=True)] = 8080

@@ -11,7 +11,7 @@ COPY hw /src/hw
 COPY api /src/api
 RUN pip install --no-cache-dir /src && rm -r /src
 USER fadeline
-ENV FADELINE_DATA_DIR=/data NUMBA_CACHE_DIR=/data/cache
+ENV FADELINE_DEFAULT_DATA_DIR=/data NUMBA_CACHE_DIR=/data/cache
 VOLUME /data
 EXPOSE 8080 5555-5557
 ENTRYPOINT ["fadeline"]

@@ -4,7 +4,7 @@ services:
     build:
       context: ..
       dockerfile: deploy/Dockerfile
-    command: serve --config /etc/fadeline.toml --host 0.0.0.0 --zmq-host 0.0.0.0
+    command: serve --resume --config /etc/fadeline.toml --host 0.0.0.0 --zmq-host 0.0.0.0
     environment:
       FADELINE_TOKEN: ${FADELINE_TOKEN:?set a token}
     volumes:

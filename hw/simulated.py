@@ -2,12 +2,13 @@
 
 import threading
 import time
+from collections.abc import Collection
 
 import numpy as np
 
 from emulator.arrays import Samples
 from emulator.loop.buffering import Buffering
-from emulator.loop.protocols import Block, OverrunError, Sink, Source
+from emulator.loop.protocols import Block, Sink, Source
 from hw.settings import RadioSettings
 
 _SHORTEST_LOOP = 2**16
@@ -39,7 +40,8 @@ class LoopSource(Source):
 
 
 class Paced(Source):
-    """Gives out another source's samples by the host's clock, and overruns as a board would.
+    """Gives out another source's samples by the host's clock. It has no converter to starve, so it loses nothing:
+    a host that is a little late catches up, and one that is later than that holds the clock back.
 
     With `windows`, each read is a fresh capture that starts when it is asked for, as in burst mode.
     """
@@ -55,10 +57,8 @@ class Paced(Source):
         self._next_s = time.monotonic()
 
     def read(self, block: Block) -> None:
-        if self._windows:
-            self._next_s = max(self._next_s, time.monotonic())
-        elif time.monotonic() - self._next_s > self._buffering.capture_blocks * self._buffering.block_s:
-            raise OverrunError("the loop fell behind the sample clock")
+        backlog_s = 0 if self._windows else self._buffering.rx_buffers * self._buffering.block_s
+        self._next_s = max(self._next_s, time.monotonic() - backlog_s)
         self._source.read(block)
         block.captured_s = self._next_s
         self._next_s += block.count / self._buffering.sample_rate_hz
@@ -91,11 +91,17 @@ class SimRadio:
     def connect(self) -> None:
         """There is nothing to open."""
 
-    def disconnect(self) -> None:
+    def start_transmitting(self) -> None:
+        self.transmitting = True
+
+    def differences(self) -> dict[str, str]:
+        return {}
+
+    def release(self) -> None:
         self.transmitting = False
 
-    def set_transmitting(self, on: bool) -> None:
-        self.transmitting = on
+    def disconnect(self) -> None:
+        self.release()
 
-    def apply(self, settings: RadioSettings) -> None:
+    def apply(self, settings: RadioSettings, named: Collection[str] = ()) -> None:
         self.settings = settings

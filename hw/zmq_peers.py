@@ -98,10 +98,13 @@ class ZmqSink(Sink):
 
     def prepare(self) -> None:
         self._cancelled = False
-        while len(self._unsent) > _MOST_UNSENT_BLOCKS:  # a radio overruns again and again while nobody reads
+        while len(self._unsent) > _MOST_UNSENT_BLOCKS:  # a radio comes and goes while nobody reads
             self._counters.lost_samples += len(self._unsent.popleft())
 
-    def resume(self) -> None:
+    def start(self, first_sample_s: float | None) -> None:
+        self._flush()
+
+    def _flush(self) -> None:
         while self._unsent:
             if self._socket.poll(0 if self._cancelled else _POLL_MS, zmq.POLLIN if self._replies else zmq.POLLOUT):
                 self._send(self._unsent.popleft())
@@ -111,7 +114,7 @@ class ZmqSink(Sink):
     def write(self, block: Block) -> float:
         """What the peer has not taken when the stream stops is kept for the next run."""
         self._unsent.append(block.samples.astype("<c8"))
-        self.resume()
+        self._flush()
         return time.monotonic()
 
     def _send(self, samples: Samples) -> None:

@@ -3,16 +3,14 @@
 import csv
 import importlib
 import os
+import re
 import subprocess
 import sys
 from types import SimpleNamespace
 
 import pytest
 
-from api.config import Config
-from api.daemon.wiring import Rig
-from emulator.loop.counters import Counters
-from tests.harness import FADELINE, ROOT, program
+from tests.harness import FADELINE, ROOT, Daemon, program
 
 
 @pytest.mark.parametrize(
@@ -23,13 +21,26 @@ from tests.harness import FADELINE, ROOT, program
         ("ad9361-continuous", "continuous", 20e6, False),
     ],
 )
-def test_each_configuration_suits_its_board(plug, name, mode, rate_hz, stock):
+def test_each_configuration_streams_on_its_board(plug, name, mode, rate_hz, stock):
     assert len(list(ROOT.glob("deploy/*.toml"))) == 3
-    config = Config.load(ROOT / f"deploy/{name}.toml", {"radio": plug(stock=stock).uri}, {})
-    radio = Rig(config, config.radio_settings(), Counters()).radio
-    radio.connect()
-    assert (config.mode, radio.facts["sample_rate_hz"]) == (mode, rate_hz)
-    assert config.channel().max_doppler_hz == pytest.approx(52.04, abs=0.01)
+    pluto = plug(stock=stock, leftovers=["all"], **{"link": 25e6, "round_trip_s": 5e-4} if stock else {})
+    with Daemon("--config", ROOT / f"deploy/{name}.toml", "--radio", pluto.uri) as daemon:
+        status = daemon.flow(0.1)
+        assert (status.mode, daemon.client.radio().board["sample_rate_hz"], status.reconnects) == (mode, rate_hz, 0)
+        assert daemon.client.channel().doppler_hz == pytest.approx(52.04, abs=0.01)
+    if stock and mode == "continuous":  # a push: two round trips, and its bytes behind as many of RX
+        assert status.block_size / rate_hz > 2 * 5e-4 + 2 * 4 * status.block_size / 25e6
+
+
+@pytest.mark.parametrize(("line", "folder"), [("", "state/fadeline/bench"), ('data_dir = "own"', "own")])
+def test_the_unit_resumes_and_leaves_the_data_dir_to_the_file(tmp_path, line, folder):
+    unit = (ROOT / "deploy/fadeline@.service").read_text().replace("/etc/fadeline", str(tmp_path))
+    unit = unit.replace("%i", "bench").replace("%S", f"{tmp_path}/state").replace("%C", str(tmp_path))
+    environment = {name: value for name, value in os.environ.items() if name != "FADELINE_DATA_DIR"}
+    environment |= dict(word.split("=") for word in re.search("^Environment=(.*)", unit, re.M)[1].split())
+    (tmp_path / "bench.toml").write_text(f'engine = "numpy"\nsample_rate_hz = 1e6\n{line}')
+    with Daemon(*re.search("^ExecStart=.* serve (.*)", unit, re.M)[1].split(), env=environment):
+        assert list((tmp_path / folder).glob("resume/*.json"))
 
 
 def test_systemd_accepts_the_unit(tmp_path):

@@ -1,20 +1,29 @@
-"""`fadeline doctor`: checks the host, the board and the link, and prints a command that will work."""
+"""`fadeline doctor`: checks the host, the board and the link, and prints commands that it has tried."""
 
 import shlex
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from api.cli import options as o
+from api.cli.output import printable
+
+if TYPE_CHECKING:
+    from api.config import Config
+
+Flags = dict[str, str]
+"""Of `fadeline serve`, by the names of their settings."""
 
 _MEASURE_S = 2.0
+_TRY_S = 3.0
 _TEST_CLOCK = 1.25
 """The link is tried this much faster than it is needed, to show whether it has room to spare."""
 _ROOM = 1.1
-_FALLBACK_CARRIER_HZ = 2.4e9
+_FALLBACK_CARRIER = "2.4e9"
 _DOWN_CLOCKS = (2, 4, 10)
+_LONGER_LATENCY = "200"
 
 
 def _say(verdict: str, subject: str, text: str) -> None:
-    print(f"{verdict:<5} {subject:<10} {text}", flush=True)
+    print(f"{verdict:<5} {subject:<10} {printable(text)}", flush=True)
 
 
 def doctor(
@@ -23,61 +32,130 @@ def doctor(
     sample_rate_hz: o.SampleRate = None,
 ) -> None:
     """Check libiio, the board, the link and the host, with the transmitter muted."""
-    flags = o.given(locals())
+    given = o.given(locals())
+    from api.config import Config
+    from emulator.errors import FadelineError
+
+    config = Config.load(None, given)
+    _check_host()
+    if config.radio.lower() == "sim":
+        print("\nGive --radio URI to check a board. With none, this will work:\n\n    fadeline serve")
+        return
+
+    flags = {"radio": config.radio}
+    for name in ("carrier_hz", "sample_rate_hz"):
+        if name in config.model_fields_set:
+            flags[name] = f"{getattr(config, name):.12g}"
+    tuning, fastest_hz = _check_board(config)
+    flags |= tuning
+    carried_hz = _check_link(Config.load(None, flags), fastest_hz)
+
+    rate_hz, offers = config.sample_rate_hz, []
+    if carried_hz >= rate_hz and (found := _without_gaps(flags)):
+        offers.append(("This will work", found))
+    else:
+        if _works(burst := flags | {"mode": "burst"}):
+            offers.append(("This will work", burst))
+        for factor in _DOWN_CLOCKS:
+            slowed = flags | {"sample_rate_hz": f"{rate_hz / factor:.12g}", "delay_scale": str(factor)}
+            if 0.53e6 <= rate_hz / factor <= carried_hz and (found := _without_gaps(slowed)):
+                offers.append((f"Without gaps, with your radios at 1/{factor} of their clock", found))
+                break
+    if not offers:
+        raise FadelineError("no way to stream from this board passed its trial")
+    for heading, offer in offers:
+        print(f"\n{heading}:\n\n    fadeline serve {_command_line(offer)}")
+
+
+def _check_host() -> None:
     from concurrent.futures import ThreadPoolExecutor
 
-    from api.config import Config
-    from emulator.errors import InvalidValueError
     from emulator.loop import realtime
     from hw.ad936x import connection
-    from hw.ad936x.board import Board, describe
-    from hw.ad936x.limits import Limits, tuning_range
-    from hw.ad936x.link import duplex_rate_hz
-    from hw.settings import RadioSettings
 
-    config = Config.load(None, flags)
-    uri, rate_hz = config.radio, config.sample_rate_hz
     connection.silence_libiio()
     _say("ok", "libiio", "version {}.{}".format(*connection.load_libiio().version))
     with ThreadPoolExecutor(1) as other_thread:  # scheduling is by thread, and this one stays ordinary
         refusals = other_thread.submit(realtime.go_realtime).result()
     _say("warn" if refusals else "ok", "real time", "; ".join(refusals) or "scheduling and locked memory are permitted")
-    if uri == "sim":
-        print("\nGive --radio URI to check a board. With none, this will work:\n\n    fadeline serve")
-        return
 
-    with connection.talking_to(uri):
-        sdr = connection.open_board(uri)
-        facts, limits = describe(sdr), Limits.read(sdr)
-        del sdr  # USB takes one context at a time
+
+def _check_board(config: "Config") -> tuple[Flags, float]:
+    """The flags that bring it within its tuning range, and its highest sample rate."""
+    from emulator.errors import InvalidValueError
+    from hw.ad936x import connection
+    from hw.ad936x.chip import Chip
+    from hw.ad936x.limits import Limits, tuning_range
+    from hw.settings import RadioSettings
+
+    with connection.talking_to(config.radio):
+        chip = Chip(connection.open_board(config.radio), True, True)
+        facts, limits = chip.describe(), Limits.read(chip.sdr)
+        del chip  # USB takes one context at a time
     _say("ok", "board", f"{facts['model']}, firmware {facts['firmware'] or 'unknown'}")
-
-    command = ["fadeline", "serve", "--radio", uri]
-    command += ["--carrier", f"{config.carrier_hz:.12g}"] if "carrier_hz" in config.model_fields_set else []
-    settings = RadioSettings(rx_carrier_hz=config.carrier_hz, tx_carrier_hz=config.carrier_hz)
+    wanted = config.radio_settings()
     try:
-        limits.check(settings, limits.max_sample_rate_hz, True, True)
-        _say("ok", "tuning", tuning_range(limits.rx_carrier_hz))
+        carriers = RadioSettings(rx_carrier_hz=wanted.rx_carrier_hz, tx_carrier_hz=wanted.tx_carrier_hz)
+        limits.check(carriers, limits.max_sample_rate_hz, True, True)
     except InvalidValueError as error:
         _say("warn", "tuning", str(error).partition(": ")[2])
-        settings = RadioSettings(rx_carrier_hz=_FALLBACK_CARRIER_HZ, tx_carrier_hz=_FALLBACK_CARRIER_HZ)
-        command += ["--rx-carrier", "2.4e9", "--tx-carrier", "2.4e9"]
+        return {"rx_carrier_hz": _FALLBACK_CARRIER, "tx_carrier_hz": _FALLBACK_CARRIER}, limits.max_sample_rate_hz
+    _say("ok", "tuning", tuning_range(limits.rx_carrier_hz))
+    return {}, limits.max_sample_rate_hz
 
-    board = Board(uri, settings, min(_TEST_CLOCK * rate_hz, limits.max_sample_rate_hz))
-    board.connect()
+
+def _check_link(config: "Config", fastest_hz: float) -> float:
+    """The sample rate that it carries with room to spare."""
+    from hw.ad936x import link
+    from hw.ad936x.board import Board
+
+    rate_hz = config.sample_rate_hz
+    board = Board(config.radio, config.radio_settings(), min(_TEST_CLOCK * rate_hz, fastest_hz))
     try:
-        duplex_hz = duplex_rate_hz(board, _MEASURE_S)
+        board.connect()
+        round_trip_s = link.cost(board).round_trip_s
+        duplex_hz = link.duplex_rate_hz(board, round_trip_s, _MEASURE_S)
     finally:
         board.disconnect()
-    enough = duplex_hz >= min(_ROOM * rate_hz, 0.99 * board.sample_rate_hz)
-    bound = "at least " if duplex_hz > 0.98 * board.sample_rate_hz else ""
+    saturated = duplex_hz > 0.98 * board.sample_rate_hz
+    carried_hz = board.sample_rate_hz if saturated else duplex_hz / _ROOM
     _say(
-        "ok" if enough else "warn", "link", f"{bound}{duplex_hz / 1e6:.1f} MS/s both ways; {rate_hz / 1e6:g} are wanted"
+        "ok" if carried_hz >= rate_hz else "warn",
+        "link",
+        f"{'at least ' * saturated}{duplex_hz / 1e6:.1f} MS/s both ways, with a round trip of "
+        f"{round_trip_s * 1e3:.2g} ms; {rate_hz / 1e6:g} are wanted",
     )
+    return carried_hz
 
-    at_rate = [*command, "--sample-rate", f"{rate_hz:.12g}"] if "sample_rate_hz" in config.model_fields_set else command
-    print(f"\nThis will work:\n\n    {shlex.join(at_rate if enough else [*at_rate, '--mode', 'burst'])}")
-    factor = next((n for n in _DOWN_CLOCKS if 0.53e6 <= rate_hz / n <= duplex_hz / _ROOM), None)
-    if factor and not enough:
-        slowed = [*command, "--sample-rate", f"{rate_hz / factor:.12g}", "--delay-scale", str(factor)]
-        print(f"\nOr without gaps, with your radios at 1/{factor} of their clock:\n\n    {shlex.join(slowed)}")
+
+def _without_gaps(flags: Flags) -> Flags | None:
+    return next((each for each in (flags, flags | {"latency_ms": _LONGER_LATENCY}) if _works(each)), None)
+
+
+def _works(flags: Flags) -> bool:
+    from api.config import Config
+    from api.daemon.trial import try_out
+
+    # Whatever the environment says of the ends: a trial must not write the user's files.
+    config = Config.load(None, flags | {"source": "radio", "sink": "radio"})
+    report = try_out(config, _TRY_S)
+    counters, buffering = report.counters, report.buffering
+    if report.health.state == "reconnecting":
+        problem = report.health.detail
+    else:
+        problem = "samples were lost" if counters.lost_samples else "" if counters.samples_out else "no samples flowed"
+    length = (
+        f"{config.window_ms:g} ms windows" if config.mode == "burst" else f"{buffering.latency_s * 1e3:.0f} ms late"
+    )
+    tried = f"{config.mode} at {config.sample_rate_hz / 1e6:g} MS/s, {length}"
+    _say("warn" if problem else "ok", "trial", f"{tried}: {problem or f'no loss in {_TRY_S:g} s'}")
+    for note in report.rig_notes:
+        _say("warn", "", note)
+    return not problem
+
+
+def _command_line(flags: Flags) -> str:
+    def flag(name: str) -> str:
+        return "--" + name.removesuffix("_hz").removesuffix("_ms").replace("_", "-")
+
+    return shlex.join(word for name, value in flags.items() for word in (flag(name), value))

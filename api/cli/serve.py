@@ -105,6 +105,10 @@ def serve(
     format: o.Format = None,
     out_format: o.OutFormat = None,
     once: Annotated[bool | None, typer.Option("--once", help="Exit at the end of the source file.")] = None,
+    resume: Annotated[
+        bool | None,
+        typer.Option(help="Start as the last run ended, unless the configuration has changed.", show_default=False),
+    ] = None,
     host: Annotated[o.Text, o.flag("--host", "ADDRESS", "Default: 127.0.0.1. Any other needs a token.")] = None,
     port: Annotated[o.Text, o.flag("--port", "PORT", "Default: 8080. 0 takes a free one.")] = None,
     zmq_host: Annotated[o.Text, o.flag("--zmq-host", "ADDRESS", "Default: 127.0.0.1. Taps have no token.")] = None,

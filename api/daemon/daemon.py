@@ -6,8 +6,9 @@ from dataclasses import asdict
 from typing import Any
 
 from api.config import Config
-from api.daemon.messages import Launch, Report
+from api.daemon.messages import Launch, Report, Setup
 from api.daemon.recordings import Recordings
+from api.daemon.resume import LastRun
 from api.daemon.ring import Ring
 from api.daemon.supervisor import Supervisor
 from api.daemon.taps import Taps
@@ -27,14 +28,22 @@ class Daemon:
         self.library = config.library()
         model = self.library.load(config.model)
         check_fit(model, config.channel(), config.sample_rate_hz)
+        self._last_run = LastRun(config, Setup(config.channel(), model, config.radio_settings()))
         self.ring = Ring.create()
         self.taps = Taps(self.ring, config.zmq_host, config.zmq_port, config.sample_rate_hz)
         self.recordings = Recordings(config, self.ring, self._recording_ended)
         self._scenario_models: set[str] = set()
-        self._lock = threading.Lock()
-        self.loop = Supervisor(Launch(config, model), self.ring, self.taps.announce)
+        self._lock, self._remembering = threading.Lock(), threading.Lock()
+        self.loop = Supervisor(Launch(config, self._last_run.setup()), self.ring, self.taps.announce)
+
+    def remember(self) -> None:
+        """Keep the present settings for `--resume`. A loop that has failed for good only stops in order to mute."""
+        with self._remembering:
+            if self.loop.report and not self.loop.error:
+                self._last_run.keep(self.loop.report.setup)
 
     def close(self) -> None:
+        self.remember()
         self.loop.stop()
         self.recordings.stop("the daemon stopped")
         self.taps.close()
@@ -61,13 +70,13 @@ class Daemon:
             block_size=report.buffering.block_size,
             buffers=report.buffering.blocks,
             realtime=report.realtime,
-            notes=report.notes + self.library.damaged,
+            notes=report.notes + report.rig_notes + self._last_run.notes + self.library.damaged,
             zmq_port=self.taps.port,
         )
 
     def set_streaming(self, on: bool) -> Status:
         with self._lock:
-            self.loop.request("set_streaming", on)
+            self._change("set_streaming", on)
             if not on:
                 self.recordings.stop("the stream was stopped")
             return self.status()
@@ -81,7 +90,7 @@ class Daemon:
                 model = self.library.get(changes["model"]) if "model" in changes else None
             except NotFoundError as error:
                 raise InvalidValueError(str(error)) from None
-            return ChannelReply(**self.loop.request("change_channel", changes, model).reported())
+            return ChannelReply(**self._change("change_channel", changes, model).reported())
 
     def radio(self) -> RadioReply:
         report = self.report
@@ -91,7 +100,7 @@ class Daemon:
 
     def change_radio(self, changes: Mapping[str, Any]) -> RadioReply:
         with self._lock:
-            self.loop.request("change_radio", changes)
+            self._change("change_radio", changes)
             return self.radio()
 
     def describe(self, model: Model) -> ModelReply:
@@ -111,7 +120,7 @@ class Daemon:
                 check_fit(model, report.revision.state.settings, self.config.sample_rate_hz)
             model = self.library.save(model)
             if in_use:
-                self.loop.request("change_channel", {}, model)
+                self._change("change_channel", {}, model)
             return self.describe(model)
 
     def delete_model(self, name: str) -> None:
@@ -126,13 +135,13 @@ class Daemon:
         with self._lock:
             models = scenario.models(self.library.get)
             names = {model.name.lower() for model in (*models.values(), self.report.revision.state.model)}
-            progress: Progress = self.loop.request("play", scenario, models)
+            progress: Progress = self._change("play", scenario, models)
             self._scenario_models = names
             return progress
 
     def stop_scenario(self) -> Progress:
         with self._lock:
-            progress: Progress = self.loop.request("stop_scenario")
+            progress: Progress = self._change("stop_scenario")
             return progress
 
     def record(self, name: str | None, duration_s: float) -> Recording:
@@ -141,6 +150,13 @@ class Daemon:
             if not report.streaming:
                 raise ConflictError("the stream is stopped, so there is nothing to record; start it first")
             return self.recordings.start(name, duration_s, report.revision.state.settings.carrier_hz)
+
+    def _change(self, method: str, *args: Any) -> Any:
+        """With `resume`, a change is on the disk before it is answered."""
+        result = self.loop.request(method, *args)
+        if self.config.resume:
+            self.remember()
+        return result
 
     def _in_use(self, name: str) -> bool:
         report = self.report

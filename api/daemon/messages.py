@@ -8,6 +8,7 @@ from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Counters
 from emulator.loop.health import Health
 from emulator.models.model import Model
+from emulator.settings import ChannelSettings
 from emulator.stage import Progress, Revision
 from hw.settings import RadioSettings
 
@@ -27,19 +28,42 @@ class Report:
     streaming: bool
     radio: RadioSettings
     radio_uri: str
-    board: dict[str, object]
+    board: dict[str, Any]
     transmitting: bool
     buffering: Buffering
     engine: str
     realtime: bool
     notes: list[str]
+    """What the host refused."""
+    rig_notes: list[str]
+    """What the radio or its link could not give."""
+
+    @property
+    def setup(self) -> "Setup":
+        state = self.revision.state
+        return Setup(state.settings, state.model, self.radio, self.streaming, self.board.get("serial"))
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a loop begins with: the configuration's settings, or those that `--resume` has kept."""
+
+    channel: ChannelSettings
+    model: Model
+    radio: RadioSettings
+    streaming: bool = True
+    serial: str | None = None
+    """Of the board, by which it is found again on USB."""
 
 
 @dataclass(frozen=True)
 class Launch:
     config: Config
-    model: Model
+    setup: Setup
     resume: Report | None = None
+    """Of a loop that has crashed."""
+    silent: bool = False
+    """A trial, with the transmitter muted."""
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,7 @@ def serve(config: Config, on_ready: Callable[[Daemon, str], None], on_tick: Call
             http.callback(thread.join)
             http.callback(setattr, server, "should_exit", True)
             host = f"[{config.host}]" if ":" in config.host else config.host
+            daemon.remember()
             on_ready(daemon, f"http://{host}:{listener.getsockname()[1]}")
             systemd.notify("READY=1")
             fed_s = 0.0
@@ -49,6 +50,7 @@ def serve(config: Config, on_ready: Callable[[Daemon, str], None], on_tick: Call
                 if time.monotonic() - fed_s > _WATCHDOG_EVERY_S:
                     fed_s = time.monotonic()
                     systemd.notify(f"WATCHDOG=1\nSTATUS={daemon.report.health.state}")
+                    daemon.remember()  # a scenario changes the channel with no request
             systemd.notify("STOPPING=1")
     if loop.error:
         raise loop.error

@@ -1,15 +1,22 @@
 """From a configuration to the loop's source, sink and radio."""
 
+from contextlib import ExitStack, closing
+
 from api.config import Config
 from api.daemon.ends import Ends
 from emulator import ofdm
 from emulator.errors import InvalidValueError
 from emulator.loop.buffering import MAX_BLOCK, Buffering
 from emulator.loop.bursts import TAIL_SAMPLES, BurstGate
-from emulator.loop.counters import Counters
+from emulator.loop.health import Advice
+from emulator.loop.losses import Losses
 from emulator.loop.protocols import Sink, Source
-from hw.ad936x import streams
 from hw.ad936x.board import Board
+from hw.ad936x.capture import ContinuousSource
+from hw.ad936x.dma_clock import Crystal
+from hw.ad936x.plan import plan
+from hw.ad936x.transmit import ContinuousSink
+from hw.ad936x.windows import LONGEST_WINDOW, WindowSink, WindowSource
 from hw.files import formats
 from hw.files.endpoints import FileSink, file_source
 from hw.files.streams import Description
@@ -21,17 +28,27 @@ _SLOW_LINK = (
     "the link to the radio cannot carry this sample rate. Use --mode burst or a lower --sample-rate "
     "(`fadeline doctor` measures the link); if loss is only occasional, raise --latency."
 )
+_SLOW_SOURCE = f"the source does not keep up, or {_SLOW_LINK}"
 _SLOW_SINK = "the host, its disk or the reader of the sink does not keep up. Raise --latency, or lower --sample-rate."
+_STUCK_LINK = "the link to the radio is far too slow, or has stalled. `fadeline doctor` measures it."
 
 
 class Rig:
-    def __init__(self, config: Config, settings: RadioSettings, counters: Counters) -> None:
-        self._config, self._counters, self._burst = config, counters, config.mode == "burst"
+    """The radio comes first, since the buffering depends on it: connect that, `fit`, and then `open_ends`."""
+
+    def __init__(
+        self, config: Config, settings: RadioSettings, serial: str | None = None, silent: bool = False
+    ) -> None:
+        self._config, self._burst = config, config.mode == "burst"
         self.ends = ends = Ends.of(config)
         self.buffering = self._buffering()
-        self._board = Board(ends.uri, settings, config.sample_rate_hz, ends.source == "sdr", ends.sink == "sdr")
+        self.notes: list[str] = []
+        """What is not as it was asked for."""
+        receives, transmits = ends.source == "sdr", ends.sink == "sdr"
+        self._board = Board(
+            ends.uri, settings, config.sample_rate_hz, receives, transmits, serial=serial, silent=silent
+        )
         self.radio: Board | SimRadio = SimRadio(settings) if ends.uri == "sim" else self._board
-        self.loss_remedy = _SLOW_LINK if ends.uri != "sim" and ends.sink in ("sdr", "null") else _SLOW_SINK
 
         # A radio or a ZMQ peer sets the pace if there is one, and so does the writer of a pipe.
         self._paced = ends.source in ("ofdm", "file") and (self._burst or ends.sink not in ("sdr", "zmq"))
@@ -39,7 +56,27 @@ class Rig:
         """Whether samples come at a fixed rate. If not, the loop runs flat out, and must not outrank its peers."""
         self.description = Description(config.sample_rate_hz, config.carrier_hz)
         """For a file sink, which reads it when it is closed."""
-        self.source, self.sink = self._source(), self._sink()
+
+    @property
+    def advice(self) -> Advice:
+        ends = self.ends
+        if ends.uri == "sim" or ends.sink not in ("sdr", "null"):
+            return Advice(_SLOW_SINK, can_lag=self._paced and not self._burst)
+        return Advice(_SLOW_SOURCE) if ends.source in ("zmq", "pipe") else Advice(_SLOW_LINK, _STUCK_LINK)
+
+    def fit(self) -> None:
+        """Suit the buffering to the connected radio."""
+        config, facts = self._config, self._board.facts
+        if self.radio is self._board:
+            if not self._burst:
+                self.buffering, self.notes = plan(self._board, config.latency_ms, config.block_size)
+            if facts["bandwidth_hz"] < 0.83 * config.sample_rate_hz:  # the band in which the channel is accurate
+                self.notes.append(f"the board's analogue filters pass only {facts['bandwidth_hz'] / 1e6:g} MHz")
+
+    def open_ends(self, losses: Losses, resources: ExitStack) -> tuple[Source, Sink]:
+        crystal = Crystal()
+        source = resources.enter_context(closing(self._source(losses, crystal)))
+        return source, resources.enter_context(closing(self._sink(losses, crystal)))
 
     def _buffering(self) -> Buffering:
         config, rate_hz = self._config, self._config.sample_rate_hz
@@ -50,20 +87,18 @@ class Rig:
             raise InvalidValueError(
                 f"window_ms: must be at most {MAX_BLOCK / rate_hz * 1e3:.0f} ms at this sample rate"
             )
-        return Buffering(rate_hz, window + TAIL_SAMPLES, 2)
+        return Buffering(rate_hz, min(window, LONGEST_WINDOW) + TAIL_SAMPLES, 2)
 
-    def _source(self) -> Source:
-        config, buffering = self._config, self.buffering
+    def _source(self, losses: Losses, crystal: Crystal) -> Source:
+        config, buffering, counters = self._config, self.buffering, losses.counters
         source: Source
         match self.ends.source:
             case "sdr" if self._burst:
-                source = streams.WindowSource(
-                    self._board, buffering, self._counters, buffering.block_size - TAIL_SAMPLES
-                )
+                source = WindowSource(self._board, counters, buffering.block_size - TAIL_SAMPLES)
             case "sdr":
-                source = streams.ContinuousSource(self._board, buffering, self._counters)
+                source = ContinuousSource(self._board, buffering, losses, crystal)
             case "zmq":
-                source = ZmqSource(config.source, self._counters)
+                source = ZmqSource(config.source, counters)
             case "ofdm":
                 source = LoopSource(ofdm.frames())
             case _:
@@ -76,16 +111,16 @@ class Rig:
             source = Paced(source, buffering, windows=self._burst)
         return BurstGate(source, config.sample_rate_hz, config.burst_gap_us * 1e-6) if self._burst else source
 
-    def _sink(self) -> Sink:
-        config = self._config
+    def _sink(self, losses: Losses, crystal: Crystal) -> Sink:
+        config, counters = self._config, losses.counters
         match self.ends.sink:
             case "sdr" if self._burst:
-                return streams.WindowSink(self._board, self.buffering, self._counters)
+                return WindowSink(self._board, counters, self.buffering.block_size)
             case "sdr":
-                return streams.ContinuousSink(self._board, self.buffering, self._counters)
+                return ContinuousSink(self._board, self.buffering, losses, crystal)
             case "zmq":
-                return ZmqSink(config.sink, self._counters)
+                return ZmqSink(config.sink, counters)
             case "null":
                 return NullSink()
             case _:
-                return FileSink(formats.open_writer(config.sink, self.description, config.out_format), self._counters)
+                return FileSink(formats.open_writer(config.sink, self.description, config.out_format), counters)

@@ -22,6 +22,7 @@ from emulator.errors import FadelineError
 from emulator.loop import realtime
 from emulator.loop.counters import Counters
 from emulator.loop.health import Monitor
+from emulator.loop.losses import Losses
 from emulator.loop.pipeline import Pipeline
 from emulator.loop.protocols import EndOfInputError
 from emulator.loop.runner import Runner
@@ -38,44 +39,52 @@ _MOST_NOTED_CHANGES = 10_000
 class Worker:
     def __init__(self, launch: Launch, connection: Connection, ring: Ring, resources: ExitStack) -> None:
         config, resume = launch.config, launch.resume
-        self._launch, self._connection = launch, connection
+        setup = resume.setup if resume else launch.setup
+        self._connection = connection
         self._outbox = Outbox(connection, self._report)
-        core = Core(
-            config.channel(), launch.model, config.sample_rate_hz, config.engine, resume.sample if resume else 0
-        )
+        core = Core(setup.channel, setup.model, config.sample_rate_hz, config.engine, resume.sample if resume else 0)
         if resume:
             core.restore(resume.revision.state, measure=True)
         core.warm_up()
         self._stage = Stage(core, self._announce, resume.revision.number if resume else 0)
 
-        counters = resume.counters if resume else Counters()
-        self._rig = rig = Rig(config, resume.radio if resume else config.radio_settings(), counters)
-        rig.description.sigmf = with_recipe(rig.description.sigmf, core)
-        self._changes: list[Event] = rig.description.sigmf["global"].setdefault("fadeline:changes", [])
-        resources.callback(rig.source.close)
-        resources.callback(rig.sink.close)
-        self._pipeline = Pipeline(rig.source, self._stage, rig.sink, Feed(ring), rig.buffering.block_size, counters)
-        self._monitor = Monitor(config.sample_rate_hz, rig.loss_remedy)
-        unread_since_s = resume.at_s if resume and rig.clocked else None
-        self._runner = Runner(self._pipeline, rig.radio, self._announce, not resume or resume.streaming, unread_since_s)
-
+        self._rig = rig = Rig(config, setup.radio, setup.serial, launch.silent)
         ring.touch()
         realtime.settle_interpreter()
         asked = config.realtime and rig.clocked
         self._notes = realtime.go_realtime() if asked else []
         self._realtime = asked and not self._notes
 
+        resources.callback(rig.radio.disconnect)
+        self._connect(resume)
+        losses = Losses(resume.counters if resume else Counters(), self._announce)
+        source, sink = rig.open_ends(losses, resources)
+        rig.description.sigmf = with_recipe(rig.description.sigmf, core)
+        self._changes: list[Event] = rig.description.sigmf["global"].setdefault("fadeline:changes", [])
+        self._pipeline = Pipeline(source, self._stage, sink, Feed(ring), rig.buffering, losses)
+        self._monitor = Monitor(config.sample_rate_hz, rig.advice)
+        unread_since_s = resume.at_s if resume and rig.clocked else None
+        self._runner = Runner(self._pipeline, rig.radio, self._announce, setup.streaming, unread_since_s)
+
     def run(self) -> None:
         # Handlers run on this thread, which may hold the lock that closing takes.
         signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=self._runner.close).start())
         threading.Thread(target=self._answer_requests, name="control", daemon=True).start()
-        try:
-            self._rig.radio.connect()
-        except FadelineError as error:
-            if not self._launch.resume:  # a radio that was never there is a mistake, not a fault to wait out
-                raise FadelineError(str(error)) from None
         with self._outbox.reporting(self._runner.wait_until_settled):
             self._runner.run()
+
+    def _connect(self, resume: Report | None) -> None:
+        rig = self._rig
+        if resume:  # the link is known. A radio that is away now is waited for
+            rig.buffering, rig.notes = resume.buffering, resume.rig_notes
+            with suppress(FadelineError):
+                rig.radio.connect()
+            return
+        try:
+            rig.radio.connect()
+            rig.fit()
+        except FadelineError as error:  # a radio that was never there is a mistake, not a fault to wait out
+            raise FadelineError(str(error)) from None
 
     # The supervisor's requests.
 
@@ -85,7 +94,7 @@ class Worker:
     def change_radio(self, changes: Mapping[str, Any]) -> None:
         radio = self._rig.radio
         before = radio.settings
-        radio.apply(RadioSettings.parse(before.model_dump() | dict(changes)))
+        radio.apply(RadioSettings.parse(before.model_dump() | dict(changes)), changes)
         if self._rig.ends.source == "sdr" and radio.settings.rx_gain_db != before.rx_gain_db:
             self._stage.remeasure(after_s=2 * self._rig.buffering.latency_s)
         self._announce("radio", radio=radio.settings.model_dump())
@@ -138,6 +147,7 @@ class Worker:
             engine=self._stage.core.engine.name,
             realtime=self._realtime,
             notes=self._notes,
+            rig_notes=rig.notes,
         )
 
 
@@ -145,6 +155,7 @@ def main() -> None:
     # A terminal sends these to the whole group; the supervisor decides when to stop.
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # until the loop runs: a board that was taken is handed back
     silence_libiio()
     connection, ring = Connection(int(sys.argv[1])), Ring(int(sys.argv[2]))
     with suppress(EOFError, BrokenPipeError, ConnectionResetError):

@@ -14,7 +14,7 @@ class Counters:
     samples_out: int = _counter("Samples handed to the sink.")
     overruns: int = _counter("Times the source had nowhere to put samples.")
     underruns: int = _counter("Times the sink ran out of samples.")
-    lost_samples: int = _counter("Samples lost to faults; those never captured are reckoned from the clock.")
+    lost_samples: int = _counter("Air time lost to faults, in samples, reckoned from the clock.")
     clipped_samples: int = _counter("Output samples that saturated.")
     adc_clipped_samples: int = _counter("Input samples at the ADC's full scale.")
     invalid_samples: int = _counter("NaN or infinite samples from a ZMQ source, replaced by 0.")

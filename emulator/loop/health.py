@@ -20,6 +20,7 @@ _SUSTAINED = 3
 _LOSSES_OVER_S = 15.0
 _CLEAN_FOR_S = 4.0
 _OVERLOADED = 0.8
+_LAGGING = 0.7
 
 
 @dataclass
@@ -39,9 +40,19 @@ class Health:
     """The share of the air time that is passed on."""
 
 
+@dataclass(frozen=True)
+class Advice:
+    """What to tell the user, which depends on what the loop's ends are."""
+
+    on_loss: str
+    on_standstill: str = "waiting for the source or the sink."
+    can_lag: bool = False
+    """Whether the source is paced by the host's clock, and so waits for a host that falls behind."""
+
+
 class Monitor:
-    def __init__(self, sample_rate_hz: float, loss_remedy: str) -> None:
-        self._rate_hz, self._loss_remedy = sample_rate_hz, loss_remedy
+    def __init__(self, sample_rate_hz: float, advice: Advice) -> None:
+        self._rate_hz, self._advice = sample_rate_hz, advice
         self._past: deque[tuple[float, Counters, Meters]] = deque()
         self._losses_s: deque[float] = deque(maxlen=_SUSTAINED)
 
@@ -50,7 +61,10 @@ class Monitor:
         counters, meters = copy(counters), copy(meters)
         if self._past:
             last = self._past[-1][1]
-            self._losses_s.extend([now_s] * max(counters.overruns - last.overruns, counters.underruns - last.underruns))
+            new = max(counters.overruns - last.overruns, counters.underruns - last.underruns)
+            # One loss that does not end is sustained too.
+            lasts = self._losses_s and counters.lost_samples > last.lost_samples and now_s - self._losses_s[-1] > 1
+            self._losses_s.extend([now_s] * (new or bool(lasts and phase == "running" and len(self._past) > 1)))
         if phase != "running":
             self._past.clear()
         if len(self._past) > 1 and now_s - self._past[-2][0] < _GRAIN_S:
@@ -69,7 +83,8 @@ class Monitor:
         samples, blocks = meters.samples - recent.samples, meters.blocks_out - recent.blocks_out
         span_s = max(now_s - oldest_s, 1e-3)
         load = min((meters.busy_s - oldest.busy_s) / span_s, 1.0)
-        faults, notes = self._faults(now_s, load), self._notes(span_s)
+        duty_cycle = min((meters.air_samples - oldest.air_samples) / (span_s * self._rate_hz), 1.0)
+        faults, notes = [problem] * bool(problem) + self._faults(now_s, load), self._notes(span_s, duty_cycle)
         return Health(
             state="degraded" if faults else "running",
             detail=" ".join(faults + notes),
@@ -77,7 +92,7 @@ class Monitor:
             output_dbfs=to_db((meters.output_energy - recent.output_energy) / samples) if samples else None,
             load=load,
             latency_ms=1e3 * (meters.latency_s - recent.latency_s) / blocks if blocks else None,
-            duty_cycle=min((meters.air_samples - oldest.air_samples) / (span_s * self._rate_hz), 1.0),
+            duty_cycle=duty_cycle,
         )
 
     def _grew(self, counter: str) -> bool:
@@ -91,21 +106,23 @@ class Monitor:
             and now_s - losses_s[-1] < _CLEAN_FOR_S
         ):
             slow_host = "this host is too slow for the channel. Lower --sample-rate, or see `fadeline bench`."
-            faults.append(f"Samples are being lost: {slow_host if load > _OVERLOADED else self._loss_remedy}")
+            faults.append(f"Samples are being lost: {slow_host if load > _OVERLOADED else self._advice.on_loss}")
         if self._grew("adc_clipped_samples"):
             faults.append("The ADC is overloaded: lower rx_gain_db, or add attenuation before the input.")
         if self._grew("invalid_samples"):
             faults.append("The source sends NaN or infinite samples: it must send bare complex64, with no tags.")
         return faults
 
-    def _notes(self, span_s: float) -> list[str]:
+    def _notes(self, span_s: float, duty_cycle: float) -> list[str]:
         notes = []
         if self._grew("clipped_samples"):
             notes.append("The output is clipping: raise backoff_db or lower gain_db.")
         if span_s >= _WARNINGS_OVER_S:
             first, last = self._past[0][2], self._past[-1][2]
             if last.samples == first.samples:
-                notes.append("No samples are flowing: waiting for the source or the sink.")
-            elif to_db((last.input_energy - first.input_energy) / (last.samples - first.samples)) < SILENT_BELOW_DBFS:
+                return [*notes, f"No samples are flowing: {self._advice.on_standstill}"]
+            if self._advice.can_lag and duty_cycle < _LAGGING:
+                notes.append("The source is waiting for this host, which runs below real time; nothing is lost.")
+            if to_db((last.input_energy - first.input_energy) / (last.samples - first.samples)) < SILENT_BELOW_DBFS:
                 notes.append("The input is silent: check the transmitter, the cable, the RX carrier and rx_gain_db.")
         return notes

@@ -1,11 +1,18 @@
 """Three threads and two pairs of buffers: while one of a pair is being filled, the other is being emptied.
 
 capture ⇄ two input blocks ⇄ channel ⇄ two output blocks ⇄ transmit
+
+A run ends in one of three ways:
+
+- The input ends. Every block goes out and the sink is drained, however long that takes.
+- It is stopped. The same, for as long as blocks keep moving; then both ends are cancelled.
+- A fault. Both ends are cancelled at once.
 """
 
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from queue import SimpleQueue
 
@@ -13,79 +20,106 @@ import numpy as np
 
 from emulator.arrays import energy
 from emulator.errors import FadelineError
-from emulator.loop.counters import Counters, Meters
-from emulator.loop.protocols import Block, Sink, Source, Tap
+from emulator.loop.buffering import Buffering
+from emulator.loop.counters import Meters
+from emulator.loop.losses import Losses
+from emulator.loop.protocols import Block, EndOfInputError, Sink, Source, Tap
 from emulator.stage import Stage
 
 _CHECK_EVERY_S = 0.1
-_GRACE_S = 1.0
-"""For blocks in flight to get out, before the source and the sink are cancelled."""
+_PATIENCE_S = 1.0
+"""After a stop, for the next block to get out."""
 
 
-def fault_of(step: Callable[..., object], *args: object) -> list[Exception]:
+def fault_of(step: Callable[..., object], *args: object) -> Exception | None:
     """What `step` raised, if anything."""
     try:
         step(*args)
     except Exception as error:
         # A bare copy: a traceback would keep the radio's buffers alive, and so the device busy.
-        return [type(error)(*error.args) if isinstance(error, FadelineError) else error]
-    return []
+        return type(error)(*error.args) if isinstance(error, FadelineError) else error
+    return None
 
 
-class _DoubleBuffer:
-    """Two blocks that go round between two threads. None in `full` ends the run."""
+@dataclass
+class Outcome:
+    """Of a run. What a cancelled call raises is no fault."""
 
-    def __init__(self, block_size: int) -> None:
+    faults: list[Exception] = field(default_factory=list)
+    input_ended: bool = False
+    cancelled: bool = False
+
+
+class _Blocks:
+    """They go round between two threads. None in `full` ends the run."""
+
+    def __init__(self, block_size: int, count: int) -> None:
         self.free: SimpleQueue[Block] = SimpleQueue()
         self.full: SimpleQueue[Block | None] = SimpleQueue()
-        for _ in range(2):
+        for _ in range(count):
             self.free.put(Block(np.zeros(block_size, np.complex64)))
 
 
 class Pipeline:
     def __init__(
-        self, source: Source, stage: Stage, sink: Sink, tap: Tap | None, block_size: int, counters: Counters
+        self, source: Source, stage: Stage, sink: Sink, tap: Tap | None, buffering: Buffering, losses: Losses
     ) -> None:
         self.source, self.stage, self.sink = source, stage, sink
-        self.counters, self.meters = counters, Meters()
+        self.losses, self.counters, self.meters = losses, losses.counters, Meters()
         self._tap = partial(tap, stage) if tap else None
-        self._input, self._output = _DoubleBuffer(block_size), _DoubleBuffer(block_size)
-        self._halt = threading.Event()
-        self._faults: list[Exception] = []
+        self._input = _Blocks(buffering.block_size, 2)
+        self._output = _Blocks(buffering.block_size, 2 + buffering.held_blocks)
+        self._drain_s = buffering.latency_s
+        self._halt, self._wake = threading.Event(), threading.Event()
+        self._outcome = Outcome()
+        self._draining = self._done = False
 
-    def halt(self) -> None:
+    def stop(self) -> None:
         """Make `run` return once the blocks in flight are out."""
         self._halt.set()
+        self._wake.set()
 
-    def run(self, wanted: Callable[[], bool]) -> list[Exception]:
-        """Stream between a started source and sink until halted, unwanted or faulted; return the faults."""
+    def run(self, wanted: Callable[[], bool], check: Callable[[], None]) -> Outcome:
+        """Stream from a started source to a prepared sink. `check` is called ten times a second, and may raise."""
         self._halt.clear()
-        self._faults = []
-        threads = [
-            threading.Thread(target=job, name=job.__name__, daemon=True)
-            for job in (self._capture, self._channel, self._transmit)
-        ]
+        self._wake.clear()
+        self._outcome = outcome = Outcome()
+        self._draining = self._done = False
+        jobs = {"capture": self._capture, "channel": self._channel, "transmit": self._transmit}
+        threads = [threading.Thread(target=job, name=name, daemon=True) for name, job in jobs.items()]
+        self._first_sample_s = self.source.next_sample_s()
         for thread in threads:
             thread.start()
-        while wanted() and not self._halt.wait(_CHECK_EVERY_S):
-            self._attempt(self.source.check)
-            self._attempt(self.sink.check)
+        while wanted() and not self._wake.wait(_CHECK_EVERY_S):
+            all(self._attempt(step) for step in (self.source.check, self.sink.check, check))
         self._halt.set()
-
-        threads[-1].join(_GRACE_S)
-        if threads[-1].is_alive():
-            known = list(self._faults)
+        if not self._plays_out():
+            outcome.cancelled = True
             self.source.cancel()
             self.sink.cancel()
-            threads[-1].join()
-            return known  # what the cancelled calls raised is no fault of theirs
-        return self._faults
+        threads[-1].join()
+        return outcome
 
-    def _attempt(self, step: Callable[..., object], *args: Block) -> bool:
-        if faults := fault_of(step, *args):
-            self._faults += faults
+    def _plays_out(self) -> bool:
+        """Wait for as long as blocks get out and nothing fails."""
+        blocks_out, moved_s = -1, 0.0
+        while not (self._done or self._outcome.faults):
+            if blocks_out != self.meters.blocks_out:
+                blocks_out, moved_s = self.meters.blocks_out, time.monotonic()
+            elif time.monotonic() - moved_s > _PATIENCE_S + self._draining * self._drain_s:
+                return False
+            time.sleep(0.005)
+        return not self._outcome.faults
+
+    def _attempt(self, step: Callable[..., object], *args: object) -> bool:
+        fault = fault_of(step, *args)
+        if isinstance(fault, EndOfInputError):
+            self._outcome.input_ended = True
             self._halt.set()
-        return not faults
+        elif fault and not self._outcome.cancelled:
+            self._outcome.faults.append(fault)
+            self.stop()
+        return not fault
 
     def _capture(self) -> None:
         while not self._halt.is_set():
@@ -95,6 +129,8 @@ class Pipeline:
                 self._input.full.put(block)
             else:
                 self._input.free.put(block)
+        if not (self._outcome.faults or self._outcome.cancelled):
+            self._attempt(self.source.stop)  # or it would overrun while the rest plays out
         self._input.full.put(None)
 
     def _channel(self) -> None:
@@ -106,7 +142,8 @@ class Pipeline:
 
     def _fade(self, block: Block, out: Block) -> None:
         began_s = time.perf_counter()
-        out.count, out.captured_s, out.bursts, out.blanked = block.count, block.captured_s, block.bursts, block.blanked
+        out.count, out.captured_s, out.gap_ahead = block.count, block.captured_s, block.gap_ahead
+        out.bursts, out.blanked, out.dropped = block.bursts, block.blanked, 0
         if block.gap:
             self.stage.skip(block.gap)
         self.stage.process(block.samples, out.samples, self._tap)
@@ -117,16 +154,22 @@ class Pipeline:
         meters.busy_s += time.perf_counter() - began_s
 
     def _transmit(self) -> None:
-        failed = not self._attempt(self.sink.resume)
+        working = self._attempt(self.sink.start, self._first_sample_s)
         while block := self._output.full.get():
-            failed = failed or not self._attempt(self._send, block)
-            if failed:
-                self.counters.lost_samples += block.count
+            if not (working := working and self._attempt(self._send, block)):
+                self.losses.missed(block.count)
             self._output.free.put(block)
+        if not (self._outcome.faults or self._outcome.cancelled):
+            self._draining = True
+            self._attempt(self.sink.drain)
+        self._done = True
+        self._wake.set()
 
     def _send(self, block: Block) -> None:
         self.meters.latency_s += self.sink.write(block) - block.captured_s
         self.meters.blocks_out += 1
-        self.meters.air_samples += block.count - block.blanked
-        self.counters.samples_out += block.count
+        self.meters.air_samples += block.count - block.blanked - block.dropped
+        self.counters.samples_out += block.count - block.dropped
         self.counters.bursts_forwarded += block.bursts
+        if block.dropped:
+            self.losses.missed(block.dropped)

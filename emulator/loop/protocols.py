@@ -1,7 +1,7 @@
 """What the loop asks of sources, sinks, radios and taps. Times ending in `_s` are `time.monotonic()`.
 
-A run is: sink.prepare, source.start, sink.start, reads and writes, sink.drain, both stops. After a loss the loop
-starts a new run, which empties every queue and so brings the latency back to its set value.
+A run is: sink.prepare, source.start, sink.start, reads and writes, sink.drain, both stops. An overrun or an underrun
+does not end it: the end that finds one reports it to `Losses`, and carries on.
 """
 
 from dataclasses import dataclass
@@ -10,14 +10,6 @@ from typing import Protocol
 from emulator.arrays import Samples
 from emulator.errors import FadelineError
 from emulator.stage import Stage
-
-
-class OverrunError(FadelineError):
-    """The source had nowhere to put samples."""
-
-
-class UnderrunError(FadelineError):
-    """The sink ran out of samples."""
 
 
 class DisconnectedError(FadelineError):
@@ -35,13 +27,17 @@ class Block:
     buffer: Samples
     count: int = 0
     gap: int = 0
-    """Samples that went by unseen before this block, as they do between the windows of burst mode."""
+    """Samples that went by unseen before this block, in an overrun or between the windows of burst mode."""
+    gap_ahead: int = 0
+    """Samples that the source has lost, or may have, after this block."""
     captured_s: float = 0.0
     """When its first sample entered the source."""
     bursts: int = 0
     """Whole packets in it; only burst mode counts them."""
     blanked: int = 0
     """Samples in it that burst mode has silenced or added."""
+    dropped: int = 0
+    """Samples at its start that the sink left out, to get back to the latency."""
 
     @property
     def samples(self) -> Samples:
@@ -50,7 +46,7 @@ class Block:
 
 class Endpoint(Protocol):
     def check(self) -> None:
-        """Raise if samples have been lost in this run. Called from another thread, ten times a second."""
+        """Report a loss that is going on. Called from another thread, ten times a second."""
         return None
 
     def cancel(self) -> None:
@@ -58,7 +54,7 @@ class Endpoint(Protocol):
         return None
 
     def stop(self) -> None:
-        """End the run, even one that failed to start."""
+        """End the run, even one that failed to start or has ended."""
         return None
 
     def close(self) -> None:
@@ -83,12 +79,8 @@ class Sink(Endpoint, Protocol):
         """Do the slow part of starting, before the source's clock runs."""
         return None
 
-    def start(self, first_sample_s: float) -> None:
-        """The first sample to be written was captured at `first_sample_s`."""
-        return None
-
-    def resume(self) -> None:
-        """Send what a cancelled `write` had to keep. Called before a run's first `write`, on the same thread."""
+    def start(self, first_sample_s: float | None) -> None:
+        """Called before a run's first `write`, on the same thread, with the source's `next_sample_s`."""
         return None
 
     def write(self, block: Block) -> float:
@@ -103,12 +95,18 @@ class Radio(Protocol):
     """The board behind a source or a sink."""
 
     def connect(self) -> None:
-        """Open it and apply every setting, muted. Does nothing while connected."""
+        """Take it, unless somebody is streaming from it, and apply every setting, muted. Does nothing twice."""
+
+    def start_transmitting(self) -> None: ...
+
+    def differences(self) -> dict[str, str]:
+        """The settings that something else has changed, each with what it is now."""
+
+    def release(self) -> None:
+        """Mute it, and leave it to other programs until the next `connect`."""
 
     def disconnect(self) -> None:
-        """Mute it, if it still answers, and let go."""
-
-    def set_transmitting(self, on: bool) -> None: ...
+        """Release it, if it still answers, and hang up."""
 
 
 class Tap(Protocol):

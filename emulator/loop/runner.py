@@ -1,17 +1,18 @@
-"""Keeps the pipeline running: starts and stops it, counts each loss, and waits for a radio that has gone."""
+"""Keeps the pipeline running: starts and stops it, watches the radio, and waits for a radio that has gone."""
 
 import threading
 import time
 from typing import Literal
 
 from emulator.errors import FadelineError
-from emulator.loop.pipeline import Pipeline, fault_of
-from emulator.loop.protocols import DisconnectedError, EndOfInputError, OverrunError, Radio, UnderrunError
+from emulator.loop.pipeline import Outcome, Pipeline, fault_of
+from emulator.loop.protocols import DisconnectedError, EndOfInputError, Radio
 from emulator.stage import Announce
 
 Phase = Literal["running", "reconnecting", "stopped"]
 
 _RETRY_S = 0.25
+_WATCH_EVERY_S = 1.0
 
 
 class Runner:
@@ -27,10 +28,12 @@ class Runner:
     ) -> None:
         self.phase: Phase = "stopped"
         self.problem = ""
-        """Why the radio cannot be reached."""
+        """Why the radio cannot be reached; or, while it runs, what something else has changed on it."""
         self._pipeline, self._radio, self._announce = pipeline, radio, announce
         self.wanted, self._closing = streaming, False
         self._changed = threading.Condition()
+        self._watched_s = 0.0
+        self._different: list[str] = []
         self._unread_since_s = unread_since_s
         """After a fault: when the first sample that the channel has not seen was captured."""
 
@@ -39,7 +42,7 @@ class Runner:
         with self._changed:
             self.wanted = on
             if not on:
-                self._pipeline.halt()
+                self._pipeline.stop()
             self._changed.notify_all()
         self.wait_until_settled()
 
@@ -50,7 +53,7 @@ class Runner:
     def close(self) -> None:
         with self._changed:
             self._closing = True
-            self._pipeline.halt()
+            self._pipeline.stop()
             self._changed.notify_all()
 
     def run(self) -> None:
@@ -68,28 +71,22 @@ class Runner:
     def _rest(self) -> None:
         self._unread_since_s = None
         try:
-            self._radio.set_transmitting(False)
+            self._radio.release()
         except DisconnectedError:
             self._radio.disconnect()
         self._enter("stopped", "stream_stopped")
         with self._changed:
             self._changed.wait_for(lambda: self.wanted or self._closing)
 
-    def _one_run(self) -> list[Exception]:
+    def _one_run(self) -> Outcome:
         source, sink = self._pipeline.source, self._pipeline.sink
         try:
-            if faults := fault_of(self._start):
-                return faults
-            faults = fault_of(sink.start, source.next_sample_s() or time.monotonic())
-            faults = faults or self._pipeline.run(lambda: self.wanted and not self._closing)
-            if all(isinstance(fault, EndOfInputError) for fault in faults):
-                fault_of(sink.drain)
-                return faults
-            self._unread_since_s = source.next_sample_s()
-            if any(isinstance(fault, DisconnectedError) for fault in faults):
-                return faults
-            # One stall often hits both sides, and only the first to notice has said so.
-            return faults + fault_of(source.check) + fault_of(sink.check)
+            if fault := fault_of(self._start):
+                return Outcome([fault])
+            outcome = self._pipeline.run(lambda: self.wanted and not self._closing, self._watch)
+            if outcome.faults:
+                self._unread_since_s = source.next_sample_s()
+            return outcome
         finally:
             source.stop()
             sink.stop()
@@ -100,31 +97,40 @@ class Runner:
             self._radio.connect()
         except FadelineError as error:  # busy, or back as another kind of board: either may yet be put right
             raise DisconnectedError(str(error)) from None
-        self._radio.set_transmitting(True)
         self._catch_up(time.monotonic())
         self._pipeline.sink.prepare()
+        self._radio.start_transmitting()
         source.start()
         self._catch_up(source.next_sample_s() or time.monotonic())
-        self._unread_since_s = None
+        self._pipeline.losses.begin_run()
+        self._unread_since_s, self.problem = None, ""
         if self.phase == "reconnecting":
             self._pipeline.counters.reconnects += 1
         self._enter("running", "reconnected" if self.phase == "reconnecting" else "stream_started")
 
-    def _recover(self, faults: list[Exception]) -> None:
-        counters = self._pipeline.counters
-        by_kind = {type(fault): str(fault) for fault in reversed(faults)}
-        if detail := by_kind.get(OverrunError):
-            counters.overruns += 1
-            self._announce("overrun", detail=detail)
-        if detail := by_kind.get(UnderrunError):
-            counters.underruns += 1
-            self._announce("underrun", detail=detail)
-        for fault in faults:
-            if not isinstance(fault, OverrunError | UnderrunError | DisconnectedError):
+    def _watch(self) -> None:
+        """It only tells: putting a setting back could unmute a transmitter that somebody has just muted."""
+        if time.monotonic() - self._watched_s < _WATCH_EVERY_S:
+            return
+        self._watched_s, problem = time.monotonic(), ""
+        if differences := self._radio.differences():
+            found = "; ".join(f"{name} is {now}" for name, now in differences.items())
+            problem = f"Something else has changed the board: {found}. Stop and start the stream to set it up again."
+            if list(differences) != self._different or not self.problem:
+                self._announce("board_changed", changed=list(differences), detail=problem)
+        self.problem, self._different = problem, list(differences)
+
+    def _recover(self, outcome: Outcome) -> None:
+        for fault in outcome.faults:
+            if not isinstance(fault, DisconnectedError):
                 raise fault
-        if detail := by_kind.get(DisconnectedError):
-            self.problem = detail
-            self._enter("reconnecting", "disconnected", detail=detail)
+        if outcome.input_ended and outcome.faults:
+            raise FadelineError(f"the end of the input did not go out: {outcome.faults[0]}")
+        if outcome.input_ended and not outcome.cancelled:
+            raise EndOfInputError
+        if outcome.faults:
+            self.problem = str(outcome.faults[0])
+            self._enter("reconnecting", "disconnected", detail=self.problem)
             self._radio.disconnect()
             self._catch_up(time.monotonic())
             with self._changed:
@@ -136,7 +142,7 @@ class Runner:
             stage = self._pipeline.stage
             lost = max(0, round((until_s - self._unread_since_s) * stage.core.sample_rate_hz))
             self._unread_since_s += lost / stage.core.sample_rate_hz
-            self._pipeline.counters.lost_samples += lost
+            self._pipeline.losses.missed(lost, overdue=0)
             stage.skip(lost)
 
     def _enter(self, phase: Phase, event: str, **fields: str) -> None:

@@ -1,209 +1,138 @@
-"""Configures an AD936x through pyadi-iio: checked first, read back after, and muted unless it is streaming."""
+"""Owns an AD936x board: takes it only when nobody is streaming, keeps it muted unless we are, and hands it back."""
 
-import errno
 import threading
-import time
-from contextlib import suppress
-from dataclasses import asdict
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from emulator.errors import ConflictError, FadelineError, InvalidValueError
+from emulator.errors import ConflictError, InvalidValueError
 from emulator.loop.protocols import DisconnectedError
-from hw.ad936x import connection
-from hw.ad936x.facts import MUTED_GAIN_DB, PHY, RX_DEVICE, STATUS_REGISTER, TX_DEVICE
+from hw.ad936x import buffers, connection, usb
+from hw.ad936x.chip import Chip
 from hw.ad936x.limits import Limits
 from hw.settings import RadioSettings
 
-_SYNTHESISER_STEP_HZ = 10
-_BUSY_FOR_S = 0.5
-"""A server frees a buffer a moment after its client has gone."""
-_REFUSALS = (errno.EINVAL, errno.ERANGE, errno.EOPNOTSUPP)
-
 
 class Board:
+    """`serial` is that of the board that was at `uri` before. A `silent` board is never unmuted, and is sent zeros."""
+
     def __init__(
-        self, uri: str, settings: RadioSettings, sample_rate_hz: float, receives: bool = True, transmits: bool = True
+        self,
+        uri: str,
+        settings: RadioSettings,
+        sample_rate_hz: float,
+        receives: bool = True,
+        transmits: bool = True,
+        *,
+        serial: str | None = None,
+        silent: bool = False,
     ) -> None:
         self.uri, self.settings, self.sample_rate_hz = uri, _in_steps(settings), sample_rate_hz
-        self.facts: dict[str, object] = {}
+        self.receives, self.transmits, self.silent = receives, transmits, silent
+        self.facts: dict[str, Any] = {"serial": serial}
         """What the board last said of itself."""
         self.transmitting = False
-        self._receives, self._transmits = receives, transmits
-        self._sdr: Any = None
+        self._chip: Chip | None = None
+        self._owned = False
+        """Nothing is written to a board that is not ours, not even to mute it."""
         self._lock = threading.RLock()
 
     def connect(self) -> None:
         with self._lock, connection.talking_to(self.uri):
-            if self._sdr:
+            if self._owned:
                 return
-            self._sdr = connection.open_board(self.uri)
+            if not (chip := self._chip):
+                sdr = connection.open_board(usb.locate(self.uri, self.facts["serial"]))
+                chip = Chip(sdr, self.receives, self.transmits)
+            self._check(chip, self.settings)
             try:
-                limits = Limits.read(self._sdr)
-                limits.check(self.settings, self.sample_rate_hz, self._receives, self._transmits)
-                for device in (RX_DEVICE, TX_DEVICE):
-                    self.open_buffer(device, 256, 2)
+                with buffers.claimed(chip.context):
+                    self._chip, self._owned = chip, True
+                    chip.silence()
+                chip.set_up(self.sample_rate_hz)
+                self._tune(chip, self.settings, RadioSettings.model_fields)
             except BaseException:
-                self._sdr = None  # not even muted: another program may be transmitting through it
+                if self._owned:
+                    self.disconnect()
                 raise
-            try:
-                self._set_up(limits)
-            except BaseException:
-                self.disconnect()
-                raise
+
+    def release(self) -> None:
+        with self._lock:
+            if self._owned:
+                with self.talking() as chip:
+                    self._owned = self.transmitting = False
+                    chip.mute()
+                    buffers.restore_counts(chip.context)
 
     def disconnect(self) -> None:
         with self._lock:
-            if self._sdr:
-                with suppress(OSError):
-                    self._mute()
-            self._sdr, self.transmitting = None, False
+            with suppress(DisconnectedError):
+                self.release()
+            self._chip = None
 
-    def set_transmitting(self, on: bool) -> None:
-        on = on and self._transmits
+    @contextmanager
+    def talking(self) -> Iterator[Chip]:
+        """The chip, to one thread at a time."""
         with self._lock, connection.talking_to(self.uri):
-            if self._sdr and on != self.transmitting:
-                if on:
-                    self._power_tx_lo(True)
-                    self._set("tx_hardwaregain_chan0", self.settings.tx_gain_db, "tx_gain_db")
-                else:
-                    self._mute()
-                self.transmitting = on
+            if not self._chip:
+                raise DisconnectedError(f"the radio at {self.uri} is not connected")
+            yield self._chip
 
-    def apply(self, settings: RadioSettings) -> None:
-        """All of the settings, or on an error none."""
+    def start_transmitting(self) -> None:
+        if self.transmits and not self.silent:
+            with self.talking() as chip:
+                chip.unmute(self.settings.tx_gain_db)
+                self.transmitting = True
+
+    def differences(self) -> dict[str, str]:
+        with self.talking() as chip:
+            return chip.differences(self.settings, self.sample_rate_hz, self.transmitting)
+
+    def apply(self, settings: RadioSettings, named: Collection[str] = ()) -> None:
+        """All of the settings, or on an error none. Those `named` are put back if something else has changed them."""
         settings = _in_steps(settings)
         with self._lock:
-            if not self._sdr:
+            if not self._chip:
                 raise ConflictError("the radio is not connected, so its settings cannot be checked")
             try:
-                with connection.talking_to(self.uri):
-                    Limits.read(self._sdr).check(settings, self.sample_rate_hz, self._receives, self._transmits)
-                    try:
-                        self._tune(settings, self.settings)
-                    except InvalidValueError:
-                        self._tune(self.settings, None)
-                        raise
+                with self.talking() as chip:
+                    self._check(chip, settings)
+                    with self._borrowed():
+                        names = {name for name, value in settings if value != getattr(self.settings, name)}
+                        names |= self.differences().keys() & set(named) if set(named) - names else set()
+                        try:
+                            self._tune(chip, settings, names)
+                        except InvalidValueError:
+                            self._tune(chip, self.settings, names)
+                            raise
             except DisconnectedError as error:
                 raise ConflictError(str(error)) from None
             self.settings = settings
 
     def open_buffer(self, device_name: str, samples: int, kernel_buffers: int) -> Any:
-        """An `iio.Buffer` of the first I/Q pair. Dropping the last reference to it closes it."""
-        with self._lock, connection.talking_to(self.uri):
-            device = self._sdr.ctx.find_device(device_name)
-            for channel in device.channels:
-                if channel.scan_element:
-                    channel.enabled = channel.id in ("voltage0", "voltage1")
-            give_up_s = time.monotonic() + _BUSY_FOR_S
-            while True:
-                try:
-                    device.set_kernel_buffers_count(kernel_buffers)
-                    return connection.load_libiio().Buffer(device, samples)
-                except OSError as error:
-                    if error.errno == errno.ENOMEM:
-                        raise FadelineError(
-                            f"the board has no memory for {kernel_buffers} buffers of {samples} samples: "
-                            "lower --latency or --window"
-                        ) from None
-                    if error.errno != errno.EBUSY or time.monotonic() > give_up_s:
-                        raise
-                time.sleep(0.005)
+        with self.talking() as chip:
+            # The server's own time-out is half of ours, and it must outlast the wait for a buffer.
+            if (timeout_ms := round(4e3 * samples / self.sample_rate_hz)) > connection.TIMEOUT_MS:
+                chip.context.set_timeout(timeout_ms)
+            return buffers.open_buffer(chip.context, device_name, samples, kernel_buffers)
 
-    def clear_flag(self, device_name: str, flag: int) -> None:
-        with self._lock, suppress(OSError):
-            self._sdr.ctx.find_device(device_name).reg_write(STATUS_REGISTER, flag)
-
-    def take_flag(self, device_name: str, flag: int) -> bool:
-        """Whether a loss flag was set, clearing it. A register that reads as nonsense, or will not clear, says no."""
-        with self._lock:
-            device = self._sdr.ctx.find_device(device_name)
-            try:
-                value = device.reg_read(STATUS_REGISTER)
-                if value > 0b1111 or not value & flag:
-                    return False
-                self.clear_flag(device_name, flag)
-                return not device.reg_read(STATUS_REGISTER) & flag
-            except OSError:
-                return False  # no debug access; a lost link shows on the stream itself
-
-    def _set_up(self, limits: Limits) -> None:
-        sdr, rate_hz = self._sdr, round(self.sample_rate_hz)
-        # Fully attenuated, but with the LO running: a change of rate or carrier calibrates the transmitter.
-        sdr.tx_hardwaregain_chan0 = MUTED_GAIN_DB
-        if second := sdr.ctx.find_device(PHY).find_channel("voltage1", True):
-            second.attrs["hardwaregain"].value = str(MUTED_GAIN_DB)
-        for channel in sdr.ctx.find_device(TX_DEVICE).channels:
-            if channel.id.startswith("altvoltage"):  # the DDS tones; pyadi-iio knows only its own channels'
-                channel.attrs["raw"].value = "0"
-        self._power_tx_lo(True)
-        self._set("sample_rate", rate_hz, "sample_rate_hz", _SYNTHESISER_STEP_HZ)
-        for name, output in ((RX_DEVICE, False), (TX_DEVICE, True)):
-            attributes = sdr.ctx.find_device(name).find_channel("voltage0", output).attrs
-            if "sampling_frequency_available" in attributes:  # a Pluto's FPGA may have been left dividing by 8
-                attributes["sampling_frequency"].value = str(sdr.sample_rate)
-        for name, (low, high) in (
-            ("rx_rf_bandwidth", limits.rx_bandwidth_hz),
-            ("tx_rf_bandwidth", limits.tx_bandwidth_hz),
-        ):
-            setattr(sdr, name, int(min(max(rate_hz, low), high)))
-        sdr.gain_control_mode_chan0 = "manual"  # AGC would rescale every packet
-        self._tune(self.settings, None)
-
-    def _tune(self, new: RadioSettings, old: RadioSettings | None) -> None:
-        """Write what differs from `old`: retuning to the same carrier would still interrupt the signal."""
-        changed = {name for name, value in new if old is None or value != getattr(old, name)}
-        if self._receives:
-            if "rx_carrier_hz" in changed:
-                self._set("rx_lo", int(new.rx_carrier_hz), "rx_carrier_hz", _SYNTHESISER_STEP_HZ)
-            if changed & {"rx_carrier_hz", "rx_gain_db"}:
-                self._set("rx_hardwaregain_chan0", new.rx_gain_db, "rx_gain_db")
-            attributes = self._sdr.ctx.find_device(PHY).find_channel("voltage0", False).attrs
-            for name, attribute in (
-                ("dc_tracking", "bb_dc_offset_tracking_en"),
-                ("dc_tracking", "rf_dc_offset_tracking_en"),
-                ("quadrature_tracking", "quadrature_tracking_en"),
-            ):
-                if name in changed:
-                    attributes[attribute].value = str(int(getattr(new, name)))
-        if self._transmits and "tx_carrier_hz" in changed:
-            self._power_tx_lo(True)
-            self._set("tx_lo", int(new.tx_carrier_hz), "tx_carrier_hz", _SYNTHESISER_STEP_HZ)
-        if not self.transmitting:
-            self._mute()
-        elif "tx_gain_db" in changed:
-            self._set("tx_hardwaregain_chan0", new.tx_gain_db, "tx_gain_db")
-        self.facts = describe(self._sdr)
-
-    def _set(self, attribute: str, value: float, name: str, tolerance: float = 0.01) -> None:
+    @contextmanager
+    def _borrowed(self) -> Iterator[None]:
+        """While the stream is stopped, other programs may use the board."""
+        was_ours = self._owned
+        self.connect()
         try:
-            setattr(self._sdr, attribute, value)
-        except OSError as error:
-            if error.errno not in _REFUSALS:
-                raise
-            raise InvalidValueError(f"{name}: the board refused {value:.12g} ({error.strerror})") from None
-        if abs((actual := getattr(self._sdr, attribute)) - value) > tolerance:
-            raise InvalidValueError(f"{name}: the board was set to {value:.12g} but reads back {actual:.12g}")
+            yield
+        finally:
+            if not was_ours:
+                self.release()
 
-    def _mute(self) -> None:
-        """Attenuation alone leaves a carrier on the output."""
-        self._power_tx_lo(False)
-        self._sdr.tx_hardwaregain_chan0 = MUTED_GAIN_DB
+    def _check(self, chip: Chip, settings: RadioSettings) -> None:
+        Limits.read(chip.sdr).check(settings, self.sample_rate_hz, self.receives, self.transmits)
 
-    def _power_tx_lo(self, on: bool) -> None:
-        self._sdr.ctx.find_device(PHY).find_channel("altvoltage1", True).attrs["powerdown"].value = str(int(not on))
-
-
-def describe(sdr: Any) -> dict[str, object]:
-    attributes = sdr.ctx.attrs
-    limits = asdict(Limits.read(sdr))
-    del limits["tuned_hz"]
-    return {
-        "model": attributes.get("hw_model", "AD936x"),
-        "serial": attributes.get("hw_serial"),
-        "firmware": attributes.get("fw_version"),
-        "sample_rate_hz": sdr.sample_rate,
-        "limits": limits,
-    }
+    def _tune(self, chip: Chip, settings: RadioSettings, names: Collection[str]) -> None:
+        chip.tune(settings, names, self.transmitting)
+        self.facts = chip.describe()
 
 
 def _in_steps(settings: RadioSettings) -> RadioSettings:

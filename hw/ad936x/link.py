@@ -1,25 +1,43 @@
-"""Measures what the link to a board carries in both directions at once."""
+"""Measures the link to a board. The transmitter stays muted, and is sent nothing but zeros."""
 
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+from emulator.loop.buffering import LinkCost
 from hw.ad936x.board import Board
 from hw.ad936x.connection import talking_to
-from hw.ad936x.facts import RX_DEVICE, TX_DEVICE
+from hw.ad936x.facts import RX_DEVICE, SAMPLE_BYTES, TX_DEVICE
 
-_BUFFER_SAMPLES = 2**16
-_KERNEL_BUFFERS = 16
+_PINGS, _REFILLS = 7, 3
+_PROBE_S = 4e-3
+_PROBE_BUFFERS = 48
+_MOST_SAMPLES = 2**19
+_KERNEL_BUFFERS = 8
 
 
-def duplex_rate_hz(board: Board, seconds: float) -> float:
-    """Samples a second in the slower direction; the board's sample rate at most. It sends zeros, and stays muted."""
-    size = min(_BUFFER_SAMPLES, 2 ** round(board.sample_rate_hz / 200).bit_length())
-    buffers = [board.open_buffer(device, size, _KERNEL_BUFFERS) for device in (RX_DEVICE, TX_DEVICE)]
-    zeros = bytearray(4 * size)
+def cost(board: Board) -> LinkCost:
+    """The quickest of a few tries: a busy host can only add to them."""
+    with board.talking() as chip:
+        round_trip_s = _quickest_s(lambda: chip.sdr.gain_control_mode_chan0, _PINGS)
+        size = _samples_in(max(_PROBE_S, round_trip_s), board)
+        buffer, buffer_s = board.open_buffer(RX_DEVICE, size, _PROBE_BUFFERS), size / board.sample_rate_hz
+        try:
+            time.sleep(_REFILLS * buffer_s)  # so that they wait for the link alone
+            return LinkCost(round_trip_s, max(_quickest_s(buffer.refill, _REFILLS) - round_trip_s, 0) / buffer_s)
+        finally:
+            del buffer
+
+
+def duplex_rate_hz(board: Board, round_trip_s: float, seconds: float) -> float:
+    """Samples a second in the slower direction, while both are busy; the board's sample rate at most."""
+    size = _samples_in(max(_PROBE_S, 8 * round_trip_s), board)
+    buffers = [board.open_buffer(device, size, _KERNEL_BUFFERS) for device in (TX_DEVICE, RX_DEVICE)]
+    zeros = bytearray(SAMPLE_BYTES * size)
 
     def send() -> None:
-        buffers[1].write(zeros)
-        buffers[1].push()
+        buffers[0].write(zeros)
+        buffers[0].push()
 
     def rate_hz(receiving: bool) -> float:
         # The first quarter is left out: it fills the board's buffers, at whatever speed.
@@ -28,7 +46,7 @@ def duplex_rate_hz(board: Board, seconds: float) -> float:
             while (now_s := time.monotonic()) < start_s + seconds or len(done_s) < 2:
                 if now_s > start_s + seconds / 4:
                     done_s.append(now_s)
-                buffers[0].refill() if receiving else send()
+                buffers[1].refill() if receiving else send()
         return size * len(done_s) / (now_s - done_s[0])
 
     try:
@@ -36,3 +54,16 @@ def duplex_rate_hz(board: Board, seconds: float) -> float:
             return min(*pool.map(rate_hz, (True, False)), board.sample_rate_hz)
     finally:
         buffers.clear()
+
+
+def _samples_in(seconds: float, board: Board) -> int:
+    return min(round(seconds * board.sample_rate_hz / 256) * 256, _MOST_SAMPLES)
+
+
+def _quickest_s(action: Callable[[], object], tries: int) -> float:
+    def once_s() -> float:
+        began_s = time.perf_counter()
+        action()
+        return time.perf_counter() - began_s
+
+    return min(once_s() for _ in range(tries))

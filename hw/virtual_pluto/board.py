@@ -52,6 +52,8 @@ class VirtualBoard:
         self.losses = {RX_DEVICE: Losses(), TX_DEVICE: Losses()}
         self.started_at: dict[str, int] = {}
         """The sample at which each direction last began to stream."""
+        self.zero_samples = 0
+        """In TX buffers that held nothing but zeros."""
         self._crystal = 1 + clock_error_ppm * 1e-6
         self._lock = threading.RLock()
         self._clients: dict[str, list[Client]] = {device: [] for device in _FLAGS}
@@ -161,6 +163,7 @@ class VirtualBoard:
             self._play(queue)
             is_first, pairs = queue.tail is None, pairs[: whole_samples(len(pairs), client.sample_bytes)]
             start = queue.put(now := self.now(), pairs)
+            self.zero_samples += 0 if pairs[:16].any() or pairs.any() else len(pairs)
             if is_first:
                 self.started_at[TX_DEVICE] = start
             self.front_end.send(start, pairs, queue.cyclic, now - round(_CABLE_MEMORY_S * self._clock[2]))

@@ -21,7 +21,7 @@ NAMES = (*_ATTRIBUTES, "one-buffer")
 
 def leave(board: VirtualBoard, names: Iterable[str]) -> None:
     """Each of `names` is one of NAMES, or `all`."""
-    for name in [each for name in names for each in (NAMES if name == "all" else [name])]:
+    for name in [each for word in names for each in (NAMES if word == "all" else [word])]:
         if name not in NAMES:
             raise InvalidValueError(f"leftovers: must be all, or some of {', '.join(NAMES)}; not {shown(name)}")
         if name == "one-buffer":

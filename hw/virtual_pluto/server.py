@@ -66,6 +66,7 @@ class VirtualPluto:
             "underflows": board.losses[TX_DEVICE].count,
             "rx_lost_samples": board.losses[RX_DEVICE].samples,
             "tx_gap_samples": board.losses[TX_DEVICE].samples,
+            "tx_zero_samples": board.zero_samples,
             "tone_samples": board.front_end.tone_samples,
             "tx_muted": board.muted,
         }

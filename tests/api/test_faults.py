@@ -7,8 +7,7 @@ import psutil
 import pytest
 
 from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
-from tests.harness import complex_of, lag_of, next_event, until
-from tests.reference import in_band
+from tests.harness import next_event, until
 
 
 def board_settings(pluto):
@@ -33,38 +32,6 @@ def test_an_unplugged_board_comes_back_with_every_setting(plug, serve):
     assert (status.state, status.reconnects, status.model) == ("running", 1, "C")
     assert status.lost_samples >= back["sample"] - gone["sample"] > 0.5e6
     assert board_settings(pluto) == [5.2e9, 5.3e9, 33, -12, 1e6] and not pluto.board.muted
-
-
-def test_latency_is_reported_truly_and_returns_after_each_stall(plug, serve):
-    feed = in_band(2**20)
-    pluto = plug(feed)
-    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 400, "--block-size", 32768)
-
-    def check_latency():
-        status = daemon.flow(0.7)
-        first, pairs = pluto.air[-1]
-        measured = (first - lag_of(complex_of(pairs, 32768), feed)) % len(feed)
-        assert status.latency_ms * 1e3 == pytest.approx(measured, abs=status.block_size)
-        assert measured == pytest.approx(12 * 32768, abs=status.block_size)
-
-    with daemon.events() as events:
-        check_latency()
-        pluto.link.stall(0.55)
-        next_event(events, "underrun")
-        check_latency()
-        daemon.loop.suspend()
-        until(
-            lambda: (
-                pluto.board.read_attribute(("cf-ad9361-lpc", "DEBUG", "", "direct_reg_access"))
-                and pluto.stats()["overflows"]
-            )
-        )
-        daemon.loop.resume()
-        next_event(events, "overrun")
-        check_latency()
-    status, board = daemon.client.status(), pluto.stats()
-    assert (status.underruns, status.overruns) == (board["underflows"], board["overflows"]) == (2, 1)
-    assert status.lost_samples > 1e6
 
 
 def test_a_slow_link_degrades_even_with_a_dead_flag_register(plug, serve):

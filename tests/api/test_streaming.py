@@ -152,13 +152,14 @@ def test_overload_and_silence_are_reported(plug, serve):
 
 
 def test_the_doctors_command_works(plug, serve):
-    pluto = plug(stock=True, link=25e6)
+    pluto = plug(stock=True, link=25e6, round_trip_s=5e-4, leftovers=["all"])
     result = run("doctor", "--radio", pluto.uri, text=True)
     assert result.returncode == 0 and "325 MHz to 3.8 GHz" in result.stdout
     assert 0 < float(re.search(r"([\d.]+) MS/s both ways", result.stdout)[1]) < 3.4  # 25 MB/s, two ways, 4 bytes
     assert pluto.board.muted and power_db(pluto.air.samples()) < -200
     command = shlex.split(re.search(r"fadeline serve .*", result.stdout)[0])
     assert command[-2:] == ["--mode", "burst"]
+    assert len(re.findall(r"ok +trial", result.stdout)) == result.stdout.count("fadeline serve")
     daemon = serve("--sample-rate", 20e6, *command[2:])
     assert until(lambda: daemon.client.status().bursts_forwarded)
 

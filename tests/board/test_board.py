@@ -8,9 +8,12 @@ import pytest
 
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Counters
+from emulator.loop.losses import Losses
 from emulator.loop.protocols import Block
 from hw.ad936x.board import Board
-from hw.ad936x.streams import ContinuousSink, ContinuousSource
+from hw.ad936x.capture import ContinuousSource
+from hw.ad936x.dma_clock import Crystal
+from hw.ad936x.transmit import ContinuousSink
 from hw.settings import RadioSettings
 from tests.harness import Daemon, PlutoProcess, run
 
@@ -23,24 +26,27 @@ def uri(request, libiio):
     if given := request.config.getoption("--radio"):
         yield given
     else:
-        with PlutoProcess("--source", "cable", "--variant", "stock", "--link", 25) as pluto:
+        with PlutoProcess("--source", "cable", "--variant", "stock", "--link", 25, "--round-trip", 0.5) as pluto:
             yield pluto.uri
 
 
 def spectrum_db(uri, transmitting):
     """Of what comes back while a tone is sent."""
     board, buffering, counters = Board(uri, SETTINGS, RATE_HZ), Buffering(RATE_HZ, SIZE, 30), Counters()
-    source, sink = ContinuousSource(board, buffering, counters), ContinuousSink(board, buffering, counters)
+    parts = board, buffering, Losses(counters), Crystal()
+    source, sink = ContinuousSource(*parts), ContinuousSink(*parts)
     tone = Block(np.exp(2j * np.pi * TONE_BIN * np.arange(SIZE) / SIZE).astype(np.complex64), SIZE)
     heard = Block(np.zeros(SIZE, np.complex64))
     board.connect()
     try:
-        board.set_transmitting(transmitting)
+        if transmitting:
+            board.start_transmitting()
         sink.prepare()
         source.start()
         sink.start(source.next_sample_s())
         for _ in range(buffering.blocks + 5):
             source.read(heard)
+            tone.captured_s = heard.captured_s
             sink.write(tone)
     finally:
         sink.stop()

@@ -1,20 +1,22 @@
 """The pipeline, the runner and the monitor, between endpoints that follow a script."""
 
 import threading
+import time
 import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from emulator import Channel, InvalidValueError
+from emulator import Channel, FadelineError, InvalidValueError
 from emulator.channel.core import Core
-from emulator.loop.buffering import Buffering
+from emulator.loop.buffering import Buffering, LinkCost
 from emulator.loop.counters import Counters, Meters
-from emulator.loop.health import Monitor
+from emulator.loop.health import Advice, Monitor
+from emulator.loop.losses import Losses
 from emulator.loop.pipeline import Pipeline
-from emulator.loop.protocols import EndOfInputError, OverrunError, Sink, Source, UnderrunError
+from emulator.loop.protocols import DisconnectedError, EndOfInputError, Sink, Source
 from emulator.loop.runner import Runner
 from emulator.settings import ChannelSettings
 from emulator.stage import Stage
@@ -26,21 +28,21 @@ X = in_band(1000)
 
 
 class Scripted(Source):
-    """Gives X `blocks` times, on a clock of its own; before block `overrun_at` it loses 5000 samples."""
+    """Gives X `blocks` times, on a clock of its own; before block `gone_at` it goes away for 5000 samples."""
 
-    def __init__(self, blocks, overrun_at=None):
-        self.blocks, self.overrun_at, self.reads, self.sample = blocks, overrun_at, 0, 10**9
+    def __init__(self, blocks, gone_at=None):
+        self.blocks, self.gone_at, self.reads, self.sample = blocks, gone_at, 0, 10**9
 
     def start(self):
-        self.sample += 5000 * (self.overrun_at == -1)
+        self.sample += 5000 * (self.gone_at == -1)
 
     def next_sample_s(self):
         return 1e9 + self.sample / 20e6
 
     def read(self, block):
-        if self.reads == self.overrun_at:
-            self.overrun_at = -1
-            raise OverrunError("scripted")
+        if self.reads == self.gone_at:
+            self.gone_at = -1
+            raise DisconnectedError("scripted")
         if self.reads == self.blocks:
             raise EndOfInputError
         block.buffer[:], block.count = X, len(X)
@@ -58,11 +60,11 @@ class Collector(Sink):
         return 0.0
 
 
-def stream(source, sink, stage=None):
+def stream(source, sink, stage=None, ending=EndOfInputError, words=None):
     stage = stage or Stage(Core(ChannelSettings(doppler_hz=2000), Channel("E").model, 20e6, "numpy"))
     counters, events, radio = Counters(), [], SimRadio(RadioSettings())
-    pipeline = Pipeline(source, stage, sink, None, len(X), counters)
-    with pytest.raises(EndOfInputError):
+    pipeline = Pipeline(source, stage, sink, None, Buffering(20e6, len(X), 3), Losses(counters))
+    with pytest.raises(ending, match=words):
         Runner(pipeline, radio, lambda event, **fields: events.append(event)).run()
     assert not radio.transmitting
     return counters, events
@@ -89,24 +91,55 @@ def test_capture_overlaps_transmit_by_two_pairs_of_buffers():
 
 def test_lost_samples_are_counted_and_advance_the_fading():
     sink = Collector()
-    counters, events = stream(Scripted(6, overrun_at=3), sink)
-    assert (counters.overruns, counters.underruns, events.count("overrun")) == (1, 0, 1)
+    counters, events = stream(Scripted(6, gone_at=3), sink)
+    assert (counters.reconnects, events.count("disconnected")) == (1, 1)
     assert counters.lost_samples == pytest.approx(5000, abs=3)
     channel = Channel("E", doppler_hz=2000, engine="numpy")
     channel.skip(3000 + counters.lost_samples)
     assert error_db(np.concatenate(sink.blocks[3:]), channel.process(np.tile(X, 3))) < -100
 
 
-def test_blocks_that_a_starved_sink_did_not_take_are_counted():
+def test_blocks_that_a_lost_sink_did_not_take_are_counted():
     starve = iter([True])
 
     def on_write(count):
         if count == 5 and next(starve, False):
-            raise UnderrunError("scripted")
+            raise DisconnectedError("scripted")
 
     counters, _ = stream(Scripted(20), Collector(on_write))
-    assert counters.underruns == 1
+    assert counters.reconnects == 1
     assert 1000 <= counters.lost_samples == counters.samples_in - counters.samples_out
+
+
+@pytest.mark.parametrize(
+    ("error", "ending", "words"),
+    [(DisconnectedError("gone"), FadelineError, "did not go out: gone"), (KeyError("bug"), KeyError, "bug")],
+)
+def test_a_failed_drain_is_no_clean_end(error, ending, words):
+    class Failing(Collector):
+        def drain(self):
+            raise error
+
+    stream(Scripted(3), Failing(), ending=ending, words=words)
+
+
+def test_the_end_of_the_input_waits_for_a_slow_sink(monkeypatch):
+    monkeypatch.setattr("emulator.loop.pipeline._PATIENCE_S", 0.01)
+    sink, calls = Collector(lambda count: time.sleep(0.15)), []
+    sink.cancel, sink.drain = lambda: calls.append("cancel"), lambda: calls.append("drain")
+    counters, _ = stream(Scripted(3), sink)
+    assert (calls, counters.samples_out, counters.lost_samples) == (["drain"], 3000, 0)
+
+
+def test_one_fault_is_counted_once_whichever_end_sees_it_first():
+    losses = Losses(counters := Counters(lost_samples=7))
+    losses.underrun("")
+    losses.silent(900)
+    losses.missed(0, overdue=600)
+    assert counters.lost_samples == 907
+    losses.missed(600, overdue=0)
+    losses.missed(310)
+    assert (counters.lost_samples, counters.underruns) == (917, 1)
 
 
 def test_memory_is_constant():
@@ -128,7 +161,7 @@ def test_memory_is_constant():
 
 
 def test_only_sustained_loss_degrades_and_it_passes():
-    monitor, counters, states = Monitor(1e6, "get a faster link."), Counters(), {}
+    monitor, counters, states = Monitor(1e6, Advice("get a faster link.")), Counters(), {}
     for tick in range(600):
         counters.underruns += tick in (10, 300, 310, 320)
         meters = Meters(samples=tick * 10**5, input_energy=tick * 1e3, air_samples=tick * 10**5)
@@ -142,11 +175,33 @@ def test_only_sustained_loss_degrades_and_it_passes():
     )
 
 
+def test_one_loss_that_does_not_end_degrades_too():
+    monitor, counters = Monitor(1e6, Advice("read the sink.")), Counters()
+    for tick in range(40):
+        counters.overruns, counters.lost_samples = min(tick, 1), tick * 10**5
+        health = monitor.assess(tick / 10, "running", "", counters, Meters())
+    assert health.state == "degraded" and "read the sink" in health.detail
+
+
+@given(
+    rate_hz=st.floats(0.53e6, 61.44e6),
+    latency_ms=st.none() | st.floats(1.5, 1000),
+    round_trip_s=st.floats(0, 0.02),
+    share=st.floats(0, 0.35),
+)
+def test_blocks_outlast_a_push_and_the_latency_gives_way_only_to_that(rate_hz, latency_ms, round_trip_s, share):
+    buffering = Buffering.over(LinkCost(round_trip_s, share), rate_hz, latency_ms)
+    push_s = 2 * round_trip_s + 2 * share * buffering.block_s
+    assume(buffering.block_size < 2**22)
+    assert push_s < buffering.block_s and 3 <= buffering.blocks <= 60
+    assert buffering.latency_s <= (latency_ms or 50) / 1e3 + 1e-9 or push_s > 0.89 * buffering.block_s
+
+
 @given(rate_hz=st.floats(0.53e6, 61.44e6), latency_ms=st.floats(1.5, 1000))
 def test_buffering_comes_within_a_block_of_the_latency(rate_hz, latency_ms):
     buffering = Buffering.choose(rate_hz, latency_ms, None)
     assert -1e-9 <= latency_ms / 1e3 - buffering.latency_s < buffering.block_s
-    assert 3 <= buffering.blocks < buffering.capture_blocks <= 64
+    assert 3 <= buffering.blocks < buffering.rx_buffers <= 64
 
 
 def test_a_latency_that_the_block_size_cannot_give_is_refused():

@@ -5,17 +5,20 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from emulator import FadelineError, InvalidValueError
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Counters
-from emulator.loop.protocols import Block, OverrunError, UnderrunError
+from emulator.loop.losses import Losses
+from emulator.loop.protocols import Block
+from hw.ad936x import usb
 from hw.ad936x.board import Board
+from hw.ad936x.buffers import has_room
+from hw.ad936x.capture import ContinuousSource
+from hw.ad936x.dma_clock import Crystal
 from hw.ad936x.facts import PHY, TX_DEVICE
-from hw.ad936x.streams import ContinuousSink, ContinuousSource, WindowSink
-from hw.sample_clock import SampleClock
+from hw.ad936x.transmit import ContinuousSink
+from hw.ad936x.windows import WindowSink
 from hw.settings import RadioSettings
 from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
 from tests.harness import free_port, lag_of, shared, until
@@ -39,7 +42,7 @@ def test_a_board_is_set_up_muted(plug, context, rate_hz):
     assert attributes.values[PHY, "INPUT", "voltage0", "gain_control_mode"] == "manual"
     assert {value for key, value in attributes.values.items() if key[0] == TX_DEVICE and key[3] == "raw"} == {"0"}
     assert pluto.board.muted
-    board.set_transmitting(True)
+    board.start_transmitting()
     assert (pluto.board.muted, attributes.number(TX_GAIN)) == (False, -30)
     board.disconnect()
     assert (pluto.board.muted, attributes.number(TX_GAIN)) == (True, -89.75)
@@ -99,7 +102,7 @@ def test_a_setting_that_does_not_read_back_undoes_the_whole_change(plug):
 def test_rx_full_scale_is_one_and_overload_is_counted(plug):
     signal, counters = in_band(4096), Counters()
     signal[[5, 900]] = 3, -3j
-    source = ContinuousSource(connected(plug(signal)), Buffering(1e6, 4096, 60), counters)
+    source = ContinuousSource(connected(plug(signal)), Buffering(1e6, 4096, 60), Losses(counters), Crystal())
     source.start()
     source.read(block := Block(np.zeros(4096, np.complex64)))
     source.stop()
@@ -110,7 +113,7 @@ def test_rx_full_scale_is_one_and_overload_is_counted(plug):
 
 def test_tx_backs_off_then_saturates_and_never_wraps(plug):
     pluto, counters = plug(), Counters()
-    sink = WindowSink(connected(pluto), Buffering(1e6, 4, 2), counters)
+    sink = WindowSink(connected(pluto), counters, 4)
     sink.prepare()
     sink.write(Block(np.array([1, -0.5j, 9 - 9j, -1e9], np.complex64), 4))
     sink.drain()
@@ -121,22 +124,25 @@ def test_tx_backs_off_then_saturates_and_never_wraps(plug):
     assert counters.clipped_samples == 2
 
 
-def raised(check):
-    try:
-        check()
-    except FadelineError as error:
-        return type(error)
-
-
-@pytest.mark.parametrize("registers", ["working", "dead", "nonsense"])
-def test_loss_is_found_whatever_the_flag_register_does(plug, registers):
-    board, buffering = connected(plug(registers=registers)), Buffering(1e6, 65536, 3)
-    source, sink = ContinuousSource(board, buffering, Counters()), ContinuousSink(board, buffering, Counters())
+def open_both(pluto, buffering):
+    board, losses, crystal = connected(pluto), Losses(Counters()), Crystal()
+    source, sink = (
+        ContinuousSource(board, buffering, losses, crystal),
+        ContinuousSink(board, buffering, losses, crystal),
+    )
     sink.prepare()
     source.start()
     sink.start(source.next_sample_s())
-    assert until(lambda: raised(source.check)) is OverrunError
-    assert until(lambda: raised(sink.check)) is UnderrunError
+    return source, sink, losses.counters
+
+
+@pytest.mark.parametrize("registers", ["working", "dead", "nonsense"])
+def test_a_loss_that_goes_on_is_found_whatever_the_flag_register_does(plug, registers):
+    source, sink, counters = open_both(plug(registers=registers), Buffering(1e6, 65536, 3))
+    source.read(block := Block(np.zeros(65536, np.complex64)))
+    sink.write(block)
+    until(lambda: source.check() or sink.check() or counters.overruns)
+    assert (counters.overruns, counters.underruns) == (1, 1) and counters.lost_samples > 4 * 65536
     source.stop()
     sink.stop()
 
@@ -144,24 +150,38 @@ def test_loss_is_found_whatever_the_flag_register_does(plug, registers):
 @pytest.mark.parametrize(("registers", "believed"), [("working", True), ("nonsense", False)])
 def test_the_flag_is_believed_only_from_a_sane_register(plug, registers, believed):
     pluto = plug(registers=registers)
-    board = connected(pluto)
-    pluto.board.losses[TX_DEVICE].flagged = True
-    assert [board.take_flag(TX_DEVICE, 1) for _ in range(2)] == [believed, False]
+    with connected(pluto).talking() as chip:
+        pluto.board.losses[TX_DEVICE].flagged = True
+        assert [chip.take_underflow() for _ in range(2)] == [believed, False]
 
 
-@given(drift_ppm=st.floats(-100, 100), seed=st.integers(0, 99))
-def test_the_clock_follows_a_drifting_crystal_through_jitter(drift_ppm, seed):
-    clock, jitter_s = SampleClock(1e6, 7.0), np.random.default_rng(seed).exponential(1e-3, 10_000)
-    for index, late_s in enumerate(jitter_s.tolist(), 1):
-        true_s = 7 + index * 0.02 * (1 + drift_ppm * 1e-6)
-        clock.advance(20_000, true_s + 2e-3 + late_s)
-    assert clock.next_sample_s == pytest.approx(true_s, abs=1e-3)  # the drift alone reaches 20 ms
+def test_the_probe_finds_how_much_memory_there_is(plug):
+    with connected(plug(memory_bytes=100 * 4096)).talking() as chip:
+        assert [has_room(chip.context, 1024, count) for count in (8, 64, 98, 100, 124)] == [True] * 3 + [False] * 2
 
 
-def test_an_overrun_during_the_reading_of_the_flag_is_seen(plug):
-    pluto = plug()
-    source = ContinuousSource(connected(pluto), Buffering(1e6, 32768, 3), Counters())
-    source.start()
-    pluto.link.stall(0.4)
-    assert raised(source.check) is OverrunError
-    source.stop()
+def test_a_replugged_usb_board_is_found_by_its_serial_number(plug, libiio, monkeypatch, tmp_path):
+    """There is no USB here: the addresses lead to virtual boards, and the kernel's list of devices is a folder."""
+    ours, other, bus, context = plug(), plug(), {}, libiio.Context
+
+    def attach(port, address, serial, pluto):
+        (tmp_path / port).mkdir(exist_ok=True)
+        for name, text in (("serial", serial), ("busnum", 3), ("devnum", address)):
+            (tmp_path / port / name).write_text(f"{text}\n")
+        bus[f"usb:3.{address}.5"] = pluto.uri
+
+    monkeypatch.setattr(usb, "DEVICES", tmp_path)
+    monkeypatch.setattr(context, "__init__", lambda self, uri, init=context.__init__: init(self, bus[uri]))
+    (tmp_path / "3-0:1.0").mkdir()
+    attach("3-1", 7, "virtual", ours)
+    board = Board("usb:3.7.5", IN_BAND, 1e6)
+    board.connect()
+    ours.unplug()
+    board.disconnect()
+    attach("3-1", 7, "another", other)
+    with pytest.raises(FadelineError, match="serial number virtual is not on USB"):
+        board.connect()
+    ours.plug_in()
+    attach("3-2", 12, "virtual", ours)
+    board.connect()
+    assert (ours.board.attributes.number(TX_LO), other.board.attributes.writes) == (2.5e9, 0)

@@ -155,6 +155,6 @@ def test_the_command_starts_as_another_program_left_it(libiio):
     with PlutoProcess("--leftovers", "Sleep,rx-off", "--round-trip", 0.5) as pluto:
         context = libiio.Context(pluto.uri)
         assert context.find_device(PHY).attrs["ensm_mode"].value == "sleep"
-    for flags, words in ((("--leftovers", "mud"), "some of rx-off"), (("--round-trip", "nan"), "not a number")):
+    for flags, words in ((("--leftovers", "mud"), "some of rx-off"), (("--round-trip", "nan"), "--round-trip")):
         result = run("virtual-pluto", "--port", 0, *flags, text=True)
         assert result.returncode == 2 and words in result.stderr

@@ -1,0 +1,101 @@
+"""Keeps the channel, the radio's settings and the stream's state in the data directory, for `--resume`."""
+
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from pydantic import StrictBool, StrictStr
+
+from api.config import Config
+from api.daemon.ends import Ends
+from api.daemon.messages import Setup
+from emulator.atomic import write_whole, writing_to
+from emulator.channel.state import check_fit
+from emulator.documents import read_document
+from emulator.errors import FadelineError, InvalidValueError
+from emulator.models.files import SUFFIXES
+from emulator.models.model import Model
+from emulator.schema import FORMAT_VERSION, Schema, without_version
+from emulator.settings import ChannelSettings
+from hw.settings import RadioSettings
+
+
+class _Kept(Schema):
+    configuration: StrictStr
+    """A digest of it."""
+    channel: dict[str, Any]
+    model: Model
+    radio: RadioSettings
+    streaming: StrictBool
+    serial: StrictStr | None
+
+
+class LastRun:
+    """Of the daemon on this port and radio: several may share a data directory."""
+
+    def __init__(self, config: Config, configured: Setup) -> None:
+        self.path = config.data_dir / "resume" / f"{config.port}-{_digest(Ends.of(config).uri)[:8]}.json"
+        self._config, self._configured = config, configured
+        # A new token is no reason to turn the transmitter back up.
+        given = config.model_dump(mode="json", exclude_unset=True, exclude={"token", "resume"})
+        from_file = config.model.lower().endswith(SUFFIXES)
+        self._configuration = _digest([given, configured.model.model_dump(mode="json") if from_file else None])
+        self._kept: Setup | None = None
+        self._outcome = self._problem = ""
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for note in (self._outcome, self._problem) if note]
+
+    def setup(self) -> Setup:
+        """What to start with."""
+        if not (self._config.resume and self.path.exists()):
+            return self._configured
+        try:
+            kept = self._read()
+            if kept.configuration != self._configuration:
+                self._outcome = "the configuration has changed, so the last run's settings are not resumed"
+                return self._configured
+            channel = ChannelSettings().changed(kept.channel)
+            check_fit(kept.model, channel, self._config.sample_rate_hz)
+        except FadelineError as error:  # it may have said that the transmitter was off, or far down
+            self._outcome = f"the last run's settings cannot be resumed, so the stream began stopped: {error}"
+            with suppress(OSError):
+                self.path.replace(self.path.with_suffix(".damaged"))
+            return replace(self._configured, streaming=False)
+        self._outcome = f"resumed the last run's settings, from {self.path}"
+        return Setup(channel, kept.model, kept.radio, kept.streaming, kept.serial)
+
+    def keep(self, setup: Setup) -> None:
+        """Without `resume`, a run that changes nothing leaves no file where there was none."""
+        if self._kept is None and not (self._config.resume or self.path.exists()):
+            self._kept = setup
+        if setup == self._kept:
+            return
+        document = {
+            "format_version": FORMAT_VERSION,
+            "configuration": self._configuration,
+            "channel": setup.channel.stored(),
+            "model": setup.model.model_dump(mode="json"),
+            "radio": setup.radio.model_dump(),
+            "streaming": setup.streaming,
+            "serial": setup.serial,
+        }
+        try:
+            with writing_to(self.path):
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+            write_whole(self.path, json.dumps(document).encode())
+            self._kept, self._problem = setup, ""
+        except FadelineError as error:
+            self._problem = f"a restart will not resume these settings: {error}" * self._config.resume
+
+    def _read(self) -> _Kept:
+        if not isinstance(document := read_document(self.path), dict):
+            raise InvalidValueError(f"{self.path}: must be a JSON object")
+        return _Kept.parse(without_version(document, str(self.path)), str(self.path))
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

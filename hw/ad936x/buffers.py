@@ -1,0 +1,84 @@
+"""libiio's buffers, and what only opening them reveals: who else is streaming, and how much memory there is."""
+
+import errno
+import math
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from emulator.errors import FadelineError
+from hw.ad936x.connection import load_libiio
+from hw.ad936x.facts import DEFAULT_KERNEL_BUFFERS, MOST_KERNEL_BUFFERS, RX_DEVICE, TX_DEVICE
+
+_BUSY_FOR_S = 0.5
+"""A server frees a buffer a moment after its client has gone."""
+
+
+class NoMemoryError(FadelineError):
+    """The board's kernel had no room for even one buffer."""
+
+
+def open_buffer(context: Any, device_name: str, samples: int, kernel_buffers: int | None) -> Any:
+    """An `iio.Buffer` of the first I/Q pair; cyclic if there is no count. Dropping the last reference closes it."""
+    device = context.find_device(device_name)
+    for channel in device.channels:
+        if channel.scan_element:
+            channel.enabled = channel.id in ("voltage0", "voltage1")
+    give_up_s = time.monotonic() + _BUSY_FOR_S
+    while True:
+        try:
+            if context.name == "local":  # libiio would stop the other program's DMA before it found the device busy
+                os.close(os.open(f"/dev/{device.id}", os.O_RDONLY))
+            if kernel_buffers:
+                device.set_kernel_buffers_count(kernel_buffers)
+            return load_libiio().Buffer(device, samples, not kernel_buffers)
+        except OSError as error:
+            if error.errno == errno.ENOMEM:
+                raise NoMemoryError(
+                    f"the board has no memory for buffers of {samples} samples: lower --block-size or --window"
+                ) from None
+            if error.errno != errno.EBUSY or time.monotonic() > give_up_s:
+                raise
+        time.sleep(0.02)
+
+
+@contextmanager
+def claimed(context: Any) -> Iterator[None]:
+    """Raises EBUSY if anybody is streaming, and does not disturb them.
+
+    iiod lets clients share an ordinary buffer, by making it anew; it refuses only a cyclic one. While the claim
+    lasts the DAC sends zeros, whatever the tone generators are set to.
+    """
+    held = []
+    try:
+        for name in (RX_DEVICE, TX_DEVICE):
+            held.append(open_buffer(context, name, 256, None))
+        yield
+    finally:
+        held.clear()
+
+
+def has_room(context: Any, samples: int, count: int) -> bool:
+    """Whether `count` buffers fit in the board's memory.
+
+    The kernel grants fewer than asked without a word, and refuses only when it can grant none. So one device asks
+    for them all; if the other can then still have one, the first was not cut short.
+    """
+    merged = math.ceil(count / MOST_KERNEL_BUFFERS)
+    held = []
+    try:
+        held.append(open_buffer(context, TX_DEVICE, samples * merged, math.ceil(count / merged)))
+        held.append(open_buffer(context, RX_DEVICE, samples * merged, None))
+    except NoMemoryError:
+        return False
+    finally:
+        held.clear()
+    return True
+
+
+def restore_counts(context: Any) -> None:
+    """The number of kernel buffers outlives us, and most programs never set it."""
+    for name in (RX_DEVICE, TX_DEVICE):
+        context.find_device(name).set_kernel_buffers_count(DEFAULT_KERNEL_BUFFERS)

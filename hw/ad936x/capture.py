@@ -1,0 +1,73 @@
+"""Continuous capture. An overrun closes nothing: the gap is measured, and passed on with the block that follows it."""
+
+import threading
+from collections import deque
+
+from emulator.loop.buffering import Buffering
+from emulator.loop.losses import Losses
+from emulator.loop.protocols import Block, Source
+from hw.ad936x.board import Board
+from hw.ad936x.dma_clock import Crystal, DmaClock, LagWatch
+from hw.ad936x.facts import RX_DEVICE
+from hw.ad936x.transfer import Receiver
+
+
+class ContinuousSource(Receiver, Source):
+    def __init__(self, board: Board, buffering: Buffering, losses: Losses, crystal: Crystal) -> None:
+        super().__init__(board, losses.counters)
+        self._buffering, self._losses, self._crystal = buffering, losses, crystal
+        self._lock = threading.Lock()
+        self._next_s = 0.0
+
+    def start(self) -> None:
+        rate_hz, size, count = self._buffering.sample_rate_hz, self._buffering.block_size, self._buffering.rx_buffers
+        self._clock = DmaClock(rate_hz, size, count, self._crystal, self._on_loss, leads=True, least_doubt=1 / 8)
+        self._watch = LagWatch(self._buffering.block_s)
+        self._gaps = deque([0] * count)
+        """Before each buffer that the DMA has."""
+        self._open_gap = 0
+        """Before the next one that it gets."""
+        self._refilling = False
+        self._buffer = self._board.open_buffer(RX_DEVICE, size, count)
+        self._next_s = self._crystal.now_s()
+        self._clock.begin(self._next_s, self._next_s, [size] * count)
+
+    def read(self, block: Block) -> None:
+        buffering, clock = self._buffering, self._clock
+        with self._lock:
+            clock.look(called_s := self._crystal.now_s())
+            self._refilling = True
+            if returns_one := len(self._gaps) < buffering.rx_buffers:  # the buffer last read; not the first time
+                self._gaps.append(self._open_gap)
+                self._open_gap = 0
+        self._refill()
+        with self._lock:
+            clock.transferred(returned_s := self._crystal.now_s(), buffering.block_size * returns_one)
+            if unseen_s := self._watch.gap_s(called_s, returned_s, clock.lag_s):
+                clock.confirm(None, unseen_s)
+            self._refilling = False
+            block.gap = self._gaps.popleft()
+            self._losses.missed(block.gap, self._overdue)
+            block.gap_ahead = self._overdue + round((clock.late_s - clock.early_s) * buffering.sample_rate_hz)
+        self._unpack(block)
+        self._next_s += block.gap / buffering.sample_rate_hz
+        block.captured_s = self.next_sample_s()
+        self._next_s += block.count / buffering.sample_rate_hz
+
+    def next_sample_s(self) -> float:
+        return self._next_s + self._crystal.offset_s
+
+    def check(self) -> None:
+        with self._lock:
+            if self._buffer and not self._refilling:
+                self._clock.look(self._crystal.now_s())
+
+    @property
+    def _overdue(self) -> int:
+        return sum(self._gaps) + self._open_gap
+
+    def _on_loss(self, count: int, is_new: bool) -> None:
+        if is_new:
+            self._losses.overrun("the board's RX buffers filled before they were read")
+        self._open_gap += count
+        self._losses.missed(0, self._overdue)

@@ -1,0 +1,177 @@
+"""An AD936x's attributes, through pyadi-iio: put into a known state, read back after writing, and compared later."""
+
+import errno
+from collections.abc import Collection
+from dataclasses import asdict
+from typing import Any
+
+from emulator.errors import InvalidValueError
+from hw.ad936x.facts import MUTED_GAIN_DB, PHY, RX_DEVICE, STATUS_REGISTER, TX_DEVICE, TX_UNDERFLOW
+from hw.ad936x.limits import Limits
+from hw.settings import RadioSettings
+
+_SYNTHESISER_STEP_HZ = 10
+_GAIN_STEP_DB = 0.01
+_REFUSALS = (errno.EINVAL, errno.ERANGE, errno.EOPNOTSUPP)
+_NO_DEBUG_ACCESS = (*_REFUSALS, errno.ENOENT, errno.EACCES, errno.EPERM, errno.ENOSYS, errno.ENODEV)
+_SELF_TESTS_OFF = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0 0 0 0"}
+_RX_LO, _TX_LO = "altvoltage0", "altvoltage1"
+
+
+class Chip:
+    def __init__(self, sdr: Any, receives: bool, transmits: bool) -> None:
+        self.sdr, self.context = sdr, sdr.ctx
+        self._receives, self._transmits = receives, transmits
+        self._phy = sdr.ctx.find_device(PHY)
+
+    def silence(self) -> None:
+        """The first thing to write: nothing leaves the board afterwards, whatever state it was found in."""
+        for channel in self.context.find_device(TX_DEVICE).channels:
+            if channel.id.startswith("altvoltage"):  # the DDS tones; pyadi-iio knows only its own channels'
+                # Closing a TX buffer selects them again, whatever `raw` says.
+                for name in {"scale", "raw"} & set(channel.attrs):
+                    channel.attrs[name].value = "0"
+        if self._state == "sleep":  # in which the driver refuses every other write
+            self._phy.attrs["ensm_mode"].value = "alert"
+        self.mute()
+        if second := self._phy.find_channel("voltage1", True):
+            second.attrs["hardwaregain"].value = str(MUTED_GAIN_DB)
+
+    def set_up(self, sample_rate_hz: float) -> None:
+        """Undo what other programs leave, and set the clock and the filters. `tune` comes next."""
+        sdr, phy, rate_hz, limits = self.sdr, self._phy, round(sample_rate_hz), Limits.read(self.sdr)
+        for name in _SELF_TESTS_OFF.keys() & phy.debug_attrs.keys():
+            try:
+                phy.debug_attrs[name].value = _SELF_TESTS_OFF[name]
+            except OSError as error:
+                if error.errno not in _NO_DEBUG_ACCESS:
+                    raise
+        if "calib_mode" in phy.attrs:
+            phy.attrs["calib_mode"].value = "auto"
+        if self._state != "fdd":
+            self._wake()
+        # Fully attenuated, but with both LOs running: a change of rate or carrier calibrates with them.
+        self._power(_RX_LO, True)
+        self._power(_TX_LO, True)
+        self._set("sample_rate", rate_hz, "sample_rate_hz", _SYNTHESISER_STEP_HZ)
+        for name, output in ((RX_DEVICE, False), (TX_DEVICE, True)):
+            attributes = self.context.find_device(name).find_channel("voltage0", output).attrs
+            if "sampling_frequency_available" in attributes:  # a Pluto's FPGA may have been left dividing by 8
+                attributes["sampling_frequency"].value = str(sdr.sample_rate)
+        # Not read back: an AD9363A clamps these to 20 MHz, whatever it says is available. `describe` tells.
+        sdr.rx_rf_bandwidth = int(min(max(rate_hz, limits.rx_bandwidth_hz[0]), limits.rx_bandwidth_hz[1]))
+        sdr.tx_rf_bandwidth = int(min(max(rate_hz, limits.tx_bandwidth_hz[0]), limits.tx_bandwidth_hz[1]))
+
+    def tune(self, settings: RadioSettings, names: Collection[str], transmitting: bool) -> None:
+        """Write the named settings only: retuning to the same carrier would still interrupt the signal."""
+        if self._receives:
+            if "rx_carrier_hz" in names:
+                self._set("rx_lo", int(settings.rx_carrier_hz), "rx_carrier_hz", _SYNTHESISER_STEP_HZ)
+            if "rx_carrier_hz" in names or "rx_gain_db" in names:
+                self.sdr.gain_control_mode_chan0 = "manual"  # AGC would rescale every packet
+                self._set("rx_hardwaregain_chan0", settings.rx_gain_db, "rx_gain_db")
+            attributes = self._phy.find_channel("voltage0", False).attrs
+            for name, attribute in (
+                ("dc_tracking", "bb_dc_offset_tracking_en"),
+                ("dc_tracking", "rf_dc_offset_tracking_en"),
+                ("quadrature_tracking", "quadrature_tracking_en"),
+            ):
+                if name in names:
+                    attributes[attribute].value = str(int(getattr(settings, name)))
+        if self._transmits and "tx_carrier_hz" in names:
+            self._power(_TX_LO, True)
+            self._set("tx_lo", int(settings.tx_carrier_hz), "tx_carrier_hz", _SYNTHESISER_STEP_HZ)
+        if not transmitting:
+            self.mute()
+        elif "tx_gain_db" in names:
+            self._set("tx_hardwaregain_chan0", settings.tx_gain_db, "tx_gain_db")
+
+    def mute(self) -> None:
+        """Attenuation alone leaves a carrier on the output."""
+        self._power(_TX_LO, False)
+        self.sdr.tx_hardwaregain_chan0 = MUTED_GAIN_DB
+
+    def unmute(self, gain_db: float) -> None:
+        self._power(_TX_LO, True)
+        self._set("tx_hardwaregain_chan0", gain_db, "tx_gain_db")
+
+    def differences(self, settings: RadioSettings, sample_rate_hz: float, transmitting: bool) -> dict[str, str]:
+        """What is no longer as it was set: by name, what it is instead."""
+        sdr, found = self.sdr, {}
+
+        def compare(name: str, actual: float, ours: float, tolerance: float) -> None:
+            if abs(actual - ours) > tolerance:
+                found[name] = f"{actual:.12g}, not {ours:.12g}"
+
+        compare("sample_rate_hz", sdr.sample_rate, round(sample_rate_hz), _SYNTHESISER_STEP_HZ)
+        if self._receives:
+            compare("rx_carrier_hz", sdr.rx_lo, settings.rx_carrier_hz, _SYNTHESISER_STEP_HZ)
+            compare("rx_gain_db", sdr.rx_hardwaregain_chan0, settings.rx_gain_db, _GAIN_STEP_DB)
+            if sdr.gain_control_mode_chan0 != "manual":
+                found["rx_gain_db"] = "under automatic control"
+            if not self._is_powered(_RX_LO):
+                found["rx_lo"] = "powered down"
+        if self._transmits:
+            compare("tx_carrier_hz", sdr.tx_lo, settings.tx_carrier_hz, _SYNTHESISER_STEP_HZ)
+        if transmitting:
+            compare("tx_gain_db", sdr.tx_hardwaregain_chan0, settings.tx_gain_db, _GAIN_STEP_DB)
+        if self._is_powered(_TX_LO) != transmitting:
+            found["mute"] = "on" if transmitting else "off"
+        if (state := self._state) != "fdd":
+            found["ensm_mode"] = f"{state}, not fdd"
+        return found
+
+    def take_underflow(self) -> bool:
+        """Whether TX's flag was set, clearing it. A register that reads as nonsense, or will not clear, says no."""
+        device = self.context.find_device(TX_DEVICE)
+        try:
+            value = device.reg_read(STATUS_REGISTER)
+            if value > 0b1111 or not value & TX_UNDERFLOW:
+                return False
+            device.reg_write(STATUS_REGISTER, TX_UNDERFLOW)
+            return not device.reg_read(STATUS_REGISTER) & TX_UNDERFLOW
+        except OSError as error:
+            if error.errno not in _NO_DEBUG_ACCESS:  # after a time-out, replies would go to the wrong requests
+                raise
+            return False
+
+    def describe(self) -> dict[str, object]:
+        attributes = self.context.attrs
+        limits = asdict(Limits.read(self.sdr))
+        del limits["tuned_hz"]
+        return {
+            "model": attributes.get("hw_model", "AD936x"),
+            "serial": attributes.get("usb,serial") or attributes.get("hw_serial"),
+            "firmware": attributes.get("fw_version"),
+            "sample_rate_hz": self.sdr.sample_rate,
+            "bandwidth_hz": min(self.sdr.rx_rf_bandwidth, self.sdr.tx_rf_bandwidth),
+            "limits": limits,
+        }
+
+    @property
+    def _state(self) -> str:
+        return str(self._phy.attrs["ensm_mode"].value) if "ensm_mode" in self._phy.attrs else "fdd"
+
+    def _wake(self) -> None:
+        try:
+            self._phy.attrs["ensm_mode"].value = "fdd"
+        except OSError as error:
+            if error.errno not in _REFUSALS:
+                raise
+            raise InvalidValueError("the board is set up for TDD, and cannot receive while it transmits") from None
+
+    def _set(self, attribute: str, value: float, name: str, tolerance: float = _GAIN_STEP_DB) -> None:
+        try:
+            setattr(self.sdr, attribute, value)
+        except OSError as error:
+            if error.errno not in _REFUSALS:
+                raise
+            raise InvalidValueError(f"{name}: the board refused {value:.12g} ({error.strerror})") from None
+        if abs((actual := getattr(self.sdr, attribute)) - value) > tolerance:
+            raise InvalidValueError(f"{name}: the board was set to {value:.12g} but reads back {actual:.12g}")
+
+    def _power(self, oscillator: str, on: bool) -> None:
+        self._phy.find_channel(oscillator, True).attrs["powerdown"].value = str(int(not on))
+
+    def _is_powered(self, oscillator: str) -> bool:
+        return bool(self._phy.find_channel(oscillator, True).attrs["powerdown"].value == "0")

@@ -1,0 +1,147 @@
+"""Continuous transmission, a set time after capture. An underrun closes nothing.
+
+A starved DAC plays on when the next buffer comes, so after a gap every sample is late by that gap. They are sent all
+the same until the board's queue is full again, and only then are as many cut out as the gap was long. Cutting at once
+would keep the air silent while they crossed the link only to be dropped, and would leave nothing queued.
+"""
+
+import threading
+
+from emulator.arrays import Samples
+from emulator.loop.buffering import Buffering
+from emulator.loop.losses import Losses
+from emulator.loop.protocols import Block, Sink
+from hw.ad936x.board import Board
+from hw.ad936x.dma_clock import Crystal, DmaClock
+from hw.ad936x.facts import TX_DEVICE
+from hw.ad936x.transfer import Transmitter
+
+_STEP = 256
+"""Silence is added, and samples are cut, in multiples of this."""
+
+
+class ContinuousSink(Transmitter, Sink):
+    """Behind the board's own receiver it holds the latency. Any other source waits for it, so nothing is cut."""
+
+    def __init__(self, board: Board, buffering: Buffering, losses: Losses, crystal: Crystal) -> None:
+        super().__init__(board, losses.counters, buffering.block_size)
+        self._buffering, self._losses, self._crystal = buffering, losses, crystal
+        self._size, self._rate_hz = buffering.block_size, buffering.sample_rate_hz
+        self._lock = threading.Lock()
+
+    def prepare(self) -> None:
+        """Fill the queue with silence while the link has nothing else to carry, and so learn where the DAC stands."""
+        buffering, crystal = self._buffering, self._crystal
+        self._clock = clock = DmaClock(
+            self._rate_hz,
+            self._size,
+            buffering.tx_buffers,
+            crystal,
+            self._on_loss,
+            leads=not self._board.receives,
+            least_doubt=1 / 2,
+        )
+        self._on_air = self._flag_is_ours = self._pushing = self._cutting = False
+        self._suspected_at: int | None = None
+        self._parts[:], self._filled = 0, 0
+        self._buffer = self._board.open_buffer(TX_DEVICE, self._size, buffering.tx_buffers)
+        called_s = crystal.now_s()
+        self._push(self._size)
+        clock.begin(called_s, crystal.now_s(), [self._size])
+        give_up_s = crystal.now_s() + (buffering.tx_buffers + 12) * buffering.block_s  # a slow link never fills it
+        while not clock.is_waiting and crystal.now_s() < give_up_s:
+            self._send(self._size)
+
+    def start(self, first_sample_s: float | None) -> None:
+        if first_sample_s is not None:
+            self._pad(self._due_s(first_sample_s))
+
+    def write(self, block: Block) -> float:
+        samples, due_s = block.samples, self._due_s(block.captured_s)
+        if not self._on_air:
+            self._pad(due_s)
+            with self._lock:
+                self._clock.forgive()
+                self._on_air = True
+        elif self._board.receives:
+            if due_s - self._clock.late_s > self._buffering.block_s / 2:  # the input has a gap, and the queue had none
+                self._losses.silent(self._pad(due_s))
+            block.dropped = min(self._surplus(due_s + block.gap_ahead / self._rate_hz), block.count)
+            samples = samples[block.dropped :]
+        first_s = self._clock.late_s + (self._filled - block.dropped) / self._rate_hz
+        self._queue(samples)
+        return first_s + self._crystal.offset_s
+
+    def drain(self) -> None:
+        """Closing the buffer drops what is queued, so silence follows the last sample until that has gone out."""
+        if self._filled:
+            self._parts[2 * self._filled :] = 0
+            self._send(self._size)
+        self._on_air, self._parts[:], last_out_s = False, 0, self._clock.late_s + self._buffering.block_s
+        while self._crystal.now_s() < last_out_s:
+            self._send(self._size)
+
+    def check(self) -> None:
+        """The board's flag is a second witness. It counts a gap that the clock only feared, and cuts nothing."""
+        was_on_air = self._on_air
+        with self._lock:
+            if self._on_air and not self._pushing:
+                self._clock.look(self._crystal.now_s())
+        with self._board.talking() as chip:
+            flagged = chip.take_underflow()
+        with self._lock:
+            # A flag that is set just after it was read belongs to what was suspected by then.
+            before, self._suspected_at = self._suspected_at, self._clock.take_suspicion()
+            if flagged and self._flag_is_ours and self._on_air:
+                self._clock.confirm(self._suspected_at or before, self._clock.lag_s)
+        self._flag_is_ours = was_on_air  # until then it tells of the wait for the first buffer
+
+    def _due_s(self, captured_s: float) -> float:
+        return captured_s - self._crystal.offset_s + self._buffering.latency_s
+
+    def _surplus(self, due_s: float) -> int:
+        """How many samples to cut now: those that are late for certain, while the queue can spare the time."""
+        clock, block_s = self._clock, self._buffering.block_s
+        late_s, queued_s = clock.early_s - due_s, clock.early_s - self._crystal.now_s()
+        count = round(late_s * self._rate_hz / _STEP) * _STEP
+        self._cutting = (
+            (self._cutting or (clock.is_waiting and late_s > block_s / 4))
+            and count > 0
+            and queued_s > max(1.5, (self._buffering.tx_buffers - 1) / 3) * block_s
+        )
+        return count * self._cutting
+
+    def _pad(self, until_s: float) -> int:
+        """Queue silence until then; return how much."""
+        self._parts[:], total = 0, 0
+        while True:
+            short_s = until_s - max(self._clock.late_s, self._crystal.now_s())
+            if (count := min(int(short_s * self._rate_hz) // _STEP * _STEP, self._size)) <= 0:
+                return total
+            self._send(count)
+            total += count
+
+    def _queue(self, samples: Samples) -> None:
+        """Whole buffers, except that the receiver's blocks never wait for one another."""
+        while len(samples):
+            part, samples = samples[: self._size - self._filled], samples[self._size - self._filled :]
+            self._pack(part, self._filled)
+            self._filled += len(part)
+            if self._filled == self._size or self._board.receives:
+                self._send(self._filled)
+                self._filled = 0
+
+    def _send(self, count: int) -> None:
+        with self._lock:
+            self._clock.look(self._crystal.now_s())
+            self._pushing = True
+        self._push(count)
+        with self._lock:
+            self._clock.transferred(self._crystal.now_s(), count)
+            self._pushing = False
+
+    def _on_loss(self, count: int, is_new: bool) -> None:
+        if self._on_air:
+            if is_new:
+                self._losses.underrun("the board's TX buffers ran out before the next block came")
+            self._losses.silent(count)

@@ -1,0 +1,56 @@
+"""Burst mode's ends: each window is contiguous on any link, and the gaps between windows are no fault."""
+
+import time
+
+from emulator.loop.bursts import TAIL_SAMPLES
+from emulator.loop.counters import Counters
+from emulator.loop.protocols import Block, Sink, Source
+from hw.ad936x.board import Board
+from hw.ad936x.facts import LARGEST_BUFFER_BYTES, RX_DEVICE, SAMPLE_BYTES, TX_DEVICE
+from hw.ad936x.transfer import Receiver, Transmitter
+
+_CLOSING_ZEROS = 64
+"""They flush the DAC's filters."""
+LONGEST_WINDOW = LARGEST_BUFFER_BYTES // SAMPLE_BYTES - TAIL_SAMPLES - _CLOSING_ZEROS
+"""With what is added to it, it fills the largest kernel buffer."""
+
+
+class WindowSource(Receiver, Source):
+    """With a single kernel buffer, the board captures one contiguous window each time it is asked."""
+
+    def __init__(self, board: Board, counters: Counters, window: int) -> None:
+        super().__init__(board, counters)
+        self._window = window
+        self._opened_s: float | None = None
+
+    def start(self) -> None:
+        self._buffer = self._board.open_buffer(RX_DEVICE, self._window, 1)
+        self._opened_s = time.monotonic()
+
+    def read(self, block: Block) -> None:
+        block.captured_s, self._opened_s = self._opened_s or time.monotonic(), None
+        self._refill()
+        self._unpack(block)
+
+
+class WindowSink(Transmitter, Sink):
+    """Each window crosses the link whole before the board plays it."""
+
+    def __init__(self, board: Board, counters: Counters, block_size: int) -> None:
+        self._size = block_size + _CLOSING_ZEROS
+        super().__init__(board, counters, self._size)
+        self._quiet_from_s = 0.0
+
+    def prepare(self) -> None:
+        self._buffer = self._board.open_buffer(TX_DEVICE, self._size, 2)
+
+    def write(self, block: Block) -> float:
+        self._pack(block.samples, 0)
+        self._parts[2 * block.count :] = 0
+        self._push(self._size)
+        goes_out_s = max(time.monotonic(), self._quiet_from_s)
+        self._quiet_from_s = goes_out_s + self._size / self._board.sample_rate_hz
+        return goes_out_s
+
+    def drain(self) -> None:
+        time.sleep(max(0.0, self._quiet_from_s - time.monotonic()))

@@ -1,0 +1,124 @@
+"""Streaming over links that take time, onto boards with little memory; and what a fault costs there."""
+
+import subprocess
+
+import numpy as np
+import pytest
+
+from tests.harness import complex_of, lag_of, next_event, run, until
+from tests.reference import error_db, in_band
+
+FEED = in_band(2**21)
+USB = {"link": 25e6, "round_trip_s": 5e-4}
+
+
+def latency_at(pluto):
+    """In samples, by correlation with the feed."""
+    first, pairs = max(pluto.air[-3:], key=lambda each: len(each[1]))
+    return (first - lag_of(complex_of(pairs, 32768), FEED)) % len(FEED)
+
+
+def is_unbroken(pluto, count):
+    y = pluto.air.samples()[-count:] * 10 ** (12 / 20)
+    return error_db(y, np.roll(FEED, -lag_of(y, FEED))[:count]) < -40
+
+
+@pytest.mark.parametrize(("link", "registers"), [({}, "working"), (USB, "dead"), (USB, "nonsense")])
+def test_a_stall_costs_what_it_took_and_the_latency_comes_back(plug, serve, link, registers):
+    pluto = plug(FEED, registers=registers, **link)
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 500, "--block-size", 50_000)
+    daemon.flow(0.7)
+    opened_at = dict(pluto.board.started_at)
+
+    def check(underruns, overruns):
+        until(lambda: pluto.stats()["underflows"] == underruns)
+        daemon.flow(1)
+        until(lambda: abs(latency_at(pluto) - 500_000) < 50_000)
+        status, board = daemon.flow(0.6), pluto.stats()
+        assert (status.underruns, status.overruns) == (board["underflows"], board["overflows"]) == (underruns, overruns)
+        assert status.lost_samples == pytest.approx(board["tx_gap_samples"], abs=50_000)
+        assert status.latency_ms * 1e3 == pytest.approx(latency_at(pluto), abs=50_000)
+        assert pluto.board.started_at == opened_at  # the buffers stayed open
+        return status.lost_samples
+
+    with daemon.events() as events:
+        pluto.link.stall(0.7)
+        assert next_event(events, "underrun")["detail"]
+        assert 150_000 < check(1, 0) < 700_000
+        daemon.loop.suspend()
+        until(lambda: pluto.stats()["rx_lost_samples"] > 100_000)
+        daemon.loop.resume()
+        assert next_event(events, "overrun")["detail"]
+        check(2, 1)
+
+
+def test_a_stall_that_the_buffers_outlast_costs_nothing(plug, serve):
+    pluto = plug(FEED, **USB)
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 1000)
+    for _ in range(2):
+        daemon.flow(0.7)
+        pluto.link.stall(0.3)
+    status = daemon.flow(1.2)
+    assert (status.lost_samples, status.underruns, pluto.stats()["underflows"]) == (0, 0, 0)
+    assert is_unbroken(pluto, 1_200_000)
+
+
+def test_blocks_follow_the_round_trip_and_a_latency_too_short_for_it_is_raised_aloud(plug, serve):
+    pluto = plug(FEED, round_trip_s=0.02)
+    status = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 20).flow(1)
+    assert status.block_size > 2 * 20_000  # a push takes two round trips
+    assert any("round trip" in note and "20 ms" in note for note in status.notes)
+    assert status.latency_ms == pytest.approx(status.buffers * status.block_size / 1e3, rel=0.34)
+
+
+def test_a_link_that_is_too_slow_carries_what_it_can_and_is_named(plug, serve):
+    pluto = plug(link=4e6, round_trip_s=5e-4, registers="dead")
+    daemon = serve("--radio", pluto.uri, "--latency", 50)
+    daemon.flow(0.1)
+    opened_at, details = dict(pluto.board.started_at), set()
+    status = daemon.wait(lambda status: details.add(status.detail) or status.samples_out > 1.5e6)
+    assert status.state == "degraded" and "--mode burst" in status.detail and status.underruns and status.overruns
+    assert not any("waiting" in detail for detail in details) and pluto.board.started_at == opened_at
+    board = pluto.stats()
+    assert daemon.client.status().lost_samples == pytest.approx(board["tx_gap_samples"], rel=0.2)
+
+
+def test_a_latency_beyond_the_boards_memory_is_held_on_the_host(plug, serve):
+    pluto = plug(FEED, memory_bytes=5 * 2**20)
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 1000)
+    status = daemon.flow(1.3)
+    assert (status.lost_samples, pluto.stats()["overflows"], pluto.stats()["underflows"]) == (0, 0, 0)
+    assert latency_at(pluto) == pytest.approx(status.buffers * status.block_size, abs=status.block_size)
+    assert any("memory" in note for note in status.notes)
+    status = daemon.client.stop()
+    assert (status.samples_out, pluto.stats()["overflows"]) == (status.samples_in, 0)
+
+
+def test_a_board_with_no_room_for_the_blocks_is_refused(plug):
+    flags = ("--radio", plug(memory_bytes=2**20).uri, "--block-size", 2**17, "--engine", "numpy")
+    result = run("serve", *flags, "--port", 0, "--zmq-port", 0, text=True)
+    assert result.returncode == 1 and "no memory for" in result.stderr and "--block-size" in result.stderr
+
+
+def test_an_odd_block_size_breaks_nothing(plug, serve):
+    pluto = plug(FEED)
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--block-size", 20_001, "--latency", 500)
+    assert daemon.flow(0.8).lost_samples == 0 and is_unbroken(pluto, 200_000)
+
+
+def test_the_largest_window_fits(plug, serve):
+    pluto = plug()
+    daemon = serve("--radio", pluto.uri, "--mode", "burst", "--sample-rate", 20e6, "--window", 2**22 / 20e3)
+    status = daemon.wait(lambda status: status.bursts_forwarded or status.reconnects)
+    assert (status.reconnects, status.state) == (0, "running")
+
+
+def test_the_simulated_radio_waits_for_a_busy_host(serve):
+    daemon = serve("--latency", 50)
+    daemon.loop.suspend()
+    with pytest.raises(subprocess.TimeoutExpired):
+        daemon.process.wait(0.5)
+    daemon.loop.resume()
+    status = daemon.flow(0.3)
+    assert (status.state, status.lost_samples, status.overruns) == ("running", 0, 0)
+    assert status.sample < status.samples_in + 3 * status.block_size

@@ -1,0 +1,80 @@
+"""`--resume`."""
+
+import signal
+
+import pytest
+
+from api.config import Config
+from api.daemon.messages import Setup
+from api.daemon.resume import LastRun
+from emulator import Channel
+from hw.virtual_pluto.attributes import TX_GAIN
+from tests.harness import ROOT
+
+
+def test_a_killed_daemon_comes_back_as_it_was_and_is_never_unmuted_meanwhile(plug, serve):
+    pluto = plug()
+    first = serve("--radio", pluto.uri, "--resume")
+    first.client.save_model("mine", ROOT / "examples/office.csv")
+    first.client.set(model="mine", doppler_hz=7, snr_db=12)
+    first.client.set_radio(tx_gain_db=-80)
+    first.client.stop()
+    first.stop(signal.SIGKILL)
+    pluto.air.clear()
+
+    second = serve("--radio", pluto.uri, "--resume", token="new")
+    status, channel = second.client.status(), second.client.channel()
+    assert (status.state, channel.model, channel.doppler_hz, channel.snr_db) == ("stopped", "mine", 7, 12)
+    assert pluto.board.muted and not pluto.air and any("resumed" in note for note in status.notes)
+    second.client.start()
+    assert pluto.board.attributes.number(TX_GAIN) == -80
+    second.stop()
+
+    third = serve("--radio", pluto.uri, "--resume", "--seed", 3)
+    status = third.client.status()
+    assert (status.state, status.model, pluto.board.attributes.number(TX_GAIN)) == ("running", "A", -30)
+    assert any("configuration has changed" in note for note in status.notes)
+
+
+def last_run(tmp_path, **flags):
+    config = Config.load(None, {"data_dir": str(tmp_path), "resume": True} | flags, {})
+    configured = Setup(config.channel(), config.library().load(config.model), config.radio_settings())
+    return LastRun(config, configured), configured
+
+
+def changed(configured):
+    return Setup(configured.channel.changed({"model": "E"}), Channel("E").model, configured.radio)
+
+
+@pytest.mark.parametrize("text", ["", "{", "[]", '{"format_version": 2}', '{"streaming": true}'])
+def test_what_cannot_be_read_is_kept_and_starts_the_stream_stopped(tmp_path, text):
+    run, configured = last_run(tmp_path)
+    run.keep(configured)
+    run.path.write_text(text)
+    assert not run.setup().streaming and "cannot be resumed" in run.notes[0]
+    assert run.path.with_suffix(".damaged").read_text() == text
+
+
+def test_daemons_that_share_a_data_directory_resume_their_own_run_and_only_when_asked(tmp_path):
+    run, configured = last_run(tmp_path, port=8001, resume=False)
+    run.keep(configured)
+    assert not list(tmp_path.iterdir())
+    run.keep(changed(configured))
+    names = [last_run(tmp_path, **flags)[0].setup().model.name for flags in ({"port": 8001}, {"port": 8002})]
+    assert [*names, run.setup().model.name] == ["E", "A", "A"]
+
+
+def test_an_edited_model_file_is_a_change_of_configuration(tmp_path):
+    (table := tmp_path / "room.csv").write_text("delay_ns,power_db\n0,0\n50,-3\n")
+    run, configured = last_run(tmp_path, model=str(table))
+    run.keep(changed(configured))
+    assert last_run(tmp_path, model=str(table))[0].setup().model.name == "E"
+    table.write_text("delay_ns,power_db\n0,0\n50,-9\n")
+    assert last_run(tmp_path, model=str(table))[0].setup().model.taps[1].power_db == -9
+
+
+def test_a_data_directory_that_cannot_be_written_is_reported(tmp_path):
+    (tmp_path / "resume").touch()
+    run, configured = last_run(tmp_path)
+    run.keep(run.setup())
+    assert run.setup() == configured and "a restart will not resume" in run.notes[0]
