@@ -27,13 +27,13 @@ def by_correlation(folder: Path, rate_hz: float, latency_ms: float, tries: int =
         PlutoProcess("--source", folder / "feed.cf32", "--record", folder / "tx.ci16") as pluto,
         Daemon("--radio", pluto.uri, "--sample-rate", rate_hz, "--latency", latency_ms, "--model", "bypass") as daemon,
     ):
-        time.sleep(0.3)
+        time.sleep(0.4)
         status, board = daemon.client.status(), pluto.stats()
     if board["underflows"] or status.underruns:  # the tape does not show gaps
         return (
             by_correlation(folder, rate_hz, latency_ms, tries - 1) if tries > 1 else (np.nan, np.nan, status.block_size)
         )
-    at = round(rate_hz / 10)
+    at = round(rate_hz / 5)
     sent = complex_of(np.fromfile(folder / "tx.ci16", "<i2", 2 * 65536, offset=4 * at), 32768)
     return (
         (board["tx_started_at"] + at - lag_of(sent, FEED)) % len(FEED),

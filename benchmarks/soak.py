@@ -41,18 +41,22 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     args, targets = parser.parse_args(), Targets()
     rng, done, memory, latencies_ms, recoveries_s = random.Random(args.seed), Counter(), [], [], {}
-    unseen = Counter()
+    unseen, errors = Counter(), []
     with PlutoProcess() as pluto, Daemon("--radio", pluto.uri, "--model", "E", "--snr", 20) as daemon:
         start_s, first = time.monotonic(), daemon.client.status()
         with daemon.client.tap("tx") as tap, repeating(lambda: next(tap)):
             while time.monotonic() < start_s + args.seconds:
                 fault, board = rng.choices(*zip(*FAULTS.items(), strict=True))[0], pluto.stats()
+                lost = daemon.client.status().lost_samples
                 recoveries_s[fault] = max(recoveries_s.get(fault, 0), inject(fault, daemon, pluto, rng))
                 if fault == "crash":  # no loop was there to count these
                     unseen.update({name: pluto.stats()[name] - board[name] for name in ("overflows", "underflows")})
                 done[fault] += 1
                 daemon.client.set(model=rng.choice("ABCDE"))
                 time.sleep(rng.uniform(2, 4))
+                if "stall" in fault:
+                    gaps = pluto.stats()["tx_gap_samples"] - board["tx_gap_samples"]
+                    errors.append(abs(daemon.client.status().lost_samples - lost - gaps))
                 memory.append(resident_mb(daemon, pluto))
                 latencies_ms.append(daemon.wait(lambda status: status.latency_ms).latency_ms)
         status, board, elapsed_s = daemon.client.status(), pluto.stats(), time.monotonic() - start_s
@@ -65,6 +69,8 @@ def main() -> None:
         ("restarts, and crashes", status.restarts, done["crash"]),
     ):
         targets.judge(what, (ours, theirs), ours == theirs)
+    blocks = max(errors) / status.block_size
+    targets.judge("each stall's lost_samples is the board's, to a block", f"within {blocks:.2f}", blocks <= 1)
     accounted = (status.samples_out + status.lost_samples - first.samples_out) / (elapsed_s * 20e6)
     targets.judge(
         "samples sent or counted lost, over those of the clock", f"{accounted:.4f}", abs(accounted - 1) < 1e-3

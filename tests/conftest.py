@@ -3,6 +3,7 @@ import os
 import signal
 import sys
 from contextlib import ExitStack
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -18,6 +19,7 @@ from hw.virtual_pluto.leftovers import leave
 from hw.virtual_pluto.link import Link
 from hw.virtual_pluto.server import VirtualPluto
 from tests import harness
+from tests.iiod import BehindIiod
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
@@ -25,6 +27,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--radio", metavar="URI", help="run only tests/board, on this board with TX cabled to RX")
+    parser.addoption("--iiod", metavar="PROGRAM", help="put this server before each virtual Pluto: .ci/through-iiod")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -65,12 +68,14 @@ def libiio():
 
 
 @pytest.fixture
-def plug(libiio, stack):
+def plug(libiio, stack, request):
     """Plugs in a virtual Pluto, in this process. What it transmits is in `.air`."""
+    iiod = request.config.getoption("--iiod")
+    kind = partial(BehindIiod, os.path.abspath(iiod)) if iiod else VirtualPluto
 
     def plug_in(signal=None, *, context=None, stock=False, link=None, round_trip_s=0.0, leftovers=(), **options):
         air, feed = harness.Air(), digitise(ofdm.frames() if signal is None else signal)
-        pluto = VirtualPluto(VirtualBoard(Attributes(context, stock), feed, air, **options), Link(link, round_trip_s))
+        pluto = kind(VirtualBoard(Attributes(context, stock), feed, air, **options), Link(link, round_trip_s))
         leave(pluto.board, leftovers)
         pluto.air = air
         return stack.enter_context(pluto)

@@ -144,10 +144,8 @@ def _works(flags: Flags) -> bool:
         problem = report.health.detail
     else:
         problem = "samples were lost" if counters.lost_samples else "" if counters.samples_out else "no samples flowed"
-    length = (
-        f"{config.window_ms:g} ms windows" if config.mode == "burst" else f"{buffering.latency_s * 1e3:.0f} ms late"
-    )
-    tried = f"{config.mode} at {config.sample_rate_hz / 1e6:g} MS/s, {length}"
+    tried = f"{config.mode} at {config.sample_rate_hz / 1e6:g} MS/s"
+    tried += f", {buffering.latency_s * 1e3:.0f} ms late" * (config.mode != "burst")
     _say("warn" if problem else "ok", "trial", f"{tried}: {problem or f'no loss in {_TRY_S:g} s'}")
     for note in report.rig_notes:
         _say("warn", "", note)

@@ -30,7 +30,7 @@ class ContinuousSource(Receiver, Source):
         self._refilling = False
         self._buffer = self._board.open_buffer(RX_DEVICE, size, count)
         self._next_s = self._crystal.now_s()
-        self._clock.begin(self._next_s, self._next_s, [size] * count)
+        self._clock.begin(self._next_s, self._next_s, size * count)
 
     def read(self, block: Block) -> None:
         buffering, clock = self._buffering, self._clock

@@ -59,7 +59,7 @@ class DmaClock:
         self._rate_hz, self._block_s = sample_rate_hz, size / sample_rate_hz
         self._crystal, self._on_loss, self._leads = crystal, on_loss, leads
         self._least_doubt_s = least_doubt * self._block_s
-        self._queued: deque[int] = deque(maxlen=buffers - 1)
+        self._queued: deque[int] = deque([size] * (buffers - 1), buffers - 1)
         self._handed = 0
         self._starts_s: deque[float] = deque(maxlen=2 * _WITNESSES)
         """The third bound, less all that was handed over: it stands still while transfers wait for the board."""
@@ -71,10 +71,9 @@ class DmaClock:
         self._suspected_at: int | None = None
         self._doubted_at, self._counted_at = 0, -math.inf
 
-    def begin(self, earliest_s: float, latest_s: float, lengths: list[int]) -> None:
-        """The DMA began on these buffers between the two times."""
-        self._handed = sum(lengths)
-        self._queued.extend(lengths)
+    def begin(self, earliest_s: float, latest_s: float, count: int) -> None:
+        """The DMA began on `count` samples between the two times."""
+        self._handed = count
         self.early_s, self.late_s = (start_s + self._handed / self._rate_hz for start_s in (earliest_s, latest_s))
 
     def forgive(self) -> None:
@@ -105,7 +104,7 @@ class DmaClock:
         lag_s = min(starts_s) + handed_s - self._transit_s - self.late_s
         self.is_waiting = (
             len(starts_s) == 2 * _WITNESSES
-            and min(starts_s[_WITNESSES:]) > min(starts_s[:_WITNESSES]) - self._block_s / 8
+            and abs(min(starts_s[_WITNESSES:]) - min(starts_s[:_WITNESSES])) < self._block_s / 8
             and lag_s < self._block_s * (0.5 if self._calibrated else 1)
         )
         if self.is_waiting:

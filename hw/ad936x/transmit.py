@@ -47,7 +47,7 @@ class ContinuousSink(Transmitter, Sink):
         self._buffer = self._board.open_buffer(TX_DEVICE, self._size, buffering.tx_buffers)
         called_s = crystal.now_s()
         self._push(self._size)
-        clock.begin(called_s, crystal.now_s(), [self._size])
+        clock.begin(called_s, crystal.now_s(), self._size)
         give_up_s = crystal.now_s() + (buffering.tx_buffers + 12) * buffering.block_s  # a slow link never fills it
         while not clock.is_waiting and crystal.now_s() < give_up_s:
             self._send(self._size)

@@ -125,11 +125,9 @@ def test_tx_backs_off_then_saturates_and_never_wraps(plug):
 
 
 def open_both(pluto, buffering):
-    board, losses, crystal = connected(pluto), Losses(Counters()), Crystal()
-    source, sink = (
-        ContinuousSource(board, buffering, losses, crystal),
-        ContinuousSink(board, buffering, losses, crystal),
-    )
+    losses = Losses(Counters())
+    parts = connected(pluto), buffering, losses, Crystal()
+    source, sink = ContinuousSource(*parts), ContinuousSink(*parts)
     sink.prepare()
     source.start()
     sink.start(source.next_sample_s())

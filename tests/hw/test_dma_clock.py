@@ -36,7 +36,7 @@ class Bench:
             self.queue.take(self.sample)
         else:
             self.queue.put(self.sample, BLOCK)
-        self.clock.begin(self.now_s, self.now_s + self.way_s, [SIZE] * (BUFFERS if self.receiving else 1))
+        self.clock.begin(self.now_s, self.now_s + self.way_s, SIZE * (BUFFERS if self.receiving else 1))
         self.now_s += SIZE / RATE_HZ * self.receiving
         self.run(40)
 
