@@ -51,7 +51,8 @@ class Config(ChannelSettings, RadioSettings):
     radio: StrictStr = "sim"
     mode: Literal["continuous", "burst"] = "continuous"
     window_ms: Annotated[float, Range(1, 500, "ms")] = 20.0
-    burst_gap_us: Annotated[float, Range(0.1, 10_000, "µs")] = 1.6
+    burst_gap_us: Annotated[float | None, Range(0.1, 10_000, "µs", nullable=True)] = None
+    burst_min_us: Annotated[float | None, Range(0.1, 100_000, "µs", nullable=True)] = None
     source: StrictStr = "radio"
     sink: StrictStr = "radio"
     format: StrictStr | None = None

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -13,7 +13,8 @@ from emulator import replay
 from emulator.arrays import Samples
 from emulator.channel.core import Core
 from emulator.channel.delays import DELAY_SAMPLES
-from emulator.channel.level import FLOOR_DBFS, LevelMeter
+from emulator.channel.level import LevelMeter, agrees
+from emulator.channel.survey import FLOOR_DBFS, Survey
 from emulator.errors import FadelineError
 from emulator.scenario import Scenario
 from emulator.schema import FORMAT_VERSION, without_version
@@ -24,6 +25,7 @@ from hw.files.streams import Description, Reader
 _BLOCK = 2**16
 _LOOK_AHEAD = 2**22
 """Samples of a pipe that are held back while the signal's level is measured."""
+_MOST_ERROR_DB = 0.5
 
 OnProgress = Callable[[int, int | None], None]
 """Samples done, and the total if it is known."""
@@ -33,6 +35,7 @@ OnProgress = Callable[[int, int | None], None]
 class Outcome:
     samples: int
     clipped: int
+    notes: tuple[str, ...] = ()
 
 
 def apply(config: Config, scenario: Scenario | None, on_progress: OnProgress) -> Outcome:
@@ -47,9 +50,13 @@ def apply(config: Config, scenario: Scenario | None, on_progress: OnProgress) ->
         settings, blocks = config.channel(), _blocks(reader, config.block_size or _BLOCK)
         steps = scenario.steps if scenario else ()
         noisy = settings.snr_db is not None or any(step.snr_db is not None or "snr_db" in step.ramp for step in steps)
-        if noisy and settings.signal_dbfs is None and not (steps and steps[0].signal_dbfs is not None):
-            level_dbfs, blocks = _measure(config.source, source_format, reader, blocks)
+        given_dbfs = steps[0].signal_dbfs if steps and steps[0].signal_dbfs is not None else settings.signal_dbfs
+        notes: list[str] = []
+        if noisy and given_dbfs is None:
+            level_dbfs, blocks = _measure(config.source, source_format, reader, blocks, notes)
             settings = settings.changed({"signal_dbfs": level_dbfs})
+        elif noisy:
+            notes.append(f"the SNR refers to a signal of {given_dbfs:g} dBFS, as given")
         stage = Stage(Core(settings, model, config.sample_rate_hz, config.engine))
         meta = with_recipe(reader.description.sigmf, stage.core)
         if scenario:
@@ -57,7 +64,8 @@ def apply(config: Config, scenario: Scenario | None, on_progress: OnProgress) ->
             meta["global"]["fadeline:scenario"] = scenario.model_dump(mode="json", exclude_unset=True)
             meta["global"]["fadeline:scenario_models"] = [used.model_dump(mode="json") for used in models.values()]
         description = Description(config.sample_rate_hz, config.carrier_hz, meta)
-        return _write(config.sink, description, sink_format, _faded(stage, blocks), reader.total, on_progress)
+        outcome = _write(config.sink, description, sink_format, _faded(stage, blocks), reader.total, on_progress)
+        return replace(outcome, notes=tuple(notes))
 
 
 def replay_recording(recording: str, out: str, out_format: str | None, engine: str, on_progress: OnProgress) -> Outcome:
@@ -82,28 +90,47 @@ def _blocks(reader: Reader, size: int) -> Iterator[Samples]:
 
 
 def _measure(
-    name: str, sample_format: str | None, reader: Reader, blocks: Iterator[Samples]
+    name: str, sample_format: str | None, reader: Reader, blocks: Iterator[Samples], notes: list[str]
 ) -> tuple[float, Iterator[Samples]]:
     """The signal's level, found beforehand so that the noise is right from the first sample; and the blocks, unread."""
-    meter, held = LevelMeter(), []
+    meter, survey, held, basis = LevelMeter(), Survey(), [], "the whole input"
+
+    def judge(block: Samples) -> None:
+        survey.feed(block)
+        if not meter.finished:
+            meter.feed(block)
+
     if os.path.isfile(name):
         with formats.open_reader(name, sample_format) as second:
             for block in _blocks(second, _BLOCK):
-                meter.feed(block)
-                if meter.finished:
-                    break
+                judge(block)
     else:
         for block in blocks:
             held.append(block.copy())
-            meter.feed(block)
-            if meter.finished or reader.position >= _LOOK_AHEAD:
+            judge(block)
+            if reader.position >= _LOOK_AHEAD:
+                basis = f"the first {reader.position} samples"
                 break
-    if meter.level_dbfs is None:
+    # Where the live meter is right, its figure stands: a file then gets the very noise that it would get live.
+    level = survey.level()
+    level_dbfs = level.dbfs if level and not agrees(meter.level_dbfs, level) else meter.level_dbfs
+    if level_dbfs is None:
         raise FadelineError(
             f"{reader.name} is too short, or has no signal above {FLOOR_DBFS:g} dBFS to set the SNR by; "
             "give --signal-dbfs"
         )
-    return meter.level_dbfs, chain(held, blocks)
+    notes.append(f"the SNR refers to a signal of {level_dbfs:.2f} dBFS, measured over {basis}")
+
+    def rest() -> Iterator[Samples]:
+        for block in blocks:
+            survey.feed(block)
+            yield block
+        if (whole := survey.level()) and abs(whole.dbfs - level_dbfs) > _MOST_ERROR_DB:
+            notes.append(
+                f"the SNR is wrong: over the whole input the signal is {whole.dbfs:.2f} dBFS; give --signal-dbfs"
+            )
+
+    return level_dbfs, chain(held, rest()) if held else blocks
 
 
 def _faded(stage: Stage, blocks: Iterator[Samples]) -> Iterator[Samples]:

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
 from emulator.loop.health import Health
 from emulator.models.model import ModelTap
 
 
 @dataclass(kw_only=True)
-class Status(Counters, Health):
+class Status(BurstFigures, Counters, Health):
     """docs/rest.md describes each field."""
 
     dropped_tap_messages: int
@@ -43,6 +44,7 @@ class ChannelReply:
     reference_dbfs: float | None
     revision: int
     applied_at_sample: int
+    snr_bandwidth_hz: float | None = None
 
 
 @dataclass

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from emulator.channel.state import State, check_fit
 from emulator.documents import read_document
 from emulator.errors import InvalidValueError
 from emulator.models.model import Model
-from emulator.schema import Range, Schema, check_list, without_version
+from emulator.schema import Flag, Range, Schema, check_list, without_version
 from emulator.settings import ChannelSettings
 
 MAX_STEPS = 1000
@@ -23,7 +23,15 @@ _REDESIGNS = {"los_angle_deg", "delay_scale"}
 """Settings whose every change builds a new filter."""
 
 Rampable = Literal[
-    "doppler_hz", "speed_mps", "carrier_hz", "snr_db", "signal_dbfs", "gain_db", "los_angle_deg", "delay_scale"
+    "doppler_hz",
+    "speed_mps",
+    "carrier_hz",
+    "snr_db",
+    "snr_bandwidth_hz",
+    "signal_dbfs",
+    "gain_db",
+    "los_angle_deg",
+    "delay_scale",
 ]
 _End = Annotated[float, Range(-1e12, 1e12)]
 
@@ -44,7 +52,7 @@ class Step(ChannelSettings):
 
 class Scenario(Schema):
     format_version: Literal[1] = 1
-    loop: StrictBool = False
+    loop: Flag = False
     """Begin again after the last step, while the fading moves on."""
     steps: Annotated[
         tuple[Step, ...],

@@ -7,15 +7,16 @@ import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, StrictBool, ValidationError, model_validator
 from pydantic_core import CoreSchema, core_schema
 
 from emulator.errors import InvalidValueError
 
 FORMAT_VERSION = 1
-"""Of every file that users keep: models, configurations, scenarios and recordings."""
+"""Of the files that users keep: models, configurations and scenarios. Recordings have a version of their own."""
 
 _MOST_PROBLEMS = 5
 
@@ -53,6 +54,10 @@ class Range:
     def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: Any) -> dict[str, Any]:
         number = {"type": "integer" if self.whole else "number", "minimum": self.low, "maximum": self.high}
         return {"anyOf": [number, {"type": "null"}]} if self.nullable else number
+
+
+Flag = Annotated[StrictBool, BeforeValidator(lambda value: bool(value) if isinstance(value, np.bool_) else value)]
+"""True or false, numpy's included. Numbers and text are neither."""
 
 
 class Schema(BaseModel):
@@ -103,12 +108,12 @@ def check_list(items: Any, most: int, noun: str) -> Any:
     return items
 
 
-def without_version(document: Mapping[str, Any], origin: str) -> dict[str, Any]:
+def without_version(document: Mapping[str, Any], origin: str, newest: int = FORMAT_VERSION) -> dict[str, Any]:
     """A stored document's fields, once its optional `format_version` is known to be readable."""
     fields = dict(document)
     version = fields.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if version not in range(1, newest + 1):
         raise InvalidValueError(
-            f"{origin}: format_version is {shown(version)}, and this release reads {FORMAT_VERSION}; upgrade fadeline"
+            f"{origin}: format_version is {shown(version)}, and this release reads {newest}; upgrade fadeline"
         )
     return fields

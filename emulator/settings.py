@@ -1,12 +1,13 @@
 """The channel's settings: one schema for Python, flags, TOML, REST and scenarios."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import StrictBool, StrictStr, model_validator
+from pydantic import StrictStr, model_validator
 
 from emulator.errors import InvalidValueError
-from emulator.schema import Range, Schema
+from emulator.schema import Flag, Range, Schema
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 MAX_DOPPLER_HZ = 5000.0
@@ -15,6 +16,7 @@ DEFAULT_SAMPLE_RATE_HZ = 20e6
 SAMPLE_RATES = Range(0.53e6, 61.44e6, "Hz")
 CARRIERS = Range(1e6, 100e9, "Hz")
 
+_FASTEST_MPS = 10_000
 _MOTION = ("doppler_hz", "speed_mps")
 
 
@@ -24,6 +26,20 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return {name: value for name, value in base.items() if name not in replaced} | dict(changes)
 
 
+def one_motion(values: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Settings as they are reported have both Doppler and speed. Of two that agree, keep the one that is exact."""
+    doppler_hz, speed_mps, carrier_hz = (values.get(name) for name in (*_MOTION, "carrier_hz"))
+    if not (isinstance(doppler_hz, float | int) and isinstance(speed_mps, float | int)):
+        return values
+    if not (isinstance(carrier_hz, float | int) and max(map(abs, (doppler_hz, speed_mps, carrier_hz))) < 1e100):
+        return values
+    of_speed_hz = speed_mps * carrier_hz / SPEED_OF_LIGHT_MPS
+    if not math.isclose(of_speed_hz, doppler_hz, rel_tol=1e-4):
+        return values
+    spare = "doppler_hz" if of_speed_hz == doppler_hz and speed_mps <= _FASTEST_MPS else "speed_mps"
+    return {name: value for name, value in values.items() if name != spare}
+
+
 class ChannelSettings(Schema):
     """Everything about the channel that can change while it runs."""
 
@@ -31,29 +47,38 @@ class ChannelSettings(Schema):
     """The model's name, in any case."""
     doppler_hz: Annotated[float | None, Range(0, MAX_DOPPLER_HZ, "Hz")] = None
     """Maximum Doppler shift. Give this or `speed_mps`."""
-    speed_mps: Annotated[float | None, Range(0, 10_000, "m/s")] = None
+    speed_mps: Annotated[float | None, Range(0, _FASTEST_MPS, "m/s")] = None
     """Speed, turned into Doppler at `carrier_hz`. With neither given it is 3 m/s."""
     carrier_hz: Annotated[float, CARRIERS] = 5.2e9
     """The carrier that turns speed into Doppler. Changing it does not retune a running radio."""
     snr_db: Annotated[float | None, Range(-40, 100, "dB", nullable=True)] = None
-    """Mean power of the signal while it is on, over the noise in the sampled band. Null: no noise."""
+    """Mean power of the signal while it is on, over the noise in `snr_bandwidth_hz`. Null: no noise."""
+    snr_bandwidth_hz: Annotated[float | None, Range(1, 1e9, "Hz", nullable=True)] = None
+    """The band whose noise `snr_db` counts; the noise is white over all of the sampled one. Null: all of it."""
     signal_dbfs: Annotated[float | None, Range(-120, 40, "dBFS", nullable=True)] = None
     """Input power while the signal is on: the reference of `snr_db`. Null: measure it afresh."""
     gain_db: Annotated[float, Range(-100, 40, "dB")] = 0.0
     """Mean gain of the channel. The noise follows it, so the SNR holds."""
     seed: Annotated[int, Range(0, 2**53 - 1, whole=True)] = 0
     """Picks the fading and the noise."""
-    frozen: StrictBool = False
+    frozen: Flag = False
     """Hold the taps where they are. The noise goes on."""
     los_angle_deg: Annotated[float, Range(-360, 360, "degrees")] = 45.0
     """A Ricean tap's spike is shifted by the Doppler times the cosine of this angle."""
     delay_scale: Annotated[float, Range(1, 100)] = 1.0
     """Multiplies delays and divides Doppler, for a radio whose clock is slowed by this factor."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _same_motion_twice(cls, data: Any) -> Any:
+        return one_motion(data) if isinstance(data, Mapping) else data
+
     @model_validator(mode="after")
     def _one_motion(self) -> Self:
         if self.doppler_hz is not None and self.speed_mps is not None:
-            raise ValueError("give doppler_hz or speed_mps, not both")
+            raise ValueError(
+                "give doppler_hz or speed_mps, not both, unless they agree at a carrier_hz given with them"
+            )
         return self
 
     @property

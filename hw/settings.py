@@ -2,9 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import StrictBool
-
-from emulator.schema import Range, Schema
+from emulator.schema import Flag, Range, Schema
 from emulator.settings import CARRIERS
 
 
@@ -21,7 +19,7 @@ class RadioSettings(Schema):
     """In steps of 0.25 dB."""
     backoff_db: Annotated[float, Range(0, 60, "dB")] = 12.0
     """Room left before the DAC for fading peaks."""
-    dc_tracking: StrictBool = True
+    dc_tracking: Flag = True
     """The receiver's DC correction. It can distort a signal near the carrier."""
-    quadrature_tracking: StrictBool = True
+    quadrature_tracking: Flag = True
     """The receiver's I/Q correction. It can distort a signal near the carrier."""

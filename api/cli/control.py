@@ -41,6 +41,7 @@ def set_settings(
     speed_mps: o.Speed = None,
     carrier_hz: Annotated[o.Text, o.flag("--carrier", "HZ", "For Doppler only; it does not retune the radio.")] = None,
     snr_db: o.Snr = None,
+    snr_bandwidth_hz: o.SnrBandwidth = None,
     signal_dbfs: o.Signal = None,
     gain_db: o.Gain = None,
     seed: o.Seed = None,

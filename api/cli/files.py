@@ -26,6 +26,7 @@ def apply(
     carrier_hz: o.Carrier = None,
     sample_rate_hz: o.SampleRate = None,
     snr_db: o.Snr = None,
+    snr_bandwidth_hz: o.SnrBandwidth = None,
     signal_dbfs: o.Signal = None,
     gain_db: o.Gain = None,
     seed: o.Seed = None,
@@ -47,6 +48,8 @@ def apply(
 
     with progress_bar("fading") as show:
         outcome = offline.apply(Config.parse(typed(flags)), Scenario.read(scenario) if scenario else None, show)
+    for note in outcome.notes:
+        warn(note)
     _report_clipping(outcome.clipped, outcome.samples, "lower --gain, or write floats")
 
 

@@ -26,6 +26,9 @@ Speed = Annotated[Text, flag("--speed", "M_PER_S", "Speed, in place of --doppler
 Carrier = Annotated[Text, flag("--carrier", "HZ", "Carrier frequency. Default: 5.2e9.")]
 SampleRate = Annotated[Text, flag("--sample-rate", "HZ", "0.53e6 to 61.44e6. Default: 20e6, or what a file says.")]
 Snr = Annotated[Text, flag("--snr", "DB|off", "Signal-to-noise ratio. Default: off.")]
+SnrBandwidth = Annotated[
+    Text, flag("--snr-bandwidth", "HZ|auto", "The band that --snr counts the noise in. Default: the sample rate.")
+]
 Signal = Annotated[Text, flag("--signal-dbfs", "DB|auto", "Input level that --snr refers to. Default: measured.")]
 Gain = Annotated[Text, flag("--gain", "DB", "Mean gain of the channel. Default: 0.")]
 Seed = Annotated[Text, flag("--seed", "N", "Picks the fading and the noise. Default: 0.")]

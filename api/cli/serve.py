@@ -79,6 +79,7 @@ def serve(
     carrier_hz: o.Carrier = None,
     sample_rate_hz: o.SampleRate = None,
     snr_db: o.Snr = None,
+    snr_bandwidth_hz: o.SnrBandwidth = None,
     signal_dbfs: o.Signal = None,
     gain_db: o.Gain = None,
     seed: o.Seed = None,
@@ -93,7 +94,10 @@ def serve(
     ] = None,
     window_ms: Annotated[o.Text, o.flag("--window", "MS", "Burst mode: length of a capture. Default: 20.")] = None,
     burst_gap_us: Annotated[
-        o.Text, o.flag("--burst-gap", "US", "Burst mode: shortest silence between packets. Default: 1.6.")
+        o.Text, o.flag("--burst-gap", "US", "Burst mode: shortest silence between packets. Default: 0.8.")
+    ] = None,
+    burst_min_us: Annotated[
+        o.Text, o.flag("--burst-min", "US", "Burst mode: anything shorter is a click, and not counted. Default: 4.")
     ] = None,
     rx_carrier_hz: o.RxCarrier = None,
     tx_carrier_hz: o.TxCarrier = None,

@@ -59,6 +59,7 @@ class Daemon:
         return Status(
             **asdict(report.health),
             **asdict(report.counters),
+            **asdict(report.bursts),
             dropped_tap_messages=self.taps.dropped,
             restarts=self.loop.restarts,
             sample=report.sample,

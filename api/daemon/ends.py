@@ -56,11 +56,11 @@ def settle_with_files(config: Config) -> Config:
     ]
     source_format, sink_format = formats.split_format(names[0], names[1], config.format, config.out_format)
     config = config.model_copy(update={"format": source_format, "out_format": sink_format})
-    if ends.source != "file":
-        return config
-    formats.check_distinct(config.source, config.sink)
-    with formats.open_reader(config.source, config.format) as reader:
-        return config.with_description(reader.name, reader.description)
+    if ends.source == "file":
+        formats.check_distinct(config.source, config.sink)
+        with formats.open_reader(config.source, config.format) as reader:
+            config = config.with_description(reader.name, reader.description)
+    return config
 
 
 def can_resume(config: Config) -> bool:

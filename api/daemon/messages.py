@@ -5,6 +5,7 @@ from typing import Any
 
 from api.config import Config
 from emulator.loop.buffering import Buffering
+from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
 from emulator.loop.health import Health
 from emulator.models.model import Model
@@ -23,6 +24,7 @@ class Report:
     sample: int
     health: Health
     counters: Counters
+    bursts: BurstFigures
     revision: Revision
     progress: Progress
     streaming: bool

@@ -7,9 +7,10 @@ from api.daemon.ends import Ends
 from emulator import ofdm
 from emulator.errors import InvalidValueError
 from emulator.loop.buffering import MAX_BLOCK, Buffering
-from emulator.loop.bursts import TAIL_SAMPLES, BurstGate
+from emulator.loop.bursts import TAIL_SAMPLES, BurstGate, finder_for
 from emulator.loop.health import Advice
 from emulator.loop.losses import Losses
+from emulator.loop.packets import PacketFinder
 from emulator.loop.protocols import Sink, Source
 from hw.ad936x.board import Board
 from hw.ad936x.capture import ContinuousSource
@@ -42,6 +43,8 @@ class Rig:
         self._config, self._burst = config, config.mode == "burst"
         self.ends = ends = Ends.of(config)
         self.buffering = self._buffering()
+        self._finder = self._packet_finder() if self._burst else None
+        self.gate: BurstGate | None = None
         self.notes: list[str] = []
         """What is not as it was asked for."""
         receives, transmits = ends.source == "sdr", ends.sink == "sdr"
@@ -89,6 +92,13 @@ class Rig:
             )
         return Buffering(rate_hz, min(window, LONGEST_WINDOW) + TAIL_SAMPLES, 2)
 
+    def _packet_finder(self) -> PacketFinder:
+        config = self._config
+        for name in ("burst_gap_us", "burst_min_us"):
+            if (length_us := getattr(config, name) or 0) > config.window_ms * 1e3 / 2:
+                raise InvalidValueError(f"{name}: must be at most half of window_ms, not {length_us:g} µs")
+        return finder_for(config.sample_rate_hz, config.burst_gap_us, config.burst_min_us)
+
     def _source(self, losses: Losses, crystal: Crystal) -> Source:
         config, buffering, counters = self._config, self.buffering, losses.counters
         source: Source
@@ -109,7 +119,9 @@ class Rig:
                 )
         if self._paced:
             source = Paced(source, buffering, windows=self._burst)
-        return BurstGate(source, config.sample_rate_hz, config.burst_gap_us * 1e-6) if self._burst else source
+        if self._finder:
+            self.gate = source = BurstGate(source, config.sample_rate_hz, self._finder)
+        return source
 
     def _sink(self, losses: Losses, crystal: Crystal) -> Sink:
         config, counters = self._config, losses.counters

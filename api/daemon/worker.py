@@ -20,6 +20,7 @@ from api.recipe import with_recipe
 from emulator.channel.core import Core
 from emulator.errors import FadelineError
 from emulator.loop import realtime
+from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
 from emulator.loop.health import Monitor
 from emulator.loop.losses import Losses
@@ -131,10 +132,12 @@ class Worker:
 
     def _report(self) -> Report:
         pipeline, runner, rig, now_s = self._pipeline, self._runner, self._rig, time.monotonic()
+        health = self._monitor.assess(now_s, runner.phase, runner.problem, pipeline.counters, pipeline.meters)
         return Report(
             at_s=now_s,
             sample=self._stage.core.sample,
-            health=self._monitor.assess(now_s, runner.phase, runner.problem, pipeline.counters, pipeline.meters),
+            health=health.with_findings(pipeline.reference, *[rig.gate] if rig.gate else []),
+            bursts=rig.gate.figures() if rig.gate else BurstFigures(),
             counters=copy(pipeline.counters),
             revision=self._stage.revision,
             progress=self._stage.progress,

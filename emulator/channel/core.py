@@ -31,6 +31,8 @@ class Prepared:
     fading: Fading
     filter: Filter
     noise_key: int
+    is_designed: bool = True
+    """False where it only stands for settings that lost samples pass through."""
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,9 @@ class Core:
 
     def prepare(self, settings: ChannelSettings, model: Model) -> Prepared:
         """Check and design what `commit` swaps in. It changes nothing, so it may run beside `pieces`."""
+        check_fit(model, settings, self.sample_rate_hz)
         now = self._prepared
-        same = all(
+        same = now.is_designed and all(
             getattr(settings, key) == getattr(now.settings, key) for key in ("seed", "los_angle_deg", "delay_scale")
         )
         if same and (model is now.model or model == now.model):
@@ -76,6 +79,11 @@ class Core:
         prepared = self._build(settings, model)
         prepared.fading.table(self.state.clock, self.sample, self.sample)
         return prepared
+
+    def sketch(self, settings: ChannelSettings, model: Model) -> Prepared:
+        """As `prepare`, but fit for `skip` alone, and at no cost."""
+        settings = settings.model_copy(update={"model": model.name})
+        return replace(self._prepared, settings=settings, model=model, is_designed=False)
 
     def commit(self, prepared: Prepared, *, remeasure: bool = False, rewind: bool = False) -> None:
         """Apply from the next sample. `rewind` starts the fading and the noise again from their beginning."""
@@ -96,8 +104,7 @@ class Core:
         """Take up a recorded state from the next sample. With `measure`, a missing noise reference is measured."""
         self._meter = None
         if measure and state.settings.signal_dbfs is None:
-            self._meter = LevelMeter()
-            self._meter.finished = state.reference_dbfs is not None
+            self._meter = LevelMeter(latched_dbfs=state.reference_dbfs)
         self._switch(self.prepare(state.settings, state.model), state)
 
     def remeasure(self, after_samples: int) -> None:
@@ -158,6 +165,8 @@ class Core:
         if state.settings.snr_db is not None and state.reference_dbfs is not None:
             model_gain = 1.0 if state.model.normalize else math.sqrt(state.model.powers.sum())
             self._noise_rms = self._gain * model_gain * 10 ** ((state.reference_dbfs - state.settings.snr_db) / 20)
+            if bandwidth_hz := state.settings.snr_bandwidth_hz:
+                self._noise_rms *= math.sqrt(self.sample_rate_hz / bandwidth_hz)
 
     def _run(self, x: Samples, out: Samples) -> None:
         clock = self.state.clock

@@ -33,7 +33,12 @@ class State:
 
 
 def check_fit(model: Model, settings: ChannelSettings, sample_rate_hz: float) -> None:
-    """Refuse a `delay_scale` that stretches the model beyond the filter's history."""
+    """Refuse what depends on the sample rate: a band wider than it, and delays beyond the filter's history."""
+    if (settings.snr_bandwidth_hz or 0) > sample_rate_hz:
+        raise InvalidValueError(
+            f"snr_bandwidth_hz: must be at most the sample rate, {sample_rate_hz:.10g} Hz; "
+            f"not {settings.snr_bandwidth_hz:.10g}"
+        )
     longest_samples = max(tap.delay_ns for tap in model.taps) * 1e-9 * sample_rate_hz
     if longest_samples * settings.delay_scale > MAX_DELAY_SAMPLES:
         raise InvalidValueError(

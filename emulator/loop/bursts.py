@@ -1,39 +1,68 @@
 """Burst mode's gate: of each captured window, passes on only the packets that lie whole inside it.
 
-A packet cut by the window's edge would look like a channel error at the receiver. Packets are found by energy, in
-cells of 16 samples, against a threshold halfway in dB between the window's quietest and loudest cell.
+A packet cut by the window's edge would look like a channel error at the receiver.
 """
 
-import math
+from collections import Counter, deque
+from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Samples, cell_powers, to_db
+from emulator.arrays import Samples, to_db
 from emulator.channel.delays import HISTORY_SAMPLES
-from emulator.loop.health import SILENT_BELOW_DBFS
+from emulator.errors import InvalidValueError
+from emulator.loop.packets import SHORTEST_GAP, SHORTEST_PACKET, Doubt, Found, PacketFinder
 from emulator.loop.protocols import Block, Source
 
 TAIL_SAMPLES = HISTORY_SAMPLES
 """Silence added to each window, in which the last packet's echoes die away."""
 
-_CELL = 16
-_CONTRAST = 10**1.8
-"""Cells of a steady noise-like signal span about 10 dB; a window that spans less than 18 dB has no gaps."""
-_DEPTH = 10**-3.5
-"""Whatever is 35 dB under the loudest cell is a gap, even beside digital silence."""
+_DEFAULT_GAP = (0.8e-6, SHORTEST_GAP)
+_DEFAULT_PACKET = (4e-6, 80)
+"""In seconds, and in samples if that is longer: HIPERLAN/2's guard, and its symbol."""
 _MEMORY_WINDOWS = 8
-"""For this many windows after the last gap, one without gaps is taken as the middle of a long packet."""
+"""For this many windows after the last packet, a louder one without gaps is taken as the middle of a long packet."""
+_LOUDER = 4.0
+_SURVEY_WINDOWS = 50
+_MOST_DOUBTFUL = 0.005
 _RAMP = (np.sin(np.pi / 2 * (np.arange(64) + 0.5) / 64) ** 2).astype(np.float32)
+
+
+def finder_for(sample_rate_hz: float, gap_us: float | None, shortest_us: float | None) -> PacketFinder:
+    def samples(name: str, given_us: float | None, default: tuple[float, int], least: int) -> int:
+        if given_us is None:
+            return max(round(default[0] * sample_rate_hz), default[1])
+        if (count := int(given_us * 1e-6 * sample_rate_hz + 0.01)) < least:
+            raise InvalidValueError(
+                f"{name}: must be {least / sample_rate_hz * 1e6:.4g} µs or more at this sample rate, which is {least} "
+                f"samples: fewer cannot be told from noise; not {given_us:g}"
+            )
+        return count
+
+    return PacketFinder(
+        samples("burst_gap_us", gap_us, _DEFAULT_GAP, SHORTEST_GAP),
+        samples("burst_min_us", shortest_us, _DEFAULT_PACKET, SHORTEST_PACKET),
+    )
+
+
+@dataclass(kw_only=True)
+class BurstFigures:
+    """Of the last 50 windows; None outside burst mode. Each triple is the least, the median and the greatest."""
+
+    burst_floor_dbfs: float | None = None
+    burst_threshold_dbfs: float | None = None
+    burst_lengths_us: tuple[float, float, float] | None = None
+    burst_levels_dbfs: tuple[float, float, float] | None = None
 
 
 class BurstGate(Source):
     """Wraps a source whose every read is one contiguous window."""
 
-    def __init__(self, source: Source, sample_rate_hz: float, shortest_gap_s: float) -> None:
-        self._source, self._rate_hz = source, sample_rate_hz
-        self._gap_cells = max(1, math.floor(shortest_gap_s * sample_rate_hz / _CELL + 1e-9) - 1)
-        self._since_gap = _MEMORY_WINDOWS
+    def __init__(self, source: Source, sample_rate_hz: float, finder: PacketFinder) -> None:
+        self._source, self._rate_hz, self._finder = source, sample_rate_hz, finder
+        self._since_signal, self._floor = _MEMORY_WINDOWS, 0.0
         self._next_s: float | None = None
+        self._recent: deque[Found] = deque(maxlen=_SURVEY_WINDOWS)
 
     def start(self) -> None:
         self._next_s = None
@@ -64,30 +93,55 @@ class BurstGate(Source):
     def close(self) -> None:
         self._source.close()
 
+    def figures(self) -> BurstFigures:
+        """This and the next two are for any thread."""
+        if not (recent := list(self._recent)):
+            return BurstFigures()
+        last = next((found for found in reversed(recent) if found.has_signal and len(found.gaps)), recent[-1])
+        lengths, levels = (np.concatenate([getattr(found, name) for found in recent]) for name in ("lengths", "levels"))
+        return BurstFigures(
+            burst_floor_dbfs=to_db(last.floor),
+            burst_threshold_dbfs=to_db(last.threshold),
+            burst_lengths_us=_spread(lengths / self._rate_hz * 1e6),
+            burst_levels_dbfs=_spread(10 * np.log10(np.maximum(levels, 1e-15))),
+        )
+
+    def faults(self) -> list[str]:
+        recent = list(self._recent)
+        doubts: Counter[Doubt] = sum((found.doubts for found in recent), Counter())
+        most = _MOST_DOUBTFUL * sum(len(found.lengths) for found in recent)
+        causes = [doubt.value for doubt in Doubt if doubts[doubt] > most]
+        return [f"bursts_forwarded cannot be trusted: {'; and '.join(causes)}."] if causes else []
+
+    def notes(self) -> list[str]:
+        recent = list(self._recent)
+        if len(recent) < _MEMORY_WINDOWS or any(len(found.lengths) for found in recent):
+            return []
+        return [
+            "No packets are counted: none stands out of the input with silence before and after it in one --window."
+        ]
+
     def _gate(self, x: Samples) -> tuple[int, int]:
         """Silence the cut packets in place; return how many whole ones are left, and over how many samples."""
-        powers = cell_powers(x, _CELL)
-        floor, peak = float(powers.min(initial=np.inf)), float(powers.max(initial=0))
-        if to_db(peak) < SILENT_BELOW_DBFS:
-            return 0, len(x)
-        threshold = max(math.sqrt(floor * peak), peak * _DEPTH) if peak > floor * _CONTRAST else 0.0
-        # With an active cell imagined beyond each end, the first and last run are the cut ones, however short.
-        active = np.concatenate([[-1], np.flatnonzero(powers >= threshold), [len(powers)]])
-        gaps = np.flatnonzero(np.diff(active) > self._gap_cells)
-        if len(gaps):
-            self._since_gap = 0
-            # A packet's edge may reach into the next cell without lifting it over the threshold.
-            first, last = (
-                (int(active[gaps[0]]) + 1) * _CELL + _CELL // 2,
-                int(active[gaps[-1] + 1]) * _CELL - _CELL // 2,
-            )
+        self._recent.append(found := self._finder.find(x))
+        if found.has_signal and len(found.gaps):
+            self._since_signal, self._floor = 0, found.floor
+            # A packet's edge may reach a little way into what was found quiet.
+            (start, end), (last_start, last_end) = found.gaps[[0, -1]].tolist()
+            first = start + min((end - start) // 2, 2 * SHORTEST_GAP)
+            last = last_end - min((last_end - last_start) // 2, 2 * SHORTEST_GAP)
             x[:first] = 0
             x[last:] = 0
-            return len(gaps) - 1, max(last - first, 0)
-        self._since_gap += 1
-        if self._since_gap <= _MEMORY_WINDOWS or len(x) < 2 * len(_RAMP):
+            return len(found.lengths), max(last - first, 0)
+        self._since_signal += 1
+        in_a_packet = self._since_signal <= _MEMORY_WINDOWS and found.floor > _LOUDER * self._floor
+        if in_a_packet or found.has_signal or len(x) < 2 * len(_RAMP):
             x[:] = 0
             return 0, 0
         x[: len(_RAMP)] *= _RAMP
         x[-len(_RAMP) :] *= _RAMP[::-1]
         return 0, len(x)
+
+
+def _spread(values: np.ndarray) -> tuple[float, float, float] | None:
+    return (float(values.min()), float(np.median(values)), float(values.max())) if len(values) else None

@@ -2,8 +2,8 @@
 
 from collections import deque
 from copy import copy
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol
 
 from emulator.arrays import to_db
 from emulator.loop.counters import Counters, Meters
@@ -23,6 +23,15 @@ _OVERLOADED = 0.8
 _LAGGING = 0.7
 
 
+class Witness(Protocol):
+    """Something that knows when a figure of its own cannot be trusted."""
+
+    def faults(self) -> list[str]:
+        """Sentences that make the state `degraded`."""
+
+    def notes(self) -> list[str]: ...
+
+
 @dataclass
 class Health:
     state: StateName
@@ -38,6 +47,13 @@ class Health:
     """From a sample entering the source to its leaving the sink."""
     duty_cycle: float
     """The share of the air time that is passed on."""
+
+    def with_findings(self, *witnesses: Witness) -> "Health":
+        if self.state not in ("running", "degraded"):
+            return self
+        faults = [fault for witness in witnesses for fault in witness.faults()]
+        sentences = [*faults, self.detail, *(note for witness in witnesses for note in witness.notes())]
+        return replace(self, state="degraded" if faults else self.state, detail=" ".join(filter(None, sentences)))
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Meters
 from emulator.loop.losses import Losses
 from emulator.loop.protocols import Block, EndOfInputError, Sink, Source, Tap
+from emulator.loop.reference import ReferenceWatch
 from emulator.stage import Stage
 
 _CHECK_EVERY_S = 0.1
@@ -66,6 +67,7 @@ class Pipeline:
     ) -> None:
         self.source, self.stage, self.sink = source, stage, sink
         self.losses, self.counters, self.meters = losses, losses.counters, Meters()
+        self.reference = ReferenceWatch(stage.core)
         self._tap = partial(tap, stage) if tap else None
         self._input = _Blocks(buffering.block_size, 2)
         self._output = _Blocks(buffering.block_size, 2 + buffering.held_blocks)
@@ -147,6 +149,7 @@ class Pipeline:
         if block.gap:
             self.stage.skip(block.gap)
         self.stage.process(block.samples, out.samples, self._tap)
+        self.reference.feed(block.samples)
         meters = self.meters
         meters.input_energy += energy(block.samples)
         meters.output_energy += energy(out.samples)

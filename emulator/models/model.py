@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, StrictBool, StrictStr
+from pydantic import BeforeValidator, Field, StrictStr
 
 from emulator.errors import InvalidValueError
-from emulator.schema import Range, Schema, check_list, shown
+from emulator.schema import Flag, Range, Schema, check_list, shown
 from emulator.settings import MAX_DOPPLER_HZ
 
 MAX_TAPS = 64
@@ -53,7 +53,7 @@ class Model(Schema):
     name: Annotated[StrictStr, Field(max_length=64)] = "custom"
     description: Annotated[StrictStr, Field(max_length=500)] = ""
     source: Annotated[StrictStr, Field(max_length=500)] = ""
-    normalize: StrictBool = True
+    normalize: Flag = True
     """Scale the powers to sum to 1."""
     taps: Annotated[
         tuple[ModelTap, ...],

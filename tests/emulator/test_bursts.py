@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emulator.loop.bursts import TAIL_SAMPLES, BurstGate
+from emulator import InvalidValueError
+from emulator.loop.bursts import TAIL_SAMPLES, BurstGate, finder_for
 from emulator.loop.protocols import Block, Source
+from tests.bench import Bench
 from tests.harness import complex_of, shared
 from tests.reference import in_band
 
@@ -23,8 +25,13 @@ class Windows(Source):
         block.count, block.captured_s = len(block.buffer), 5 + index * self.every_s
 
 
-def gated(*windows):
-    gate, blocks = BurstGate(Windows(windows), 20e6, 1.6e-6), []
+class Blocks(list):
+    """With the gate that they went through."""
+
+
+def gated(*windows, gap_us=None, shortest_us=None):
+    blocks = Blocks()
+    blocks.gate = gate = BurstGate(Windows(windows), 20e6, finder_for(20e6, gap_us, shortest_us))
     for window in windows:
         blocks.append(Block(np.ones(len(window) + TAIL_SAMPLES, np.complex64)))
         gate.read(blocks[-1])
@@ -56,11 +63,110 @@ def test_a_packet_goes_through_whole_or_not_at_all(lengths, start, floor_dbfs):
     assert not block.samples[WINDOW:].any()
 
 
-def test_the_packets_of_a_real_capture_are_counted():
-    x = complex_of(np.fromfile(shared("captures/dot11a_24mbps.ci16"), "<i2"), 32768)
-    x = np.roll(x, -1000)  # so that both edges cut a packet
-    loud = np.flatnonzero(abs(x) > 0.003)
-    assert gated(x)[0].bursts == np.count_nonzero(np.diff(loud) > 20) - 1
+@pytest.mark.parametrize(("mbps", "packets"), [(6, 20), (24, 19), (48, 17)])
+@pytest.mark.parametrize("floor_dbfs", [-300, -55, -29])
+def test_the_packets_of_a_real_capture_are_counted(mbps, packets, floor_dbfs):
+    x = complex_of(np.fromfile(shared(f"captures/dot11a_{mbps}mbps.ci16"), "<i2"), 32768)
+    x = np.roll(np.tile(x, 10), -500)  # so that both edges cut a packet
+    blocks = gated(x + Bench(floor_dbfs=floor_dbfs, late=len(x)).make(len(x))[0])
+    assert (blocks[0].bursts, blocks.gate.faults()) == (10 * packets - 1, [])
+
+
+def judged(bench, windows=4, size=400_000, **flags):
+    """Forwarded packets as counted, and as they truly are; none may be cut, and none far from an edge left out."""
+    x, edges = bench.make(windows * size)
+    blocks = gated(*x.reshape(windows, size), **flags)
+    y, true = np.concatenate([block.samples[:size] for block in blocks]), 0
+    for first, last in edges:
+        if first // size == (last - 1) // size and np.array_equal(y[first:last], x[first:last]):
+            true += 1
+        else:
+            assert not y[first:last].any() and (first - 64) // size != (last + 64) // size
+    return sum(block.bursts for block in blocks), true, blocks.gate
+
+
+@pytest.mark.parametrize(
+    "bench",
+    [
+        Bench((-15, -25), -40),
+        Bench((-15, -35), -50),
+        Bench((-15, -55), -70, dc_dbfs=-30, carrier_dbc=-25),
+        Bench(gaps=(200_000, 300_000), click_every=40_000),
+        Bench(floor_dbfs=-30, lengths=(39_984, 39_984), gaps=(16, 16)),
+        Bench((-15, -25), -40, gaps=(16, 16), dc_dbfs=-20),
+        Bench((-15, -35), -50, leakage_dbfs=-38),
+        Bench(late=900_000, lengths=(4000, 8000), click_every=9_000),
+    ],
+    ids=["10 dB apart", "20 dB apart", "DC", "clicks", "2 ms frames", "guards", "leakage", "late"],
+)
+def test_the_count_is_right_on_a_bench(bench):
+    counted, true, gate = judged(bench)
+    assert counted == true > 0 and not gate.faults()
+    figures = gate.figures()
+    assert figures.burst_floor_dbfs == pytest.approx(bench.floor_dbfs, abs=1.5)
+    assert figures.burst_floor_dbfs < figures.burst_threshold_dbfs < min(bench.levels_dbfs)
+    assert figures.burst_levels_dbfs[::2] == pytest.approx((min(bench.levels_dbfs), max(bench.levels_dbfs)), abs=1)
+    assert bench.lengths[0] / 20 - 0.8 < figures.burst_lengths_us[0] <= figures.burst_lengths_us[2]
+    assert figures.burst_lengths_us[2] < bench.lengths[1] / 20 + 0.8
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_count_is_within_half_a_percent_on_any_bench(seed):
+    rng = np.random.default_rng(seed)
+    weakest_dbfs = rng.uniform(-50, -15)
+    bench = Bench(
+        (weakest_dbfs, rng.uniform(weakest_dbfs, -12)),
+        weakest_dbfs - 15,
+        lengths=(320, rng.choice([2000, 8000, 40_000])),
+        gaps=(16, rng.choice([16, 100, 5000])),
+        dc_dbfs=rng.uniform(-60, -25),
+        leakage_dbfs=weakest_dbfs - rng.uniform(10, 40),
+        leakage_turns=rng.uniform(-0.011, 0.011),
+        carrier_dbc=rng.uniform(-45, -25),
+        click_every=rng.choice([0, 40_000]),
+        late=rng.choice([0, 500_000]),
+        seed=seed,
+    )
+    counted, true, _ = judged(bench)
+    assert counted == pytest.approx(true, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("bench", "flags", "words"),
+    [
+        (Bench((-15, -37), -45), {}, "less than 15 dB"),
+        (Bench((-39,), -45), {}, "less than 15 dB"),
+        (Bench(lengths=(50, 400)), {}, "--burst-min"),
+        (Bench(gaps=(8, 60), floor_dbfs=-55), {}, "--burst-gap"),
+        (Bench(gaps=(20, 300)), {"gap_us": 5}, "--burst-gap"),
+    ],
+)
+def test_a_count_that_cannot_be_trusted_says_why(bench, flags, words):
+    (fault,) = gated(*bench.make(800_000)[0].reshape(2, -1), **flags).gate.faults()
+    assert "cannot be trusted" in fault and words in fault
+
+
+def test_a_longer_gap_keeps_a_packet_with_quiet_moments_in_one_piece():
+    x, edges = Bench(lengths=(2000, 3000), gaps=(1000, 2000)).make(100_000)
+    for first in edges[:, 0]:
+        x[first + 500 : first + 600] *= 0.03
+    whole = np.count_nonzero(edges[:, 1] < len(x) - 800)
+    assert [gated(x, gap_us=gap_us)[0].bursts >= 2 * whole for gap_us in (None, 40)] == [True, False]
+    blocks = gated(x, gap_us=40)
+    assert (blocks[0].bursts, blocks.gate.faults()) == (whole, [])
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "flags", "words"),
+    [(20e6, (0.7, None), "burst_gap_us: must be 0.8 µs"), (2e6, (None, 4), "burst_min_us: must be 16 µs")],
+)
+def test_what_cannot_be_told_apart_is_refused(rate_hz, flags, words):
+    with pytest.raises(InvalidValueError, match=words):
+        finder_for(rate_hz, *flags)
+
+
+def test_an_input_without_packets_says_so():
+    assert "No packets are counted" in gated(*[SIGNAL[:WINDOW]] * 8).gate.notes()[0]
 
 
 def test_a_signal_without_gaps_goes_through_with_short_ramps():

@@ -1,0 +1,129 @@
+"""Tells a signal from the idle input between its packets, by a histogram of the powers of cells of 64 samples.
+
+A cell is on if it and both its neighbours are, which leaves out packets' edges and clicks. The idle level is the
+lowest about which cells gather, as those of noise, DC and leakage do; it is also in every packet, and is
+taken off. Memory does not grow with the input.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.arrays import Samples, cell_powers, to_db
+
+CELL = 64
+FLOOR_DBFS = -80.0
+SPREAD = 16.0
+"""A cell more than 12 dB under the signal's mean is no part of it."""
+
+_BINS_PER_DB, _LOWEST_DB, _HIGHEST_DB = 4, -120, 250
+_LEVELS = 10 ** (np.arange(_LOWEST_DB * _BINS_PER_DB, _HIGHEST_DB * _BINS_PER_DB) / _BINS_PER_DB / 10)
+_OVER_IDLE, _STANDS_OUT = 2.0, 3.2
+"""Over the idle level: a cell that is on, and the mean of those cells."""
+_SPIKE, _CLICK_SHARE = 2.0, 0.03
+_IDLE_SHARE = 0.01
+"""A level that fewer cells have changes the result too little to matter."""
+
+
+class Cells:
+    """Cuts a stream into cells, whatever blocks it comes in."""
+
+    def __init__(self) -> None:
+        self._rest: Samples = np.empty(0, np.complex64)
+
+    def whole(self, x: Samples) -> tuple[Samples, int]:
+        """The samples of the cells that `x` completes, and how many of them came before it."""
+        held = len(self._rest)
+        joined = np.concatenate([self._rest, x]) if held else x
+        end = len(joined) // CELL * CELL
+        self._rest = joined[end:].copy()
+        return joined[:end], held
+
+
+@dataclass(frozen=True)
+class Level:
+    power: float
+    cells: int
+    """That it is the mean of."""
+    has_gaps: bool
+    """Digital silence apart, since a receiver's idle noise may be cut up by that."""
+
+    @property
+    def dbfs(self) -> float:
+        return to_db(self.power)
+
+
+class Survey:
+    def __init__(self) -> None:
+        self._every = np.zeros(len(_LEVELS))
+        """The number of cells, by their own power."""
+        self._plain, self._spikes = np.zeros((2, 2, len(_LEVELS)))
+        """Their number and summed power, by the weakest of three; those that tower over their surroundings apart."""
+        self._last = np.zeros(4, np.float32)
+        self._cells = Cells()
+
+    def feed(self, x: Samples) -> None:
+        self.add(cell_powers(self._cells.whole(x)[0], CELL))
+
+    def add(self, powers: NDArray[np.float32]) -> None:
+        run, size = np.concatenate([self._last, powers]), len(_LEVELS)
+        self._last, own = run[-4:], run[2:-2]
+        bins = ((10 * np.log10(run.clip(_LEVELS[0], _LEVELS[-1])) - _LOWEST_DB) * _BINS_PER_DB + 0.5).astype(int)
+        weakest = np.minimum(np.minimum(bins[1:-3], bins[3:-1]), bins[2:-2])
+        self._every += np.bincount(bins[2:-2], minlength=size)
+        is_spike = own > _SPIKE * np.maximum(run[:-4], run[4:])
+        for tally, chosen in ((self._plain, ~is_spike), (self._spikes, is_spike)):
+            if chosen.any():
+                tally[0] += np.bincount(weakest[chosen], minlength=size)
+                tally[1] += np.bincount(weakest[chosen], own[chosen], size)
+
+    def level(self) -> Level | None:
+        """None if no three cells in a row were over FLOOR_DBFS."""
+        idle, least = self._tight_idle() or self._wide_idle() or (0.0, 0.0)
+        if not (found := self._mean_over(least)) or found[0] < _STANDS_OUT * idle:
+            idle, found = 0.0, self._mean_over(0.0)
+        if not found:
+            return None
+        mean, cells = found
+        return Level(mean - idle, cells, bool(idle > _LEVELS[0] or cells + 4 < 0.98 * self._every[1:].sum()))
+
+    def _mean_over(self, least: float) -> tuple[float, int] | None:
+        """From the level that half of the energy lies above, so that a rare loud burst does not pass for the signal."""
+        lowest = _bin(max(least, 10 ** (FLOOR_DBFS / 10)))
+        # A few spikes are clicks. Many are the signal's own, as in a narrowband one.
+        are_clicks = self._spikes[0, lowest:].sum() < _CLICK_SHARE * self._plain[0, lowest:].sum()
+        counts, sums = np.cumsum((self._plain + self._spikes * (not are_clicks))[:, ::-1], axis=1)[:, ::-1]
+        if lowest == len(counts) or not counts[lowest]:
+            return None
+        mean = float(_LEVELS[np.flatnonzero(sums >= sums[lowest] / 2)[-1]])
+        for _ in range(8):
+            first = min(max(_bin(mean / SPREAD), lowest), int(np.flatnonzero(counts)[-1]))
+            mean = float(sums[first] / counts[first])
+        return mean, int(self._plain[0, first:].sum() + self._spikes[0, first:].sum())
+
+    def _tight_idle(self) -> tuple[float, float] | None:
+        """The idle level and the least that is on, if cells gather about the lowest level as those of noise do."""
+        below = np.concatenate([[0], np.cumsum(self._every)])
+        at, count = _IDLE_SHARE * below[-1], 0.0
+        while True:
+            idle = float(_LEVELS[max(int(np.searchsorted(below, at)) - 1, 0)])
+            if (more := below[_bin(_OVER_IDLE * idle)]) <= count:
+                break
+            at, count = more / 2, more
+        near, around = (below[_bin(idle * high)] - below[_bin(idle / low)] for low, high in ((1.6, 1.6), (3, 2.4)))
+        return (idle, _OVER_IDLE * idle) if near >= 0.85 * around else None
+
+    def _wide_idle(self) -> tuple[float, float] | None:
+        """The same where DC and leakage beat, if a band that is all but empty lies between them and the signal."""
+        counts = np.convolve(self._every, np.ones(3 * _BINS_PER_DB // 2), "same")
+        lower, upper = np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
+        is_valley = (counts <= 0.05 * np.minimum(lower, upper)) & (upper >= 16)
+        if not (is_valley := is_valley & (np.cumsum(self._every) > 10 * _IDLE_SHARE * self._every.sum())).any():
+            return None
+        valley = int(is_valley.argmax()) + _BINS_PER_DB // 2
+        return float(np.average(_LEVELS[:valley], weights=self._every[:valley])), float(_LEVELS[valley])
+
+
+def _bin(power: float) -> int:
+    return int(np.searchsorted(_LEVELS, power))

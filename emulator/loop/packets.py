@@ -1,0 +1,178 @@
+"""Finds the packets in one captured window by their energy, against the window's own noise floor.
+
+    power[k] = mean of |x − leakage|² over the 14 samples from 2k
+
+A stretch is quiet where that is under 3 times the floor, or 15 dB under the signal on both sides of it. Of Gaussian
+noise, one stretch in 10⁷ is over the first limit; of a Gaussian packet 15 dB over the floor, one in 10⁸ is under it.
+What lies between two quiet stretches is a packet if it somewhere reaches 8 times the floor, and is long enough.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.arrays import Samples, cell_powers
+from emulator.loop.leakage import without_leakage
+
+SHORTEST_GAP = 16
+"""Samples. It holds one whole stretch wherever it begins."""
+SHORTEST_PACKET = 32
+QUIETEST_DBFS = -74.0
+"""The floor is never taken as lower than a 12-bit converter's own."""
+
+_CELL, _STRETCH = 2, 7
+_ENDS, _BEGINS = 3.0, 8.0
+_DIP, _SIDE = 10**-1.5, 32
+"""A filter's ringing can keep a short gap well over the floor. `_SIDE` cells on each side give the signal's level."""
+_DEEP_DIP, _BRIEF = 10**-2.0, 3
+_WEAK = 10**1.35
+_COARSE_BITS = 18
+_FLOOR_CELLS = 400
+"""With this many quiet cells a window's own floor weighs as much as that of the windows before it."""
+
+Indices = NDArray[np.intp]
+Powers = NDArray[np.float64]
+
+
+class Doubt(Enum):
+    WEAK = "some packets are less than 15 dB over the noise floor; raise their level, or rx_gain_db"
+    SHORT = "some bursts are nearly as long as --burst-min, or not much longer; set it well under the shortest packet"
+    JOINED = "some bursts hold silences or steps in level, and may be several packets; check --burst-gap"
+
+
+@dataclass(frozen=True)
+class Found:
+    """Positions are samples of the window."""
+
+    floor: float
+    gaps: Indices
+    """Start and end of each silence that parts packets: shape (gaps, 2)."""
+    lengths: Indices
+    """Of the packets between the first gap and the last, which are the whole ones."""
+    levels: Powers
+    doubts: Counter[Doubt] = field(default_factory=Counter)
+    has_signal: bool = True
+    """Whether anything stands out of the floor."""
+
+    @property
+    def threshold(self) -> float:
+        return _BEGINS * self.floor
+
+
+class PacketFinder:
+    def __init__(self, shortest_gap: int, shortest_packet: int) -> None:
+        self._gap_cells, self._shortest = (shortest_gap - 1) // _CELL, shortest_packet
+        self._floor: float | None = None
+
+    def find(self, x: Samples) -> Found:
+        if len(x) < 4 * _SIDE * _CELL:
+            none = np.empty(0, np.intp)
+            return Found(10 ** (QUIETEST_DBFS / 10), none.reshape(0, 2), none, np.empty(0), has_signal=False)
+        sums = _sums(cell_powers(without_leakage(x, _silent_samples(x)), _CELL))
+        power = _means(sums, _STRETCH)
+        floor = _floor_of(power)
+        floor = self._follow(floor, int(np.count_nonzero(power < _ENDS * floor)))
+
+        sides = _sides(sums, _STRETCH)
+        starts, ends = _runs(power < np.maximum(_ENDS * floor, _DIP * sides))
+        gaps, faint = self._gaps(starts, ends + _STRETCH - 1, power > _BEGINS * floor, len(sums) - 1)
+        first, last = gaps[:-1, 1], gaps[1:, 0]
+        lengths = (last - first) * _CELL
+        levels = (sums[last] - sums[first]) / np.maximum(last - first, 1)
+        whole = lengths >= self._shortest
+        doubts = Counter(
+            {
+                Doubt.WEAK: faint + np.count_nonzero(levels[whole] < _WEAK * floor),
+                Doubt.SHORT: np.count_nonzero((lengths > 0.6 * self._shortest) & (lengths < 1.25 * self._shortest)),
+                Doubt.JOINED: self._joined(sums, power, first[whole], last[whole], floor),
+            }
+        )
+        has_signal = bool(len(gaps) != 1 or gaps[0, 0] > 0 or gaps[0, 1] < len(sums) - 1)
+        return Found(floor, gaps * _CELL, lengths[whole], levels[whole] - floor, +doubts, has_signal)
+
+    def _follow(self, floor: float, cells: int) -> float:
+        """A few short gaps give the floor only roughly, so the windows before have a say while they agree."""
+        if self._floor and 0.4 < floor / self._floor < 2.5:
+            floor = self._floor + (floor - self._floor) * max(cells / (cells + _FLOOR_CELLS), 0.2)
+        self._floor = floor
+        return floor
+
+    def _gaps(self, starts: Indices, ends: Indices, loud: NDArray[np.bool_], cells: int) -> tuple[Indices, int]:
+        """Quiet runs joined across whatever never gets loud, if long enough; and how much of that was packet-long."""
+        if not len(starts):
+            return np.empty((0, 2), np.intp), 0
+        louds = np.flatnonzero(loud)
+        # Stretches that begin between two runs; none where the runs overlap.
+        parted = np.searchsorted(louds, starts[1:]) > np.searchsorted(louds, ends[:-1] - _STRETCH + 1)
+        parted &= starts[1:] > ends[:-1]
+        faint = np.count_nonzero(~parted & ((starts[1:] - ends[:-1]) * _CELL >= self._shortest))
+        gaps = np.column_stack([starts[np.append(True, parted)], ends[np.append(parted, True)]])
+        return gaps[gaps[:, 1] - gaps[:, 0] >= min(self._gap_cells, cells)], int(faint)
+
+    def _joined(self, sums: Powers, power: Powers, first: Indices, last: Indices, floor: float) -> int:
+        """How many packets have within them a silence half as long as a gap."""
+        if not len(first):
+            return 0
+        cells = max(self._gap_cells // 2, _BRIEF)
+        brief = np.append(_means(sums, cells), 0)
+        # A long filter's rise and fall are no silence.
+        margin = np.minimum(_SIDE, (last - first) // 4)
+        bounds = np.column_stack([first + margin, last - margin - cells]).clip(0)
+        quietest = np.minimum.reduceat(brief, bounds.ravel())[::2]
+        logs = np.log(np.maximum(np.append(power, floor), floor), dtype=np.float32)  # so that a click counts for little
+        levels = np.exp(
+            np.add.reduceat(logs, bounds.ravel().clip(0, len(power)))[::2] / np.diff(bounds).ravel().clip(1)
+        )
+        limit = _DEEP_DIP * levels if cells < _STRETCH else np.maximum(_DEEP_DIP * levels, _ENDS * floor)
+        return int(np.count_nonzero((quietest < limit) & (bounds[:, 1] > bounds[:, 0])))
+
+
+def _means(sums: Powers, cells: int) -> Powers:
+    return (sums[cells:] - sums[:-cells]) / cells
+
+
+def _sums(cells: NDArray[np.float32]) -> Powers:
+    return np.concatenate([[0], np.cumsum(cells, dtype=float)])
+
+
+def _floor_of(power: Powers) -> float:
+    """The lowest level about which the powers gather: the median of those under 2.2 times itself."""
+    quietest = 10 ** (QUIETEST_DBFS / 10)
+    # A float's top bits are a logarithmic scale, with steps of about 0.1 dB.
+    below = np.cumsum(np.bincount(np.maximum(power, quietest / 2, dtype=np.float32).view(np.int32) >> _COARSE_BITS))
+    rank, count = min(3, len(power)), 0
+    while True:
+        bits = (int(np.searchsorted(below, rank)) << _COARSE_BITS) + 2 ** (_COARSE_BITS - 1)
+        floor = max(float(np.int32(bits).view(np.float32)), quietest)
+        if (more := below[min(int(np.float32(2.2 * floor).view(np.int32)) >> _COARSE_BITS, len(below) - 1)]) <= count:
+            return floor
+        rank, count = (more + 1) // 2, more
+
+
+def _sides(sums: Powers, cells: int) -> Powers:
+    """For each stretch, the lower of the levels just before and just after it; 0 at the window's ends."""
+    level, sides = _means(sums, _SIDE), np.zeros(len(sums) - cells)
+    sides[_SIDE:-_SIDE] = np.minimum(level[: -_SIDE - cells], level[_SIDE + cells :])
+    return sides
+
+
+def _runs(flags: NDArray[np.bool_]) -> tuple[Indices, Indices]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def _silent_samples(x: Samples) -> Indices:
+    """Some that hold nothing but noise and leakage. Leakage is slow, so it adds little to a stretch's variance."""
+    pairs = x[: len(x) // _CELL * _CELL]
+    means = _means(np.concatenate([[0], np.cumsum(pairs[::2] + pairs[1::2], dtype=complex)]), _STRETCH) / _CELL
+    steady = means.real**2 + means.imag**2
+    variance = _means(_sums(cell_powers(x, _CELL)), _STRETCH) - steady
+    quiet = np.flatnonzero(variance <= max(2 * (floor := _floor_of(variance)), variance.min()))
+    # A narrowband packet is slow too, but stronger.
+    least = np.quantile(steady[quiet[:: len(quiet) // 1000 + 1]], 0.1)
+    quiet = quiet[steady[quiet] <= 16 * least + floor]
+    offsets = np.arange(3, 11) if len(quiet) < 1000 else np.array([_STRETCH])
+    return (quiet[:: len(quiet) // 20_000 + 1, None] * _CELL + offsets).ravel()

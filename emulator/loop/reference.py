@@ -1,0 +1,57 @@
+"""Says when the input stays well away from the level that the SNR refers to."""
+
+from collections import deque
+
+from emulator.arrays import Samples
+from emulator.channel.core import Core
+from emulator.channel.survey import Level, Survey
+
+_PERIOD_S = 0.5
+_AWAY_DB = 3.0
+_PERIODS, _QUIET_PERIODS = 3, 8
+"""An input that is weaker and steady may only be idle between rare packets, so it is given longer."""
+_FEWEST_CELLS = 16
+
+
+class ReferenceWatch:
+    """The channel's thread feeds it; any thread may ask."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._survey, self._since = Survey(), core.sample
+        self._levels: deque[Level] = deque(maxlen=_QUIET_PERIODS)
+
+    def feed(self, x: Samples) -> None:
+        core = self._core
+        if core.state.settings.snr_db is None:
+            self._levels.clear()
+            return
+        self._survey.feed(x)
+        if core.sample - self._since >= _PERIOD_S * core.sample_rate_hz:
+            if (level := self._survey.level()) and level.cells >= _FEWEST_CELLS:
+                self._levels.append(level)
+            self._survey, self._since = Survey(), core.sample
+
+    def faults(self) -> list[str]:
+        """A reference that the user gave may be meant as it is, so that is only noted."""
+        return self._findings()[0] if self._core.state.settings.signal_dbfs is None else []
+
+    def notes(self) -> list[str]:
+        wrong, quiet = self._findings()
+        return quiet if self._core.state.settings.signal_dbfs is None else wrong + quiet
+
+    def _findings(self) -> tuple[list[str], list[str]]:
+        """That the signal is not at the reference; and that there may be no signal."""
+        state, levels = self._core.state, list(self._levels)
+        if state.settings.snr_db is None or state.reference_dbfs is None or len(levels) < _PERIODS:
+            return [], []
+        errors_db = [level.dbfs - state.reference_dbfs for level in levels]
+        is_signal = all(level.has_gaps for level in levels[-_PERIODS:]) or errors_db[-1] > 0
+        if min(map(abs, errors_db[-_PERIODS:] if is_signal else errors_db)) <= _AWAY_DB:
+            return [], []
+        text = (
+            f"The input is at {levels[-1].dbfs:.1f} dBFS, and the SNR's reference at {state.reference_dbfs:.1f} dBFS, "
+            f"so the SNR is {abs(errors_db[-1]):.0f} dB {'higher' if errors_db[-1] > 0 else 'lower'} than set. "
+            "Set signal_dbfs to null to measure it again."
+        )
+        return ([text], []) if is_signal else ([], [text] * (len(levels) == _QUIET_PERIODS))

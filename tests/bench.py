@@ -1,0 +1,46 @@
+"""Inputs as a bench gives them: a noise floor, DC, LO leakage, two stations, clicks, a transmitter that starts late."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator import ofdm
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Lengths are in samples, each drawn between its two ends."""
+
+    levels_dbfs: tuple = (-15,)
+    floor_dbfs: float = -45
+    lengths: tuple = (480, 8000)
+    gaps: tuple = (200, 3000)
+    dc_dbfs: float = -300
+    leakage_dbfs: float = -300
+    """A carrier that stays on between packets, `leakage_turns` a sample off ours."""
+    leakage_turns: float = 0.005
+    carrier_dbc: float = -300
+    """One that comes and goes with each packet."""
+    click_every: int = 0
+    late: int = 0
+    seed: int = 0
+
+    def make(self, count):
+        """The samples; and each packet's first sample and end, shape (packets, 2)."""
+        rng, edges, at = np.random.default_rng(self.seed), [], self.late
+        x = (rng.standard_normal(2 * count, np.float32) * 10 ** (self.floor_dbfs / 20) / 2**0.5).view(np.complex64)
+        x += 10 ** (self.dc_dbfs / 20) * (0.6 + 0.8j)
+        x += 10 ** (self.leakage_dbfs / 20) * np.exp(2j * np.pi * self.leakage_turns * np.arange(count))
+        points = rng.choice(ofdm.levels(2), (self.lengths[1] // ofdm.SYMBOL + 500, 2 * len(ofdm.DATA)))
+        symbols = ofdm.modulate(points.view(np.complex64)) * 10 ** (-ofdm.LEVEL_DBFS / 20) + 10 ** (
+            self.carrier_dbc / 20
+        )
+        while (at := at + rng.integers(*self.gaps, endpoint=True)) < count:
+            packet = symbols[rng.integers(400) * ofdm.SYMBOL :][: rng.integers(*self.lengths, endpoint=True)]
+            x[at : at + len(packet)] += packet[: count - at] * 10 ** (rng.choice(self.levels_dbfs) / 20)
+            edges.append((at, at := at + len(packet)))
+        edges = np.array(edges).reshape(-1, 2)
+        for at in range(777, count - 20, self.click_every) if self.click_every else ():
+            if not np.any(abs(edges - at) < 64):  # a click on a packet's edge makes the packet longer, for anybody
+                x[at : at + 20] += 0.7 * np.exp(2j * np.pi * rng.random(20))
+        return x, edges

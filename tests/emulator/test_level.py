@@ -1,0 +1,98 @@
+"""The SNR's reference, on inputs as a bench gives them."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from emulator import Channel, InvalidValueError
+from emulator.channel.core import Core
+from emulator.channel.level import LevelMeter
+from emulator.channel.survey import Survey
+from emulator.loop.reference import ReferenceWatch
+from emulator.settings import ChannelSettings
+from tests.bench import Bench
+from tests.reference import in_band, power_db
+
+BENCHES = st.builds(
+    lambda level_dbfs, below_db, dc_db, **rest: Bench(
+        (level_dbfs,), level_dbfs - below_db, dc_dbfs=level_dbfs - dc_db, leakage_dbfs=level_dbfs - dc_db - 5, **rest
+    ),
+    level_dbfs=st.floats(-35, -8),
+    below_db=st.floats(8, 45),
+    dc_db=st.floats(12, 60),
+    gaps=st.sampled_from([(200, 3000), (20_000, 60_000)]),
+    click_every=st.sampled_from([0, 40_000]),
+    late=st.sampled_from([0, 3000, 70_000, 400_000]),
+    seed=st.integers(0, 999),
+)
+
+
+@settings(max_examples=40)
+@given(bench=BENCHES)
+def test_the_reference_is_the_packets_level_whichever_starts_first(bench):
+    x, true_dbfs = bench.make(1_200_000)[0], bench.levels_dbfs[0]
+    meter, survey = LevelMeter(), Survey()
+    meter.feed(x)
+    survey.feed(x)
+    assert survey.level().dbfs == pytest.approx(true_dbfs, abs=0.3)
+    assert meter.level_dbfs == pytest.approx(true_dbfs, abs=0.3)
+
+
+@settings(max_examples=15)
+@given(bench=BENCHES, cuts=st.lists(st.integers(0, 600_000), max_size=8))
+def test_the_estimates_do_not_depend_on_the_blocks(bench, cuts):
+    x, meter, starts = bench.make(600_000)[0], LevelMeter(), sorted([0, *cuts])
+    parts = [
+        (start + at, dbfs)
+        for start, part in zip(starts, np.split(x, starts[1:]), strict=True)
+        for at, dbfs in meter.feed(part)
+    ]
+    assert parts == LevelMeter().feed(x)
+
+
+@pytest.mark.parametrize("share", [0.2, 0.02, 0.004])
+def test_a_narrowband_signal_is_not_taken_for_packets(share):
+    spectrum = np.fft.fft(in_band(2**21)) * (abs(np.fft.fftfreq(2**21)) < share / 2)
+    survey = Survey()
+    survey.feed(x := np.fft.ifft(spectrum).astype(np.complex64))
+    assert survey.level().dbfs == pytest.approx(power_db(x), abs=0.5)
+
+
+@pytest.mark.parametrize("floor_dbfs", [-38, -27])
+def test_a_continuous_transmitter_that_starts_late_gets_its_snr(floor_dbfs):
+    x = Bench(floor_dbfs=floor_dbfs, dc_dbfs=-40, late=10**7).make(900_000)[0]
+    x[500_000:] += in_band(400_000)
+    noise = (Channel("bypass", snr_db=20).process(x) - Channel("bypass").process(x))[600_000:]
+    assert power_db(noise) == pytest.approx(-35, abs=0.3)
+
+
+@pytest.mark.parametrize("bandwidth_hz", [None, 16.25e6, 5e6])
+def test_the_snr_counts_the_noise_within_its_bandwidth(bandwidth_hz):
+    channel = Channel("bypass", snr_db=10, signal_dbfs=-15, snr_bandwidth_hz=bandwidth_hz)
+    spectrum = np.fft.fft(channel.process(np.zeros(2**19)), norm="forward")
+    within = abs(np.fft.fftfreq(2**19, 1 / 20e6)) <= (bandwidth_hz or 20e6) / 2
+    assert 10 * np.log10(np.sum(abs(spectrum[within]) ** 2)) == pytest.approx(-25, abs=0.05)
+    with pytest.raises(InvalidValueError, match="snr_bandwidth_hz: must be at most the sample rate"):
+        channel.update(snr_bandwidth_hz=21e6)
+
+
+@pytest.mark.parametrize(
+    ("later", "given_dbfs", "fault", "note"),
+    [
+        (Bench((-16,)), None, "", ""),
+        (Bench((-25,)), None, "10 dB lower", ""),
+        (Bench((-7,)), None, "8 dB higher", ""),
+        (Bench((-25,)), -15, "", "10 dB lower"),
+        (Bench(late=10**7), None, "", "-45.0 dBFS"),
+    ],
+)
+def test_an_input_that_stays_away_from_the_reference_is_reported(later, given_dbfs, fault, note):
+    core = Core(ChannelSettings(snr_db=20, signal_dbfs=given_dbfs), Channel("bypass").model, 0.53e6, "numpy")
+    watch = ReferenceWatch(core)
+    for x in [Bench().make(270_000)[0]] * 2 + [later.make(270_000)[0]] * 8:
+        list(core.pieces(x, x.copy()))
+        watch.feed(x)
+    assert core.state.reference_dbfs == pytest.approx(-15, abs=0.1)
+    for sentences, words in ((watch.faults(), fault), (watch.notes(), note)):
+        assert len(sentences) == bool(words) and words in "".join(sentences)
