@@ -100,6 +100,9 @@ class SimRadio:
     def release(self) -> None:
         self.transmitting = False
 
+    def ensure_muted(self) -> None:
+        """`release` cannot fail."""
+
     def disconnect(self) -> None:
         self.release()
 

@@ -123,7 +123,7 @@ def _check_link(config: "Config", fastest_hz: float) -> float:
         "ok" if carried_hz >= rate_hz else "warn",
         "link",
         f"{'at least ' * saturated}{duplex_hz / 1e6:.1f} MS/s both ways, with a round trip of "
-        f"{round_trip_s * 1e3:.2g} ms; {rate_hz / 1e6:g} are wanted",
+        f"{round_trip_s * 1e3:.3g} ms; {rate_hz / 1e6:g} are wanted",
     )
     return carried_hz
 

@@ -131,6 +131,6 @@ def serve(
     settings = Config.load(config, flags)
     display = _Display(sys.stderr if settings.sink == "-" else sys.stdout)
     try:
-        run(settings, display.ready, display.tick)
+        run(settings, display.ready, display.tick, display.line)
     finally:
         display.finish()

@@ -19,7 +19,12 @@ _TICK_S = 0.05
 _WATCHDOG_EVERY_S = 1.0
 
 
-def serve(config: Config, on_ready: Callable[[Daemon, str], None], on_tick: Callable[[Daemon], None]) -> None:
+def serve(
+    config: Config,
+    on_ready: Callable[[Daemon, str], None],
+    on_tick: Callable[[Daemon], None],
+    say: Callable[[str], None],
+) -> None:
     """Run until a signal, the end of the input or an error. `on_ready` is given the API's URL."""
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -52,6 +57,8 @@ def serve(config: Config, on_ready: Callable[[Daemon, str], None], on_tick: Call
                     systemd.notify(f"WATCHDOG=1\nSTATUS={daemon.report.health.state}")
                     daemon.remember()  # a scenario changes the channel with no request
             systemd.notify("STOPPING=1")
+    if loop.report and loop.report.transmitting:
+        say("Warning: the radio could not be muted. If it has power, it may still be transmitting.")
     if loop.error:
         raise loop.error
 

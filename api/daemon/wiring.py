@@ -1,9 +1,11 @@
 """From a configuration to the loop's source, sink and radio."""
 
 from contextlib import ExitStack, closing
+from typing import Any
 
 from api.config import Config
 from api.daemon.ends import Ends
+from api.daemon.messages import Setup
 from emulator import ofdm
 from emulator.errors import InvalidValueError
 from emulator.loop.buffering import MAX_BLOCK, Buffering
@@ -12,16 +14,15 @@ from emulator.loop.health import Advice
 from emulator.loop.losses import Losses
 from emulator.loop.packets import PacketFinder
 from emulator.loop.protocols import Sink, Source
+from hw.ad936x import link
 from hw.ad936x.board import Board
 from hw.ad936x.capture import ContinuousSource
-from hw.ad936x.dma_clock import Crystal
 from hw.ad936x.plan import plan
 from hw.ad936x.transmit import ContinuousSink
 from hw.ad936x.windows import LONGEST_WINDOW, WindowSink, WindowSource
 from hw.files import formats
 from hw.files.endpoints import FileSink, file_source
 from hw.files.streams import Description
-from hw.settings import RadioSettings
 from hw.simulated import LoopSource, NullSink, Paced, SimRadio
 from hw.zmq_peers import ZmqSink, ZmqSource
 
@@ -37,9 +38,7 @@ _STUCK_LINK = "the link to the radio is far too slow, or has stalled. `fadeline 
 class Rig:
     """The radio comes first, since the buffering depends on it: connect that, `fit`, and then `open_ends`."""
 
-    def __init__(
-        self, config: Config, settings: RadioSettings, serial: str | None = None, silent: bool = False
-    ) -> None:
+    def __init__(self, config: Config, setup: Setup, silent: bool = False, transmitting: bool = False) -> None:
         self._config, self._burst = config, config.mode == "burst"
         self.ends = ends = Ends.of(config)
         self.buffering = self._buffering()
@@ -48,10 +47,9 @@ class Rig:
         self.notes: list[str] = []
         """What is not as it was asked for."""
         receives, transmits = ends.source == "sdr", ends.sink == "sdr"
-        self._board = Board(
-            ends.uri, settings, config.sample_rate_hz, receives, transmits, serial=serial, silent=silent
-        )
-        self.radio: Board | SimRadio = SimRadio(settings) if ends.uri == "sim" else self._board
+        options: dict[str, Any] = {"serial": setup.serial, "silent": silent, "transmitting": transmitting}
+        self._board = Board(ends.uri, setup.radio, config.sample_rate_hz, receives, transmits, **options)
+        self.radio: Board | SimRadio = SimRadio(setup.radio) if ends.uri == "sim" else self._board
 
         # A radio or a ZMQ peer sets the pace if there is one, and so does the writer of a pipe.
         self._paced = ends.source in ("ofdm", "file") and (self._burst or ends.sink not in ("sdr", "zmq"))
@@ -71,15 +69,16 @@ class Rig:
         """Suit the buffering to the connected radio."""
         config, facts = self._config, self._board.facts
         if self.radio is self._board:
+            cost = link.cost(self._board)
+            self._board.link_share = cost.share
             if not self._burst:
-                self.buffering, self.notes = plan(self._board, config.latency_ms, config.block_size)
+                self.buffering, self.notes = plan(self._board, cost, config.latency_ms, config.block_size)
             if facts["bandwidth_hz"] < 0.83 * config.sample_rate_hz:  # the band in which the channel is accurate
                 self.notes.append(f"the board's analogue filters pass only {facts['bandwidth_hz'] / 1e6:g} MHz")
 
     def open_ends(self, losses: Losses, resources: ExitStack) -> tuple[Source, Sink]:
-        crystal = Crystal()
-        source = resources.enter_context(closing(self._source(losses, crystal)))
-        return source, resources.enter_context(closing(self._sink(losses, crystal)))
+        source = resources.enter_context(closing(self._source(losses)))
+        return source, resources.enter_context(closing(self._sink(losses, source)))
 
     def _buffering(self) -> Buffering:
         config, rate_hz = self._config, self._config.sample_rate_hz
@@ -99,14 +98,14 @@ class Rig:
                 raise InvalidValueError(f"{name}: must be at most half of window_ms, not {length_us:g} µs")
         return finder_for(config.sample_rate_hz, config.burst_gap_us, config.burst_min_us)
 
-    def _source(self, losses: Losses, crystal: Crystal) -> Source:
+    def _source(self, losses: Losses) -> Source:
         config, buffering, counters = self._config, self.buffering, losses.counters
         source: Source
         match self.ends.source:
             case "sdr" if self._burst:
                 source = WindowSource(self._board, counters, buffering.block_size - TAIL_SAMPLES)
             case "sdr":
-                source = ContinuousSource(self._board, buffering, losses, crystal)
+                source = ContinuousSource(self._board, buffering, losses)
             case "zmq":
                 source = ZmqSource(config.source, counters)
             case "ofdm":
@@ -123,13 +122,14 @@ class Rig:
             self.gate = source = BurstGate(source, config.sample_rate_hz, self._finder)
         return source
 
-    def _sink(self, losses: Losses, crystal: Crystal) -> Sink:
+    def _sink(self, losses: Losses, source: Source) -> Sink:
         config, counters = self._config, losses.counters
         match self.ends.sink:
             case "sdr" if self._burst:
                 return WindowSink(self._board, counters, self.buffering.block_size)
             case "sdr":
-                return ContinuousSink(self._board, self.buffering, losses, crystal)
+                receiver = source if isinstance(source, ContinuousSource) else None
+                return ContinuousSink(self._board, self.buffering, losses, receiver)
             case "zmq":
                 return ZmqSink(config.sink, counters)
             case "null":

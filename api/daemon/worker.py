@@ -7,6 +7,7 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
@@ -18,7 +19,7 @@ from api.daemon.ring import Ring
 from api.daemon.wiring import Rig
 from api.recipe import with_recipe
 from emulator.channel.core import Core
-from emulator.errors import FadelineError
+from emulator.errors import FadelineError, InvalidValueError
 from emulator.loop import realtime
 from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
@@ -31,6 +32,7 @@ from emulator.models.model import Model
 from emulator.scenario import Scenario
 from emulator.stage import Progress, Revision, Stage
 from hw.ad936x.connection import silence_libiio
+from hw.ad936x.usb import NotOnUsbError
 from hw.settings import RadioSettings
 
 _MOST_NOTED_CHANGES = 10_000
@@ -49,15 +51,16 @@ class Worker:
         core.warm_up()
         self._stage = Stage(core, self._announce, resume.revision.number if resume else 0)
 
-        self._rig = rig = Rig(config, setup.radio, setup.serial, launch.silent)
+        self._rig = rig = Rig(config, setup, launch.silent, bool(resume and resume.transmitting))
         ring.touch()
         realtime.settle_interpreter()
         asked = config.realtime and rig.clocked
         self._notes = realtime.go_realtime() if asked else []
         self._realtime = asked and not self._notes
 
-        resources.callback(rig.radio.disconnect)
-        self._connect(resume)
+        resources.callback(lambda: self._rig.radio.disconnect())
+        streaming = self._connect(launch) and setup.streaming
+        rig = self._rig
         losses = Losses(resume.counters if resume else Counters(), self._announce)
         source, sink = rig.open_ends(losses, resources)
         rig.description.sigmf = with_recipe(rig.description.sigmf, core)
@@ -65,7 +68,7 @@ class Worker:
         self._pipeline = Pipeline(source, self._stage, sink, Feed(ring), rig.buffering, losses)
         self._monitor = Monitor(config.sample_rate_hz, rig.advice)
         unread_since_s = resume.at_s if resume and rig.clocked else None
-        self._runner = Runner(self._pipeline, rig.radio, self._announce, setup.streaming, unread_since_s)
+        self._runner = Runner(self._pipeline, rig.radio, self._announce, streaming, unread_since_s)
 
     def run(self) -> None:
         # Handlers run on this thread, which may hold the lock that closing takes.
@@ -74,18 +77,29 @@ class Worker:
         with self._outbox.reporting(self._runner.wait_until_settled):
             self._runner.run()
 
-    def _connect(self, resume: Report | None) -> None:
-        rig = self._rig
-        if resume:  # the link is known. A radio that is away now is waited for
-            rig.buffering, rig.notes = resume.buffering, resume.rig_notes
+    def _connect(self, launch: Launch) -> bool:
+        """False if the board is not the one that resumed settings were for; the configured ones then stand in."""
+        if resume := launch.resume:  # the link is known. A radio that is away now is waited for
+            self._rig.buffering, self._rig.notes = resume.buffering, resume.rig_notes
             with suppress(FadelineError):
-                rig.radio.connect()
-            return
+                self._rig.radio.connect()
+            return True
+        misfit, configured = "", replace(launch.setup, radio=launch.config.radio_settings(), serial=None)
         try:
-            rig.radio.connect()
-            rig.fit()
+            try:
+                self._rig.radio.connect()
+            except (InvalidValueError, NotOnUsbError) as error:
+                if launch.setup == configured:
+                    raise
+                misfit = f"the last run's radio settings cannot be resumed, so the stream began stopped: {error}"
+            if misfit:
+                self._rig = Rig(launch.config, configured)
+                self._rig.radio.connect()
+            self._rig.fit()
         except FadelineError as error:  # a radio that was never there is a mistake, not a fault to wait out
             raise FadelineError(str(error)) from None
+        self._rig.notes += [misfit] * bool(misfit)
+        return not misfit
 
     # The supervisor's requests.
 

@@ -22,8 +22,11 @@ class LinkCost:
 
     @property
     def shortest_block_s(self) -> float:
-        """A push takes two round trips, its samples' time, and at worst the other direction's: 90% of a block."""
-        return 2 * self.round_trip_s / max(0.9 - 2 * self.share, 0.1)
+        """A push takes two round trips, its samples' time, and at worst the other direction's: 90% of a block.
+
+        Where no block is long enough for that, the round trips are held to a tenth of the push.
+        """
+        return 2 * self.round_trip_s / max(0.9 - 2 * self.share, 0.1, 0.2 * self.share)
 
 
 @dataclass(frozen=True)

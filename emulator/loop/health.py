@@ -89,9 +89,8 @@ class Monitor:
         while len(self._past) > 2 and self._past[1][0] <= now_s - _WARNINGS_OVER_S:
             self._past.popleft()
         if phase != "running":
-            detail = (
-                f"{problem}. Trying again." if phase == "reconnecting" else "The stream is stopped; start it to go on."
-            )
+            stopped = f"The stream is stopped; start it to go on. {problem}".strip()
+            detail = f"{problem}. Trying again." if phase == "reconnecting" else stopped
             return Health(phase, detail, None, None, 0.0, None, 0.0)
 
         oldest_s, _, oldest = self._past[0]

@@ -144,7 +144,7 @@ class Pipeline:
 
     def _fade(self, block: Block, out: Block) -> None:
         began_s = time.perf_counter()
-        out.count, out.captured_s, out.gap_ahead = block.count, block.captured_s, block.gap_ahead
+        out.count, out.captured_s, out.gap = block.count, block.captured_s, block.gap
         out.bursts, out.blanked, out.dropped = block.bursts, block.blanked, 0
         if block.gap:
             self.stage.skip(block.gap)

@@ -28,8 +28,6 @@ class Block:
     count: int = 0
     gap: int = 0
     """Samples that went by unseen before this block, in an overrun or between the windows of burst mode."""
-    gap_ahead: int = 0
-    """Samples that the source has lost, or may have, after this block."""
     captured_s: float = 0.0
     """When its first sample entered the source."""
     bursts: int = 0
@@ -104,6 +102,9 @@ class Radio(Protocol):
 
     def release(self) -> None:
         """Mute it, and leave it to other programs until the next `connect`."""
+
+    def ensure_muted(self) -> None:
+        """If it could not be muted when it was let go, try again; raise if it still cannot."""
 
     def disconnect(self) -> None:
         """Release it, if it still answers, and hang up."""

@@ -28,7 +28,7 @@ class Runner:
     ) -> None:
         self.phase: Phase = "stopped"
         self.problem = ""
-        """Why the radio cannot be reached; or, while it runs, what something else has changed on it."""
+        """Why the radio cannot be reached or muted; or, while it runs, what something else has changed on it."""
         self._pipeline, self._radio, self._announce = pipeline, radio, announce
         self.wanted, self._closing = streaming, False
         self._changed = threading.Condition()
@@ -66,6 +66,7 @@ class Runner:
                     self._rest()
         finally:
             self._radio.disconnect()
+            fault_of(self._radio.ensure_muted)
             self.close()
 
     def _rest(self) -> None:
@@ -74,9 +75,13 @@ class Runner:
             self._radio.release()
         except DisconnectedError:
             self._radio.disconnect()
+        self.problem = ""
         self._enter("stopped", "stream_stopped")
-        with self._changed:
-            self._changed.wait_for(lambda: self.wanted or self._closing)
+        while not (self.wanted or self._closing):
+            fault = fault_of(self._radio.ensure_muted)
+            self.problem = f"The transmitter may still be on, and will be muted when it can be: {fault}." * bool(fault)
+            with self._changed:
+                self._changed.wait_for(lambda: self.wanted or self._closing, _WATCH_EVERY_S if fault else None)
 
     def _one_run(self) -> Outcome:
         source, sink = self._pipeline.source, self._pipeline.sink
@@ -98,8 +103,8 @@ class Runner:
         except FadelineError as error:  # busy, or back as another kind of board: either may yet be put right
             raise DisconnectedError(str(error)) from None
         self._catch_up(time.monotonic())
-        self._pipeline.sink.prepare()
         self._radio.start_transmitting()
+        self._pipeline.sink.prepare()
         source.start()
         self._catch_up(source.next_sample_s() or time.monotonic())
         self._pipeline.losses.begin_run()

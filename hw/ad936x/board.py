@@ -9,6 +9,7 @@ from emulator.errors import ConflictError, InvalidValueError
 from emulator.loop.protocols import DisconnectedError
 from hw.ad936x import buffers, connection, usb
 from hw.ad936x.chip import Chip
+from hw.ad936x.facts import TX_DEVICE
 from hw.ad936x.limits import Limits
 from hw.settings import RadioSettings
 
@@ -26,43 +27,55 @@ class Board:
         *,
         serial: str | None = None,
         silent: bool = False,
+        transmitting: bool = False,
     ) -> None:
         self.uri, self.settings, self.sample_rate_hz = uri, _in_steps(settings), sample_rate_hz
         self.receives, self.transmits, self.silent = receives, transmits, silent
         self.facts: dict[str, Any] = {"serial": serial}
         """What the board last said of itself."""
-        self.transmitting = False
+        self.transmitting = transmitting
+        """Until it is known to be muted: a lost link or a crashed loop leaves it on."""
+        self.link_share = 0.0
+        """Of real time that the samples take to cross the link, once that has been measured."""
         self._chip: Chip | None = None
         self._owned = False
-        """Nothing is written to a board that is not ours, not even to mute it."""
+        """Nothing is written to a board that is not ours, except to mute what we left on."""
         self._lock = threading.RLock()
 
     def connect(self) -> None:
         with self._lock, connection.talking_to(self.uri):
             if self._owned:
                 return
-            if not (chip := self._chip):
-                sdr = connection.open_board(usb.locate(self.uri, self.facts["serial"]))
-                chip = Chip(sdr, self.receives, self.transmits)
-            self._check(chip, self.settings)
+            chip = self._chip or self._open()
             try:
+                self._check(chip, self.settings)
                 with buffers.claimed(chip.context):
                     self._chip, self._owned = chip, True
                     chip.silence()
+                    self.transmitting = False
                 chip.set_up(self.sample_rate_hz)
                 self._tune(chip, self.settings, RadioSettings.model_fields)
             except BaseException:
                 if self._owned:
                     self.disconnect()
+                elif self.transmitting:
+                    with suppress(OSError):
+                        self._mute_as_guest(chip)
                 raise
 
     def release(self) -> None:
         with self._lock:
             if self._owned:
                 with self.talking() as chip:
-                    self._owned = self.transmitting = False
+                    self._owned = False
                     chip.mute()
+                    self.transmitting = False
                     buffers.restore_counts(chip.context)
+
+    def ensure_muted(self) -> None:
+        with self._lock, connection.talking_to(self.uri):
+            if self.transmitting and not self._owned:
+                self._mute_as_guest(self._chip or self._open())
 
     def disconnect(self) -> None:
         with self._lock:
@@ -81,8 +94,8 @@ class Board:
     def start_transmitting(self) -> None:
         if self.transmits and not self.silent:
             with self.talking() as chip:
-                chip.unmute(self.settings.tx_gain_db)
                 self.transmitting = True
+                chip.unmute(self.settings.tx_gain_db)
 
     def differences(self) -> dict[str, str]:
         with self.talking() as chip:
@@ -111,8 +124,10 @@ class Board:
 
     def open_buffer(self, device_name: str, samples: int, kernel_buffers: int) -> Any:
         with self.talking() as chip:
-            # The server's own time-out is half of ours, and it must outlast the wait for a buffer.
-            if (timeout_ms := round(4e3 * samples / self.sample_rate_hz)) > connection.TIMEOUT_MS:
+            # The server's time-out is half of ours, and must outlast a buffer's time on the air or on the link.
+            if (
+                timeout_ms := round(4e3 * max(1, self.link_share) * samples / self.sample_rate_hz)
+            ) > connection.TIMEOUT_MS:
                 chip.context.set_timeout(timeout_ms)
             return buffers.open_buffer(chip.context, device_name, samples, kernel_buffers)
 
@@ -126,6 +141,15 @@ class Board:
         finally:
             if not was_ours:
                 self.release()
+
+    def _open(self) -> Chip:
+        return Chip(connection.open_board(usb.locate(self.uri, self.facts["serial"])), self.receives, self.transmits)
+
+    def _mute_as_guest(self, chip: Chip) -> None:
+        """Turn off what we left on, unless somebody else now transmits through it."""
+        with buffers.claimed(chip.context, (TX_DEVICE,)):
+            chip.silence()
+        self.transmitting = False
 
     def _check(self, chip: Chip, settings: RadioSettings) -> None:
         Limits.read(chip.sdr).check(settings, self.sample_rate_hz, self.receives, self.transmits)

@@ -37,7 +37,8 @@ def open_buffer(context: Any, device_name: str, samples: int, kernel_buffers: in
         except OSError as error:
             if error.errno == errno.ENOMEM:
                 raise NoMemoryError(
-                    f"the board has no memory for buffers of {samples} samples: lower --block-size or --window"
+                    f"the board has no memory for buffers of {samples} samples: "
+                    "lower --sample-rate, --block-size or --window"
                 ) from None
             if error.errno != errno.EBUSY or time.monotonic() > give_up_s:
                 raise
@@ -45,7 +46,7 @@ def open_buffer(context: Any, device_name: str, samples: int, kernel_buffers: in
 
 
 @contextmanager
-def claimed(context: Any) -> Iterator[None]:
+def claimed(context: Any, devices: tuple[str, ...] = (RX_DEVICE, TX_DEVICE)) -> Iterator[None]:
     """Raises EBUSY if anybody is streaming, and does not disturb them.
 
     iiod lets clients share an ordinary buffer, by making it anew; it refuses only a cyclic one. While the claim
@@ -53,7 +54,7 @@ def claimed(context: Any) -> Iterator[None]:
     """
     held = []
     try:
-        for name in (RX_DEVICE, TX_DEVICE):
+        for name in devices:
             held.append(open_buffer(context, name, 256, None))
         yield
     finally:

@@ -13,54 +13,58 @@ from hw.ad936x.transfer import Receiver
 
 
 class ContinuousSource(Receiver, Source):
-    def __init__(self, board: Board, buffering: Buffering, losses: Losses, crystal: Crystal) -> None:
+    def __init__(self, board: Board, buffering: Buffering, losses: Losses) -> None:
         super().__init__(board, losses.counters)
-        self._buffering, self._losses, self._crystal = buffering, losses, crystal
+        self._buffering, self._losses, self.crystal = buffering, losses, Crystal()
         self._lock = threading.Lock()
         self._next_s = 0.0
 
     def start(self) -> None:
         rate_hz, size, count = self._buffering.sample_rate_hz, self._buffering.block_size, self._buffering.rx_buffers
-        self._clock = DmaClock(rate_hz, size, count, self._crystal, self._on_loss, leads=True, least_doubt=1 / 8)
+        self._clock = DmaClock(rate_hz, size, count, self.crystal, self._on_loss, leads=True, least_doubt=1 / 8)
         self._watch = LagWatch(self._buffering.block_s)
         self._gaps = deque([0] * count)
         """Before each buffer that the DMA has."""
         self._open_gap = 0
         """Before the next one that it gets."""
-        self._refilling = False
+        self._refilling, self._lost = False, 0
         self._buffer = self._board.open_buffer(RX_DEVICE, size, count)
-        self._next_s = self._crystal.now_s()
+        self._next_s = self.crystal.now_s()
         self._clock.begin(self._next_s, self._next_s, size * count)
 
     def read(self, block: Block) -> None:
         buffering, clock = self._buffering, self._clock
         with self._lock:
-            clock.look(called_s := self._crystal.now_s())
+            clock.look(called_s := self.crystal.now_s())
             self._refilling = True
             if returns_one := len(self._gaps) < buffering.rx_buffers:  # the buffer last read; not the first time
                 self._gaps.append(self._open_gap)
                 self._open_gap = 0
         self._refill()
         with self._lock:
-            clock.transferred(returned_s := self._crystal.now_s(), buffering.block_size * returns_one)
+            clock.transferred(returned_s := self.crystal.now_s(), buffering.block_size * returns_one)
             if unseen_s := self._watch.gap_s(called_s, returned_s, clock.lag_s):
-                clock.confirm(None, unseen_s)
+                clock.suspect(unseen_s)
             self._refilling = False
             block.gap = self._gaps.popleft()
             self._losses.missed(block.gap, self._overdue)
-            block.gap_ahead = self._overdue + round((clock.late_s - clock.early_s) * buffering.sample_rate_hz)
         self._unpack(block)
         self._next_s += block.gap / buffering.sample_rate_hz
         block.captured_s = self.next_sample_s()
         self._next_s += block.count / buffering.sample_rate_hz
 
+    def most_lost(self) -> int:
+        """In this run, counting gaps that no block has yet reached and what is still in doubt."""
+        with self._lock:
+            return self._lost + round((self._clock.late_s - self._clock.early_s) * self._buffering.sample_rate_hz)
+
     def next_sample_s(self) -> float:
-        return self._next_s + self._crystal.offset_s
+        return self._next_s + self.crystal.offset_s
 
     def check(self) -> None:
         with self._lock:
             if self._buffer and not self._refilling:
-                self._clock.look(self._crystal.now_s())
+                self._clock.look(self.crystal.now_s())
 
     @property
     def _overdue(self) -> int:
@@ -70,4 +74,5 @@ class ContinuousSource(Receiver, Source):
         if is_new:
             self._losses.overrun("the board's RX buffers filled before they were read")
         self._open_gap += count
+        self._lost += count
         self._losses.missed(0, self._overdue)

@@ -119,15 +119,18 @@ class DmaClock:
         position, self._suspected_at = self._suspected_at, None
         return position
 
-    def confirm(self, position: int | None, most_s: float) -> None:
-        """Something else has seen a gap, at `position` if that is known, and of `most_s` at most."""
+    def suspect(self, most_s: float) -> None:
+        """There may have been a gap of up to this length that no transfer was late for."""
+        self._doubt(self.late_s + most_s)
+
+    def confirm(self, position: int | None) -> None:
+        """Something else has seen a gap, at `position` if that is known."""
         position = self._handed if position is None else position
         if self._is_new(position):
             self._lose(0, position)
             if self.late_s <= self.early_s:
-                self.late_s += max(most_s, 0)
+                self.suspect(self.lag_s)
                 self._doubted_at = position
-                self._starts_s.clear()
         self._confirmed = self.late_s > self.early_s
 
     def _doubt(self, latest_s: float) -> None:

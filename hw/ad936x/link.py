@@ -10,6 +10,7 @@ from hw.ad936x.connection import talking_to
 from hw.ad936x.facts import RX_DEVICE, SAMPLE_BYTES, TX_DEVICE
 
 _PINGS, _REFILLS = 7, 3
+_ENOUGH_S = 1.0
 _PROBE_S = 4e-3
 _PROBE_BUFFERS = 48
 _MOST_SAMPLES = 2**19
@@ -61,9 +62,9 @@ def _samples_in(seconds: float, board: Board) -> int:
 
 
 def _quickest_s(action: Callable[[], object], tries: int) -> float:
-    def once_s() -> float:
+    times_s: list[float] = []
+    while len(times_s) < tries and sum(times_s) < _ENOUGH_S:
         began_s = time.perf_counter()
         action()
-        return time.perf_counter() - began_s
-
-    return min(once_s() for _ in range(tries))
+        times_s.append(time.perf_counter() - began_s)
+    return min(times_s)

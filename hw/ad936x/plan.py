@@ -2,21 +2,22 @@
 
 from dataclasses import replace
 
-from emulator.loop.buffering import FEWEST_BLOCKS, Buffering
-from hw.ad936x import link
+from emulator.loop.buffering import FEWEST_BLOCKS, Buffering, LinkCost
 from hw.ad936x.board import Board
 from hw.ad936x.buffers import NoMemoryError, has_room
 
 
-def plan(board: Board, latency_ms: float | None, block_size: int | None) -> tuple[Buffering, list[str]]:
+def plan(board: Board, cost: LinkCost, latency_ms: float | None, block_size: int | None) -> tuple[Buffering, list[str]]:
     """With a note on each thing that is not as it was asked for."""
-    cost, notes = link.cost(board), []
+    notes = []
     asked = Buffering.choose(board.sample_rate_hz, latency_ms, block_size)
     buffering = asked if block_size else Buffering.over(cost, board.sample_rate_hz, latency_ms)
     # The DMA moves pairs of samples.
     buffering = replace(buffering, block_size=buffering.block_size + buffering.block_size % 2)
-    round_trip = f"the link's round trip of {cost.round_trip_s * 1e3:.2g} ms"
-    if block_size and buffering.block_s < 2 * cost.round_trip_s:
+    round_trip = f"the link's round trip of {cost.round_trip_s * 1e3:.3g} ms"
+    if cost.share > 1:
+        notes.append(f"the link carries only {board.sample_rate_hz / cost.share / 1e6:.2f} MS/s, and that one way")
+    elif block_size and buffering.block_s < 2 * cost.round_trip_s:
         notes.append(f"blocks of {block_size} are too short for {round_trip}: leave out --block-size")
     elif not block_size and buffering.latency_s > (wanted_s := Buffering.wanted_s(latency_ms)) * 1.001:
         notes.append(f"the latency is {buffering.latency_s * 1e3:.0f} ms, not {wanted_s * 1e3:g} ms, for {round_trip}")

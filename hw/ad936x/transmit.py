@@ -6,12 +6,15 @@ would keep the air silent while they crossed the link only to be dropped, and wo
 """
 
 import threading
+import time
+from contextlib import suppress
 
 from emulator.arrays import Samples
 from emulator.loop.buffering import Buffering
 from emulator.loop.losses import Losses
-from emulator.loop.protocols import Block, Sink
+from emulator.loop.protocols import Block, DisconnectedError, Sink
 from hw.ad936x.board import Board
+from hw.ad936x.capture import ContinuousSource
 from hw.ad936x.dma_clock import Crystal, DmaClock
 from hw.ad936x.facts import TX_DEVICE
 from hw.ad936x.transfer import Transmitter
@@ -21,13 +24,15 @@ _STEP = 256
 
 
 class ContinuousSink(Transmitter, Sink):
-    """Behind the board's own receiver it holds the latency. Any other source waits for it, so nothing is cut."""
+    """Behind the board's own `receiver` it holds the latency. Any other source waits for it, so nothing is cut."""
 
-    def __init__(self, board: Board, buffering: Buffering, losses: Losses, crystal: Crystal) -> None:
+    def __init__(self, board: Board, buffering: Buffering, losses: Losses, receiver: ContinuousSource | None) -> None:
         super().__init__(board, losses.counters, buffering.block_size)
-        self._buffering, self._losses, self._crystal = buffering, losses, crystal
+        self._buffering, self._losses, self._receiver = buffering, losses, receiver
+        self._crystal = receiver.crystal if receiver else Crystal()
         self._size, self._rate_hz = buffering.block_size, buffering.sample_rate_hz
         self._lock = threading.Lock()
+        self._feeder: threading.Thread | None = None
 
     def prepare(self) -> None:
         """Fill the queue with silence while the link has nothing else to carry, and so learn where the DAC stands."""
@@ -38,11 +43,13 @@ class ContinuousSink(Transmitter, Sink):
             buffering.tx_buffers,
             crystal,
             self._on_loss,
-            leads=not self._board.receives,
+            leads=not self._receiver,
             least_doubt=1 / 2,
         )
         self._on_air = self._flag_is_ours = self._pushing = self._cutting = False
         self._suspected_at: int | None = None
+        self._latency_s = buffering.latency_s
+        self._input_gaps = self._waited = 0
         self._parts[:], self._filled = 0, 0
         self._buffer = self._board.open_buffer(TX_DEVICE, self._size, buffering.tx_buffers)
         called_s = crystal.now_s()
@@ -51,26 +58,39 @@ class ContinuousSink(Transmitter, Sink):
         give_up_s = crystal.now_s() + (buffering.tx_buffers + 12) * buffering.block_s  # a slow link never fills it
         while not clock.is_waiting and crystal.now_s() < give_up_s:
             self._send(self._size)
+        self._feeder = threading.Thread(target=self._keep_full, name="silence", daemon=True)
+        self._feeder.start()
 
     def start(self, first_sample_s: float | None) -> None:
+        self._end_feeding()
         if first_sample_s is not None:
             self._pad(self._due_s(first_sample_s))
 
     def write(self, block: Block) -> float:
-        samples, due_s = block.samples, self._due_s(block.captured_s)
+        samples, due_s, clock = block.samples, self._due_s(block.captured_s), self._clock
+        self._input_gaps += block.gap
         if not self._on_air:
             self._pad(due_s)
             with self._lock:
-                self._clock.forgive()
+                clock.forgive()
+                self._latency_s += max(clock.late_s - due_s, 0)  # a start that is a little late is no reason to cut
                 self._on_air = True
-        elif self._board.receives:
-            if due_s - self._clock.late_s > self._buffering.block_s / 2:  # the input has a gap, and the queue had none
+        elif self._receiver:
+            if due_s - clock.late_s > self._buffering.block_s / 2:  # the input has a gap, and the queue had none
                 self._losses.silent(self._pad(due_s))
-            block.dropped = min(self._surplus(due_s + block.gap_ahead / self._rate_hz), block.count)
+            # A gap further on in the input will take back its own length of the delay.
+            ahead_s = (self._receiver.most_lost() - self._input_gaps) / self._rate_hz
+            block.dropped = min(self._surplus(due_s + ahead_s), block.count)
             samples = samples[block.dropped :]
-        first_s = self._clock.late_s + (self._filled - block.dropped) / self._rate_hz
+        else:
+            self._count_wait(block.captured_s)
+        first_s = clock.late_s + (self._filled - block.dropped) / self._rate_hz
         self._queue(samples)
         return first_s + self._crystal.offset_s
+
+    def stop(self) -> None:
+        self._end_feeding()
+        super().stop()
 
     def drain(self) -> None:
         """Closing the buffer drops what is queued, so silence follows the last sample until that has gone out."""
@@ -93,11 +113,30 @@ class ContinuousSink(Transmitter, Sink):
             # A flag that is set just after it was read belongs to what was suspected by then.
             before, self._suspected_at = self._suspected_at, self._clock.take_suspicion()
             if flagged and self._flag_is_ours and self._on_air:
-                self._clock.confirm(self._suspected_at or before, self._clock.lag_s)
+                self._clock.confirm(self._suspected_at or before)
         self._flag_is_ours = was_on_air  # until then it tells of the wait for the first buffer
 
+    def _keep_full(self) -> None:
+        """While the source starts, which on a board takes several round trips and an allocation."""
+        with suppress(DisconnectedError):  # the next push will find that, too
+            while self._feeder:
+                self._send(self._size)
+
+    def _end_feeding(self) -> None:
+        feeder, self._feeder = self._feeder, None
+        if feeder:
+            feeder.join()
+
+    def _count_wait(self, read_s: float) -> None:
+        """While a source has nothing to send, the air is silent but nothing is lost."""
+        with self._lock:
+            self._clock.look(self._crystal.now_s())
+            waited, self._waited = self._waited, 0
+        if waited:
+            self._losses.silent(min(waited, round((time.monotonic() - read_s) * self._rate_hz)))
+
     def _due_s(self, captured_s: float) -> float:
-        return captured_s - self._crystal.offset_s + self._buffering.latency_s
+        return captured_s - self._crystal.offset_s + self._latency_s
 
     def _surplus(self, due_s: float) -> int:
         """How many samples to cut now: those that are late for certain, while the queue can spare the time."""
@@ -127,14 +166,14 @@ class ContinuousSink(Transmitter, Sink):
             part, samples = samples[: self._size - self._filled], samples[self._size - self._filled :]
             self._pack(part, self._filled)
             self._filled += len(part)
-            if self._filled == self._size or self._board.receives:
+            if self._filled == self._size or self._receiver:
                 self._send(self._filled)
                 self._filled = 0
 
     def _send(self, count: int) -> None:
         with self._lock:
-            self._clock.look(self._crystal.now_s())
             self._pushing = True
+            self._clock.look(self._crystal.now_s())
         self._push(count)
         with self._lock:
             self._clock.transferred(self._crystal.now_s(), count)
@@ -144,4 +183,7 @@ class ContinuousSink(Transmitter, Sink):
         if self._on_air:
             if is_new:
                 self._losses.underrun("the board's TX buffers ran out before the next block came")
-            self._losses.silent(count)
+            if self._receiver or self._pushing:
+                self._losses.silent(count)
+            else:
+                self._waited += count

@@ -6,8 +6,9 @@ import socket
 import psutil
 import pytest
 
+from hw.ad936x.facts import RX_DEVICE
 from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
-from tests.harness import next_event, until
+from tests.harness import iio_buffer, next_event, until
 
 
 def board_settings(pluto):
@@ -98,3 +99,30 @@ def test_a_board_that_falls_silent_without_hanging_up_is_given_up_and_found_agai
     daemon.wait(lambda status: status.state == "reconnecting")
     pluto.link.stall(0)
     assert daemon.wait(lambda status: status.state == "running").reconnects == 1
+
+
+def test_a_crash_mutes_even_a_board_that_another_program_listens_to(plug, serve, libiio):
+    pluto = plug()
+    daemon = serve("--radio", pluto.uri)
+    listener = iio_buffer(libiio.Context(pluto.uri), RX_DEVICE, 256)
+    daemon.loop.kill()
+    daemon.wait(lambda status: "busy" in status.detail)
+    assert pluto.board.muted and not daemon.client.radio().transmitting
+    del listener
+
+
+@pytest.mark.parametrize("comes_back", [True, False])
+def test_a_stop_that_cannot_reach_the_board_says_so_and_mutes_it_later(plug, serve, comes_back):
+    pluto = plug()
+    daemon = serve("--radio", pluto.uri)
+    pluto.board.power_off = lambda: None  # only the cable
+    pluto.unplug()
+    daemon.client.stop()
+    daemon.wait(lambda status: status.state == "stopped" and "may still be on" in status.detail)
+    assert daemon.client.radio().transmitting and not pluto.board.muted
+    if comes_back:
+        pluto.plug_in()
+        daemon.wait(lambda status: "may still be on" not in status.detail)
+        assert pluto.board.muted
+    daemon.process.terminate()
+    assert ("could not be muted" in daemon.process.stdout.read()) != comes_back

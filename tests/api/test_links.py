@@ -5,7 +5,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.harness import complex_of, lag_of, next_event, run, until
+from hw.ad936x.facts import RX_DEVICE
+from tests.harness import complex_of, iio_buffer, lag_of, next_event, run, until
 from tests.reference import error_db, in_band
 
 FEED = in_band(2**21)
@@ -68,6 +69,7 @@ def test_blocks_follow_the_round_trip_and_a_latency_too_short_for_it_is_raised_a
     status = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 20).flow(1)
     assert status.block_size > 2 * 20_000  # a push takes two round trips
     assert any("round trip" in note and "20 ms" in note for note in status.notes)
+    assert status.underruns or not status.lost_samples
     assert status.latency_ms == pytest.approx(status.buffers * status.block_size / 1e3, rel=0.34)
 
 
@@ -83,6 +85,38 @@ def test_a_link_that_is_too_slow_carries_what_it_can_and_is_named(plug, serve):
     assert daemon.client.status().lost_samples == pytest.approx(board["tx_gap_samples"], rel=0.2)
 
 
+@pytest.mark.parametrize("mode", ["continuous", "burst"])
+def test_a_link_that_is_far_too_slow_is_not_taken_for_a_lost_one(plug, serve, mode):
+    daemon = serve(
+        "--radio", plug(link=1e6, round_trip_s=2e-3).uri, "--sample-rate", 20e6, "--latency", 50, "--mode", mode
+    )
+    status = daemon.wait(lambda status: status.samples_out > 300_000 or status.state == "reconnecting")
+    assert status.state != "reconnecting" and not status.reconnects
+
+
+def test_a_client_that_joins_and_leaves_is_a_loss_that_ends(plug, serve, libiio):
+    pluto = plug(FEED)
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 400)
+    daemon.flow(0.5)
+    other = iio_buffer(libiio.Context(pluto.uri), RX_DEVICE, 40_000)
+    daemon.flow(0.2)
+    del other
+    daemon.wait(lambda status: status.overruns)
+    until(lambda: daemon.client.status().overruns == (status := daemon.flow(1.6)).overruns and status)
+    status = daemon.wait(lambda status: abs(status.latency_ms - status.buffers * status.block_size / 1e3) < 10)
+    assert status.latency_ms * 1e3 == pytest.approx(latency_at(pluto), abs=status.block_size)
+
+
+def test_a_source_that_pauses_starves_the_dac_but_loses_nothing(plug, serve):
+    daemon = serve("--source", "-", "--sink", plug().uri, "--latency", 300)
+    for count in (1, 2):
+        daemon.process.stdin.buffer.write(FEED[:150_000].tobytes())
+        daemon.process.stdin.flush()
+        daemon.wait(lambda status, count=count: status.underruns >= count)
+        daemon.wait(lambda status: "waiting for the source" in status.detail)
+    assert daemon.client.status().lost_samples < 500_000
+
+
 def test_a_latency_beyond_the_boards_memory_is_held_on_the_host(plug, serve):
     pluto = plug(FEED, memory_bytes=5 * 2**20)
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 1000)
@@ -90,8 +124,14 @@ def test_a_latency_beyond_the_boards_memory_is_held_on_the_host(plug, serve):
     assert (status.lost_samples, pluto.stats()["overflows"], pluto.stats()["underflows"]) == (0, 0, 0)
     assert latency_at(pluto) == pytest.approx(status.buffers * status.block_size, abs=status.block_size)
     assert any("memory" in note for note in status.notes)
-    status = daemon.client.stop()
-    assert (status.samples_out, pluto.stats()["overflows"]) == (status.samples_in, 0)
+    zeros = pluto.stats()["tx_zero_samples"]
+    pluto.link.stall(0.9)
+    daemon.wait(lambda status: status.underruns)
+    status, board = daemon.flow(2), pluto.stats()
+    assert status.lost_samples == pytest.approx(board["tx_gap_samples"], abs=status.block_size)
+    assert board["tx_zero_samples"] - zeros < status.block_size  # recovery added no silence of its own
+    daemon.client.stop()
+    assert pluto.stats()["overflows"] == board["overflows"]
 
 
 def test_a_board_with_no_room_for_the_blocks_is_refused(plug):

@@ -8,7 +8,7 @@ from api.config import Config
 from api.daemon.messages import Setup
 from api.daemon.resume import LastRun
 from emulator import Channel
-from hw.virtual_pluto.attributes import TX_GAIN
+from hw.virtual_pluto.attributes import TX_GAIN, TX_LO
 from tests.harness import ROOT
 
 
@@ -34,6 +34,18 @@ def test_a_killed_daemon_comes_back_as_it_was_and_is_never_unmuted_meanwhile(plu
     status = third.client.status()
     assert (status.state, status.model, pluto.board.attributes.number(TX_GAIN)) == ("running", "A", -30)
     assert any("configuration has changed" in note for note in status.notes)
+
+
+def test_settings_that_the_board_no_longer_takes_give_way_and_the_stream_starts_stopped(plug, serve):
+    pluto = plug()
+    flags = ("--radio", pluto.uri, "--resume", "--carrier", 2.4e9)
+    first = serve(*flags)
+    first.client.set_radio(tx_carrier_hz=5.2e9)
+    first.stop()
+    pluto.board.attributes.values[(*TX_LO[:3], "frequency_available")] = "[325000000 1 3800000000]"
+    client = serve(*flags).client
+    assert (client.status().state, client.radio().tx_carrier_hz) == ("stopped", 2.4e9)
+    assert any("cannot be resumed" in note and "3.8 GHz" in note for note in client.status().notes)
 
 
 def last_run(tmp_path, **flags):

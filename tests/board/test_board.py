@@ -12,7 +12,6 @@ from emulator.loop.losses import Losses
 from emulator.loop.protocols import Block
 from hw.ad936x.board import Board
 from hw.ad936x.capture import ContinuousSource
-from hw.ad936x.dma_clock import Crystal
 from hw.ad936x.transmit import ContinuousSink
 from hw.settings import RadioSettings
 from tests.harness import Daemon, PlutoProcess, run
@@ -33,8 +32,8 @@ def uri(request, libiio):
 def spectrum_db(uri, transmitting):
     """Of what comes back while a tone is sent."""
     board, buffering, counters = Board(uri, SETTINGS, RATE_HZ), Buffering(RATE_HZ, SIZE, 30), Counters()
-    parts = board, buffering, Losses(counters), Crystal()
-    source, sink = ContinuousSource(*parts), ContinuousSink(*parts)
+    parts = board, buffering, Losses(counters)
+    sink = ContinuousSink(*parts, source := ContinuousSource(*parts))
     tone = Block(np.exp(2j * np.pi * TONE_BIN * np.arange(SIZE) / SIZE).astype(np.complex64), SIZE)
     heard = Block(np.zeros(SIZE, np.complex64))
     board.connect()

@@ -15,7 +15,6 @@ from hw.ad936x import usb
 from hw.ad936x.board import Board
 from hw.ad936x.buffers import has_room
 from hw.ad936x.capture import ContinuousSource
-from hw.ad936x.dma_clock import Crystal
 from hw.ad936x.facts import PHY, TX_DEVICE
 from hw.ad936x.transmit import ContinuousSink
 from hw.ad936x.windows import WindowSink
@@ -102,7 +101,7 @@ def test_a_setting_that_does_not_read_back_undoes_the_whole_change(plug):
 def test_rx_full_scale_is_one_and_overload_is_counted(plug):
     signal, counters = in_band(4096), Counters()
     signal[[5, 900]] = 3, -3j
-    source = ContinuousSource(connected(plug(signal)), Buffering(1e6, 4096, 60), Losses(counters), Crystal())
+    source = ContinuousSource(connected(plug(signal)), Buffering(1e6, 4096, 60), Losses(counters))
     source.start()
     source.read(block := Block(np.zeros(4096, np.complex64)))
     source.stop()
@@ -126,8 +125,8 @@ def test_tx_backs_off_then_saturates_and_never_wraps(plug):
 
 def open_both(pluto, buffering):
     losses = Losses(Counters())
-    parts = connected(pluto), buffering, losses, Crystal()
-    source, sink = ContinuousSource(*parts), ContinuousSink(*parts)
+    parts = connected(pluto), buffering, losses
+    sink = ContinuousSink(*parts, source := ContinuousSource(*parts))
     sink.prepare()
     source.start()
     sink.start(source.next_sample_s())
@@ -182,4 +181,5 @@ def test_a_replugged_usb_board_is_found_by_its_serial_number(plug, libiio, monke
     ours.plug_in()
     attach("3-2", 12, "virtual", ours)
     board.connect()
+    assert usb.locate("usb:", "virtual") == "usb:"
     assert (ours.board.attributes.number(TX_LO), other.board.attributes.writes) == (2.5e9, 0)

@@ -107,7 +107,7 @@ def test_a_gap_that_only_the_flag_shows_is_counted_once_and_measured():
     bench.queue.tail += 3000
     bench.run(15)
     for _ in range(2):
-        bench.clock.confirm(None, bench.clock.lag_s)
+        bench.clock.confirm(None)
         bench.run(8)
     assert (bench.losses, bench.lost) == (1, pytest.approx(3000, abs=300))
 
