@@ -21,6 +21,7 @@ from emulator.errors import ConflictError, FadelineError, InvalidValueError, Una
 from emulator.models.files import read_model
 from emulator.models.model import Model, check_name
 from emulator.scenario import Scenario
+from emulator.schema import shown
 from emulator.stage import Progress
 
 __all__ = ["Client", "Message", "Status", "Subscriber"]
@@ -36,6 +37,12 @@ _ERRORS = {
 _POLL_S = 0.02
 
 Reply = TypeVar("Reply")
+
+
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):  # as numpy's numbers and arrays have
+        raise InvalidValueError(f"{shown(value)} is neither a number nor text, and cannot be sent")
+    return value.tolist()
 
 
 class Client:
@@ -77,7 +84,10 @@ class Client:
         return self._call(ChannelReply, "GET", "channel")
 
     def set(self, **changes: Any) -> ChannelReply:
-        """Change channel settings, all at one sample."""
+        """Change channel settings, all at one sample. A `model` that is a path or a Model is saved there too."""
+        model = changes.get("model")
+        if isinstance(model := read_model(Path(model)) if isinstance(model, os.PathLike) else model, Model):
+            changes |= {"model": model.name, "definition": model.model_dump()}
         return self._call(ChannelReply, "PATCH", "channel", changes)
 
     def settle(self) -> Status:
@@ -146,8 +156,8 @@ class Client:
         return reply
 
     def _request(self, method: str, route: str, body: Any = None) -> httpx.Response:
-        # NaN is sent as it is, for the daemon to refuse by name; numpy's numbers become Python's.
-        content = None if body is None else json.dumps(body, default=lambda value: value.item())
+        # NaN is sent as it is, for the daemon to refuse by name.
+        content = None if body is None else json.dumps(body, default=_plain)
         try:
             response = self._http.request(
                 method, f"/v1/{route}", content=content, headers={"Content-Type": "application/json"}

@@ -17,7 +17,7 @@ from emulator.channel.level import LevelMeter, agrees
 from emulator.channel.survey import FLOOR_DBFS, Survey
 from emulator.errors import FadelineError
 from emulator.scenario import Scenario
-from emulator.schema import FORMAT_VERSION, without_version
+from emulator.schema import without_version
 from emulator.stage import Stage
 from hw.files import formats
 from hw.files.streams import Description, Reader
@@ -73,9 +73,9 @@ def replay_recording(recording: str, out: str, out_format: str | None, engine: s
     formats.check_distinct(recording, out)
     with formats.open_reader(recording) as reader:
         description = reader.description
+        version = description.sigmf.get("global", {}).get("fadeline:format_version", 1)
+        without_version({"format_version": version}, recording, replay.RECORDING_VERSION)
         log = replay.read_log(description.sigmf.get("annotations", []), recording)
-        info = description.sigmf["global"]
-        without_version({"format_version": info.get("fadeline:format_version", FORMAT_VERSION)}, recording)
         if not description.sample_rate_hz:
             raise FadelineError(f"{recording} does not give its sample rate")
         blocks = replay.replay(log, reader.read, description.sample_rate_hz, engine)

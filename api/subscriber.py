@@ -25,6 +25,8 @@ class Message:
     """Messages of this topic that this subscriber missed just before this one."""
     gap: int
     """For `rx` and `tx`: samples missing just before this message, whether dropped here or never captured."""
+    restarted: bool = False
+    """The daemon has begun again since this topic's last message. What is missing is unknown, so both counts are 0."""
 
 
 class Subscriber:
@@ -40,7 +42,7 @@ class Subscriber:
         for topic in topics:
             self._socket.subscribe(topic)
         self._socket.connect(address)
-        self._expected: dict[str, tuple[int, int]] = {}
+        self._expected: dict[str, tuple[int, int, float | None]] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -56,10 +58,14 @@ class Subscriber:
             raise UnavailableError(f"nothing came from {self._address} in {self._timeout_s:g} s")
         name, text, payload = self._socket.recv_multipart()
         topic, header, samples = name.decode(), json.loads(text), np.frombuffer(payload, "<c8")
-        sequence, sample = self._expected.get(topic, (header["sequence"], header["sample"]))
-        self._expected[topic] = (header["sequence"] + 1, header["sample"] + len(samples))
-        gap = header["sample"] - sample if topic in ("rx", "tx") else 0
-        return Message(topic, header, samples, header["sequence"] - sequence, gap)
+        sequence, sample, started_at = now = header["sequence"], header["sample"], header.get("started_at")
+        next_sequence, next_sample, was_started_at = self._expected.get(topic, now)
+        self._expected[topic] = (sequence + 1, sample + len(samples), started_at)
+        dropped, gap = sequence - next_sequence, sample - next_sample if topic in ("rx", "tx") else 0
+        # A loop that takes over from a crashed one may begin a little before that one's last sample.
+        if started_at != was_started_at or min(dropped, gap) < 0:
+            return Message(topic, header, samples, 0, 0, restarted=True)
+        return Message(topic, header, samples, dropped, gap)
 
     def close(self) -> None:
         self._socket.close()

@@ -20,6 +20,13 @@ def writing_to(path: object) -> Iterator[None]:
         raise FadelineError(f"cannot write {path}: {error.strerror or error}") from None
 
 
+def write_all(file: IO[bytes], data: bytes | memoryview) -> None:
+    """An unbuffered file may take less than it is given."""
+    rest = memoryview(data)
+    while len(rest):
+        rest = rest[file.write(rest) :]
+
+
 class PendingFile:
     """Written under a hidden name beside `path`, and moved there by `commit`.
 
@@ -38,9 +45,7 @@ class PendingFile:
 
     def write(self, data: bytes | memoryview) -> None:
         """Unbuffered, so that a failure shows at once and leaves nothing waiting to be written."""
-        rest = memoryview(data)
-        while len(rest):
-            rest = rest[self.file.write(rest) :]
+        write_all(self.file, data)
 
     def cut(self, size: int) -> None:
         if self._hidden:

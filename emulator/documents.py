@@ -12,6 +12,8 @@ from emulator.schema import shown
 
 MAX_DOCUMENT_BYTES = 256 * 1024
 
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){48}""")
+"""tomllib's time grows with the square of the number of parts in a dotted key."""
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,6 +56,8 @@ def read_document(path: Path) -> Any:
 
 def parse_document(text: str, origin: str, *, is_json: bool) -> Any:
     """JSON or TOML, with keys in lower case."""
+    if not is_json and _DEEP_KEY.search(text):
+        raise InvalidValueError(f"{origin}: nested too deeply")
     try:
         return _folded(json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text))
     except RecursionError:

@@ -1,13 +1,13 @@
 """A log of the channel's state as SigMF annotations, and the replay of an input through it.
 
-An annotation stands at the first sample of a recording, at each change and after each gap. It holds the channel's
-`fadeline:sample` there and its whole `fadeline:state`; and, where the filter remembers input that the recording
-lacks, that input as `fadeline:history`.
+An annotation stands at the first sample of a recording, at each change and after each gap, and holds the channel's
+`fadeline:sample` there. The first has the whole `fadeline:state`, as every one has in version 1; the others have what
+changed, as `fadeline:delta`. Where the filter remembers input that the recording lacks, that is `fadeline:history`.
 """
 
 import base64
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,30 +18,65 @@ from emulator.channel.delays import HISTORY_SAMPLES
 from emulator.channel.state import State
 from emulator.engines import MAX_PIECE
 from emulator.errors import FadelineError
+from emulator.models.model import Model
 
+RECORDING_VERSION = 2
 _START = "core:sample_start"
 
 
-def annotation(
-    index: int, label: str, comment: str, sample: int, state: State, history: Samples | None
-) -> dict[str, Any]:
-    note = {
-        _START: index,
-        "core:sample_count": 1,
-        "core:label": label,
-        "core:comment": comment,
-        "fadeline:sample": sample,
-        "fadeline:state": state.to_json(),
-    }
-    if history is not None and history.any():
-        note["fadeline:history"] = base64.b64encode(history.astype("<c8").tobytes()).decode()
-    return note
+class Logbook:
+    """Makes the annotations of one recording, in order."""
+
+    def __init__(self) -> None:
+        self._state: State | None = None
+        self._models: dict[Model, int] = {}
+        """Numbered as they first appear, so that a model's taps are written once."""
+
+    def annotation(
+        self, index: int, sample: int, state: State, missing: int | None, history: Samples | None
+    ) -> dict[str, Any]:
+        """`missing` samples went unrecorded before this one."""
+        old, self._state = self._state, state
+        note: dict[str, Any] = {_START: index, "core:sample_count": 1}
+        if not old:
+            self._models[state.model] = 0
+            note |= {
+                "core:label": "start",
+                "core:comment": f"model {state.model.name}",
+                "fadeline:state": state.to_json(),
+            }
+        else:
+            comment = f"{missing} samples are missing before this one" if missing else _in_words(old, state)
+            note |= {"core:label": "gap" if missing else "change", "core:comment": comment}
+            note["fadeline:delta"] = self._changes(old, state)
+        if history is not None and history.any():
+            note["fadeline:history"] = base64.b64encode(history.astype("<c8").tobytes()).decode()
+        return note | {"fadeline:sample": sample}
+
+    def _changes(self, old: State, new: State) -> dict[str, Any]:
+        parts = {
+            "settings": (old.settings.stored(), new.settings.stored()),
+            "clock": (vars(old.clock), vars(new.clock)),
+        }
+        changes: dict[str, Any] = {part: differing for part, pair in parts.items() if (differing := _differing(*pair))}
+        if new.reference_dbfs != old.reference_dbfs:
+            changes["reference_dbfs"] = new.reference_dbfs
+        if new.model != old.model:
+            changes["model"] = self._models[new.model] if new.model in self._models else new.to_json()["model"]
+            self._models.setdefault(new.model, len(self._models))
+        return changes
 
 
-def differences(old: State, new: State) -> str:
-    """For a person reading the annotations."""
+def _differing(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in new.items() if name not in old or value != old[name]}
+
+
+def _in_words(old: State, new: State) -> str:
     before, after = (state.settings.reported() | {"reference_dbfs": state.reference_dbfs} for state in (old, new))
-    return ", ".join(f"{name} = {value}" for name, value in after.items() if value != before[name]) or "channel renewed"
+    texts = {
+        name: f"{value:.6g}" if isinstance(value, float) else value for name, value in _differing(before, after).items()
+    }
+    return ", ".join(f"{name} = {text}" for name, text in texts.items()) or "channel renewed"
 
 
 @dataclass(frozen=True)
@@ -52,32 +87,50 @@ class Entry:
     history: Samples | None
 
 
-def read_log(annotations: list[dict[str, Any]], origin: str) -> list[Entry]:
-    try:
-        log = [
-            Entry(
-                note[_START],
-                int(note["fadeline:sample"]),
-                State.from_json(note["fadeline:state"]),
-                np.frombuffer(base64.b64decode(text), "<c8", HISTORY_SAMPLES)
-                if (text := note.get("fadeline:history"))
-                else None,
-            )
-            for note in annotations
-            if "fadeline:state" in note
-        ]
-    except (KeyError, TypeError, ValueError) as error:
-        raise FadelineError(f"{origin}: a fadeline annotation is damaged: {error}") from None
-    if not log or log[0].index:
+def read_log(annotations: list[dict[str, Any]], origin: str) -> Iterator[Entry]:
+    """Each entry is made when it is asked for: a ramp has a thousand a second."""
+    notes = [note for note in annotations if "fadeline:state" in note or "fadeline:delta" in note]
+    if not notes or notes[0][_START] or "fadeline:state" not in notes[0]:
         raise FadelineError(f"{origin} was not made by `fadeline record`: it does not say what the channel did")
-    return log
+    return _entries(notes, origin)
 
 
-def replay(log: list[Entry], read: Callable[[Samples], int], sample_rate_hz: float, engine: str) -> Iterator[Samples]:
+def _entries(notes: list[dict[str, Any]], origin: str) -> Iterator[Entry]:
+    models: list[Model] = []
+    try:
+        for note in notes:
+            if "fadeline:state" in note:
+                state = State.from_json(note["fadeline:state"])
+                models = models or [state.model]
+            else:
+                state = _changed(state, note["fadeline:delta"], models)
+            text = note.get("fadeline:history")
+            history = np.frombuffer(base64.b64decode(text), "<c8", HISTORY_SAMPLES) if text else None
+            yield Entry(note[_START], int(note["fadeline:sample"]), state, history)
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise FadelineError(f"{origin}: a fadeline annotation is damaged: {error}") from None
+
+
+def _changed(state: State, changes: dict[str, Any], models: list[Model]) -> State:
+    if isinstance(model := changes.get("model"), dict):
+        models.append(Model.parse(model))
+    return State(
+        state.settings.changed(changes.get("settings", {})),
+        state.model if model is None else models[-1 if isinstance(model, dict) else model],
+        replace(state.clock, **changes.get("clock", {})),
+        changes.get("reference_dbfs", state.reference_dbfs),
+    )
+
+
+def replay(
+    log: Iterator[Entry], read: Callable[[Samples], int], sample_rate_hz: float, engine: str
+) -> Iterator[Samples]:
     """The output, block by block, as it was live: the same length as the input, and late by the filter's delay."""
-    core = Core(log[0].state.settings, log[0].state.model, sample_rate_hz, engine, log[0].sample)
+    following: Entry | None = (first := next(log))
+    core = Core(first.state.settings, first.state.model, sample_rate_hz, engine, first.sample)
     x, y = np.empty((2, MAX_PIECE), np.complex64)
-    for entry, following in zip(log, [*log[1:], None], strict=True):
+    while entry := following:
+        following = next(log, None)
         core.skip(entry.sample - core.sample)
         core.restore(entry.state)
         if entry.history is not None:

@@ -17,18 +17,18 @@ SAMPLE_RATES = Range(0.53e6, 61.44e6, "Hz")
 CARRIERS = Range(1e6, 100e9, "Hz")
 
 _FASTEST_MPS = 10_000
-_MOTION = ("doppler_hz", "speed_mps")
+MOTION = ("doppler_hz", "speed_mps")
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`changes` laid over `base`. Doppler and speed are one setting, so either replaces both."""
-    replaced = _MOTION if any(name in changes for name in _MOTION) else ()
+    replaced = MOTION if any(name in changes for name in MOTION) else ()
     return {name: value for name, value in base.items() if name not in replaced} | dict(changes)
 
 
 def one_motion(values: Mapping[str, Any]) -> Mapping[str, Any]:
     """Settings as they are reported have both Doppler and speed. Of two that agree, keep the one that is exact."""
-    doppler_hz, speed_mps, carrier_hz = (values.get(name) for name in (*_MOTION, "carrier_hz"))
+    doppler_hz, speed_mps, carrier_hz = (values.get(name) for name in (*MOTION, "carrier_hz"))
     if not (isinstance(doppler_hz, float | int) and isinstance(speed_mps, float | int)):
         return values
     if not (isinstance(carrier_hz, float | int) and max(map(abs, (doppler_hz, speed_mps, carrier_hz))) < 1e100):
@@ -103,7 +103,7 @@ class ChannelSettings(Schema):
     def stored(self) -> dict[str, Any]:
         """The fields as `changed` takes them back: Doppler or speed, whichever was given."""
         values = {name: getattr(self, name) for name in ChannelSettings.model_fields}
-        return {name: value for name, value in values.items() if value is not None or name not in _MOTION}
+        return {name: value for name, value in values.items() if value is not None or name not in MOTION}
 
     def reported(self) -> dict[str, Any]:
         """The fields with both Doppler and speed filled in."""

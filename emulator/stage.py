@@ -1,21 +1,33 @@
 """The channel under control: numbered revisions, changes from another thread, and scenarios."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from emulator.arrays import Samples
-from emulator.channel.core import Core
+from emulator.channel.core import Core, Prepared
 from emulator.channel.state import State
 from emulator.errors import ConflictError
 from emulator.models.model import Model
 from emulator.scenario import Moment, Scenario, Timeline
+from emulator.settings import ChannelSettings
+
+Ending = Literal["finished", "stopped", "overloaded", "crashed"]
+
+_MOST_BEHIND_S = 0.5
+_BUSIEST = 0.9
+"""A scenario ends once the channel's processor time has run `_MOST_BEHIND_S` over this share of its samples' time."""
 
 
 class Announce(Protocol):
     def __call__(self, event: str, /, **fields: Any) -> None:
         """Report an event. It is called from the sample loop, and must not wait."""
+
+
+def announce_nothing(event: str, /, **fields: Any) -> None:
+    """Where nobody listens."""
 
 
 @dataclass(frozen=True)
@@ -40,20 +52,30 @@ class Progress:
     step: int | None = None
     started_at_sample: int | None = None
     duration_s: float | None = None
+    began_from: dict[str, Any] | None = None
+    """The channel's settings just before it. Those that its first step leaves out come from here."""
+    ended: Ending | None = None
 
 
 class Stage:
-    """One thread calls `process`; any one other may make changes, which land between two blocks."""
+    """One thread calls `process`; any one other may make changes, which land between two blocks.
 
-    def __init__(self, core: Core, announce: Announce = lambda event, /, **fields: None, revision: int = 0) -> None:
+    Where samples come `in_real_time`, a scenario whose steps this host cannot keep up with is ended.
+    """
+
+    def __init__(
+        self, core: Core, announce: Announce = announce_nothing, revision: int = 0, in_real_time: bool = False
+    ) -> None:
         self.core = core
         self.progress = Progress()
-        self._announce = announce
+        self._announce, self._in_real_time = announce, in_real_time
         self._revision = Revision(revision, core.sample, core.state)
         self._lock = threading.Lock()
         self._moments: Iterator[Moment] = iter(())
         self._next: Moment | None = None
         self._zero = 0
+        self._behind_s = self._stepping_s = 0.0
+        self._stop_asked = False
 
     @property
     def revision(self) -> Revision:
@@ -88,8 +110,9 @@ class Stage:
         first = next(moments)
         prepared = self.core.prepare(first.settings, first.model)
         with self._lock:
+            began_from, self._behind_s = self.core.state.settings.stored(), 0.0
             self.core.commit(prepared, remeasure=first.remeasure, rewind=True)
-            self.progress = Progress(True, 0, self.core.sample, timeline.duration_s)
+            self.progress = Progress(True, 0, self.core.sample, timeline.duration_s, began_from)
             self._moments, self._next, self._zero = moments, next(moments), self.core.sample + lag
             self._count_revision(announce=True)
             self._announce("scenario_step", step=0)
@@ -97,33 +120,53 @@ class Stage:
 
     def stop_scenario(self) -> Progress:
         """Leave the settings where they are."""
+        self._stop_asked = True  # the block that holds the lock may have thousands of steps to go
         with self._lock:
+            self._stop_asked = False
             if self.progress.running:
                 self._end_scenario("stopped")
             return self.progress
 
     def skip(self, count: int) -> None:
-        """Let lost samples pass, with the steps that fall among them."""
+        """Let lost samples pass, with the steps that fall among them. Only the last of those needs a filter."""
+        core = self.core
         with self._lock:
+            revision = self._revision
             while count > 0:
-                part = self._until_next_moment(count)
-                self.core.skip(part)
+                part = self._until_next_moment(count, core.sketch)
+                core.skip(part)
                 count -= part
+            if self._revision is not revision:
+                core.commit(core.prepare(core.state.settings, core.state.model))
+                self._revision = replace(self._revision, state=core.state)
 
     def process(self, x: Samples, out: Samples, tap: Callable[[Samples, Samples], None] | None = None) -> None:
         """Fill `out` from `x`. `tap` sees each piece's input and output, while the state is the one that made it."""
         with self._lock:
             while len(x):
-                count = self._until_next_moment(len(x))
+                began_s = time.thread_time()
+                count = self._until_next_moment(len(x), self.core.prepare)
+                stepped_s = time.thread_time()
                 for piece in self.core.pieces(x[:count], out[:count]):
                     if tap:
                         tap(x[piece], out[piece])
                 x, out = x[count:], out[count:]
+                if self._in_real_time and self._next:
+                    self._keep_pace(stepped_s - began_s, time.thread_time() - began_s, count)
 
-    def _until_next_moment(self, most: int) -> int:
+    def _keep_pace(self, stepping_s: float, busy_s: float, count: int) -> None:
+        """In processor time, so that a host that is merely held up ends nothing. Nor does a channel that is slow."""
+        self._behind_s = max(self._behind_s + busy_s - _BUSIEST * count / self.core.sample_rate_hz, 0)
+        self._stepping_s = self._stepping_s + stepping_s if self._behind_s else 0.0
+        if self._behind_s > _MOST_BEHIND_S and self._stepping_s > self._behind_s / 2:
+            self._end_scenario("overloaded")
+
+    def _until_next_moment(self, most: int, prepare: Callable[[ChannelSettings, Model], Prepared]) -> int:
         """Apply what is due; then how many samples, up to `most`, may pass."""
+        if self._stop_asked and self._next:
+            self._end_scenario("stopped")
         while (moment := self._next) and self._zero + moment.offset <= self.core.sample:
-            self.core.commit(self.core.prepare(moment.settings, moment.model), remeasure=moment.remeasure)
+            self.core.commit(prepare(moment.settings, moment.model), remeasure=moment.remeasure)
             self._count_revision(announce=moment.opens_step)
             self._next = next(self._moments, None)
             if moment.step is None:
@@ -138,6 +181,6 @@ class Stage:
         if announce:
             self._announce("channel", channel=self._revision.reported())
 
-    def _end_scenario(self, reason: str) -> None:
-        self._next, self.progress = None, replace(self.progress, running=False, step=None)
+    def _end_scenario(self, reason: Ending) -> None:
+        self._next, self.progress = None, replace(self.progress, running=False, step=None, ended=reason)
         self._announce("scenario_end", reason=reason)

@@ -17,14 +17,19 @@ _POLL_S = 0.05
 def _show(fields: dict[str, Any], as_json: bool) -> None:
     def text(value: Any) -> str:
         if isinstance(value, list):
-            return "; ".join(value)
+            return "; ".join(each if isinstance(each, str) else f"{each:.1f}" for each in value)
+        if isinstance(value, dict):
+            return ", ".join(f"{name} = {text(each)}" for name, each in value.items())
         return "–" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
     if as_json:
         print(json.dumps(fields, indent=2))
     else:
         rounded = {name: round(value, 3) if isinstance(value, float) else value for name, value in fields.items()}
-        print_table((name, text(value)) for name, value in rounded.items() if value not in ("", []) and name != "board")
+        hidden = {"board", *(name for name, value in rounded.items() if name.startswith("burst_") and value is None)}
+        print_table(
+            (name, text(value)) for name, value in rounded.items() if value not in ("", []) and name not in hidden
+        )
 
 
 def status(url: o.Url = None, token: o.Token = None, as_json: o.Json = False) -> None:
@@ -64,7 +69,6 @@ def set_settings(
     from api.client import Client
     from api.config import typed
     from emulator.errors import InvalidValueError
-    from emulator.models.files import read_model
     from emulator.settings import ChannelSettings
     from hw.settings import RadioSettings
 
@@ -77,8 +81,7 @@ def set_settings(
     (RadioSettings if for_radio else ChannelSettings).parse(changes)
     with Client(url, token) as client:
         if model and "." in model and Path(model).is_file():
-            custom = read_model(Path(model))
-            changes["model"] = client.save_model(custom.name, custom).name
+            changes["model"] = Path(model)
         _show(asdict(client.set_radio(**changes) if for_radio else client.set(**changes)), as_json)
 
 
@@ -91,6 +94,7 @@ def scenario(
 ) -> None:
     """Run a scenario on the daemon. With no FILE, show the one running."""
     from api.client import Client
+    from emulator.errors import FadelineError
 
     with Client(url, token) as client:
         progress = client.stop_scenario() if stop else client.scenario()
@@ -108,6 +112,11 @@ def scenario(
                 client.stop_scenario()
                 raise
         _show(asdict(progress), False)
+        if file and wait and progress.ended not in ("finished", "stopped"):
+            causes = {"overloaded": "this host could not keep up with its steps", "crashed": "the sample loop crashed"}
+            raise FadelineError(
+                f"the scenario did not finish: {causes.get(progress.ended or '', 'the daemon restarted')}"
+            )
 
 
 def record(

@@ -77,7 +77,9 @@ def verify(
             with writing_to(path):
                 pending.write(render(sections, conditions).encode())
                 pending.commit()
-    failed = sum(row[-1] != "pass" for row in rows)
-    print(f"\n{len(rows) - failed} of {len(rows)} checks passed. Reports: {html_file}, {json_file}")
+    passed, failed, open_ = (sum(row[-1] == result for row in rows) for result in ("pass", "FAIL", "inconclusive"))
+    print(f"\n{passed} of {len(rows)} checks passed. Reports: {html_file}, {json_file}")
+    if open_:
+        print(f"{open_} could not have failed, their tolerance being too wide; more --cycles narrow it.")
     if failed:
         raise FadelineError(f"{failed} of {len(rows)} checks failed")

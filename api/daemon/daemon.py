@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import asdict
 from typing import Any
 
@@ -18,6 +19,11 @@ from emulator.errors import ConflictError, InvalidValueError, NotFoundError, Una
 from emulator.models.model import Model
 from emulator.scenario import Scenario
 from emulator.stage import Progress
+
+_OVERLOADED = (
+    "the last scenario was ended because this host could not keep up with it: make its steps longer, above all those "
+    "that change the model, seed, los_angle_deg or delay_scale"
+)
 
 
 class Daemon:
@@ -36,14 +42,15 @@ class Daemon:
         self._lock, self._remembering = threading.Lock(), threading.Lock()
         self.loop = Supervisor(Launch(config, self._last_run.setup()), self.ring, self.taps.announce)
 
-    def remember(self) -> None:
-        """Keep the present settings for `--resume`. A loop that has failed for good only stops in order to mute."""
+    def remember(self, closing: bool = False) -> None:
+        """Keep the present settings: with `resume` at each change, and without it at the end."""
         with self._remembering:
-            if self.loop.report and not self.loop.error:
+            # A loop that has failed for good stops only in order to mute.
+            if (self.config.resume or closing) and self.loop.report and not self.loop.error:
                 self._last_run.keep(self.loop.report.setup)
 
     def close(self) -> None:
-        self.remember()
+        self.remember(closing=True)
         self.loop.stop()
         self.recordings.stop("the daemon stopped")
         self.taps.close()
@@ -71,12 +78,18 @@ class Daemon:
             block_size=report.buffering.block_size,
             buffers=report.buffering.blocks,
             realtime=report.realtime,
-            notes=report.notes + report.rig_notes + self._last_run.notes + self.library.damaged,
+            notes=report.notes
+            + report.rig_notes
+            + [_OVERLOADED] * (report.progress.ended == "overloaded")
+            + self._last_run.notes
+            + self.recordings.notes
+            + self.library.damaged,
             zmq_port=self.taps.port,
         )
 
     def set_streaming(self, on: bool) -> Status:
-        with self._lock:
+        """A stop does not queue behind other changes."""
+        with self._lock if on else nullcontext():
             self._change("set_streaming", on)
             if not on:
                 self.recordings.stop("the stream was stopped")
@@ -85,8 +98,11 @@ class Daemon:
     def channel(self) -> ChannelReply:
         return ChannelReply(**self.report.revision.reported())
 
-    def change_channel(self, changes: Mapping[str, Any]) -> ChannelReply:
+    def change_channel(self, changes: Mapping[str, Any], definition: Model | None = None) -> ChannelReply:
+        """With a `definition`, that is saved as the model that `changes` name: both happen, or neither."""
         with self._lock:
+            if definition:
+                return self._save_and_change(changes, definition)
             try:
                 model = self.library.get(changes["model"]) if "model" in changes else None
             except NotFoundError as error:
@@ -113,16 +129,13 @@ class Daemon:
     def save_model(self, model: Model) -> ModelReply:
         """Replacing the model in use changes the channel too."""
         with self._lock:
+            if not self._in_use(model.name):
+                return self.describe(self.library.save(model))
             self.library.check_save(model.name)
-            report = self.report
-            if in_use := self._in_use(model.name):
-                if report.progress.running:
-                    raise ConflictError(f"the running scenario uses {model.name}; stop it first")
-                check_fit(model, report.revision.state.settings, self.config.sample_rate_hz)
-            model = self.library.save(model)
-            if in_use:
-                self._change("change_channel", {}, model)
-            return self.describe(model)
+            if self.report.progress.running:
+                raise ConflictError(f"the running scenario uses {model.name}; stop it first")
+            self._save_and_change({"model": model.name}, model)
+            return self.describe(self.report.revision.state.model)
 
     def delete_model(self, name: str) -> None:
         with self._lock:
@@ -152,11 +165,20 @@ class Daemon:
                 raise ConflictError("the stream is stopped, so there is nothing to record; start it first")
             return self.recordings.start(name, duration_s, report.revision.state.settings.carrier_hz)
 
+    def _save_and_change(self, changes: Mapping[str, Any], definition: Model) -> ChannelReply:
+        if "model" not in changes:
+            raise InvalidValueError("definition: give its name as model")
+        model, report = definition.model_copy(update={"name": changes["model"]}), self.report
+        self.library.check_save(model.name)
+        if report.progress.running:
+            raise ConflictError("a scenario is setting the channel; stop it first")
+        check_fit(model, report.revision.state.settings.changed(changes), self.config.sample_rate_hz)
+        return ChannelReply(**self._change("change_channel", changes, self.library.save(model)).reported())
+
     def _change(self, method: str, *args: Any) -> Any:
         """With `resume`, a change is on the disk before it is answered."""
         result = self.loop.request(method, *args)
-        if self.config.resume:
-            self.remember()
+        self.remember()
         return result
 
     def _in_use(self, name: str) -> bool:

@@ -1,14 +1,17 @@
-"""The folder of recordings, and the one being made."""
+"""The folder of recordings, which other daemons may share, and the one being made."""
 
 import json
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from api.config import Config
+from api.daemon.draft import Draft, blank_recording
+from api.daemon.recorder import Recorder
 from api.daemon.ring import Ring
 from api.replies import Recording
 from emulator.atomic import writing_to
@@ -18,11 +21,10 @@ from emulator.schema import shown
 from hw.files.formats import files_of
 from hw.files.streams import Description
 
-if TYPE_CHECKING:
-    from api.daemon.recorder import Recorder
-
 MAX_RECORDINGS = 1000
-INPUT, OUTPUT = ".input.sigmf-meta", ".output.sigmf-meta"
+INPUT = ".input.sigmf-meta"
+_SUMMARY = '"fadeline:recording":'
+_HEAD_CHARACTERS = 16384
 _BYTES_PER_SAMPLE = 16
 """Input and output, as complex64."""
 
@@ -37,6 +39,8 @@ class Recordings:
         self._folder = recordings_in(config.data_dir)
         self._latest: Recorder | None = None
         self._lock = threading.RLock()
+        self.notes: list[str] = []
+        self._recover()
 
     def all(self) -> list[Recording]:
         found = []
@@ -46,18 +50,18 @@ class Recordings:
         return found
 
     def get(self, name: str) -> Recording:
-        if (latest := self._latest) and latest.recording.name == name:
-            return latest.recording
+        ours = self._latest.recording if self._latest and self._latest.recording.name == name else None
+        if ours and ours.state == "recording":
+            return ours
         try:
-            paths = self._paths(check_name(name))
-            summary = json.loads(Path(paths["input"]).read_bytes())["global"]["fadeline:recording"]
-            return Recording(name=name, **paths, **summary)
+            blank = blank_recording(self._folder, check_name(name))
+            return replace(blank, **_summary_of(Path(blank.input)))
         except (OSError, ValueError, KeyError, TypeError):
+            if ours and not ours.samples:  # it left no files
+                return ours
             raise NotFoundError(f"no recording is named {shown(name)}") from None
 
     def start(self, name: str | None, duration_s: float, carrier_hz: float) -> Recording:
-        from api.daemon.recorder import Recorder  # the sigmf package is slow to import
-
         name = check_name(name) if name is not None else datetime.now(UTC).strftime("%Y%m%d-%H%M%S-%f")[:-3]
         rate_hz = self._config.sample_rate_hz
         longest_s = self._config.max_recording_mb * 1e6 / _BYTES_PER_SAMPLE / rate_hz
@@ -69,15 +73,14 @@ class Recordings:
         with self._lock:
             if self._latest and self._latest.recording.state == "recording":
                 raise ConflictError(f"{self._latest.recording.name} is being recorded; wait for it, or stop it")
-            if any(file.exists() for file in self._files(name)):
-                raise ConflictError(f"a recording named {name} exists; delete it, or use another name")
+            self._recover()
             if len(self._names()) >= MAX_RECORDINGS:
                 raise ConflictError(f"the limit of {MAX_RECORDINGS} recordings is reached; delete one first")
             with writing_to(self._folder):
                 self._folder.mkdir(parents=True, exist_ok=True)
-            recording = Recording(name, "recording", "", 0, 0, None, **self._paths(name))
-            description = Description(rate_hz, carrier_hz, {"global": {}})
-            self._latest = Recorder(self._ring, recording, round(duration_s * rate_hz), description, self._on_end)
+            recording = blank_recording(self._folder, name)
+            draft = Draft.begin(self._folder, name, Description(rate_hz, carrier_hz))
+            self._latest = Recorder(self._ring, recording, draft, round(duration_s * rate_hz), self._on_end)
             return recording
 
     def stop(self, reason: str, name: str | None = None) -> None:
@@ -99,8 +102,24 @@ class Recordings:
         names = {path.name.removesuffix(INPUT) for path in self._folder.glob(f"*{INPUT}")}
         return sorted(names | ({self._latest.recording.name} if self._latest else set()))
 
-    def _paths(self, name: str) -> dict[str, Any]:
-        return {"input": str(self._folder / f"{name}{INPUT}"), "output": str(self._folder / f"{name}{OUTPUT}")}
-
     def _files(self, name: str) -> list[Path]:
-        return [file for path in self._paths(name).values() for file in files_of(path)]
+        blank = blank_recording(self._folder, name)
+        return [file for path in (blank.input, blank.output) for file in files_of(path)]
+
+    def _recover(self) -> None:
+        for draft in Draft.abandoned(self._folder):
+            try:
+                if (recording := draft.recover()) and recording.samples:
+                    self.notes.append(f"recovered {recording.samples} samples of the recording {recording.name}")
+            except OSError as error:
+                self.notes.append(f"cannot recover the recording {shown(draft.name)}: {error.strerror}")
+
+
+def _summary_of(path: Path) -> Any:
+    """It stands near the start of what may be megabytes of annotations."""
+    with path.open(encoding="utf-8") as file:
+        _, found, rest = (head := file.read(_HEAD_CHARACTERS)).partition(_SUMMARY)
+        with suppress(ValueError):
+            if found:
+                return json.JSONDecoder().raw_decode(rest.lstrip())[0]
+        return json.loads(head + file.read())["global"]["fadeline:recording"]

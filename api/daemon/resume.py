@@ -69,10 +69,10 @@ class LastRun:
         return Setup(channel, kept.model, kept.radio, kept.streaming, kept.serial)
 
     def keep(self, setup: Setup) -> None:
-        """Without `resume`, a run that changes nothing leaves no file where there was none."""
-        if self._kept is None and not (self._config.resume or self.path.exists()):
-            self._kept = setup
-        if setup == self._kept:
+        """Without `resume`, a run that has changed nothing leaves no file where there was none."""
+        channel = self._configured.channel.model_copy(update={"model": self._configured.model.name})
+        is_as_configured = setup == replace(self._configured, channel=channel, serial=setup.serial)
+        if setup == self._kept or (is_as_configured and not (self._config.resume or self.path.exists())):
             return
         document = {
             "format_version": FORMAT_VERSION,

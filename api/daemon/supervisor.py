@@ -18,7 +18,6 @@ from api.daemon.messages import Event, Farewell, Launch, Report, Request, Update
 from api.daemon.ring import Ring
 from emulator.errors import FadelineError, UnavailableError
 from emulator.loop.health import Health
-from emulator.stage import Progress
 
 _HUNG_AFTER_S = 5.0
 _START_WITHIN_S = 120.0
@@ -110,9 +109,10 @@ class Supervisor:
             self._launch = replace(self._launch, config=radio_only(self._launch.config))
         with self._changed:
             self.restarts += 1
-            self.report = replace(
-                report, health=_RESTARTING, progress=Progress(), streaming=report.streaming and not for_good
-            )
+            progress = report.progress
+            progress = replace(progress, running=False, step=None, ended="crashed") if progress.running else progress
+            streaming = report.streaming and not for_good
+            self.report = replace(report, health=_RESTARTING, progress=progress, streaming=streaming)
         stamp = {"sample": report.sample, "revision": report.revision.number}
         self._on_event({"event": "loop_crashed", "detail": f"the sample loop {how}"} | stamp)
         if report.progress.running:

@@ -72,6 +72,7 @@ class Taps:
         self._events: deque[Event] = deque(maxlen=_QUEUED_EVENTS)
         self._sequence: Counter[bytes] = Counter()
         self._serials: dict[type, int] = {}
+        self._origin = {"started_at": time.time()}
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="taps", daemon=True)
         self._thread.start()
@@ -145,6 +146,6 @@ class Taps:
 
     def _publish(self, topic: bytes, fields: dict[str, Any], payload: Any) -> None:
         if self._ports[0].listeners(topic):
-            header = fields | {"sample_rate_hz": self._rate_hz, "sequence": self._sequence[topic]}
+            header = fields | {"sample_rate_hz": self._rate_hz, "sequence": self._sequence[topic]} | self._origin
             self._sequence[topic] += 1
             self.dropped += not self._ports[0].send(topic, [topic, json.dumps(header).encode(), payload])

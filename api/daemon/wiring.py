@@ -21,7 +21,7 @@ from hw.ad936x.plan import plan
 from hw.ad936x.transmit import ContinuousSink
 from hw.ad936x.windows import LONGEST_WINDOW, WindowSink, WindowSource
 from hw.files import formats
-from hw.files.endpoints import FileSink, file_source
+from hw.files.endpoints import FileSink, PipeSink, file_source
 from hw.files.streams import Description
 from hw.simulated import LoopSource, NullSink, Paced, SimRadio
 from hw.zmq_peers import ZmqSink, ZmqSource
@@ -107,7 +107,7 @@ class Rig:
             case "sdr":
                 source = ContinuousSource(self._board, buffering, losses)
             case "zmq":
-                source = ZmqSource(config.source, counters)
+                source = ZmqSource(config.source, counters, losses.announce)
             case "ofdm":
                 source = LoopSource(ofdm.frames())
             case _:
@@ -131,8 +131,9 @@ class Rig:
                 receiver = source if isinstance(source, ContinuousSource) else None
                 return ContinuousSink(self._board, self.buffering, losses, receiver)
             case "zmq":
-                return ZmqSink(config.sink, counters)
+                return ZmqSink(config.sink, counters, losses.announce)
             case "null":
                 return NullSink()
             case _:
-                return FileSink(formats.open_writer(config.sink, self.description, config.out_format), counters)
+                writer = formats.open_writer(config.sink, self.description, config.out_format)
+                return (PipeSink if self.ends.sink == "pipe" else FileSink)(writer, counters)

@@ -49,9 +49,9 @@ class Worker:
         if resume:
             core.restore(resume.revision.state, measure=True)
         core.warm_up()
-        self._stage = Stage(core, self._announce, resume.revision.number if resume else 0)
-
         self._rig = rig = Rig(config, setup, launch.silent, bool(resume and resume.transmitting))
+        self._stage = Stage(core, self._announce, resume.revision.number if resume else 0, rig.clocked)
+        self._stage.progress = resume.progress if resume else Progress()
         ring.touch()
         realtime.settle_interpreter()
         asked = config.realtime and rig.clocked

@@ -17,6 +17,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; max-width: 1200px; 
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: 2px 14px 2px 0; text-align: left; border-bottom: 1px solid #d0d7de }
 img { width: 100%; margin-top: 1em } .pass { color: #1a7f37 } .FAIL { color: #c62828; font-weight: bold }
+.inconclusive { color: #9a6700 }
 """
 
 
@@ -29,7 +30,7 @@ def row(check: Check) -> tuple[str, ...]:
     measured, expected, _ = plottable(check)
     at = check.worst
     figures = (f"{measured[at]:.4g}", f"{expected[at]:.4g}", f"{check.errors[at]:.2g}", f"{check.tolerance[at]:.2g}")
-    return check.name, *figures, check.unit, "pass" if check.passed else "FAIL"
+    return check.name, *figures, check.unit, check.result
 
 
 def as_json(sections: list[Section], conditions: dict[str, Any]) -> str:
@@ -41,7 +42,8 @@ def as_json(sections: list[Section], conditions: dict[str, Any]) -> str:
 
     def described(check: Check) -> dict[str, Any]:
         curves = {name: numbers(getattr(check, name)) for name in ("x", "measured", "expected", "tolerance")}
-        return {"name": check.name, "passed": check.passed, "unit": check.unit, "x_label": check.x_label} | curves
+        verdict = {"passed": None if check.result == "inconclusive" else check.passed, "result": check.result}
+        return {"name": check.name, **verdict, "unit": check.unit, "x_label": check.x_label} | curves
 
     models = [
         {
@@ -63,7 +65,8 @@ def as_html(sections: list[Section], conditions: dict[str, Any]) -> str:
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>fadeline calibration report</title>',
         f'<style>{_STYLE}</style><h1>fadeline calibration report: <span class="{verdict}">{verdict}</span></h1>',
         "<p>The channel was measured as a black box, from samples in and samples out. Tolerances follow from the "
-        "run's length. For a curve, the table gives the point that comes closest to its tolerance.</p><table>",
+        "run's length. For a curve, the table gives the point that comes closest to its tolerance. A check is "
+        "inconclusive if its tolerance is too wide for a gross error to fail it.</p><table>",
         *(f"<tr><th>{escape(name)}<td>{escape(str(value))}" for name, value in conditions.items()),
         "</table>",
     ]

@@ -70,6 +70,8 @@ def _draw(axes: Axes, check: Check) -> None:
     axes.plot(check.x, measured, ".", color=colour, markersize=3 if len(check.x) > 60 else 6, label="measured")
     axes.set(xlabel=check.x_label, ylabel=label, yscale="log" if check.name.startswith(_LOGARITHMIC) else "linear")
     axes.set_title(
-        check.name + ("" if check.passed else ": FAIL"), color=_THEORY if check.passed else _FAILED, fontsize=11
+        check.name + f": {check.result}" * (check.result != "pass"),
+        color=_THEORY if check.passed else _FAILED,
+        fontsize=11,
     )
     axes.grid(alpha=0.3)

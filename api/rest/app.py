@@ -11,6 +11,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from api.daemon.daemon import Daemon
 from api.dashboard.routes import add_dashboard
 from api.rest.access import AccessGuard, problem
+from api.rest.connections import EvictingProtocol
 from api.rest.metrics import render_metrics
 from api.rest.routes import make_router
 from emulator.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError, UnavailableError
@@ -18,7 +19,6 @@ from emulator.schema import explain
 
 _STATUSES = ((NotFoundError, 404), (InvalidValueError, 422), (ConflictError, 409), (UnavailableError, 503))
 _CANNOT_STORE = 507
-_MOST_CONNECTIONS = 256
 
 
 def make_app(daemon: Daemon) -> FastAPI:
@@ -77,6 +77,6 @@ def make_server(daemon: Daemon) -> uvicorn.Server:
         proxy_headers=False,
         server_header=False,
         timeout_graceful_shutdown=2,
-        limit_concurrency=_MOST_CONNECTIONS,
+        http=EvictingProtocol,
     )
     return uvicorn.Server(config)

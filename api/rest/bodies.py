@@ -16,7 +16,8 @@ from emulator.models.files import model_fields
 from emulator.models.table import parse_table
 from emulator.schema import without_version
 
-_TOML = re.compile(r"^\s*(\[\[(taps|steps)]]|(taps|steps)\s*=)", re.MULTILINE | re.IGNORECASE)
+_BRIEF_BYTES = 2048
+_TOML = re.compile(r"^[ \t]*+(\[\[(taps|steps)]]|(taps|steps)[ \t]*+=)", re.MULTILINE | re.IGNORECASE)
 
 
 class DocumentRoute(APIRoute):
@@ -27,8 +28,8 @@ class DocumentRoute(APIRoute):
 
         async def handle(request: Request) -> Response:
             data, is_model = await _limited(request), "/models/" in self.path
-            # A table can take a while; a PATCH is parsed on the spot.
-            document = await run_in_threadpool(_parse, data, True) if is_model else _parse(data, False)
+            is_brief = len(data) < _BRIEF_BYTES and not is_model  # a PATCH is parsed on the spot
+            document = parse_body(data, False) if is_brief else await run_in_threadpool(parse_body, data, is_model)
             message = {"type": "http.request", "body": json.dumps(document, default=str).encode()}
 
             async def receive() -> dict[str, Any]:
@@ -45,7 +46,7 @@ async def _limited(request: Request) -> bytes:
     too_large = HTTPException(413, f"the body is larger than the limit of {MAX_DOCUMENT_BYTES // 1024} KiB")
     if int(request.headers.get("content-length", 0)) > MAX_DOCUMENT_BYTES:
         raise too_large
-    data = b""
+    data = bytearray()
     try:
         async for chunk in request.stream():
             data += chunk
@@ -53,13 +54,13 @@ async def _limited(request: Request) -> bytes:
                 raise too_large
     except ClientDisconnect:
         raise HTTPException(400, "the body was cut short") from None
-    return data
+    return bytes(data)
 
 
-def _parse(data: bytes, is_model: bool) -> dict[str, Any]:
+def parse_body(data: bytes, is_model: bool) -> dict[str, Any]:
     text = decode(data, "body")
     is_toml = bool(_TOML.search(text))
-    if is_model and not is_toml and not re.match(r"\s*\[?\s*{", text):
+    if is_model and not is_toml and not re.match(r"\s*+\[?\s*+{", text):
         return {"taps": [tap.model_dump() for tap in parse_table(text, "body")]}
     document = parse_document(text, "body", is_json=not is_toml)
     if is_model:

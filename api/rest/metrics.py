@@ -1,6 +1,6 @@
 """The status as Prometheus metrics."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import fields
 from typing import get_args
 
@@ -27,6 +27,22 @@ _GAUGES = {
 }
 
 
+def _from_db(decibels: float) -> float:
+    return float(10 ** (decibels / 10))
+
+
+_IN_BASE_UNITS: dict[str, tuple[str, str, Callable[[float], float]]] = {
+    "latency_seconds": ("latency_ms", _GAUGES["latency_ms"], lambda ms: ms / 1e3),
+    "input_power_ratio": ("input_dbfs", "Mean input power, over full scale.", _from_db),
+    "output_power_ratio": ("output_dbfs", "Mean output power before back-off, over full scale.", _from_db),
+    "load_ratio": ("load", _GAUGES["load"], float),
+    "duty_cycle_ratio": ("duty_cycle", _GAUGES["duty_cycle"], float),
+    "sample_rate_hertz": ("sample_rate_hz", _GAUGES["sample_rate_hz"], float),
+    "burst_floor_ratio": ("burst_floor_dbfs", "Burst mode's noise floor, over full scale.", _from_db),
+}
+"""As Prometheus names them."""
+
+
 class _StatusCollector(Collector):
     def __init__(self, status: Status) -> None:
         self._status = status
@@ -36,6 +52,9 @@ class _StatusCollector(Collector):
             for name, meaning in meanings.items():
                 if (value := getattr(self._status, name)) is not None:
                     yield family(f"fadeline_{name}", meaning, value=value)
+        for name, (field, meaning, convert) in _IN_BASE_UNITS.items():
+            if (value := getattr(self._status, field)) is not None:
+                yield GaugeMetricFamily(f"fadeline_{name}", meaning, value=convert(value))
         state = GaugeMetricFamily("fadeline_state", "1 for the present state.", labels=["state"])
         for name in get_args(StateName):
             state.add_metric([name], name == self._status.state)

@@ -1,6 +1,7 @@
 """The /v1 routes. Each is a line or two over the daemon."""
 
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Path
@@ -9,12 +10,11 @@ from pydantic import Field, StrictStr
 from api.daemon.daemon import Daemon
 from api.replies import ChannelReply, ModelReply, Problem, RadioReply, Recording, Status
 from api.rest.bodies import DocumentRoute
+from api.rest.changes import ChannelChange, RadioChange
 from emulator.models.model import NAME_PATTERN, Model, check_name
 from emulator.scenario import Scenario
 from emulator.schema import Range, Schema
-from emulator.settings import ChannelSettings
 from emulator.stage import Progress
-from hw.settings import RadioSettings
 
 _NAME: dict[str, Any] = {"pattern": f"^{NAME_PATTERN}$"}
 Name = Annotated[str, Path(json_schema_extra=_NAME)]
@@ -32,6 +32,7 @@ def _example(**value: Any) -> Any:
 
 def make_router(daemon: Daemon) -> APIRouter:
     router = APIRouter(prefix="/v1", route_class=DocumentRoute, responses={"4XX": {"model": Problem}})
+    stopper = ThreadPoolExecutor(1, "stop")  # other requests may have taken every shared thread
 
     @router.get("/status", tags=["stream"])
     async def get_status() -> Status:
@@ -43,9 +44,9 @@ def make_router(daemon: Daemon) -> APIRouter:
         return daemon.set_streaming(True)
 
     @router.post("/stream/stop", tags=["stream"])
-    def stop_stream() -> Status:
+    async def stop_stream() -> Status:
         """Stop streaming and mute the transmitter."""
-        return daemon.set_streaming(False)
+        return await asyncio.wrap_future(stopper.submit(daemon.set_streaming, False))
 
     @router.get("/channel", tags=["channel"])
     async def get_channel() -> ChannelReply:
@@ -53,27 +54,27 @@ def make_router(daemon: Daemon) -> APIRouter:
 
     @router.patch("/channel", tags=["channel"])
     async def change_channel(
-        changes: Annotated[ChannelSettings, _example(model="E", speed_mps=3, snr_db=20)],
+        changes: Annotated[ChannelChange, _example(model="E", speed_mps=3, snr_db=20)],
     ) -> ChannelReply:
         """Change the fields given, all at one sample or not at all. Answers once the change is live."""
         # A plain `def` would take a second trip to the thread pool, to write the reply.
-        return await asyncio.to_thread(daemon.change_channel, changes.given())
+        return await asyncio.to_thread(daemon.change_channel, changes.against(daemon.channel()), changes.definition)
 
     @router.get("/radio", tags=["radio"])
     async def get_radio() -> RadioReply:
         return daemon.radio()
 
     @router.patch("/radio", tags=["radio"])
-    def change_radio(changes: Annotated[RadioSettings, _example(rx_gain_db=20)]) -> RadioReply:
+    def change_radio(changes: Annotated[RadioChange, _example(rx_gain_db=20)]) -> RadioReply:
         """Change the fields given. They are checked against the board's ranges first, and read back."""
-        return daemon.change_radio(changes.given())
+        return daemon.change_radio(changes.against(daemon.radio()))
 
     @router.get("/models", tags=["models"])
-    async def list_models() -> list[ModelReply]:
+    def list_models() -> list[ModelReply]:
         return [daemon.describe(model) for model in daemon.library.all()]
 
     @router.get("/models/{name}", tags=["models"])
-    async def get_model(name: Name) -> ModelReply:
+    def get_model(name: Name) -> ModelReply:
         return daemon.describe(daemon.library.get(name))
 
     @router.put("/models/{name}", tags=["models"])

@@ -1,5 +1,6 @@
 """The channel as a Python object."""
 
+import copy
 import math
 import operator
 from os import PathLike
@@ -13,7 +14,7 @@ from emulator.channel.core import Core
 from emulator.channel.delays import DELAY_SAMPLES
 from emulator.errors import InvalidValueError
 from emulator.models.library import Library
-from emulator.models.model import Model
+from emulator.models.model import Model, ModelName
 from emulator.settings import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES, ChannelSettings
 
 
@@ -44,10 +45,14 @@ class Channel:
             raise InvalidValueError(f"sample_rate_hz: {error}") from None
         self._core = Core(_changed(ChannelSettings(), settings), Library().load(model), float(sample_rate_hz), engine)
 
+    def __copy__(self) -> "Channel":
+        """One that goes on from here by itself."""
+        return copy.deepcopy(self)
+
     @property
     def settings(self) -> dict[str, Any]:
         """The present settings, with both `doppler_hz` and `speed_mps`."""
-        return self._core.state.settings.reported()
+        return self._core.state.settings.reported() | {"model": ModelName.of(self.model)}
 
     @property
     def model(self) -> Model:

@@ -39,9 +39,16 @@ def kernel(signature: str) -> Callable[[Callable[..., None]], Any]:
         # numba notices a change only in the kernel's own file; this name makes it notice one in a helper's too.
         function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sorted(_SOURCES)))):08x}"
         try:
-            return njit(signature, cache=True, **_OPTIONS)(function)
-        except RuntimeError:
+            cached = njit(cache=True, **_OPTIONS)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged cache fails in any way that unpickling can; a fault of ours fails again
+                cached._cache.flush()
+                cached.compile(signature)
+        except (RuntimeError, OSError):
             return njit(signature, **_OPTIONS)(function)
+        cached.disable_compile()
+        return cached
 
     return compiled
 

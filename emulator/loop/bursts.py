@@ -47,12 +47,12 @@ def finder_for(sample_rate_hz: float, gap_us: float | None, shortest_us: float |
 
 @dataclass(kw_only=True)
 class BurstFigures:
-    """Of the last 50 windows; None outside burst mode. Each triple is the least, the median and the greatest."""
+    """Of the last 50 windows; None outside burst mode. Each list is the least, the median and the greatest."""
 
     burst_floor_dbfs: float | None = None
     burst_threshold_dbfs: float | None = None
-    burst_lengths_us: tuple[float, float, float] | None = None
-    burst_levels_dbfs: tuple[float, float, float] | None = None
+    burst_lengths_us: list[float] | None = None
+    burst_levels_dbfs: list[float] | None = None
 
 
 class BurstGate(Source):
@@ -143,5 +143,5 @@ class BurstGate(Source):
         return 0, len(x)
 
 
-def _spread(values: np.ndarray) -> tuple[float, float, float] | None:
-    return (float(values.min()), float(np.median(values)), float(values.max())) if len(values) else None
+def _spread(values: np.ndarray) -> list[float] | None:
+    return [float(values.min()), float(np.median(values)), float(values.max())] if len(values) else None

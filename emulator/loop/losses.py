@@ -3,7 +3,7 @@
 import threading
 
 from emulator.loop.counters import Counters
-from emulator.stage import Announce
+from emulator.stage import Announce, announce_nothing
 
 SAME_LOSS_S = 0.1
 """Gaps are one overrun or underrun until this much signal has passed since the first of them."""
@@ -15,8 +15,8 @@ class Losses:
     So what a run has lost is the larger of those two sums, not their total. Any thread may report.
     """
 
-    def __init__(self, counters: Counters, announce: Announce = lambda event, /, **fields: None) -> None:
-        self.counters, self._announce = counters, announce
+    def __init__(self, counters: Counters, announce: Announce = announce_nothing) -> None:
+        self.counters, self.announce = counters, announce
         self._lock = threading.Lock()
         self.begin_run()
 
@@ -29,13 +29,13 @@ class Losses:
         with self._lock:
             self.counters.overruns += 1
             self.counters.lost_samples += 1  # at least, and until it has been measured
-        self._announce("overrun", detail=detail)
+        self.announce("overrun", detail=detail)
 
     def underrun(self, detail: str) -> None:
         with self._lock:
             self.counters.underruns += 1
             self.counters.lost_samples += 1
-        self._announce("underrun", detail=detail)
+        self.announce("underrun", detail=detail)
 
     def missed(self, count: int, overdue: int | None = None) -> None:
         """Input that will never go out. `overdue` is all that the source has lost and not yet reported as missed."""

@@ -13,7 +13,7 @@ from emulator.stage import Stage
 
 
 class DisconnectedError(FadelineError):
-    """The radio does not answer; it may come back."""
+    """The radio, or a peer, does not answer; it may come back."""
 
 
 class EndOfInputError(FadelineError):

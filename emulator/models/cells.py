@@ -123,7 +123,7 @@ def _plain(digits: str, decimal_mark: str | None, cell: str) -> str:
         return digits.replace(grouped[1], "." if grouped[1] == decimal_mark else "")
     if match := re.fullmatch(r"([1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?!\2)([.,]\d*)?", digits):
         digits = match[1].replace(match[2], "") + (match[3] or "")
-    if not re.fullmatch(r"\d*[.,]?\d*(e[+-]?\d+)?", digits):
+    if not re.fullmatch(r"\d*+[.,]?\d*+(e[+-]?\d++)?", digits):
         raise ValueError(f"{shown(cell.strip())} is not a number")
     return digits.replace(",", ".")
 

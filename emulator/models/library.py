@@ -1,6 +1,13 @@
-"""The models that go by a name: the built-in ones, and those saved in a folder. Names ignore case."""
+"""The models that go by a name: the built-in ones, and those saved in a folder. Names ignore case.
+
+Several daemons may share the folder, so it is looked at anew for each use, and locked for each change.
+"""
 
 import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
@@ -8,11 +15,18 @@ from emulator.atomic import write_whole, writing_to
 from emulator.errors import ConflictError, FadelineError, NotFoundError
 from emulator.models.builtin import builtin_models
 from emulator.models.files import SUFFIXES, read_model, render_model
-from emulator.models.model import Model, check_name
+from emulator.models.model import Model, ModelName, check_name
 from emulator.schema import shown
 
 MAX_SAVED_MODELS = 256
 _NAMES_IN_A_MESSAGE = 30
+
+
+@dataclass(frozen=True)
+class _File:
+    stamp: tuple[int, ...]
+    content: Model | str
+    """Or why it cannot be read."""
 
 
 class Library:
@@ -20,71 +34,106 @@ class Library:
         self.damaged: list[str] = []
         """Why each file that could not be read was passed over. The files are left as they are."""
         self._folder = folder
-        self._models = dict(builtin_models())
-        self._paths: dict[str, Path] = {}
-        for path in sorted(folder.glob("[!.]*.json")) if folder else ():
-            try:
-                if (key := check_name(path.stem).lower()) in self._models:
-                    raise FadelineError("another model has that name")
-                self._models[key] = read_model(path).model_copy(update={"name": path.stem})
-                self._paths[key] = path
-            except FadelineError as error:
-                self.damaged.append(f"saved model {shown(path.name)} is not loaded: {error}")
+        self._files: dict[Path, _File] = {}
+        self._loaded: dict[str, Model] = {}
+        self._lock = threading.Lock()
+        self._saved()
 
     def all(self) -> list[Model]:
-        return list(self._models.values())
+        return list(self._by_name().values())
 
     def is_builtin(self, name: str) -> bool:
         return name.lower() in builtin_models()
 
     def get(self, name: str) -> Model:
         """By name only, so it is safe for a name that came over the network."""
-        if name.lower() not in self._models:
-            names = [model.name for model in self.all()]
+        models = builtin_models() if self.is_builtin(name) else self._by_name()
+        if name.lower() not in models:
+            names = [model.name for model in models.values()]
             listed = ", ".join(names[:_NAMES_IN_A_MESSAGE]) + (", …" if len(names) > _NAMES_IN_A_MESSAGE else "")
             raise NotFoundError(f"model: must be one of {listed}; not {shown(name)}")
-        return self._models[name.lower()]
+        return models[name.lower()]
 
     def load(self, model: str | PathLike[str] | Model) -> Model:
         """By name or from a file. A file's model then goes by its name too, without being saved."""
-        if isinstance(model, Model):
-            return model
+        if isinstance(model, Model | ModelName):
+            return model if isinstance(model, Model) else model.model
         text = os.fspath(model) if isinstance(model, PathLike) else str(model)
         looks_like_a_file = text.lower().endswith(SUFFIXES) or os.sep in text or isinstance(model, PathLike)
-        if looks_like_a_file and (os.path.exists(text) or text.lower() not in self._models):
+        if looks_like_a_file and (os.path.exists(text) or text.lower() not in self._by_name()):
             found = read_model(Path(text))
             if self.is_builtin(found.name):
                 found = found.model_copy(update={"name": f"{found.name}.file"})
-            self._models[found.name.lower()] = found
+            self._loaded[found.name.lower()] = found
             return found
         return self.get(text)
 
     def check_save(self, name: str) -> None:
         if self.is_builtin(check_name(name)):
             raise ConflictError(f"{self.get(name).name} is built in, and cannot be replaced; use another name")
-        if name.lower() not in self._paths and len(self._paths) >= MAX_SAVED_MODELS:
+        if name.lower() not in (saved := self._saved()) and len(saved) >= MAX_SAVED_MODELS:
             raise ConflictError(f"the limit of {MAX_SAVED_MODELS} saved models is reached; delete one first")
 
     def save(self, model: Model) -> Model:
         """Add or replace a model. A replaced one keeps the spelling of its name."""
-        assert self._folder
         self.check_save(model.name)
-        path = self._paths.get(model.name.lower(), self._folder / f"{model.name}.json")
-        model = model.model_copy(update={"name": path.stem})
-        with writing_to(self._folder):
-            self._folder.mkdir(parents=True, exist_ok=True)
-            if model.name.lower() not in self._paths and path.exists():
+        with self._locked_folder() as folder:
+            self.check_save(model.name)
+            old = self._saved().get(model.name.lower())
+            model = model.model_copy(update={"name": (old or model).name})
+            if (path := folder / f"{model.name}.json").exists() and not old:
                 path.replace(path.with_suffix(".damaged"))  # it may be mendable, or from a later release
-        write_whole(path, render_model(model))
-        self._models[model.name.lower()], self._paths[model.name.lower()] = model, path
+            write_whole(path, render_model(model))
+        self._loaded.pop(model.name.lower(), None)
         return model
 
     def delete(self, name: str) -> None:
         model = self.get(name)
         if self.is_builtin(name):
             raise ConflictError(f"{model.name} is built in, and cannot be deleted")
-        if path := self._paths.get(name.lower()):
-            with writing_to(path):
-                path.unlink(missing_ok=True)
-            del self._paths[name.lower()]
-        del self._models[name.lower()]
+        if saved := self._saved().get(name.lower()):
+            with self._locked_folder() as folder:
+                (folder / f"{saved.name}.json").unlink(missing_ok=True)
+        self._loaded.pop(name.lower(), None)
+
+    def _by_name(self) -> dict[str, Model]:
+        return {**builtin_models(), **self._saved(), **self._loaded}
+
+    def _saved(self) -> dict[str, Model]:
+        with self._lock:
+            files, models, damaged = {}, dict[str, Model](), []
+            for path in sorted(self._folder.glob("[!.]*.json")) if self._folder else ():
+                with suppress(FileNotFoundError):
+                    files[path] = file = self._file(path)
+                    is_taken = path.stem.lower() in models or self.is_builtin(path.stem)
+                    if isinstance(content := "another model has that name" if is_taken else file.content, str):
+                        damaged.append(f"saved model {shown(path.name)} is not loaded: {content}")
+                    else:
+                        models[path.stem.lower()] = content
+            self._files, self.damaged = files, damaged
+            return models
+
+    def _file(self, path: Path) -> _File:
+        """Read again only if it has changed."""
+        facts = path.stat() if path.exists() else path.lstat()
+        stamp = (facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns)
+        if (known := self._files.get(path)) and known.stamp == stamp:
+            return known
+        try:
+            return _File(stamp, read_model(path).model_copy(update={"name": check_name(path.stem)}))
+        except FadelineError as error:
+            return _File(stamp, str(error))
+
+    @contextmanager
+    def _locked_folder(self) -> Iterator[Path]:
+        import fcntl  # only the daemon needs it, and `Channel` runs where there is none
+
+        assert self._folder
+        with writing_to(self._folder):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            handle = os.open(self._folder, os.O_RDONLY)
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX)
+                yield self._folder
+            finally:
+                os.close(handle)

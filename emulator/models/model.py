@@ -75,3 +75,15 @@ class Model(Schema):
     def rms_delay_spread_ns(self) -> float:
         mean_ns = np.average(self.delays_ns, weights=self.powers)
         return float(np.sqrt(np.average((self.delays_ns - mean_ns) ** 2, weights=self.powers)))
+
+
+class ModelName(str):
+    """A name that remembers its model, so that reported settings can be given back even if the model is a file's."""
+
+    model: Model
+
+    @classmethod
+    def of(cls, model: Model) -> "ModelName":
+        name = cls(model.name)
+        name.model = model
+        return name

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from emulator.errors import InvalidValueError
@@ -38,6 +38,8 @@ def parse_table(text: str, origin: str) -> list[ModelTap]:
     if (lines := len(re.findall(r"^.*\w", text, re.MULTILINE))) > _MOST_LINES:
         raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {lines} rows")
     header, columns, rows = _find_header(text, origin)
+    if len(columns) > _MOST_COLUMNS:
+        raise InvalidValueError(f"{origin}: must have at most {_MOST_COLUMNS} columns, not {len(columns)}")
     for index, column in enumerate(columns):
         twin = column.field != "tap" and column.field in [other.field for other in columns[:index]]
         if column.field is None or twin:
@@ -73,7 +75,12 @@ def _splittings(text: str) -> list[list[_Row]]:
     ways.append([_Row(number, re.split(r"\s{2,}", line), True) for number, line in lines])
     for numbered in (False, True):
         ways.append([_Row(number, _split_at_spaces(line, numbered), True) for number, line in lines])
-    return [[row for row in rows if any(cell.strip() for cell in row.cells)] for rows in ways]
+    return [[_trimmed(row) for row in rows if any(cell.strip() for cell in row.cells)] for rows in ways]
+
+
+def _trimmed(row: _Row) -> _Row:
+    """A spreadsheet may save thousands of empty columns."""
+    return row if any(row.cells[_MOST_COLUMNS:]) else replace(row, cells=row.cells[:_MOST_COLUMNS])
 
 
 def _split_at_spaces(line: str, numbered: bool) -> list[str]:

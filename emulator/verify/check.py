@@ -1,7 +1,7 @@
 """One measurement beside its theory."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ SIGMAS = 4.5
 """Tolerances are this many standard errors: of a thousand points, a right channel fails one in 150 runs at most."""
 
 Values = NDArray[Any]
+Result = Literal["pass", "FAIL", "inconclusive"]
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,16 @@ class Check:
     measured: Values
     expected: Values
     tolerance: Values
+    gross: float = 0.0
+    """An error that is gross even where the expected value is near 0."""
 
     @classmethod
-    def of_number(cls, name: str, unit: str, measured: float, expected: float, tolerance: float) -> "Check":
-        return cls(name, unit, "", np.zeros(1), np.array([measured]), np.array([expected]), np.array([tolerance]))
+    def of_number(
+        cls, name: str, unit: str, measured: float, expected: float, tolerance: float, gross: float = 0.0
+    ) -> "Check":
+        return cls(
+            name, unit, "", np.zeros(1), np.array([measured]), np.array([expected]), np.array([tolerance]), gross
+        )
 
     @property
     def errors(self) -> Values:
@@ -40,6 +47,12 @@ class Check:
     @property
     def passed(self) -> bool:
         return bool((self.errors <= self.tolerance).all())
+
+    @property
+    def result(self) -> Result:
+        """To be within the tolerance proves nothing if all of the value, or 3 dB, could be missing and still be."""
+        gross = 3.0 if self.unit.startswith("dB") else np.maximum(np.abs(self.expected), self.gross)
+        return "FAIL" if not self.passed else "pass" if (self.tolerance < gross).any() else "inconclusive"
 
 
 @dataclass(frozen=True)

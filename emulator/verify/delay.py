@@ -73,5 +73,6 @@ def delay_checks(sounding: Sounding, theory: Theory) -> list[Check]:
         float(np.sqrt(max(of_seen - of_smear, 0))),
         spread_ns,
         float(np.sqrt(spread_ns**2 + variance_error + _ENGINE_ERROR * of_wanted)) - spread_ns,
+        gross=1e9 / RATE_HZ,
     )
     return [gain, profile, spread, correlation]

@@ -38,6 +38,7 @@ def tap_checks(gains: Values, theory: Theory, cycles: float) -> list[Check]:
                 seen,
                 alike[pairs],
                 np.full(count, error),
+                gross=0.5,
             )
         )
 

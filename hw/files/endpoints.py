@@ -1,12 +1,15 @@
 """Sample files as the loop's source and sink."""
 
+import threading
 import time
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
 from emulator.arrays import Samples
 from emulator.loop.counters import Counters
+from emulator.loop.pipeline import fault_of
 from emulator.loop.protocols import Block, EndOfInputError, Sink, Source
 from hw.files.streams import Reader, Writer
 from hw.simulated import LoopSource
@@ -65,3 +68,51 @@ class FileSink(Sink):
 
     def close(self) -> None:
         self._writer.keep_what_is_whole()
+
+
+class PipeSink(FileSink):
+    """A thread of its own does the writing, since a reader that is stuck must not hold up a stop."""
+
+    def __init__(self, writer: Writer, counters: Counters) -> None:
+        super().__init__(writer, counters)
+        self._unsent: deque[Block] = deque()
+        """Kept over a stop, as the first of them may be half written."""
+        self._changed = threading.Condition()
+        self._cancelled = False
+        self._fault: Exception | None = None
+        threading.Thread(target=self._pump, name="pipe", daemon=True).start()
+
+    def prepare(self) -> None:
+        self._cancelled = False
+
+    def write(self, block: Block) -> float:
+        with self._changed:
+            self._unsent.append(Block(block.samples.copy(), block.count))
+            self._changed.notify_all()
+        self.drain()
+        return time.monotonic()
+
+    def drain(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._unsent or self._cancelled or self._fault)
+        if self._fault:
+            raise self._fault
+
+    def cancel(self) -> None:
+        with self._changed:
+            self._cancelled = True
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        if self._fault or not self._unsent:
+            super().close()
+
+    def _pump(self) -> None:
+        while not self._fault:
+            with self._changed:
+                self._changed.wait_for(lambda: self._unsent)
+            fault = fault_of(super().write, self._unsent[0])
+            with self._changed:
+                self._unsent.popleft()
+                self._fault = fault
+                self._changed.notify_all()

@@ -54,6 +54,8 @@ class Reader:
         self.total = None if size is None else self._whole_samples(size)
         self.position = 0
         self.resources = ExitStack()
+        self._begun = b""
+        """What a pipe has given of the next sample."""
         self._stream, self._sha512, self._hash = stream, sha512, hashlib.sha512()
 
     def __enter__(self) -> Self:
@@ -63,18 +65,30 @@ class Reader:
         self.resources.close()
 
     def ready(self, timeout_s: float) -> bool:
-        """Whether `read` would start at once: false only for a pipe that stays silent."""
-        return self.total is not None or bool(select.select([self._stream], [], [], timeout_s)[0])
+        """Whether `read` would return at once: false only for a pipe that has not yet given a whole sample."""
+        if self.total is not None:
+            return True
+        while (short := self.encoding.sample_bytes - len(self._begun)) > 0:
+            if not select.select([self._stream], [], [], timeout_s)[0]:
+                return False
+            if not (more := self._read(short)):
+                break
+            self._begun += more
+        return True
 
     def read(self, out: Samples) -> int:
         """Fill `out` with what is left, or from a pipe with what has come; return the count, which is 0 at the end."""
-        wanted = len(out) if self.total is None else min(len(out), self.total - self.position)
-        try:
-            data = self._stream.read(wanted * self.encoding.sample_bytes)
-            while (odd := -len(data) % self.encoding.sample_bytes) and (rest := self._stream.read(odd)):
-                data += rest
-        except READ_ERRORS as error:
-            raise unreadable(self.name, error) from None
+        wanted, size = (
+            len(out) if self.total is None else min(len(out), self.total - self.position),
+            self.encoding.sample_bytes,
+        )
+        data, self._begun = self._begun, b""
+        if len(data) < size or select.select([self._stream], [], [], 0)[0]:
+            data += self._read(wanted * size - len(data))
+        if self.total is None and len(data) > size:  # the rest of a sample may be long in coming
+            data, self._begun = data[: len(data) // size * size], data[len(data) // size * size :]
+        while (odd := -len(data) % size) and (rest := self._read(odd)):
+            data += rest
         count = self._whole_samples(self.position * self.encoding.sample_bytes + len(data)) - self.position
         if self.total is not None and count < wanted:
             raise FadelineError(
@@ -88,6 +102,12 @@ class Reader:
             if self.position == self.total and self._hash.hexdigest() != self._sha512.lower():
                 raise FadelineError(f"{self.name} is truncated or damaged: it does not match its core:sha512")
         return count
+
+    def _read(self, size: int) -> bytes:
+        try:
+            return self._stream.read(size)
+        except READ_ERRORS as error:
+            raise unreadable(self.name, error) from None
 
     def _whole_samples(self, size: int) -> int:
         count, odd = divmod(size, self.encoding.sample_bytes)

@@ -111,3 +111,22 @@ def test_a_failed_save_keeps_the_old_model(tmp_path, monkeypatch):
     with pytest.raises(FadelineError, match="No space"):
         models.save(Model.parse({"name": "m", "taps": TAPS[:1]}))
     assert models.get("m") == Library(tmp_path).get("m") == old and len(list(tmp_path.iterdir())) == 1
+
+
+def test_daemons_that_share_a_folder_see_each_others_models(tmp_path):
+    first, second = Library(tmp_path), Library(tmp_path)
+    first.save(Model.parse({"name": "Lab", "taps": TAPS}))
+    assert second.save(Model.parse({"name": "LAB", "taps": TAPS[:1]})).name == "Lab"
+    assert len(first.get("lab").taps) == 1 and [path.name for path in tmp_path.iterdir()] == ["Lab.json"]
+    first.delete("lab")
+    assert "Lab" not in [model.name for model in second.all()] and not second.damaged
+
+
+def test_a_refused_set_leaves_the_taps_of_its_file_unsaved(sim, cli, tmp_path):
+    (table := tmp_path / "room.csv").write_text("delay_ns,power_db\n0,0\n50,-3\n")
+    before = sim.client.set(model=table)
+    table.write_text("delay_ns,power_db\n0,0\n")
+    assert cli("set", "--url", sim.url, "--model", table, "--speed", 400).status == 2
+    assert sim.client.channel() == before and len(sim.http.get("/v1/models/room.csv").json()["taps"]) == 2
+    after = sim.client.set(model=table, speed_mps=4)
+    assert (after.revision, len(sim.http.get("/v1/models/room.csv").json()["taps"])) == (before.revision + 1, 1)

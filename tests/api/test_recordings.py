@@ -2,14 +2,22 @@
 
 import json
 import resource
+import signal
 from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 import sigmf
 
-from tests.harness import ROOT, until
-from tests.reference import error_db
+from api.daemon.draft import Draft
+from emulator import Channel
+from emulator.channel.core import Core
+from emulator.replay import Logbook
+from emulator.settings import ChannelSettings
+from hw.files.streams import Description
+from tests.harness import FAST_ENGINE, ROOT, until
+from tests.reference import error_db, in_band
 
 
 def opened(path):
@@ -97,8 +105,56 @@ def test_a_full_disk_ends_the_recording_and_not_the_stream(serve, cli):
     assert (status.state, status.lost_samples) == ("running", 0)
 
 
-def test_a_version_1_recording_replays_as_it_ran(cli):
-    stem = ROOT / "tests/data/version-1"
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_recording_of_each_version_replays_as_it_ran(cli, version):
+    stem = ROOT / f"tests/data/version-{version}"
     live = opened(f"{stem}.output.sigmf-meta")
     assert {note["core:label"] for note in live.get_annotations()} == {"start", "change"}
     assert error_db(replayed(cli, stem), live.read_samples()) < -55
+
+
+def test_a_recording_survives_a_kill_and_is_not_taken_from_a_living_daemon(serve, cli, tmp_path):
+    first = serve("--model", "C", "--snr", 20)
+    first.client.record(60, "killed", wait=False)
+    first.client.set(model="E")
+    seen = until(lambda: (recording := first.client.recording("killed")).samples > 200_000 and recording.samples)
+    second = serve()
+    assert second.http.get("/v1/recordings").json() == []
+    assert second.http.post("/v1/recordings", json={"duration_s": 1, "name": "killed"}).status_code == 409
+    first.stop(signal.SIGKILL)
+
+    third = serve()
+    recording = third.client.recording("killed")
+    assert (recording.state, recording.detail) == ("cut short", "the daemon was killed") and recording.samples >= seen
+    assert second.client.recording("killed") == recording and "recovered" in "".join(third.client.status().notes)
+    np.testing.assert_allclose(replayed(cli, recording.input), opened(recording.output).read_samples(), atol=2e-6)
+    assert len(list((tmp_path / "data/recordings").iterdir())) == 4
+
+
+@pytest.mark.parametrize("dies_at", range(4))
+def test_a_kill_while_a_recording_is_given_its_names_loses_nothing(tmp_path, monkeypatch, dies_at):
+    draft, x = Draft.begin(tmp_path, "r", Description(1e6, 1e9)), in_band(5000)
+    state = Core(ChannelSettings(), Channel().model, 1e6, "numpy").state
+    draft.annotate(Logbook().annotation(0, 7, state, None, None), {"core:sample_start": 0, "core:global_index": 7})
+    draft.write(x, -x)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        renames = iter([Path.replace] * dies_at + [lambda *_: signal.default_int_handler(0, None)])
+        patch.setattr(Path, "replace", lambda *args: next(renames)(*args))
+        patch.setattr(Path, "unlink", lambda *_, **__: None)
+        draft.finish("")
+    (recording,) = [each.recover() for each in Draft.abandoned(tmp_path)]
+    np.testing.assert_array_equal(opened(recording.output).read_samples(), -x)
+    assert (recording.first_sample, len(list(tmp_path.iterdir()))) == (7, 4)
+
+
+def test_a_recording_of_a_ramp_stores_only_what_changed(serve, cli):
+    daemon = serve("--sample-rate", 0.53e6, "--engine", FAST_ENGINE, "--signal-dbfs", -15)
+    steps = [{"duration_s": 0.5, "model": model, "ramp": {"snr_db": [30, 5], "speed_mps": [1, 9]}} for model in "AE"]
+    daemon.client.play({"loop": True, "steps": steps})
+    recording = daemon.client.record(5.3, "ramp")
+    notes = json.loads(Path(recording.input).read_text())["annotations"]
+    assert (recording.state, recording.samples) == ("complete", 2_809_000) and len(notes) > 5000
+    assert Path(recording.input).stat().st_size < 500 * len(notes)
+    assert Path(recording.input).read_text().count('"taps"') == 2
+    live = np.fromfile(Path(recording.output).with_suffix(".sigmf-data"), np.complex64)
+    assert error_db(replayed(cli, recording.input), live) < -100

@@ -11,7 +11,7 @@ from emulator.scenario import Scenario
 from emulator.settings import ChannelSettings
 from emulator.stage import Stage
 from tests import reference
-from tests.harness import ROOT, next_event
+from tests.harness import ROOT, Process, next_event, until
 
 STEPS = """
 [[steps]]
@@ -114,3 +114,43 @@ def test_a_running_scenario_owns_the_channel_until_stopped(sim, cli):
     assert cli("scenario", ROOT / "examples/walk.toml", "--url", sim.url).status == 1
     assert cli("scenario", "--stop", "--url", sim.url).status == 0
     assert sim.client.set(gain_db=1).snr_db == 30
+
+
+RESEEDING = {"loop": True, "steps": [{"duration_s": 0.001, "seed": seed, "model": "E"} for seed in range(500)]}
+
+
+def test_steps_among_lost_samples_design_one_filter(monkeypatch):
+    stage, designs = Stage(Core(ChannelSettings(), Channel().model, 1e6, "numpy")), []
+    stage.play(Scenario.parse(RESEEDING), {"E": Channel("E").model})
+    monkeypatch.setattr(stage.core, "_build", lambda *args, build=stage.core._build: designs.append(1) or build(*args))
+    stage.skip(1_234_500)
+    assert (len(designs), stage.progress.step, stage.revision.state.settings.seed) == (1, 234, 234)
+    x, y, channel = reference.in_band(400), np.empty(400, np.complex64), Channel("E", 1e6, seed=234, engine="numpy")
+    stage.process(x, y)
+    channel.skip(1_234_500)
+    assert reference.error_db(y, channel.process(x)) < -100
+
+
+@pytest.mark.parametrize(
+    ("step_s", "in_real_time", "ended"), [(3e-3, True, "overloaded"), (3e-3, False, None), (5e-4, True, None)]
+)
+def test_a_scenario_that_the_host_cannot_keep_up_with_is_ended(monkeypatch, step_s, in_real_time, ended):
+    stage, spent = Stage(Core(ChannelSettings(), Channel().model, 1e6, "numpy"), in_real_time=in_real_time), []
+    stage.play(Scenario.parse({"loop": True, "steps": [{"duration_s": 0.001}]}), {})
+    monkeypatch.setattr("emulator.stage.time.thread_time", lambda: step_s * len(spent))
+    monkeypatch.setattr(
+        stage.core, "prepare", lambda *args, prepare=stage.core.prepare: spent.append(1) or prepare(*args)
+    )
+    stage.process(x := np.zeros(400_000, np.complex64), x.copy())
+    assert stage.progress.ended == ended
+
+
+def test_a_play_says_what_it_began_from_and_the_command_fails_if_it_is_cut_off(serve, tmp_path):
+    daemon = serve("--gain", -4)
+    with Process("scenario", ROOT / "examples/walk.toml", "--url", daemon.url) as command:
+        progress = until(lambda: (progress := daemon.client.scenario()).running and progress)
+        daemon.loop.kill()
+        assert command.process.wait(60) == 1 and "crashed" in command.stop()[1]
+    assert (progress.began_from["gain_db"], progress.began_from["snr_db"]) == (-4, None)
+    daemon.wait(lambda status: status.state == "running")
+    assert daemon.client.scenario().ended == "crashed"

@@ -2,15 +2,16 @@
 
 import itertools
 import subprocess
+import threading
 
 import numpy as np
 import pytest
 import zmq
 
-from emulator import Channel
+from emulator import Channel, FadelineError
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block
-from hw.zmq_peers import ZmqSource
+from hw.zmq_peers import ZmqSink, ZmqSource
 from tests.harness import ROOT, free_port, gnuradio, until
 from tests.reference import error_db, in_band
 
@@ -80,3 +81,97 @@ def test_a_req_source_asks_again_when_its_peer_restarts(stack):
             if answers:
                 peer.send(X[:3])
                 assert until(lambda: source.read(block) or block.count) == 3
+
+
+def peer(stack, kind, address, bind=False):
+    """With a context of its own, so that closing it is as final as a program's end."""
+    socket = zmq.Context().socket(kind)
+    socket.rcvtimeo, socket.linger, socket.rcvhwm = 30_000, 5000, 1
+    stack.callback(socket.context.destroy, 0)
+    (socket.bind if bind else socket.connect)(address)
+    return socket
+
+
+def quit_(socket):
+    socket.close()
+    socket.context.term()
+
+
+@pytest.mark.parametrize("side", ["", "?connect"])
+def test_once_waits_for_a_reader_that_comes_late(serve, stack, tmp_path, side):
+    X[:6000].tofile(tmp_path / "x.cf32")
+    address = addresses()[0]
+    daemon = serve("--source", tmp_path / "x.cf32", "--once", "--sink", f"zmq:{address}{side}", "--model", "bypass")
+    with pytest.raises(subprocess.TimeoutExpired):
+        daemon.process.wait(3.5)
+    assert len(peer(stack, zmq.PULL, address, bind=bool(side)).recv()) == 8 * 6000
+    assert daemon.process.wait(60) == 0
+
+
+def test_a_reader_that_hangs_up_on_the_last_samples_is_no_clean_end(stack):
+    address, events = addresses()[0], []
+    sink = ZmqSink(f"zmq:{address}", Counters(), lambda event, **fields: events.append((event, fields["end"])))
+    stack.callback(sink.close)
+    reader = peer(stack, zmq.PULL, address)
+    for _ in range(12):
+        sink.write(Block(np.zeros(2**20, np.complex64), 2**20))
+    quit_(reader)
+    with pytest.raises(FadelineError, match="hung up before"):
+        sink.drain()
+    assert events == [("peer_disconnected", "sink")]
+
+
+@pytest.mark.parametrize("bind", [False, True])
+def test_a_sender_that_dies_within_a_sample_does_not_misalign_the_next(stack, bind):
+    address, counters, events, got = addresses()[0], Counters(), [], []
+    source = ZmqSource(f"zmq:{address}{'' if bind else '?bind'}", counters, lambda event, **_: events.append(event))
+    stack.callback(source.close)
+    block = Block(np.zeros(16, np.complex64))
+    for count, (data, whole) in enumerate([(X[:3].tobytes()[:-3], 2), (X[3:9].tobytes(), 8)], 1):
+        sender = peer(stack, zmq.PUSH, address, bind)
+        sender.send(data)
+        quit_(sender)
+        until(lambda count=count: source.check() or events.count("peer_disconnected") == count)
+        if not bind:  # messages of two connections may be read in either order; those of one socket's may not
+            until(lambda whole=whole: source.read(block) or got.extend(block.samples) or len(got) == whole)
+    until(lambda: source.read(block) or got.extend(block.samples) or len(got) >= 8)
+    assert (got, counters.lost_samples, events.count("partial_sample")) == ([*X[:2], *X[3:9]], 1, 1)
+
+
+def test_a_dead_receivers_request_is_not_answered(stack):
+    address, events = addresses()[0], []
+    sink = ZmqSink(f"zmq:rep:{address}", Counters(), lambda event, **_: events.append(event))
+    stack.callback(sink.close)
+    dead = peer(stack, zmq.REQ, address)
+    dead.send(b"\0")
+    quit_(dead)
+    until(lambda: sink.check() or events)
+    alive = peer(stack, zmq.REQ, address)
+    for first, wanted, count in ((0, b"\0", 5), (5, b"\2\0\0\0", 2)):
+        alive.send(wanted)
+        threading.Thread(target=sink.write, args=(Block(X[first : first + 5], 5),), daemon=True).start()
+        assert alive.recv() == X[first : first + count].tobytes()
+    alive.send(b"\0")
+    assert alive.recv() == X[7:10].tobytes()  # the rest of the block
+
+
+def test_a_req_source_keeps_every_reply_of_a_peer_that_restarted_meanwhile(stack):
+    (address, _), block, got = addresses(), Block(np.zeros(16, np.complex64)), []
+    source = ZmqSource(f"zmq:req:{address}", Counters())
+    stack.callback(source.close)
+
+    def read():
+        source.read(block)
+        got.extend(block.samples)
+
+    for replies in ([X[:2]], [X[2:4], X[4:6], X[6:8]]):
+        sender = peer(stack, zmq.REP, address, bind=True)
+        for reply in replies:
+            until(lambda sender=sender: read() or sender.poll(0))
+            sender.recv()
+            for _ in range(3):  # a slow answer, during which the old peer's hang-up is heard of
+                read()
+            sender.send(reply)
+        until(lambda replies=replies: read() or replies[-1][-1] in got)
+        quit_(sender)
+    assert got == list(X[:8])

@@ -1,13 +1,16 @@
 """The Channel class and its settings, as a Python caller meets them."""
 
+import copy
 import csv
+import json
+import os
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 
-from emulator import Channel, InvalidValueError
+from emulator import Channel, InvalidValueError, Model
 from tests.harness import shared
 from tests.reference import error_db, in_band
 
@@ -111,3 +114,47 @@ except FadelineError as error:
 """
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert out.startswith("numpy 1.0\nthe numba engine cannot load")
+
+
+@pytest.mark.parametrize(
+    "motion", [{}, {"doppler_hz": 77.7}, {"doppler_hz": 5000, "carrier_hz": 1e6}, {"speed_mps": 1.1}]
+)
+def test_reported_settings_make_the_same_channel(motion):
+    model = Model.parse({"taps": [{"delay_ns": 0, "power_db": 0}, {"delay_ns": 70, "power_db": -2}]})
+    channel, x = Channel(model, snr_db=9, frozen=np.False_, **motion), in_band(5000)
+    twin = Channel(**channel.settings)
+    twin.update(**channel.settings)
+    np.testing.assert_array_equal(twin.process(x), channel.process(x))
+    assert json.loads(json.dumps(twin.settings)) == pytest.approx(channel.settings)
+
+
+def test_a_copy_goes_on_by_itself(engine):
+    channel, x = Channel("E", snr_db=9, doppler_hz=900, engine=engine), in_band(5000)
+    channel.process(x)
+    channel.update(model="A")
+    twin = copy.copy(channel)
+    expected = channel.process(x)
+    channel.update(model="bypass")
+    assert (twin.sample, twin.model.name) == (5000, "A")
+    np.testing.assert_array_equal(twin.process(x), expected)
+
+
+def test_a_damaged_cache_of_kernels_is_made_anew(tmp_path):
+    pytest.importorskip("numba")
+    (tmp_path / "k.py").write_text(
+        "from emulator.engines.simd import kernel\n@kernel('int64(int64)')\ndef f(n):\n    return n + 1\n"
+        "print(f(1), bool(f.stats.cache_hits))"
+    )
+
+    def run():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.run(
+            [sys.executable, tmp_path / "k.py"], env=environment, capture_output=True, text=True
+        ).stdout
+
+    assert run() == "2 False\n"
+    for pattern in ("*.nbi", "*.nbc"):
+        for file in tmp_path.rglob(pattern):
+            file.write_bytes(file.read_bytes()[:20])
+        assert run() == "2 False\n"
+    assert run() == "2 True\n"

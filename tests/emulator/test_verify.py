@@ -117,3 +117,12 @@ def test_the_command_exits_1_on_a_failure(cli, tmp_path, monkeypatch):
     result = cli("verify", "--model", "bypass", "--cycles", 200)
     assert result.status == 1 and re.search(r"mean gain .*FAIL", result.out)
     assert not json.loads((tmp_path / "fadeline-verify.json").read_text())["passed"]
+
+
+def test_a_check_that_could_not_have_failed_does_not_pass(cli, tmp_path):
+    (tmp_path / "m.csv").write_text("delay_ns,power_db,k_factor\n0,0,0.3\n")
+    result = cli("verify", "--model", "m.csv", "--cycles", 400)
+    checks = json.loads((tmp_path / "fadeline-verify.json").read_text())["models"][0]["checks"]
+    assert [(check["name"], check["passed"]) for check in checks if not check["passed"]] == [("K factor", None)]
+    assert result.status == 0 and re.search(r"K factor .*inconclusive", result.out)
+    assert f"{len(checks) - 1} of {len(checks)} checks passed" in result.out

@@ -37,6 +37,9 @@ function showReadouts({ status, channel, radio, scenario }) {
   show("reference_dbfs", figure(channel.reference_dbfs, "dBFS"));
   document.body.classList.toggle("bursts", status.mode === "burst");
   show("bursts_forwarded", status.bursts_forwarded.toLocaleString());
+  show("burst_floor_dbfs", figure(status.burst_floor_dbfs, "dBFS"));
+  const { burst_lengths_us: lengths, burst_levels_dbfs: levels } = status;
+  show("burst_median", lengths ? `${figure(lengths[1], "µs")}, ${figure(levels[1], "dBFS")}` : "–");
   show("duty_cycle", percent(status.duty_cycle));
   for (const counter of document.querySelectorAll("[data-count]")) {
     show(counter.id, status[counter.id].toLocaleString());

@@ -1,0 +1,190 @@
+"""A recording that is not finished, kept so that it can be finished by whoever finds it.
+
+It is three hidden files: the input, the output, and a journal of JSON lines. The journal's first line describes the
+samples. Each later one is an annotation, a capture segment, or a count of samples that the lines before it account
+for. The process that is recording holds a lock on the journal, so one that can be locked has been abandoned.
+"""
+
+import fcntl
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import IO, Any, Self
+
+from api.replies import Recording
+from emulator.arrays import Samples
+from emulator.atomic import PendingFile, write_all, writing_to
+from emulator.errors import ConflictError, FadelineError
+from emulator.replay import RECORDING_VERSION
+from hw.files.encoding import CF32
+from hw.files.streams import Description
+
+MAX_METADATA_BYTES = 48 * 2**20
+"""Under what a reader of SigMF takes: about 150000 changes."""
+_SIDES = ("input", "output")
+_JOURNAL = ".journal"
+_START = "core:sample_start"
+_ROOM_SAMPLES = 4096
+"""Given up from the end, then twice as many, until the metadata fits on a full disk."""
+_NEWBORN_S = 60.0
+
+
+def meta_path(folder: Path, name: str, side: str) -> Path:
+    return folder / f"{name}.{side}.sigmf-meta"
+
+
+def blank_recording(folder: Path, name: str) -> Recording:
+    return Recording(name, "recording", "", 0, 0, None, *(str(meta_path(folder, name, side)) for side in _SIDES))
+
+
+class Draft:
+    def __init__(self, folder: Path, name: str, journal: IO[bytes]) -> None:
+        self._folder, self.name, self._journal = folder, name, journal
+        self._parts = [folder / f".{name}.{side}.part" for side in _SIDES]
+        self._files: list[IO[bytes]] = []
+        self._samples = self._noted_bytes = 0
+
+    @classmethod
+    def begin(cls, folder: Path, name: str, description: Description) -> Self:
+        with writing_to(folder):
+            try:
+                draft = cls(folder, name, (folder / f".{name}{_JOURNAL}").open("x+b", 0))
+            except FileExistsError:
+                raise ConflictError(f"another daemon is recording under the name {name}; use another") from None
+            try:
+                fcntl.flock(draft._journal, fcntl.LOCK_EX)
+                draft._log({"sample_rate_hz": description.sample_rate_hz, "carrier_hz": description.carrier_hz})
+                if any(draft._final(side, kind).exists() for side in _SIDES for kind in ("meta", "data")):
+                    raise ConflictError(f"a recording named {name} exists; delete it, or use another name")
+                draft._files += [part.open("wb", 0) for part in draft._parts]
+            except BaseException:
+                draft._discard()
+                raise
+        return draft
+
+    @classmethod
+    def abandoned(cls, folder: Path) -> Iterator[Self]:
+        for path in sorted(folder.glob(f".*{_JOURNAL}")):
+            with suppress(OSError), path.open("rb", 0) as journal:
+                fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                facts = os.fstat(journal.fileno())
+                # An empty one may be between its making and its lock; one with no name has just been finished.
+                if facts.st_nlink and (facts.st_size or time.time() - facts.st_mtime > _NEWBORN_S):
+                    yield cls(folder, path.name[1:].removesuffix(_JOURNAL), journal)
+
+    def annotate(self, annotation: dict[str, Any], capture: dict[str, Any] | None) -> None:
+        for entry in ({"captures": capture}, {"annotations": annotation})[capture is None :]:
+            self._noted_bytes += self._log(entry)
+        if self._noted_bytes > MAX_METADATA_BYTES:
+            raise FadelineError(f"its changes and gaps reached the limit of {MAX_METADATA_BYTES >> 20} MiB of metadata")
+
+    def write(self, x: Samples, y: Samples) -> int:
+        """Returns the number of samples so far."""
+        with writing_to(self._final("input", "data")):
+            for file, samples in zip(self._files, (x, y), strict=True):
+                write_all(file, CF32.encode(samples)[0])
+        self._samples += len(x)
+        self._log({"samples": self._samples})
+        return self._samples
+
+    def finish(self, problem: str) -> Recording:
+        """Give it its names, as `cut short` if there was a `problem`. If nothing can be kept, nothing is left."""
+        blank, give_up = blank_recording(self._folder, self.name), _ROOM_SAMPLES
+        try:
+            count = self._whole_samples()
+            while count > 0:
+                try:
+                    return self._publish(
+                        replace(blank, state="cut short" if problem else "complete", detail=problem, samples=count)
+                    )
+                except FadelineError as error:
+                    problem, count, give_up = str(error), count - give_up, 2 * give_up
+            return replace(blank, state="cut short", detail=f"nothing was kept: {problem}")
+        finally:
+            self._discard()
+
+    def recover(self) -> Recording | None:
+        """None if it had been finished but for its journal."""
+        for side in _SIDES:
+            for leftover in self._folder.glob(f".{meta_path(self._folder, self.name, side).name}.*.part"):
+                leftover.unlink()
+        if self._final("input", "meta").exists():
+            self._discard()
+            return None
+        for side, part in zip(_SIDES, self._parts, strict=True):
+            if not part.exists() and self._final(side, "data").exists():
+                self._final(side, "data").replace(part)
+        return self.finish("the daemon was killed")
+
+    def _final(self, side: str, kind: str) -> Path:
+        return meta_path(self._folder, self.name, side).with_suffix(f".sigmf-{kind}")
+
+    def _log(self, entry: dict[str, Any]) -> int:
+        with writing_to(self._final("input", "meta")):
+            write_all(self._journal, line := json.dumps(entry, separators=(",", ":")).encode() + b"\n")
+        return len(line)
+
+    def _entries(self) -> Iterator[dict[str, Any]]:
+        """Up to a line that is torn."""
+        with open(self._journal.name, "rb") as lines, suppress(ValueError):
+            for line in lines:
+                yield json.loads(line)
+
+    def _items(self, section: str, count: int) -> Iterator[dict[str, Any]]:
+        return (entry[section] for entry in self._entries() if section in entry and entry[section][_START] < count)
+
+    def _whole_samples(self) -> int:
+        counted = max((entry.get("samples", 0) for entry in self._entries()), default=0)
+        return min(counted, *(part.stat().st_size // CF32.sample_bytes if part.exists() else 0 for part in self._parts))
+
+    def _publish(self, recording: Recording) -> Recording:
+        """The input's metadata gets its name last, and is what makes it a recording."""
+        count, captures = recording.samples, self._items("captures", recording.samples)
+        recording = replace(recording, first_sample=next(captures)["core:global_index"], gaps=sum(1 for _ in captures))
+        with ExitStack() as stack, writing_to(recording.input):
+            for part in self._parts:
+                with part.open("r+b") as file:
+                    file.truncate(count * CF32.sample_bytes)
+                    os.fsync(file.fileno())
+            metas = []
+            for side in reversed(_SIDES):
+                metas.append(meta := PendingFile(self._final(side, "meta")))
+                stack.callback(meta.discard)
+                for text in self._metadata(recording):
+                    meta.write(text.encode())
+                meta.sync()
+            for side, part in zip(_SIDES, self._parts, strict=True):
+                part.replace(self._final(side, "data"))
+            for meta in metas:
+                meta.commit()
+        return recording
+
+    def _metadata(self, recording: Recording) -> Iterator[str]:
+        """Piece by piece, so that memory does not grow with the number of changes."""
+        from hw.files.sigmf_writer import render_metadata  # the sigmf package is slow to import
+
+        summary = {name: value for name, value in asdict(recording).items() if name not in ("name", *_SIDES)}
+        header, info = (
+            next(self._entries()),
+            {"fadeline:format_version": RECORDING_VERSION, "fadeline:recording": summary},
+        )
+        meta = json.loads(render_metadata(CF32, Description(header["sample_rate_hz"], None, {"global": info})))
+        yield '{\n"global": ' + json.dumps(meta["global"], indent=2)
+        for section, common in (("captures", {"core:frequency": header["carrier_hz"]}), ("annotations", {})):
+            yield f',\n"{section}": ['
+            for index, item in enumerate(self._items(section, recording.samples)):
+                yield ",\n"[not index :] + json.dumps(item | common, separators=(",", ":"))
+            yield "\n]"
+        yield "\n}\n"
+
+    def _discard(self) -> None:
+        for file in self._files:
+            file.close()
+        for path in (*self._parts, Path(self._journal.name)):
+            with suppress(OSError):
+                path.unlink()
+        self._journal.close()

@@ -1,0 +1,67 @@
+"""The bodies of the two PATCHes: some settings, or a whole reply sent back with or without changes."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from typing import Any, ClassVar, Self
+
+from pydantic import ModelWrapValidatorHandler, PrivateAttr, model_validator
+
+from api.replies import ChannelReply, RadioReply
+from emulator.errors import InvalidValueError
+from emulator.models.model import Model
+from emulator.schema import Schema
+from emulator.settings import MOTION, ChannelSettings, one_motion
+from hw.settings import RadioSettings
+
+
+class _Change(Schema):
+    _reply: ClassVar[type]
+    _echo: dict[str, Any] | None = PrivateAttr(None)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _whole_reply(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        """What is in it is checked once it is known which of it is a change."""
+        read_only = {field.name for field in fields(cls._reply)} - cls.model_fields.keys()
+        is_echo = isinstance(data, Mapping) and read_only <= data.keys()
+        change = handler({} if is_echo else data)
+        change._echo = dict(data) if is_echo else None
+        return change
+
+
+class ChannelChange(_Change, ChannelSettings):
+    _reply = ChannelReply
+
+    definition: Model | None = None
+    """Saved under the name in `model`, and used; or if anything in the request is refused, neither."""
+
+    def against(self, present: ChannelReply) -> dict[str, Any]:
+        if self._echo is None:
+            return {name: value for name, value in self.given().items() if name != "definition"}
+        now, agreed = asdict(present), one_motion(self._echo)
+        # Of a Doppler and a speed that no longer agree, the one that was edited counts.
+        changes = _differences(self._echo, now, ChannelSettings)
+        if agreed is not self._echo and changes.keys() & {*MOTION, "carrier_hz"}:
+            changes = {name: value for name, value in changes.items() if name not in MOTION}
+            changes |= {name: agreed[name] for name in MOTION if name in agreed}
+        return ChannelSettings.parse(changes).given()
+
+
+class RadioChange(_Change, RadioSettings):
+    _reply = RadioReply
+
+    def against(self, present: RadioReply) -> dict[str, Any]:
+        if self._echo is None:
+            return self.given()
+        if self._echo["uri"] != present.uri:
+            raise InvalidValueError(f"uri: is fixed at the start, and is {present.uri}")
+        return RadioSettings.parse(_differences(self._echo, asdict(present), RadioSettings)).given()
+
+
+def _differences(echo: Mapping[str, Any], present: Mapping[str, Any], schema: type[Schema]) -> dict[str, Any]:
+    """Without the fields that only a reply has. Unknown ones stay, for the schema to refuse."""
+    return {
+        name: value
+        for name, value in echo.items()
+        if name not in present or (name in schema.model_fields and value != present[name])
+    }

@@ -1,0 +1,12 @@
+"""Sources and sinks that exchange bare complex64 with GNU Radio's stock ZMQ blocks, at the peers' pace.
+
+    zmq:[pull:|req:]ADDRESS[?bind]        a source; it connects, since GNU Radio's sinks bind
+    zmq:[push:|rep:]ADDRESS[?connect]     a sink; it binds, since GNU Radio's sources connect
+
+A REQ message is the most samples wanted, as a little-endian uint32.
+"""
+
+from hw.zmq_peers.sink import ZmqSink
+from hw.zmq_peers.source import ZmqSource
+
+__all__ = ["ZmqSink", "ZmqSource"]

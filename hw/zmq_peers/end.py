@@ -1,0 +1,58 @@
+"""What a ZMQ source and a ZMQ sink share: the socket that a name stands for, and word of a peer that has gone."""
+
+import re
+import threading
+
+import zmq
+
+from emulator.errors import FadelineError, InvalidValueError
+from emulator.loop.protocols import Endpoint
+from emulator.schema import shown
+from emulator.stage import Announce
+
+POLL_MS = 50
+_SPEC = re.compile(r"zmq:(?:(?P<pattern>[a-z]+):)?(?P<address>(?:tcp|ipc)://[^?]+)(?:\?(?P<side>bind|connect))?")
+_QUEUED_MESSAGES = 16
+
+
+def parse_spec(spec: str, patterns: list[str]) -> tuple[str, str, str | None]:
+    """The pattern, which is the first of `patterns` unless given; the address; and the side, if that is given."""
+    if not (match := _SPEC.fullmatch(spec)) or (match["pattern"] or patterns[0]) not in patterns:
+        forms = " or ".join(f"zmq:{name}:tcp://HOST:PORT" for name in patterns)
+        raise InvalidValueError(f"{shown(spec)}: must be {forms}, with ?bind or ?connect after it if need be")
+    return match["pattern"] or patterns[0], match["address"], match["side"]
+
+
+class ZmqEnd(Endpoint):
+    """`role` is `source` or `sink`. The socket is made here, and reaches its peers after `_open`."""
+
+    def __init__(self, spec: str, role: str, patterns: dict[str, int], announce: Announce) -> None:
+        pattern, self._address, side = parse_spec(spec, list(patterns))
+        self._role, self._announce = role, announce
+        self._side = side or ("connect" if role == "source" else "bind")
+        self._socket: zmq.Socket[bytes] = zmq.Context().socket(patterns[pattern])
+        self._socket.hwm, self._socket.linger = _QUEUED_MESSAGES, 0
+        self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self._monitor_lock = threading.Lock()
+        self._hangups = 0
+
+    def check(self) -> None:
+        with self._monitor_lock:
+            while self._monitor.poll(0):
+                self._monitor.recv_multipart()
+                self._hangups += 1
+                detail = f"a peer of the {self._role} has gone; samples that were on their way may have gone with it"
+                self._announce("peer_disconnected", end=self._role, detail=detail)
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._monitor.close()
+        self._socket.close()
+        self._socket.context.term()
+
+    def _open(self) -> None:
+        try:
+            (self._socket.bind if self._side == "bind" else self._socket.connect)(self._address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise FadelineError(f"cannot {self._side} {self._address}: {zmq.strerror(error.errno or 0)}") from None

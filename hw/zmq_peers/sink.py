@@ -1,0 +1,98 @@
+"""Samples to a PULL or REQ peer."""
+
+import struct
+import time
+from collections import deque
+from contextlib import suppress
+
+import zmq
+
+from emulator.arrays import Samples
+from emulator.loop.counters import Counters
+from emulator.loop.protocols import Block, DisconnectedError, Sink
+from emulator.stage import Announce, announce_nothing
+from hw.zmq_peers.end import POLL_MS, ZmqEnd
+
+_MOST_UNSENT_BLOCKS = 32
+_LINGER_MS = 2000
+_SETTLE_S = 0.2
+
+
+class ZmqSink(ZmqEnd, Sink):
+    """It answers through a ROUTER socket: a REP socket would answer a dead peer's request, and say nothing."""
+
+    def __init__(self, spec: str, counters: Counters, announce: Announce = announce_nothing) -> None:
+        super().__init__(spec, "sink", {"push": zmq.PUSH, "rep": zmq.ROUTER}, announce)
+        self._counters = counters
+        self._replies = self._socket.type == zmq.ROUTER
+        self._cancelled = False
+        self._unsent: deque[Samples] = deque()
+        self._last: zmq.MessageTracker | None = None
+        """Done once ZMQ holds nothing more of ours."""
+        self._hangups_at_last = 0
+        self._socket.linger = _LINGER_MS
+        if self._replies:
+            self._socket.router_mandatory = self._socket.immediate = 1
+        self._open()
+
+    def prepare(self) -> None:
+        self._cancelled = False
+        while len(self._unsent) > _MOST_UNSENT_BLOCKS:  # a radio comes and goes while nobody reads
+            self._counters.lost_samples += len(self._unsent.popleft())
+
+    def start(self, first_sample_s: float | None) -> None:
+        self._flush()
+
+    def write(self, block: Block) -> float:
+        """What the peer has not taken when the stream stops is kept for the next run."""
+        self._unsent.append(block.samples.astype("<c8"))
+        self._flush()
+        return time.monotonic()
+
+    def drain(self) -> None:
+        """Wait until ZMQ has passed everything on. A socket that connects keeps it for the next reader."""
+        while not self._cancelled:
+            self.check()
+            is_gone = self._hangups != self._hangups_at_last and (self._replies or self._side == "bind")
+            if self._is_passed_on(_SETTLE_S):
+                return
+            if is_gone:
+                self._last = None
+                raise DisconnectedError("the sink's reader hung up before it had taken the last samples")
+
+    def cancel(self) -> None:
+        self._cancelled = True
+
+    def _is_passed_on(self, within_s: float) -> bool:
+        with suppress(zmq.NotDone):
+            if self._last:
+                self._last.wait(within_s)
+        return not self._last or self._last.done
+
+    def _flush(self) -> None:
+        while self._unsent:
+            if self._socket.poll(0 if self._cancelled else POLL_MS, zmq.POLLIN if self._replies else zmq.POLLOUT):
+                self._send(self._unsent[0])
+            elif self._cancelled:
+                return
+
+    def _send(self, samples: Samples) -> None:
+        most, envelope = len(samples), []
+        if self._replies:
+            frames = self._socket.recv_multipart()
+            if b"" not in frames:
+                return
+            envelope, body = frames[: frames.index(b"") + 1], frames[frames.index(b"") + 1 :]
+            most = struct.unpack_from("<I", body[0])[0] if body and len(body[0]) >= 4 else most
+        self.check()
+        frame = zmq.Frame(samples[:most].data, track=True, copy=False)
+        try:
+            self._socket.send_multipart([*envelope, frame], zmq.NOBLOCK, copy=False)
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+                raise
+            return  # whoever asked has gone; the samples wait for the next
+        self._last, self._hangups_at_last = frame.tracker, self._hangups
+        self._unsent.popleft()
+        if most < len(samples):
+            self._unsent.appendleft(samples[most:])

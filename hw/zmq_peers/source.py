@@ -1,0 +1,86 @@
+"""Samples from a PUSH or REP peer."""
+
+import itertools
+import struct
+import threading
+import time
+from contextlib import suppress
+
+import numpy as np
+import zmq
+
+from emulator.arrays import energy
+from emulator.loop.counters import Counters
+from emulator.loop.protocols import Block, Source
+from emulator.stage import Announce, announce_nothing
+from hw.zmq_peers.end import POLL_MS, ZmqEnd
+
+_SAMPLE_BYTES = 8
+_LARGEST_PART = 1e15
+"""Beyond this a block's energy overflows float32."""
+
+
+class ZmqSource(ZmqEnd, Source):
+    """It asks through a DEALER socket: a REQ socket that asks again throws the first request's reply away."""
+
+    def __init__(self, spec: str, counters: Counters, announce: Announce = announce_nothing) -> None:
+        super().__init__(spec, "source", {"pull": zmq.PULL, "req": zmq.DEALER}, announce)
+        self._counters = counters
+        self._asks = self._socket.type == zmq.DEALER
+        self._asked_at: int | None = None
+        """How many peers had hung up when the open request was made."""
+        self._pending, self._sender = memoryview(b""), ""
+        _number_connections(self._socket)
+        self._open()
+
+    def read(self, block: Block) -> None:
+        if len(self._pending) < _SAMPLE_BYTES:
+            self._receive(len(block.buffer))
+        block.count = min(len(self._pending) // _SAMPLE_BYTES, len(block.buffer))
+        block.captured_s = time.monotonic()
+        block.samples[:] = np.frombuffer(self._pending, "<c8", block.count)
+        self._pending = self._pending[block.count * _SAMPLE_BYTES :]
+        if not energy(block.samples) < _LARGEST_PART**2:
+            invalid = ~(np.abs(block.samples.view(np.float32)) < _LARGEST_PART).reshape(-1, 2).all(axis=1)
+            block.samples[invalid] = 0
+            self._counters.invalid_samples += int(invalid.sum())
+
+    def _receive(self, most: int) -> None:
+        if self._asks:
+            self._ask(most)
+        if not self._socket.poll(POLL_MS):
+            return
+        frames = self._socket.recv_multipart(copy=False)
+        self._asked_at, sender = None, str(frames[-1].get("User-Id"))
+        # A message may end inside a sample, which the same sender's next one finishes. Another sender's does not.
+        if sender != self._sender and self._pending:
+            self._counters.lost_samples += 1
+            self._announce("partial_sample", detail=f"a sender ended {len(self._pending)} bytes into a sample")
+            self._pending = memoryview(b"")
+        self._pending, self._sender = memoryview(b"".join([self._pending, *(f.buffer for f in frames)])), sender
+
+    def _ask(self, most: int) -> None:
+        """A peer that quits takes our request with it, and the next one must be asked again."""
+        self.check()
+        if self._asked_at != self._hangups and not self._socket.poll(0) and self._socket.poll(POLL_MS, zmq.POLLOUT):
+            self._asked_at = self._hangups
+            self._socket.send_multipart([b"", struct.pack("<I", most)])
+
+
+def _number_connections(socket: zmq.Socket[bytes]) -> None:
+    """Give each connection a User-Id of its own, which is the one way to tell whose message is whose.
+
+    ZMQ asks this handler about each connection, and it lets all of them in. Peers notice nothing.
+    """
+    handler = socket.context.socket(zmq.REP)
+    handler.bind("inproc://zeromq.zap.01")
+    socket.zap_domain = b"fadeline"
+
+    def answer() -> None:
+        with handler, suppress(zmq.ContextTerminated):
+            handler.linger = 0
+            for number in itertools.count():
+                version, request = handler.recv_multipart()[:2]
+                handler.send_multipart([version, request, b"200", b"OK", b"%d" % number, b""])
+
+    threading.Thread(target=answer, name="connections", daemon=True).start()
