@@ -1,4 +1,4 @@
-"""Every parser takes time in proportion to its input: up to the size limit, on the shapes that hypothesis finds worst."""
+"""Every parser takes time in proportion to its input: up to the size limit, on the worst that hypothesis finds."""
 
 import argparse
 import time

@@ -1,10 +1,10 @@
 """The bodies of the two PATCHes: some settings, or a whole reply sent back with or without changes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
 from typing import Any, ClassVar, Self
 
-from pydantic import ModelWrapValidatorHandler, PrivateAttr, model_validator
+from pydantic import PrivateAttr, model_validator
 
 from api.replies import ChannelReply, RadioReply
 from emulator.errors import InvalidValueError
@@ -20,7 +20,7 @@ class _Change(Schema):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _whole_reply(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+    def _whole_reply(cls, data: Any, handler: Callable[[Any], Self]) -> Self:
         """What is in it is checked once it is known which of it is a change."""
         read_only = {field.name for field in fields(cls._reply)} - cls.model_fields.keys()
         is_echo = isinstance(data, Mapping) and read_only <= data.keys()

@@ -1,7 +1,6 @@
 """Reads a tap table that was pasted from a paper or saved by a spreadsheet."""
 
 import csv
-import io
 import re
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,6 +17,7 @@ _KNOWN = "delay, power, K factor, Doppler spectrum, phase, Doppler shift, tap nu
 _HEADER_WITHIN_ROWS = 30
 _MOST_LINES = 1000
 _MOST_COLUMNS = 64
+_LONGEST_HEADER = 100
 # Where only single spaces part the headers, each ends at its unit or at the last word of its name.
 _SPACED_HEADER = re.compile(
     r"(?=\S).*?(?:[)\]#]|\b(?:number|no\.?|k(?![ -]factor)|factor|spectrum|fading|\w+_\w+)(?! ?[(\[])(?=\s|$)|$)", re.I
@@ -35,11 +35,12 @@ class _Row:
 
 def parse_table(text: str, origin: str) -> list[ModelTap]:
     """The taps, or an InvalidValueError that gives the row and the column."""
-    if (lines := len(re.findall(r"^.*\w", text, re.MULTILINE))) > _MOST_LINES:
-        raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {lines} rows")
-    header, columns, rows = _find_header(text, origin)
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(_DELIMITERS + " ")]
+    if len(lines) > _MOST_LINES:
+        raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {len(lines)} rows")
+    header, columns, rows = _find_header(lines, origin)
     if len(columns) > _MOST_COLUMNS:
-        raise InvalidValueError(f"{origin}: must have at most {_MOST_COLUMNS} columns, not {len(columns)}")
+        raise InvalidValueError(f"{origin}: must have at most {_MOST_COLUMNS} columns, not {len(header.cells)}")
     for index, column in enumerate(columns):
         twin = column.field != "tap" and column.field in [other.field for other in columns[:index]]
         if column.field is None or twin:
@@ -62,16 +63,16 @@ def parse_table(text: str, origin: str) -> list[ModelTap]:
         raise InvalidValueError(f"{origin}: {error}") from None
 
 
-def _splittings(text: str) -> list[list[_Row]]:
+def _splittings(lines: list[tuple[int, str]]) -> list[list[_Row]]:
     """The text cut into cells in each way that tables are written, without its blank rows."""
     ways = []
     for delimiter in _DELIMITERS:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader((line + "\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True)
         try:
-            ways.append([_Row(reader.line_num, row) for row in reader])
+            ways.append([_Row(lines[reader.line_num - 1][0], row) for row in reader])
         except csv.Error:
             continue
-    lines = list(enumerate((line.strip() for line in text.split("\n")), 1))
+    lines = [(number, line.strip()) for number, line in lines]
     ways.append([_Row(number, re.split(r"\s{2,}", line), True) for number, line in lines])
     for numbered in (False, True):
         ways.append([_Row(number, _split_at_spaces(line, numbered), True) for number, line in lines])
@@ -93,12 +94,12 @@ def _split_at_spaces(line: str, numbered: bool) -> list[str]:
     )
 
 
-def _find_header(text: str, origin: str) -> tuple[_Row, list[Column], list[_Row]]:
+def _find_header(lines: list[tuple[int, str]], origin: str) -> tuple[_Row, list[Column], list[_Row]]:
     """The row that names a delay and a power column and has figures under it; a title may name both too."""
     headless = None
-    for rows in _splittings(text):
+    for rows in _splittings(lines):
         for index, row in enumerate(rows[:_HEADER_WITHIN_ROWS]):
-            if not {Column.headed(cell[:100]).field for cell in row.cells[:_MOST_COLUMNS]} >= _REQUIRED:
+            if not {Column.headed(cell[:_LONGEST_HEADER]).field for cell in row.cells[:_MOST_COLUMNS]} >= _REQUIRED:
                 continue
             titles, below = row.cells, [row for row in rows[index + 1 :] if not _is_rule(row)]
             if below and all(
@@ -106,7 +107,7 @@ def _find_header(text: str, origin: str) -> tuple[_Row, list[Column], list[_Row]
             ):
                 units = below.pop(0).cells + [""] * len(titles)  # a row of units under the names
                 titles = [f"{title} {unit}" for title, unit in zip(titles, units, strict=False)]
-            found = row, [Column.headed(title) for title in titles], below
+            found = row, [Column.headed(title[:_LONGEST_HEADER]) for title in titles[: _MOST_COLUMNS + 1]], below
             fits = below and (not row.spaced or len(below[0].cells) == len(titles))
             if fits and any(cells.is_number(cell) for cell in below[0].cells):
                 return found
@@ -116,7 +117,7 @@ def _find_header(text: str, origin: str) -> tuple[_Row, list[Column], list[_Row]
         return headless
     raise InvalidValueError(
         f"{origin}: no header row with a delay and a power column, such as 'Delay (ns), Power (dB)'"
-        if text.strip()
+        if lines
         else f"{origin}: the file is empty"
     )
 
