@@ -18,6 +18,7 @@ from pydantic import TypeAdapter
 from api.replies import ChannelReply, ModelReply, RadioReply, Recording, Status
 from api.subscriber import Message, Subscriber
 from emulator.errors import ConflictError, FadelineError, InvalidValueError, UnavailableError
+from emulator.models.builtin import is_stock
 from emulator.models.files import read_model
 from emulator.models.model import Model, check_name
 from emulator.scenario import Scenario
@@ -87,7 +88,7 @@ class Client:
         """Change channel settings, all at one sample. A `model` that is a path or a Model is saved there too."""
         model = changes.get("model")
         if isinstance(model := read_model(Path(model)) if isinstance(model, os.PathLike) else model, Model):
-            changes |= {"model": model.name, "definition": model.model_dump()}
+            changes |= {"model": model.name} | ({} if is_stock(model) else {"definition": model.model_dump()})
         return self._call(ChannelReply, "PATCH", "channel", changes)
 
     def settle(self) -> Status:

@@ -10,11 +10,11 @@ import numpy as np
 from api.config import Config
 from api.recipe import with_recipe
 from emulator import replay
-from emulator.arrays import Samples
+from emulator.arrays import Samples, to_db
 from emulator.channel.core import Core
 from emulator.channel.delays import DELAY_SAMPLES
 from emulator.channel.level import LevelMeter, agrees
-from emulator.channel.survey import FLOOR_DBFS, Survey
+from emulator.channel.survey import FLOOR_DBFS, SPREAD, Survey
 from emulator.errors import FadelineError
 from emulator.scenario import Scenario
 from emulator.schema import without_version
@@ -113,13 +113,18 @@ def _measure(
                 break
     # Where the live meter is right, its figure stands: a file then gets the very noise that it would get live.
     level = survey.level()
-    level_dbfs = level.dbfs if level and not agrees(meter.level_dbfs, level) else meter.level_dbfs
+    level_dbfs = level.dbfs if level and not agrees(meter.latest_dbfs, level) else meter.latest_dbfs
     if level_dbfs is None:
         raise FadelineError(
             f"{reader.name} is too short, or has no signal above {FLOOR_DBFS:g} dBFS to set the SNR by; "
             "give --signal-dbfs"
         )
     notes.append(f"the SNR refers to a signal of {level_dbfs:.2f} dBFS, measured over {basis}")
+    if level and level.idle > level.power / SPREAD:
+        notes[-1] += (
+            f". What lies at {to_db(level.idle):.1f} dBFS was taken for the idle input; "
+            "if that is part of the signal, give --signal-dbfs"
+        )
 
     def rest() -> Iterator[Samples]:
         for block in blocks:

@@ -78,4 +78,6 @@ def _unique(pairs: Any) -> dict[str, Any]:
 def _folded(value: Any) -> Any:
     if isinstance(value, dict):
         return _unique((key, _folded(item)) for key, item in value.items())
+    if isinstance(value, int) and value.bit_length() > 1024:  # TOML's hexadecimal numbers have no limit
+        raise ValueError("a number is too long")
     return [_folded(item) for item in value] if isinstance(value, list) else value

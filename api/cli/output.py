@@ -31,10 +31,11 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
 def progress_bar(label: str) -> Iterator[Callable[[float, float | None], None]]:
     """On stderr, and only where that is a terminal. Yields a function of the work done and the total."""
     console = Console(stderr=True)
+    if not console.is_terminal:  # some releases of rich end even a disabled bar with a new line
+        yield lambda done, total: None
+        return
     columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
-    ) as bar:
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 

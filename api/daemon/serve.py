@@ -59,6 +59,8 @@ def serve(
             systemd.notify("STOPPING=1")
     if loop.report and loop.report.transmitting:
         say("Warning: the radio could not be muted. If it has power, it may still be transmitting.")
+    if config.once and signals:
+        say("Warning: stopped before the end; what the sink had not yet taken is lost.")
     if loop.error:
         raise loop.error
 

@@ -12,7 +12,7 @@ from emulator.loop.buffering import MAX_BLOCK, Buffering
 from emulator.loop.bursts import TAIL_SAMPLES, BurstGate, finder_for
 from emulator.loop.health import Advice
 from emulator.loop.losses import Losses
-from emulator.loop.packets import PacketFinder
+from emulator.loop.packets import SHORTEST_GAP, PacketFinder
 from emulator.loop.protocols import Sink, Source
 from hw.ad936x import link
 from hw.ad936x.board import Board
@@ -31,6 +31,8 @@ _SLOW_LINK = (
     "(`fadeline doctor` measures the link); if loss is only occasional, raise --latency."
 )
 _SLOW_SOURCE = f"the source does not keep up, or {_SLOW_LINK}"
+_USUAL_GAP_US = 1.6
+"""Stored configurations have it at any sample rate, so it is raised where another value would be refused."""
 _SLOW_SINK = "the host, its disk or the reader of the sink does not keep up. Raise --latency, or lower --sample-rate."
 _STUCK_LINK = "the link to the radio is far too slow, or has stalled. `fadeline doctor` measures it."
 
@@ -42,10 +44,10 @@ class Rig:
         self._config, self._burst = config, config.mode == "burst"
         self.ends = ends = Ends.of(config)
         self.buffering = self._buffering()
-        self._finder = self._packet_finder() if self._burst else None
-        self.gate: BurstGate | None = None
         self.notes: list[str] = []
         """What is not as it was asked for."""
+        self._finder = self._packet_finder() if self._burst else None
+        self.gate: BurstGate | None = None
         receives, transmits = ends.source == "sdr", ends.sink == "sdr"
         options: dict[str, Any] = {"serial": setup.serial, "silent": silent, "transmitting": transmitting}
         self._board = Board(ends.uri, setup.radio, config.sample_rate_hz, receives, transmits, **options)
@@ -96,7 +98,11 @@ class Rig:
         for name in ("burst_gap_us", "burst_min_us"):
             if (length_us := getattr(config, name) or 0) > config.window_ms * 1e3 / 2:
                 raise InvalidValueError(f"{name}: must be at most half of window_ms, not {length_us:g} µs")
-        return finder_for(config.sample_rate_hz, config.burst_gap_us, config.burst_min_us)
+        gap_us, least_us = config.burst_gap_us, SHORTEST_GAP / config.sample_rate_hz * 1e6
+        if gap_us == _USUAL_GAP_US < least_us:
+            gap_us = None
+            self.notes.append(f"--burst-gap is {least_us:.4g} µs, the least at this sample rate")
+        return finder_for(config.sample_rate_hz, gap_us, config.burst_min_us)
 
     def _source(self, losses: Losses) -> Source:
         config, buffering, counters = self._config, self.buffering, losses.counters

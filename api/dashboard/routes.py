@@ -12,6 +12,7 @@ from fastapi.staticfiles import StaticFiles
 from api.daemon.daemon import Daemon
 from api.daemon.ring import Want
 from api.dashboard.frames import Frames
+from api.rest.access import offered_protocols
 
 MAX_DASHBOARDS = 8
 _FRAME_EVERY_S = 0.05
@@ -30,7 +31,7 @@ def add_dashboard(app: FastAPI, daemon: Daemon) -> None:
 
     @app.websocket("/live")
     async def live(socket: WebSocket) -> None:
-        await socket.accept("fadeline" if "fadeline" in socket.scope["subprotocols"] else None)
+        await socket.accept("fadeline" if "fadeline" in offered_protocols(socket.scope) else None)
         if wants[Want.DASHBOARD] >= MAX_DASHBOARDS:
             await socket.close(_TRY_AGAIN_LATER, f"The limit of {MAX_DASHBOARDS} dashboards is reached. Close one.")
             return

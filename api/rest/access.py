@@ -80,4 +80,9 @@ class AccessGuard:
             return True
         # A browser's WebSocket can send no header but its list of protocols; a URL would end up in logs.
         as_protocol = b"bearer." + base64.urlsafe_b64encode(token).rstrip(b"=")
-        return any(hmac.compare_digest(offer.encode(), as_protocol) for offer in scope.get("subprotocols", ()))
+        return any(hmac.compare_digest(offer.encode(), as_protocol) for offer in offered_protocols(scope))
+
+
+def offered_protocols(scope: Scope) -> list[str]:
+    """Some releases of uvicorn leave a header's list in one piece."""
+    return [offer.strip() for offers in scope.get("subprotocols", ()) for offer in offers.split(",")]

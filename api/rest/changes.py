@@ -24,8 +24,10 @@ class _Change(Schema):
         """What is in it is checked once it is known which of it is a change."""
         read_only = {field.name for field in fields(cls._reply)} - cls.model_fields.keys()
         is_echo = isinstance(data, Mapping) and read_only <= data.keys()
-        change = handler({} if is_echo else data)
-        change._echo = dict(data) if is_echo else None
+        if not is_echo:
+            return handler(data)
+        change = handler({name: data[name] for name in data.keys() & {"definition"}})
+        change._echo = {name: value for name, value in data.items() if name != "definition"}
         return change
 
 
@@ -41,6 +43,13 @@ class ChannelChange(_Change, ChannelSettings):
         now, agreed = asdict(present), one_motion(self._echo)
         # Of a Doppler and a speed that no longer agree, the one that was edited counts.
         changes = _differences(self._echo, now, ChannelSettings)
+        if agreed is self._echo and self._echo["revision"] != present.revision and len(changes.keys() & {*MOTION}) == 1:
+            raise InvalidValueError(
+                "doppler_hz and speed_mps: the channel has changed since this reply, so it is not clear which of them "
+                "was edited; leave one out"
+            )
+        if self.definition and "model" in self._echo:
+            changes["model"] = self._echo["model"]
         if agreed is not self._echo and changes.keys() & {*MOTION, "carrier_hz"}:
             changes = {name: value for name, value in changes.items() if name not in MOTION}
             changes |= {name: agreed[name] for name in MOTION if name in agreed}

@@ -13,6 +13,7 @@ from emulator.arrays import Samples, energy
 from emulator.channel.core import Core
 from emulator.channel.delays import DELAY_SAMPLES
 from emulator.errors import InvalidValueError
+from emulator.models.builtin import is_stock
 from emulator.models.library import Library
 from emulator.models.model import Model, ModelName
 from emulator.settings import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES, ChannelSettings
@@ -52,7 +53,9 @@ class Channel:
     @property
     def settings(self) -> dict[str, Any]:
         """The present settings, with both `doppler_hz` and `speed_mps`."""
-        return self._core.state.settings.reported() | {"model": ModelName.of(self.model)}
+        return self._core.state.settings.reported() | {
+            "model": self.model.name if is_stock(self.model) else ModelName.of(self.model)
+        }
 
     @property
     def model(self) -> Model:

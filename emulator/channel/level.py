@@ -20,8 +20,11 @@ _FEWEST_CELLS = 4
 _IDLE_DBFS = -40.0
 """A running mean under this starts again at once for a signal 20 dB above it."""
 _FAINT_DBFS = -32.0
-"""No bench is set up with its signal under this, so a level there gives way to any that is clearly louder."""
-_LOUDER = 2.5
+"""A level under this with no floor of its own is likely to be one, and gives way to any that is clearly louder."""
+_LOW_DBFS = -24.0
+"""A bare carrier under this may be leakage, and gives way to a leap."""
+_WHITE, _CARRIER = 0.1, 0.9
+_LOUDER, _LEAP, _FAR_LOUDER = 2.5, 10.0, 100.0
 _HEAD = 8
 """Samples of each cell by which the input's whiteness is judged."""
 
@@ -43,7 +46,7 @@ class LevelMeter:
         self._running = RunningMean() if latched_dbfs is None else None
         self._survey = Survey()
         self._held = None if latched_dbfs is None else Level(10 ** (latched_dbfs / 10), LATCH_CELLS, False)
-        self._is_white = False
+        self._likeness = 0.5
         self._powers = np.zeros(3 + _CHECK_CELLS, np.float32)
         """Since the last check, after the three cells before it."""
         self._heads = np.zeros((_CHECK_CELLS, _HEAD), np.complex64)
@@ -51,7 +54,15 @@ class LevelMeter:
     @property
     def finished(self) -> bool:
         """Latched for good; there is no need to feed it."""
-        return bool(self._held and self._held.has_gaps and self._held.dbfs >= _FAINT_DBFS and not self._running)
+        held = self._held
+        return bool(
+            held and held.has_gaps and held.dbfs >= (_IDLE_DBFS if held.idle else _FAINT_DBFS) and not self._running
+        )
+
+    @property
+    def latest_dbfs(self) -> float | None:
+        """With the cells that have come since the last estimate."""
+        return to_db(self._running.mean) if self._running and self.level_dbfs is not None else self.level_dbfs
 
     def feed(self, x: Samples) -> list[tuple[int, float]]:
         """New estimates: the offset in `x` from which each holds, and its value in dBFS."""
@@ -87,23 +98,27 @@ class LevelMeter:
         if not (level := self._survey.level()) or level.cells < _FEWEST_CELLS:
             return None
         if level.cells >= LATCH_CELLS:
-            self._held, self._is_white, self._survey = level, _is_white(self._heads), Survey()
+            self._held, self._likeness, self._survey = level, _likeness(self._heads), Survey()
         return None if agrees(self.level_dbfs, level) else level.dbfs
 
     def _is_outdone(self, held: Level) -> bool:
         """Whether a signal has come that shows the held level to have been the idle input."""
         powers = self._powers
-        loud = np.minimum(np.minimum(powers[:-2], powers[2:]), powers[1:-1]) > _LOUDER * held.power
+        weakest = np.minimum(np.minimum(powers[:-2], powers[2:]), powers[1:-1])
+        if held.idle:  # packets over a floor of their own
+            return held.dbfs < _IDLE_DBFS and bool((weakest > _FAR_LOUDER * held.power).any())
+        loud = weakest > _LOUDER * held.power
         if not loud.any() or held.dbfs < _FAINT_DBFS:
             return bool(loud.any())
         falls_back = loud[:-4] & (powers[6:] < 1.6 * held.power) & (powers[6:] > held.power / 1.6)
-        return not held.has_gaps and (self._is_white or bool(falls_back.any()))
+        leaps = self._likeness > _CARRIER and held.dbfs < _LOW_DBFS and bool((weakest > _LEAP * held.power).any())
+        return not held.has_gaps and (self._likeness <= _WHITE or leaps or bool(falls_back.any()))
 
 
-def _is_white(heads: Samples) -> bool:
-    """As a receiver's noise is. A signal leaves the edges of the band empty, so its neighbouring samples are alike."""
+def _likeness(heads: Samples) -> float:
+    """Of neighbouring samples: 0 in a receiver's noise, 1 in a carrier. A signal leaves the edges of the band empty."""
     heads = heads - heads.mean()
-    return bool(abs(np.vdot(heads[:, :-1], heads[:, 1:])) <= 0.1 * np.vdot(heads[:, 1:], heads[:, 1:]).real)
+    return float(abs(np.vdot(heads[:, :-1], heads[:, 1:])) / max(np.vdot(heads[:, 1:], heads[:, 1:]).real, 1e-30))
 
 
 class RunningMean:
@@ -124,28 +139,28 @@ class RunningMean:
             np.flatnonzero(powers > 10 ** (FLOOR_DBFS / 10)).tolist() if powers.max() > self._threshold else ()
         ):
             if not self.finished and self._take(first_cell + index, float(powers[index])):
-                estimates.append((index, to_db(self._mean), not self._count))
+                estimates.append((index, to_db(self.mean), not self._count))
         return estimates
 
     def _restart(self, power: float) -> None:
-        self._mean, self._sum, self._count = power, 0.0, 0
+        self.mean, self._sum, self._count = power, 0.0, 0
         self._run, self._last_cell, self._last_power = 0, -2, 0.0
 
     def _take(self, cell: int, power: float) -> bool:
         """Whether this cell brings a new estimate."""
         if power <= self._threshold:
             return False
-        fresh = power > self._mean * SPREAD
+        fresh = power > self.mean * SPREAD
         if fresh:
             self._restart(power)
         self._run = self._run + 1 if cell == self._last_cell + 1 else 1
         if counted := self._run >= 3:
             self._sum += self._last_power
             self._count += 1
-            self._mean = self._sum / self._count
+            self.mean = self._sum / self._count
         self._last_cell, self._last_power = cell, power
-        self._threshold = max(self._mean / SPREAD, 10 ** (FLOOR_DBFS / 10))
+        self._threshold = max(self.mean / SPREAD, 10 ** (FLOOR_DBFS / 10))
         if self._count == LATCH_CELLS:
-            self._threshold = self._mean * 100
-            self.finished = to_db(self._mean) >= _IDLE_DBFS
+            self._threshold = self.mean * _FAR_LOUDER
+            self.finished = to_db(self.mean) >= _IDLE_DBFS
         return fresh or (counted and self._count.bit_count() == 1)

@@ -2,7 +2,8 @@
 
 A cell is on if it and both its neighbours are, which leaves out packets' edges and clicks. The idle level is the
 lowest about which cells gather, as those of noise, DC and leakage do; it is also in every packet, and is
-taken off. Memory does not grow with the input.
+taken off. Digital silence is the idle input only where the packets border on it, and otherwise padding. Memory does
+not grow with the input.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ _LEVELS = 10 ** (np.arange(_LOWEST_DB * _BINS_PER_DB, _HIGHEST_DB * _BINS_PER_DB
 _OVER_IDLE, _STANDS_OUT = 2.0, 3.2
 """Over the idle level: a cell that is on, and the mean of those cells."""
 _SPIKE, _CLICK_SHARE = 2.0, 0.03
+_BEAT_PEAK = 2.6
+"""DC and a carrier beat between nothing and twice their mean, so their nulls are no gaps."""
 _IDLE_SHARE = 0.01
 """A level that fewer cells have changes the result too little to matter."""
 
@@ -48,6 +51,8 @@ class Level:
     """That it is the mean of."""
     has_gaps: bool
     """Digital silence apart, since a receiver's idle noise may be cut up by that."""
+    idle: float = 0.0
+    """The idle input's power, which was taken off; 0 if none was found."""
 
     @property
     def dbfs(self) -> float:
@@ -56,8 +61,8 @@ class Level:
 
 class Survey:
     def __init__(self) -> None:
-        self._every = np.zeros(len(_LEVELS))
-        """The number of cells, by their own power."""
+        self._every, self._by_silence = np.zeros((2, len(_LEVELS)))
+        """The number of cells, by their own power; and of those within two cells of digital silence."""
         self._plain, self._spikes = np.zeros((2, 2, len(_LEVELS)))
         """Their number and summed power, by the weakest of three; those that tower over their surroundings apart."""
         self._last = np.zeros(4, np.float32)
@@ -72,6 +77,9 @@ class Survey:
         bins = ((10 * np.log10(run.clip(_LEVELS[0], _LEVELS[-1])) - _LOWEST_DB) * _BINS_PER_DB + 0.5).astype(int)
         weakest = np.minimum(np.minimum(bins[1:-3], bins[3:-1]), bins[2:-2])
         self._every += np.bincount(bins[2:-2], minlength=size)
+        if not bins.all():
+            near = (weakest == 0) | (bins[:-4] == 0) | (bins[4:] == 0)
+            self._by_silence += np.bincount(bins[2:-2][near], minlength=size)
         is_spike = own > _SPIKE * np.maximum(run[:-4], run[4:])
         for tally, chosen in ((self._plain, ~is_spike), (self._spikes, is_spike)):
             if chosen.any():
@@ -80,13 +88,22 @@ class Survey:
 
     def level(self) -> Level | None:
         """None if no three cells in a row were over FLOOR_DBFS."""
-        idle, least = self._tight_idle() or self._wide_idle() or (0.0, 0.0)
-        if not (found := self._mean_over(least)) or found[0] < _STANDS_OUT * idle:
+        heard = self._every - self._by_silence
+        idle, least = _tight_idle(heard) or _wide_idle(heard) or (0.0, 0.0)
+        if not (found := self._mean_over(least)) or found[0] < _STANDS_OUT * idle or self._rises_from_silence(least):
             idle, found = 0.0, self._mean_over(0.0)
         if not found:
             return None
         mean, cells = found
-        return Level(mean - idle, cells, bool(idle > _LEVELS[0] or cells + 4 < 0.98 * self._every[1:].sum()))
+        is_beat = self._every[_bin(_BEAT_PEAK * mean) :].sum() < 0.002 * cells > self._by_silence[1:].sum() / 20
+        has_gaps = idle > 0 or (cells + 4 < 0.98 * self._every[1:].sum() and not is_beat)
+        return Level(mean - idle, cells, bool(has_gaps), idle)
+
+    def _rises_from_silence(self, least: float) -> bool:
+        """Whether most of the edges of what is over `least` are at digital silence, and not at a lower level."""
+        lowest = _bin(least)
+        edges = self._every[lowest:].sum() - self._plain[0, lowest:].sum() - self._spikes[0, lowest:].sum()
+        return bool(self._by_silence[lowest:].sum() > edges)
 
     def _mean_over(self, least: float) -> tuple[float, int] | None:
         """From the level that half of the energy lies above, so that a rare loud burst does not pass for the signal."""
@@ -102,27 +119,31 @@ class Survey:
             mean = float(sums[first] / counts[first])
         return mean, int(self._plain[0, first:].sum() + self._spikes[0, first:].sum())
 
-    def _tight_idle(self) -> tuple[float, float] | None:
-        """The idle level and the least that is on, if cells gather about the lowest level as those of noise do."""
-        below = np.concatenate([[0], np.cumsum(self._every)])
-        at, count = _IDLE_SHARE * below[-1], 0.0
-        while True:
-            idle = float(_LEVELS[max(int(np.searchsorted(below, at)) - 1, 0)])
-            if (more := below[_bin(_OVER_IDLE * idle)]) <= count:
-                break
-            at, count = more / 2, more
-        near, around = (below[_bin(idle * high)] - below[_bin(idle / low)] for low, high in ((1.6, 1.6), (3, 2.4)))
-        return (idle, _OVER_IDLE * idle) if near >= 0.85 * around else None
 
-    def _wide_idle(self) -> tuple[float, float] | None:
-        """The same where DC and leakage beat, if a band that is all but empty lies between them and the signal."""
-        counts = np.convolve(self._every, np.ones(3 * _BINS_PER_DB // 2), "same")
-        lower, upper = np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
-        is_valley = (counts <= 0.05 * np.minimum(lower, upper)) & (upper >= 16)
-        if not (is_valley := is_valley & (np.cumsum(self._every) > 10 * _IDLE_SHARE * self._every.sum())).any():
-            return None
-        valley = int(is_valley.argmax()) + _BINS_PER_DB // 2
-        return float(np.average(_LEVELS[:valley], weights=self._every[:valley])), float(_LEVELS[valley])
+def _tight_idle(cells: NDArray[np.float64]) -> tuple[float, float] | None:
+    """The idle level and the least that is on, if cells gather about the lowest level as those of noise do."""
+    below = np.concatenate([[0], np.cumsum(cells)])
+    if not below[-1]:
+        return None
+    at, count = _IDLE_SHARE * below[-1], 0.0
+    while True:
+        idle = float(_LEVELS[max(int(np.searchsorted(below, at)) - 1, 0)])
+        if (more := below[_bin(_OVER_IDLE * idle)]) <= count:
+            break
+        at, count = more / 2, more
+    near, around = (below[_bin(idle * high)] - below[_bin(idle / low)] for low, high in ((1.6, 1.6), (3, 2.4)))
+    return (idle, _OVER_IDLE * idle) if near >= 0.85 * around else None
+
+
+def _wide_idle(cells: NDArray[np.float64]) -> tuple[float, float] | None:
+    """The same where DC and leakage beat, if a band that is all but empty lies between them and the signal."""
+    counts = np.convolve(cells, np.ones(3 * _BINS_PER_DB // 2), "same")
+    lower, upper = np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
+    is_valley = (counts <= 0.05 * np.minimum(lower, upper)) & (upper >= 16)
+    if not (is_valley := is_valley & (np.cumsum(cells) > 10 * _IDLE_SHARE * cells.sum())).any():
+        return None
+    valley = int(is_valley.argmax()) + _BINS_PER_DB // 2
+    return float(np.average(_LEVELS[:valley], weights=cells[:valley])), float(_LEVELS[valley])
 
 
 def _bin(power: float) -> int:

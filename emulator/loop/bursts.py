@@ -110,7 +110,8 @@ class BurstGate(Source):
         recent = list(self._recent)
         doubts: Counter[Doubt] = sum((found.doubts for found in recent), Counter())
         most = _MOST_DOUBTFUL * sum(len(found.lengths) for found in recent)
-        causes = [doubt.value for doubt in Doubt if doubts[doubt] > most]
+        is_unsteady = _is_unsteady([found for found in recent if found.has_signal and len(found.gaps)])
+        causes = [doubt.value for doubt in Doubt if doubts[doubt] > most or (doubt is Doubt.UNSTEADY and is_unsteady)]
         return [f"bursts_forwarded cannot be trusted: {'; and '.join(causes)}."] if causes else []
 
     def notes(self) -> list[str]:
@@ -141,6 +142,12 @@ class BurstGate(Source):
         x[: len(_RAMP)] *= _RAMP
         x[-len(_RAMP) :] *= _RAMP[::-1]
         return 0, len(x)
+
+
+def _is_unsteady(windows: list[Found]) -> bool:
+    """Whether the floor jumps more often than a change of gain explains. Short gaps give it only roughly anyway."""
+    jumps = np.count_nonzero(np.abs(np.diff(np.log([found.floor for found in windows]))) > np.log(_LOUDER))
+    return bool(jumps > 1) and any(np.diff(found.gaps).max() > 16 * SHORTEST_GAP for found in windows)
 
 
 def _spread(values: np.ndarray) -> list[float] | None:

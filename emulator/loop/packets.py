@@ -27,6 +27,10 @@ _CELL, _STRETCH = 2, 7
 _ENDS, _BEGINS = 3.0, 8.0
 _DIP, _SIDE = 10**-1.5, 32
 """A filter's ringing can keep a short gap well over the floor. `_SIDE` cells on each side give the signal's level."""
+_DIP_AT_A_STEP = 10**-0.8
+"""Under the weaker side, where the other is 7 dB stronger or more: the step itself speaks for a gap."""
+_HIDDEN_CELLS, _HIDDEN = 256, 1.5
+_DROPOUTS = 4
 _DEEP_DIP, _BRIEF = 10**-2.0, 3
 _WEAK = 10**1.35
 _COARSE_BITS = 18
@@ -40,6 +44,7 @@ Powers = NDArray[np.float64]
 class Doubt(Enum):
     WEAK = "some packets are less than 15 dB over the noise floor; raise their level, or rx_gain_db"
     SHORT = "some bursts are nearly as long as --burst-min, or not much longer; set it well under the shortest packet"
+    UNSTEADY = "the noise floor jumps between windows; lower the sample rate towards the input's own bandwidth"
     JOINED = "some bursts hold silences or steps in level, and may be several packets; check --burst-gap"
 
 
@@ -71,13 +76,23 @@ class PacketFinder:
         if len(x) < 4 * _SIDE * _CELL:
             none = np.empty(0, np.intp)
             return Found(10 ** (QUIETEST_DBFS / 10), none.reshape(0, 2), none, np.empty(0), has_signal=False)
+        if (mended := _without_dropouts(x)) is not None:
+            before, found = self._floor, self._find(mended[0])
+            if not found.doubts and (len(found.lengths) > 2 * mended[1] or (len(found.gaps) and self._agrees(before))):
+                return found
+            self._floor = before
+        return self._find(x)
+
+    def _agrees(self, floor: float | None) -> bool:
+        return bool(floor and self._floor and 0.4 < floor / self._floor < 2.5)
+
+    def _find(self, x: Samples) -> Found:
         sums = _sums(cell_powers(without_leakage(x, _silent_samples(x)), _CELL))
         power = _means(sums, _STRETCH)
         floor = _floor_of(power)
         floor = self._follow(floor, int(np.count_nonzero(power < _ENDS * floor)))
 
-        sides = _sides(sums, _STRETCH)
-        starts, ends = _runs(power < np.maximum(_ENDS * floor, _DIP * sides))
+        starts, ends = _runs(power < np.maximum(_ENDS * floor, _dips(sums)))
         gaps, faint = self._gaps(starts, ends + _STRETCH - 1, power > _BEGINS * floor, len(sums) - 1)
         first, last = gaps[:-1, 1], gaps[1:, 0]
         lengths = (last - first) * _CELL
@@ -85,7 +100,7 @@ class PacketFinder:
         whole = lengths >= self._shortest
         doubts = Counter(
             {
-                Doubt.WEAK: faint + np.count_nonzero(levels[whole] < _WEAK * floor),
+                Doubt.WEAK: faint + _hidden(sums, gaps) + np.count_nonzero(levels[whole] < _WEAK * floor),
                 Doubt.SHORT: np.count_nonzero((lengths > 0.6 * self._shortest) & (lengths < 1.25 * self._shortest)),
                 Doubt.JOINED: self._joined(sums, power, first[whole], last[whole], floor),
             }
@@ -95,7 +110,7 @@ class PacketFinder:
 
     def _follow(self, floor: float, cells: int) -> float:
         """A few short gaps give the floor only roughly, so the windows before have a say while they agree."""
-        if self._floor and 0.4 < floor / self._floor < 2.5:
+        if self._floor and self._agrees(floor):
             floor = self._floor + (floor - self._floor) * max(cells / (cells + _FLOOR_CELLS), 0.2)
         self._floor = floor
         return floor
@@ -152,11 +167,39 @@ def _floor_of(power: Powers) -> float:
         rank, count = (more + 1) // 2, more
 
 
-def _sides(sums: Powers, cells: int) -> Powers:
-    """For each stretch, the lower of the levels just before and just after it; 0 at the window's ends."""
-    level, sides = _means(sums, _SIDE), np.zeros(len(sums) - cells)
-    sides[_SIDE:-_SIDE] = np.minimum(level[: -_SIDE - cells], level[_SIDE + cells :])
-    return sides
+def _dips(sums: Powers) -> Powers:
+    """For each stretch, the power under which it parts the levels just before and after it; 0 at the window's ends."""
+    level, dips = _means(sums, _SIDE), np.zeros(len(sums) - _STRETCH)
+    before, after = level[: -_SIDE - _STRETCH], level[_SIDE + _STRETCH :]
+    dips[_SIDE:-_SIDE] = np.minimum(_DIP * np.maximum(before, after), _DIP_AT_A_STEP * np.minimum(before, after))
+    return dips
+
+
+def _hidden(sums: Powers, gaps: Indices) -> int:
+    """How many of the silences hold a station that stays under the threshold."""
+    counts = (gaps[:, 1] - gaps[:, 0] - 2 * _SIDE).clip(0) // _HIDDEN_CELLS
+    if counts.sum() < 16:
+        return 0
+    gap = np.repeat(np.arange(len(gaps)), counts)
+    starts = gaps[gap, 0] + _SIDE + (np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]) * _HIDDEN_CELLS
+    levels = (sums[starts + _HIDDEN_CELLS] - sums[starts]) / _HIDDEN_CELLS
+    raised = levels > _HIDDEN * max(float(np.quantile(levels, 0.1)), 10 ** (QUIETEST_DBFS / 10))
+    return len(np.unique(gap[1:][raised[1:] & raised[:-1] & (gap[1:] == gap[:-1])]))
+
+
+def _without_dropouts(x: Samples) -> tuple[Samples, int] | None:
+    """A few short runs of zeros would pass for the floor. A copy with their neighbours in their place, and how many."""
+    is_zero = x.view(np.uint64) == 0
+    if not SHORTEST_GAP // 2 <= np.count_nonzero(is_zero) <= len(x) // 20:
+        return None
+    runs = np.column_stack(_runs(is_zero))
+    if not 0 < len(runs := runs[runs[:, 1] - runs[:, 0] >= SHORTEST_GAP // 2]) <= _DROPOUTS:
+        return None
+    mended = x.copy()
+    for start, end in runs.tolist():
+        source = start - (end - start) if start >= end - start else end
+        mended[start:end] = x[source : source + end - start]
+    return mended, len(runs)
 
 
 def _runs(flags: NDArray[np.bool_]) -> tuple[Indices, Indices]:
@@ -172,7 +215,13 @@ def _silent_samples(x: Samples) -> Indices:
     variance = _means(_sums(cell_powers(x, _CELL)), _STRETCH) - steady
     quiet = np.flatnonzero(variance <= max(2 * (floor := _floor_of(variance)), variance.min()))
     # A narrowband packet is slow too, but stronger.
-    least = np.quantile(steady[quiet[:: len(quiet) // 1000 + 1]], 0.1)
-    quiet = quiet[steady[quiet] <= 16 * least + floor]
+    some = steady[quiet[:: len(quiet) // 4000 + 1]]
+    lowest, low = np.quantile(some, [0.002, 0.1])
+    most = 16 * low + floor
+    # Where such packets fill the window, the few silences lie well apart below them. A beat has no such valley.
+    apart = 3 * (lowest + floor)
+    if len(quiet) > len(steady) / 2 and np.count_nonzero(some <= 3 * apart) < 1.2 * np.count_nonzero(some <= apart):
+        most = min(most, 2 * apart)
+    quiet = quiet[steady[quiet] <= most]
     offsets = np.arange(3, 11) if len(quiet) < 1000 else np.array([_STRETCH])
     return (quiet[:: len(quiet) // 20_000 + 1, None] * _CELL + offsets).ravel()

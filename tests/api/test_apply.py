@@ -229,9 +229,9 @@ def test_a_full_disk_leaves_nothing_behind(cli, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_leaves_nothing_behind(tmp_path, number):
-    with subprocess.Popen(
-        [FADELINE, "apply", "-", "y.cf32", "--engine", "numpy"], stdin=-1, stderr=-1, cwd=tmp_path
-    ) as process:
+    # A test run in the background ignores SIGINT, and so would its children.
+    command = ["env", "--default-signal=INT", FADELINE, "apply", "-", "y.cf32", "--engine", "numpy"]
+    with subprocess.Popen(command, stdin=-1, stderr=-1, cwd=tmp_path) as process:
         process.stdin.write(X.tobytes())
         process.stdin.flush()
         until(lambda: any(path.stat().st_size for path in tmp_path.iterdir()))

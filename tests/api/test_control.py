@@ -11,7 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from api.client import Client
-from emulator import InvalidValueError
+from emulator import Channel, InvalidValueError
 from hw.virtual_pluto.front_end import digitise
 from tests.bench import Bench
 from tests.reference import in_band
@@ -64,6 +64,13 @@ def test_a_reply_can_be_sent_back_as_it_is_or_edited(sim):
     for body in (before | {"gain": 1}, before | {"doppler_hz": 1, "speed_mps": 1}, {"revision": 1}):
         assert sim.http.patch("/v1/channel", json=body).status_code == 422
 
+    sim.client.set(speed_mps=20)
+    assert "not clear which" in sim.http.patch("/v1/channel", json=before | {"speed_mps": 20}).text
+    own = {"model": "own", "definition": {"taps": [{"delay_ns": 0, "power_db": 0}]}}
+    assert sim.http.patch("/v1/channel", json=asdict(sim.client.channel()) | own).json()["model"] == "own"
+    assert sim.client.set(model=Channel("B").model).model == "B"
+    assert sim.http.put("/v1/scenario", content="steps=0x" + "f" * 5000).status_code == 422
+
     radio = sim.http.get("/v1/radio").json()
     assert sim.http.patch("/v1/radio", json=radio | {"rx_gain_db": 3}).json() == radio | {"rx_gain_db": 3}
     assert sim.http.patch("/v1/radio", json=radio | {"uri": "ip:127.0.0.1:1"}).status_code == 422
@@ -97,11 +104,16 @@ def test_a_subscriber_that_outlives_its_daemon_is_told(serve):
 
 
 def test_a_bench_shows_in_the_status(plug, serve):
-    x = Bench((-15, -25), -45, dc_dbfs=-30, gaps=(16, 2000)).make(2**20)[0]
+    x, edges = Bench((-15, -25), -45, dc_dbfs=-30, gaps=(16, 2000)).make(2**20)
+    x[edges[-1, 0] :] = np.resize(x[: edges[0, 0]], len(x) - edges[-1, 0])  # no cut packet where the feed loops
     pluto = plug(x)
     daemon = serve("--radio", pluto.uri, "--mode", "burst", "--sample-rate", 20e6, "--window", 5)
     status = daemon.wait(lambda status: status.bursts_forwarded > 200)
-    assert (status.state, status.detail, status.burst_floor_dbfs) == ("running", "", pytest.approx(-45, abs=1))
+    assert (status.detail, status.state, status.burst_floor_dbfs) == ("", "running", pytest.approx(-45, abs=1))
     assert status.burst_levels_dbfs[::2] == pytest.approx((-25, -15), abs=1)
     pluto.board.feed[:] = digitise(Bench((-36,), -45).make(2**20)[0])
     assert daemon.wait(lambda status: "cannot be trusted" in status.detail).state == "degraded"
+
+
+def test_the_usual_burst_gap_is_raised_at_a_low_rate(serve):
+    assert "--burst-gap is 16 µs" in " ".join(serve("--mode", "burst", "--burst-gap", 1.6).client.status().notes)

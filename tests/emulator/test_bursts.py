@@ -1,9 +1,12 @@
 """Burst mode's gate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import firwin
 
 from emulator import InvalidValueError
 from emulator.loop.bursts import TAIL_SAMPLES, BurstGate, finder_for
@@ -136,6 +139,7 @@ def test_the_count_is_within_half_a_percent_on_any_bench(seed):
     [
         (Bench((-15, -37), -45), {}, "less than 15 dB"),
         (Bench((-39,), -45), {}, "less than 15 dB"),
+        (Bench((-15, -44), -45), {}, "less than 15 dB"),
         (Bench(lengths=(50, 400)), {}, "--burst-min"),
         (Bench(gaps=(8, 60), floor_dbfs=-55), {}, "--burst-gap"),
         (Bench(gaps=(20, 300)), {"gap_us": 5}, "--burst-gap"),
@@ -144,6 +148,33 @@ def test_the_count_is_within_half_a_percent_on_any_bench(seed):
 def test_a_count_that_cannot_be_trusted_says_why(bench, flags, words):
     (fault,) = gated(*bench.make(800_000)[0].reshape(2, -1), **flags).gate.faults()
     assert "cannot be trusted" in fault and words in fault
+
+
+@pytest.mark.parametrize("turns", [0, 2.5e-4, 1e-3])
+def test_dense_packets_of_a_bare_carrier_are_not_taken_for_leakage(turns):
+    bench = Bench(gaps=(200, 400), floor_dbfs=-40)
+    x, edges = replace(bench, late=10**6).make(400_000)[0], bench.make(400_000)[1]
+    for first, last in edges:
+        x[first:last] += 0.18 * np.exp(2j * np.pi * turns * np.arange(len(x[first:last])))
+    blocks = gated(x)
+    assert (blocks[0].bursts, blocks.gate.faults()) == (np.count_nonzero(edges[:, 1] < len(x) - 16), [])
+
+
+def test_a_dropout_is_not_the_floor():
+    x, edges = Bench(dc_dbfs=-30).make(100_000)
+    x[edges[5, 1] + 50 :][:24] = 0
+    assert gated(x)[0].bursts == np.count_nonzero(edges[:, 1] < len(x) - 16)
+
+
+def test_guards_between_two_stations_are_found_through_a_sharp_filter():
+    x, edges = Bench((-15, -25), lengths=(800, 4000), gaps=(16, 16)).make(800_000)
+    x = np.convolve(x, firwin(63, 0.9), "same").astype(np.complex64)
+    assert gated(x)[0].bursts == pytest.approx(len(edges) - 1, rel=0.005)
+
+
+def test_a_floor_that_jumps_is_reported():
+    windows = [Bench(floor_dbfs=floor_dbfs).make(50_000)[0] for floor_dbfs in (-45, -55, -45)]
+    assert not gated(*windows[:2]).gate.faults() and "floor jumps" in gated(*windows).gate.faults()[0]
 
 
 def test_a_longer_gap_keeps_a_packet_with_quiet_moments_in_one_piece():

@@ -122,6 +122,7 @@ except FadelineError as error:
 def test_reported_settings_make_the_same_channel(motion):
     model = Model.parse({"taps": [{"delay_ns": 0, "power_db": 0}, {"delay_ns": 70, "power_db": -2}]})
     channel, x = Channel(model, snr_db=9, frozen=np.False_, **motion), in_band(5000)
+    assert type(Channel("B").settings["model"]) is str
     twin = Channel(**channel.settings)
     twin.update(**channel.settings)
     np.testing.assert_array_equal(twin.process(x), channel.process(x))

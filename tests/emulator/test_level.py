@@ -67,6 +67,41 @@ def test_a_continuous_transmitter_that_starts_late_gets_its_snr(floor_dbfs):
     assert power_db(noise) == pytest.approx(-35, abs=0.3)
 
 
+def measured(x):
+    meter, survey = LevelMeter(), Survey()
+    meter.feed(x := x.astype(np.complex64))
+    survey.feed(x)
+    return meter.level_dbfs, survey.level().dbfs
+
+
+@pytest.mark.parametrize(("every", "zeros"), [(10**6, 30_000), (41_344, 1344)], ids=["padding", "burst mode"])
+def test_digital_silence_does_not_hide_the_noise_floor(every, zeros):
+    x = Bench(floor_dbfs=-30, lengths=(1000, 1000), gaps=(30_000, 30_000)).make(10**6)[0]
+    assert measured(x * (np.arange(len(x)) % every >= zeros)) == pytest.approx((-15, -15), abs=0.3)
+
+
+def test_a_weaker_station_between_digital_silences_is_no_floor():
+    x, edges = Bench((-15, -23), -300).make(10**6)
+    on = np.concatenate([x[first:last] for first, last in edges])
+    assert measured(x)[1] == pytest.approx(power_db(on), abs=0.3)
+
+
+def test_a_beat_of_dc_and_leakage_is_no_signal():
+    x = Bench(dc_dbfs=-30, leakage_dbfs=-30, leakage_turns=5e-4, late=300_000).make(10**6)[0]
+    assert measured(x) == pytest.approx((-15, -15), abs=0.3)
+
+
+def test_leakage_gives_way_to_a_continuous_signal():
+    idle = Bench(leakage_dbfs=-30, late=10**7).make(900_000)[0]
+    assert measured(idle + np.append(np.zeros(300_000), in_band(600_000)))[0] == pytest.approx(-15, abs=0.3)
+
+
+def test_weak_packets_over_their_own_floor_hold_against_a_louder_burst():
+    x = Bench((-35,), -70).make(10**6)[0]
+    x[500_000:502_000] = in_band(2000, 1, -20)
+    assert measured(x)[0] == pytest.approx(-35, abs=0.1)
+
+
 @pytest.mark.parametrize("bandwidth_hz", [None, 16.25e6, 5e6])
 def test_the_snr_counts_the_noise_within_its_bandwidth(bandwidth_hz):
     channel = Channel("bypass", snr_db=10, signal_dbfs=-15, snr_bandwidth_hz=bandwidth_hz)
@@ -96,3 +131,9 @@ def test_an_input_that_stays_away_from_the_reference_is_reported(later, given_db
     assert core.state.reference_dbfs == pytest.approx(-15, abs=0.1)
     for sentences, words in ((watch.faults(), fault), (watch.notes(), note)):
         assert len(sentences) == bool(words) and words in "".join(sentences)
+
+
+def test_a_short_input_is_measured_to_its_end():
+    meter, x = LevelMeter(), in_band(64 * 122) * np.repeat(np.float32([1, 1.5]), [64 * 70, 64 * 52])
+    meter.feed(x)
+    assert meter.latest_dbfs == pytest.approx(power_db(x[64:-64]), abs=1e-3)
