@@ -109,12 +109,13 @@ def judge_doctor(targets: Targets, seconds: float) -> None:
         targets.judge("doctor passes on a stock Pluto on USB", result.stderr or "yes", not result.returncode)
         targets.judge("  and prints commands", len(commands), bool(commands))
         for command in commands:
-            with Daemon(*shlex.split(command), *CHANNEL) as daemon:
+            with relaying(CARRIED[0]) as control, Daemon(*shlex.split(command), *CHANNEL) as daemon:
                 before = pluto.stats()["tx_gap_samples"]
-                time.sleep(seconds)
+                bare = silence(control, seconds)[0]
                 status, gaps = daemon.client.status(), pluto.stats()["tx_gap_samples"] - before
-            lost = status.lost_samples + gaps * (status.mode != "burst")
-            targets.judge(f"  no loss in {seconds:g} s of {command}", lost, status.samples_out > 0 and not lost)
+            lost = max(status.lost_samples, gaps * (status.mode != "burst"))
+            figure = f"{lost}; a bare relay at 2 MS/s, at the same time, {bare}"
+            targets.judge(f"  no loss in {seconds:g} s of {command}", figure, status.samples_out > 0 and not lost)
 
 
 def main() -> None:

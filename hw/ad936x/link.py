@@ -9,7 +9,7 @@ from hw.ad936x.board import Board
 from hw.ad936x.connection import talking_to
 from hw.ad936x.facts import RX_DEVICE, SAMPLE_BYTES, TX_DEVICE
 
-_PINGS, _REFILLS = 7, 3
+_PINGS, _REFILLS = 12, 8
 _ENOUGH_S = 1.0
 _PROBE_S = 4e-3
 _PROBE_BUFFERS = 48
