@@ -45,6 +45,7 @@ class ChannelReply:
     revision: int
     applied_at_sample: int
     snr_bandwidth_hz: float | None = None
+    delay_spread_ns: float | None = None
 
 
 @dataclass
@@ -70,6 +71,7 @@ class ModelReply:
     builtin: bool
     rms_delay_spread_ns: float
     taps: list[ModelTap]
+    normalized_delays: bool = False
 
 
 @dataclass

@@ -19,7 +19,7 @@ MAX_STEPS = 1000
 _MOST_STAIRS = 1000
 _SHORTEST_STAIR_S = 1e-3
 _SHORTEST_REDESIGN_STAIR_S = 20e-3
-_REDESIGNS = {"los_angle_deg", "delay_scale"}
+_REDESIGNS = {"los_angle_deg", "delay_scale", "delay_spread_ns"}
 """Settings whose every change builds a new filter."""
 
 Rampable = Literal[
@@ -32,6 +32,7 @@ Rampable = Literal[
     "gain_db",
     "los_angle_deg",
     "delay_scale",
+    "delay_spread_ns",
 ]
 _End = Annotated[float, Range(-1e12, 1e12)]
 
@@ -56,7 +57,7 @@ class Scenario(Schema):
     """Begin again after the last step, while the fading moves on."""
     steps: Annotated[
         tuple[Step, ...],
-        Field(min_length=1, max_length=MAX_STEPS),
+        Field(json_schema_extra={"minItems": 1, "maxItems": MAX_STEPS}),
         BeforeValidator(lambda steps: check_list(steps, MAX_STEPS, "steps")),
     ]
 
@@ -70,6 +71,17 @@ class Scenario(Schema):
     def read(cls, path: Path) -> Self:
         document = read_document(path)
         return cls.parse(without_version(document, str(path)) if isinstance(document, dict) else document, str(path))
+
+    def spelled_out(self, spell: Callable[[Mapping[str, Any]], Mapping[str, Any]]) -> Self:
+        """With each step's settings put through `spell`, which may give a model's name as a model and a Doppler."""
+        steps = []
+        for index, step in enumerate(self.steps):
+            given = step.given()
+            try:
+                steps.append(step if (spelled := spell(given)) is given else Step.parse(spelled))
+            except InvalidValueError as error:
+                raise InvalidValueError(f"steps[{index}].{error}") from None
+        return self.model_copy(update={"steps": tuple(steps)})
 
     def models(self, find: Callable[[str], Model]) -> dict[str, Model]:
         """Each model that a step names, under that name."""
@@ -121,7 +133,8 @@ class Timeline:
                     settings.changed(fixed | {name: pick(ends) for name, ends in step.ramp.items()})
                     for pick in (lambda ends: ends[0], lambda ends: ends[1], max)
                 )
-                check_fit(model, highest, sample_rate_hz)
+                for each in (first, last, highest):
+                    check_fit(model, each, sample_rate_hz)
             except InvalidValueError as error:
                 raise InvalidValueError(f"steps[{index}]: {error}") from None
             self._legs.append(_Leg(step, self.duration_s, first, model))

@@ -13,7 +13,7 @@ SPEED_OF_LIGHT_MPS = 299_792_458.0
 MAX_DOPPLER_HZ = 5000.0
 DEFAULT_SPEED_MPS = 3.0
 DEFAULT_SAMPLE_RATE_HZ = 20e6
-SAMPLE_RATES = Range(0.53e6, 61.44e6, "Hz")
+SAMPLE_RATES = Range(8e3, 250e6, "Hz")
 CARRIERS = Range(1e6, 100e9, "Hz")
 
 _FASTEST_MPS = 10_000
@@ -55,7 +55,7 @@ class ChannelSettings(Schema):
     """Mean power of the signal while it is on, over the noise in `snr_bandwidth_hz`. Null: no noise."""
     snr_bandwidth_hz: Annotated[float | None, Range(1, 1e9, "Hz", nullable=True)] = None
     """The band whose noise `snr_db` counts; the noise is white over all of the sampled one. Null: all of it."""
-    signal_dbfs: Annotated[float | None, Range(-120, 40, "dBFS", nullable=True)] = None
+    signal_dbfs: Annotated[float | None, Range(-120, 240, "dBFS", nullable=True)] = None
     """Input power while the signal is on: the reference of `snr_db`. Null: measure it afresh."""
     gain_db: Annotated[float, Range(-100, 40, "dB")] = 0.0
     """Mean gain of the channel. The noise follows it, so the SNR holds."""
@@ -65,6 +65,8 @@ class ChannelSettings(Schema):
     """Hold the taps where they are. The noise goes on."""
     los_angle_deg: Annotated[float, Range(-360, 360, "degrees")] = 45.0
     """A Ricean tap's spike is shifted by the Doppler times the cosine of this angle."""
+    delay_spread_ns: Annotated[float | None, Range(0.1, 15_000, "ns", nullable=True)] = None
+    """Stretches the model's delays to this rms spread, before `delay_scale`. Null: as the model has them."""
     delay_scale: Annotated[float, Range(1, 100)] = 1.0
     """Multiplies delays and divides Doppler, for a radio whose clock is slowed by this factor."""
 

@@ -1,6 +1,7 @@
 """Commands that talk to a running daemon."""
 
 import json
+import os
 import time
 from dataclasses import asdict
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from api.cli import options as o
-from api.cli.output import print_table, progress_bar
+from api.cli.output import print_table, progress_bar, warn
 
 _POLL_S = 0.05
 
@@ -52,6 +53,7 @@ def set_settings(
     seed: o.Seed = None,
     frozen: o.Frozen = None,
     los_angle_deg: o.LosAngle = None,
+    delay_spread_ns: o.DelaySpread = None,
     delay_scale: o.DelayScale = None,
     rx_carrier_hz: o.RxCarrier = None,
     tx_carrier_hz: o.TxCarrier = None,
@@ -69,6 +71,7 @@ def set_settings(
     from api.client import Client
     from api.config import typed
     from emulator.errors import InvalidValueError
+    from emulator.models.files import SUFFIXES, is_table, read_model
     from emulator.settings import ChannelSettings
     from hw.settings import RadioSettings
 
@@ -80,8 +83,13 @@ def set_settings(
         raise InvalidValueError("set the channel and the radio in two commands, so that neither is half applied")
     (RadioSettings if for_radio else ChannelSettings).parse(changes)
     with Client(url, token) as client:
-        if model and "." in model and Path(model).is_file():
-            changes["model"] = Path(model)
+        # As in every command: a file, unless there is none and the daemon has a model of that name.
+        model = model or ""
+        is_path = model.lower().endswith(SUFFIXES) or os.sep in model or ("." in model and os.path.isfile(model))
+        if is_path and (os.path.exists(model) or model.lower() not in [each.name.lower() for each in client.models()]):
+            changes["model"] = custom = read_model(Path(model))
+            if custom.description and is_table(Path(model)):
+                warn(f"{model}: {custom.description}")
         _show(asdict(client.set_radio(**changes) if for_radio else client.set(**changes)), as_json)
 
 

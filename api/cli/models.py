@@ -1,6 +1,8 @@
 """`fadeline models`."""
 
 import json
+import os
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,18 +11,31 @@ from api.cli import options as o
 from api.cli.output import print_table, printable, warn
 
 
+def _print_columns(path: Path) -> None:
+    from emulator.documents import read_text
+    from emulator.models.files import is_table
+    from emulator.models.table import parse_table
+
+    if is_table(path):
+        columns = parse_table(read_text(path), str(path)).columns
+        print_table([("column", "read as"), *((column.header, column.reading) for column in columns if column.header)])
+        print()
+
+
 def models(
     name: Annotated[o.Text, typer.Argument(metavar="NAME|FILE", help="Show this model's taps.")] = None,
+    delay_spread_ns: o.DelaySpread = None,
     plot: o.Plot = None,
     as_json: o.Json = False,
     data_dir: o.DataDir = None,
 ) -> None:
     """List the built-in and saved models, or show one."""
-    from api.config import Config
+    from api.config import Config, typed
     from emulator.errors import InvalidValueError
     from emulator.models.model import ModelTap
 
-    library = Config.parse(o.given({"data_dir": data_dir})).library()
+    config = Config.parse(typed(o.given({"data_dir": data_dir, "delay_spread_ns": delay_spread_ns})))
+    library = config.library()
     for problem in library.damaged:
         warn(problem)
     if name is None:
@@ -42,7 +57,11 @@ def models(
         print_table([("name", "taps", "rms spread (ns)", "longest (ns)", ""), *rows])
         return
 
+    # A saved model may be shown in its own units; a file is shown as a channel would take it.
     model = library.load(name)
+    model = model.spread_to(config.delay_spread_ns) if config.delay_spread_ns or os.path.isfile(name) else model
+    for note in library.notes if as_json else ():
+        warn(note)
     if plot:
         from api.report.plots import profile_figure, save_figure
 
@@ -56,6 +75,8 @@ def models(
     print(
         f"rms delay spread {model.rms_delay_spread_ns:.2f} ns; powers {'' if model.normalize else 'not '}normalised\n"
     )
+    if os.path.isfile(name) and not library.is_builtin(model.name) and ("." in name or os.sep in name):
+        _print_columns(Path(name))
     taps = [
         (index, *(value if isinstance(value, str) else f"{value:g}" for _, value in tap))
         for index, tap in enumerate(model.taps, 1)

@@ -26,12 +26,13 @@ def verify(
     ] = 5000,
     json_file: Annotated[Path, typer.Option("--json", metavar="FILE")] = Path("fadeline-verify.json"),
     html_file: Annotated[Path, typer.Option("--html", metavar="FILE")] = Path("fadeline-verify.html"),
+    delay_spread_ns: o.DelaySpread = None,
     seed: o.Seed = None,
     engine: o.Engine = None,
     data_dir: o.DataDir = None,
 ) -> None:
     """Measure the channel against theory, and write a calibration report. Exits 1 if a check fails."""
-    flags = o.given({"seed": seed, "engine": engine, "data_dir": data_dir})
+    flags = o.given({"seed": seed, "engine": engine, "data_dir": data_dir, "delay_spread_ns": delay_spread_ns})
     from importlib.metadata import version
 
     from api.config import Config, typed
@@ -43,7 +44,7 @@ def verify(
 
     config = Config.parse(typed(flags))
     library = config.library()
-    chosen = [library.load(name) for name in models or _DEFAULT_MODELS]
+    chosen = [library.load(name).spread_to(config.delay_spread_ns) for name in models or _DEFAULT_MODELS]
     conditions = {
         "fadeline": version("fadeline"),
         "date": datetime.now(UTC).isoformat(timespec="seconds"),

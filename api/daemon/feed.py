@@ -78,7 +78,7 @@ class Feed:
         every = round(core.sample_rate_hz / CIR_PER_S)
         if samples := range(core.sample + -core.sample % every, core.sample + len(y), every):
             model, output_dbfs = core.state.model, to_db(self._energy / self._samples)
-            delays_ns = (model.delays_ns * core.state.settings.delay_scale).tolist()
+            delays_ns = core.state.delays_ns
             self._energy, self._samples = 0.0, 0
             for sample in samples:
                 self._cirs += 1

@@ -26,7 +26,7 @@ from emulator.loop.counters import Counters
 from emulator.loop.health import Monitor
 from emulator.loop.losses import Losses
 from emulator.loop.pipeline import Pipeline
-from emulator.loop.protocols import EndOfInputError
+from emulator.loop.protocols import DisconnectedError, EndOfInputError
 from emulator.loop.runner import Runner
 from emulator.models.model import Model
 from emulator.scenario import Scenario
@@ -96,7 +96,7 @@ class Worker:
                 self._rig = Rig(launch.config, configured)
                 self._rig.radio.connect()
             self._rig.fit()
-        except FadelineError as error:  # a radio that was never there is a mistake, not a fault to wait out
+        except DisconnectedError as error:  # a radio that was never there is a mistake, not a fault to wait out
             raise FadelineError(str(error)) from None
         self._rig.notes += [misfit] * bool(misfit)
         return not misfit

@@ -29,7 +29,7 @@ class Frames:
             "models": [each.name for each in daemon.library.all()],
             "profile": {
                 "description": model.description,
-                "delays_ns": (model.delays_ns * settings.delay_scale).tolist(),
+                "delays_ns": report.revision.state.delays_ns,
                 "powers_db": views.in_db(model.powers * 10 ** (settings.gain_db / 10)),
             },
             "rows": [],

@@ -61,7 +61,7 @@ def parse_body(data: bytes, is_model: bool) -> dict[str, Any]:
     text = decode(data, "body")
     is_toml = bool(_TOML.search(text))
     if is_model and not is_toml and not re.match(r"\s*+\[?\s*+{", text):
-        return {"taps": [tap.model_dump() for tap in parse_table(text, "body")]}
+        return parse_table(text, "body").fields
     document = parse_document(text, "body", is_json=not is_toml)
     if is_model:
         return model_fields(document, "body")

@@ -16,7 +16,7 @@ from emulator.errors import InvalidValueError
 from emulator.models.builtin import is_stock
 from emulator.models.library import Library
 from emulator.models.model import Model, ModelName
-from emulator.settings import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES, ChannelSettings
+from emulator.settings import DEFAULT_SAMPLE_RATE_HZ, MOTION, SAMPLE_RATES, ChannelSettings
 
 
 class Channel:
@@ -44,7 +44,8 @@ class Channel:
             SAMPLE_RATES.check(sample_rate_hz)
         except ValueError as error:
             raise InvalidValueError(f"sample_rate_hz: {error}") from None
-        self._core = Core(_changed(ChannelSettings(), settings), Library().load(model), float(sample_rate_hz), engine)
+        given = _changed(ChannelSettings(), settings | {"model": model})
+        self._core = Core(given, Library().load(model), float(sample_rate_hz), engine)
 
     def __copy__(self) -> "Channel":
         """One that goes on from here by itself."""
@@ -53,13 +54,15 @@ class Channel:
     @property
     def settings(self) -> dict[str, Any]:
         """The present settings, with both `doppler_hz` and `speed_mps`."""
-        return self._core.state.settings.reported() | {
-            "model": self.model.name if is_stock(self.model) else ModelName.of(self.model)
+        state = self._core.state
+        return state.settings.reported() | {
+            "model": state.model.name if is_stock(state.model) else ModelName.of(state.model)
         }
 
     @property
     def model(self) -> Model:
-        return self._core.state.model
+        """With its delays as `delay_spread_ns` makes them."""
+        return self._core.state.model.spread_to(self._core.state.settings.delay_spread_ns)
 
     @property
     def engine(self) -> str:
@@ -91,7 +94,7 @@ class Channel:
 
     def update(self, **changes: Any) -> None:
         """Change settings from the next sample on: all of them, or on an error none."""
-        model = Library().load(changes.pop("model")) if "model" in changes else self.model
+        model = Library().load(changes["model"]) if "model" in changes else self._core.state.model
         prepared = self._core.prepare(_changed(self._core.state.settings, changes), model)
         self._core.commit(prepared, remeasure="signal_dbfs" in changes)
 
@@ -104,5 +107,5 @@ class Channel:
 
 def _changed(settings: ChannelSettings, changes: dict[str, Any]) -> ChannelSettings:
     """In Python, None for Doppler or speed means that it is not given."""
-    unset = [name for name in ("doppler_hz", "speed_mps") if changes.get(name) is None]
-    return settings.changed({name: value for name, value in changes.items() if name not in unset})
+    given = {name: value for name, value in changes.items() if value is not None or name not in MOTION}
+    return settings.changed({name: value for name, value in Library().spell_out(given).items() if name != "model"})

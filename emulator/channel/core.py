@@ -72,7 +72,8 @@ class Core:
         check_fit(model, settings, self.sample_rate_hz)
         now = self._prepared
         same = now.is_designed and all(
-            getattr(settings, key) == getattr(now.settings, key) for key in ("seed", "los_angle_deg", "delay_scale")
+            getattr(settings, key) == getattr(now.settings, key)
+            for key in ("seed", "los_angle_deg", "delay_scale", "delay_spread_ns")
         )
         if same and (model is now.model or model == now.model):
             return replace(now, settings=settings.model_copy(update={"model": model.name}))
@@ -145,7 +146,9 @@ class Core:
     def _build(self, settings: ChannelSettings, model: Model) -> Prepared:
         check_fit(model, settings, self.sample_rate_hz)
         fading = Fading(model, settings.seed, settings.los_angle_deg)
-        filters = interpolators(model.delays_ns * (1e-9 * self.sample_rate_hz * settings.delay_scale))
+        filters = interpolators(
+            model.spread_to(settings.delay_spread_ns).delays_ns * (1e-9 * self.sample_rate_hz * settings.delay_scale)
+        )
         settings = settings.model_copy(update={"model": model.name})
         applier = Wire(model, filters) if Wire.suits(model, filters) else self.engine.filter(filters, fading)
         return Prepared(settings, model, fading, applier, noise_key(settings.seed))

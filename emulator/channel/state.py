@@ -6,8 +6,11 @@ from typing import Any, Self
 from emulator.channel.clock import Clock
 from emulator.channel.delays import MAX_DELAY_SAMPLES
 from emulator.errors import InvalidValueError
-from emulator.models.model import Model
+from emulator.models.model import MAX_DELAY_NS, Model
 from emulator.settings import ChannelSettings
+
+MOST_TURNS = 0.2
+"""Of a tap's phase in one sample."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,12 @@ class State:
     clock: Clock
     reference_dbfs: float | None
     """The input level that the noise is set against, given or measured. None until a signal has been seen."""
+
+    @property
+    def delays_ns(self) -> list[float]:
+        """As they are applied."""
+        factor = self.model.stretch(self.settings.delay_spread_ns) * self.settings.delay_scale
+        return [tap.delay_ns * factor for tap in self.model.taps]
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -33,15 +42,29 @@ class State:
 
 
 def check_fit(model: Model, settings: ChannelSettings, sample_rate_hz: float) -> None:
-    """Refuse what depends on the sample rate: a band wider than it, and delays beyond the filter's history."""
+    """Refuse what depends on the sample rate: a band wider than it, too long a delay, too fast a Doppler."""
     if (settings.snr_bandwidth_hz or 0) > sample_rate_hz:
         raise InvalidValueError(
             f"snr_bandwidth_hz: must be at most the sample rate, {sample_rate_hz:.10g} Hz; "
             f"not {settings.snr_bandwidth_hz:.10g}"
         )
-    longest_samples = max(tap.delay_ns for tap in model.taps) * 1e-9 * sample_rate_hz
+    longest_ns = max(tap.delay_ns for tap in model.taps) * (stretch := model.stretch(settings.delay_spread_ns))
+    if stretch > 1 and longest_ns > MAX_DELAY_NS:
+        model.spread_to(settings.delay_spread_ns)  # which refuses it
+    if (longest_samples := longest_ns * 1e-9 * sample_rate_hz) > MAX_DELAY_SAMPLES:
+        raise InvalidValueError(
+            f"{'model' if stretch == 1 else 'delay_spread_ns'}: the longest delay of model {model.name} is "
+            f"{longest_ns:.5g} ns, and at this sample rate the filter holds "
+            f"{MAX_DELAY_SAMPLES / sample_rate_hz * 1e9:.5g} ns ({MAX_DELAY_SAMPLES} samples)"
+        )
     if longest_samples * settings.delay_scale > MAX_DELAY_SAMPLES:
         raise InvalidValueError(
             f"delay_scale: must be from 1 to {MAX_DELAY_SAMPLES / longest_samples:.2f} for model {model.name} at this "
             f"sample rate, where that makes a delay of {MAX_DELAY_SAMPLES} samples; not {settings.delay_scale:g}"
+        )
+    fastest_hz = (settings.max_doppler_hz + max(abs(tap.doppler_shift_hz) for tap in model.taps)) / settings.delay_scale
+    if fastest_hz > MOST_TURNS * sample_rate_hz:
+        raise InvalidValueError(
+            f"doppler_hz: with the model's shifts, must be at most {MOST_TURNS * sample_rate_hz:g} Hz at this sample "
+            f"rate, a fifth of it; not {fastest_hz:.5g}"
         )

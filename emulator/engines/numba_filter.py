@@ -14,7 +14,8 @@ from emulator.engines.numba_fft import convolve, forward
 from emulator.engines.simd import LANES, ROW, helper, kernel, put, row, scaled, splat, transpose
 from emulator.models.model import MAX_TAPS
 
-_GAIN_FLOATS = 2 * MAX_TAPS
+_GAIN_FLOATS = 2 * MAX_TAPS + 16
+"""From one lane's gains to the next. The extra keeps them off each other's cache sets."""
 
 
 @helper

@@ -10,15 +10,19 @@ from emulator.models.model import Model
 from emulator.models.table import parse_table
 from emulator.schema import FORMAT_VERSION, without_version
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".toml")
+SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".toml", ".tex", ".m")
+
+
+def is_table(path: Path) -> bool:
+    return path.suffix.lower() not in (".json", ".toml")
 
 
 def read_model(path: Path) -> Model:
     """The model is named after the file, extension included, so that it never passes for a built-in one."""
     text, origin, suffix = read_text(path), str(path), path.suffix.lower()
     name = re.sub(r"[^A-Za-z0-9._-]+", "_", path.name)[-64:].lstrip("._-") or "custom"
-    if suffix not in (".json", ".toml"):
-        return Model.parse({"name": name, "taps": parse_table(text, origin)}, origin)
+    if is_table(path):
+        return Model.parse({"name": name} | parse_table(text, origin).fields, origin)
     document = parse_document(text, origin, is_json=suffix == ".json")
     return Model.parse(model_fields(document, origin) | {"name": name}, origin)
 

@@ -5,18 +5,20 @@ Several daemons may share the folder, so it is looked at anew for each use, and 
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from emulator.atomic import write_whole, writing_to
-from emulator.errors import ConflictError, FadelineError, NotFoundError
-from emulator.models.builtin import builtin_models
-from emulator.models.files import SUFFIXES, read_model, render_model
+from emulator.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError
+from emulator.models.builtin import behind_alias, builtin_models
+from emulator.models.files import SUFFIXES, is_table, read_model, render_model
 from emulator.models.model import Model, ModelName, check_name
 from emulator.schema import shown
+from emulator.settings import MOTION
 
 MAX_SAVED_MODELS = 256
 _NAMES_IN_A_MESSAGE = 30
@@ -33,6 +35,8 @@ class Library:
     def __init__(self, folder: Path | None = None) -> None:
         self.damaged: list[str] = []
         """Why each file that could not be read was passed over. The files are left as they are."""
+        self.notes: list[str] = []
+        """On how the tables that were loaded have been read."""
         self._folder = folder
         self._files: dict[Path, _File] = {}
         self._loaded: dict[str, Model] = {}
@@ -49,6 +53,8 @@ class Library:
         """By name only, so it is safe for a name that came over the network."""
         models = builtin_models() if self.is_builtin(name) else self._by_name()
         if name.lower() not in models:
+            if alias := behind_alias(name):
+                return alias[0]
             names = [model.name for model in models.values()]
             listed = ", ".join(names[:_NAMES_IN_A_MESSAGE]) + (", …" if len(names) > _NAMES_IN_A_MESSAGE else "")
             raise NotFoundError(f"model: must be one of {listed}; not {shown(name)}")
@@ -65,8 +71,22 @@ class Library:
             if self.is_builtin(found.name):
                 found = found.model_copy(update={"name": f"{found.name}.file"})
             self._loaded[found.name.lower()] = found
+            self.notes += [f"{text}: {found.description}"] * bool(found.description and is_table(Path(text)))
             return found
         return self.get(text)
+
+    def spell_out(self, settings: Mapping[str, Any]) -> Mapping[str, Any]:
+        """With the Doppler that a name such as ETU300 holds. A user's own model of that name comes first."""
+        name = settings.get("model")
+        alias = behind_alias(name) if isinstance(name, str) and not isinstance(name, ModelName) else None
+        if not alias or alias[1] is None or str(name).lower() in self._by_name():
+            return settings
+        moved = [key for key in MOTION if settings.get(key) is not None or key in settings.get("ramp", ())]
+        if moved and (moved != ["doppler_hz"] or settings.get("doppler_hz") != alias[1]):
+            raise InvalidValueError(
+                f"model: {name} has a Doppler of {alias[1]:g} Hz in its name; with {moved[0]}, use {alias[0].name}"
+            )
+        return {**settings, "model": alias[0].name, "doppler_hz": alias[1]}
 
     def check_save(self, name: str) -> None:
         if self.is_builtin(check_name(name)):
@@ -89,7 +109,7 @@ class Library:
 
     def delete(self, name: str) -> None:
         model = self.get(name)
-        if self.is_builtin(name):
+        if self.is_builtin(model.name):
             raise ConflictError(f"{model.name} is built in, and cannot be deleted")
         if saved := self._saved().get(name.lower()):
             with self._locked_folder() as folder:

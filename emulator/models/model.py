@@ -1,18 +1,19 @@
 """A tapped-delay-line model."""
 
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, StrictStr
+from pydantic import BeforeValidator, Field, StrictStr, model_serializer
 
 from emulator.errors import InvalidValueError
 from emulator.schema import Flag, Range, Schema, check_list, shown
 from emulator.settings import MAX_DOPPLER_HZ
 
-MAX_TAPS = 64
-MAX_DELAY_NS = 20_000.0
+MAX_TAPS = 256
+MAX_DELAY_NS = 30_000.0
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 
 Spectrum = Literal["classical", "flat", "static"]
@@ -55,11 +56,40 @@ class Model(Schema):
     source: Annotated[StrictStr, Field(max_length=500)] = ""
     normalize: Flag = True
     """Scale the powers to sum to 1."""
+    normalized_delays: Flag = False
+    """The taps' delays are in units of the rms delay spread, which the channel's `delay_spread_ns` must then give."""
     taps: Annotated[
         tuple[ModelTap, ...],
-        Field(min_length=1, max_length=MAX_TAPS),
+        Field(json_schema_extra={"minItems": 1, "maxItems": MAX_TAPS}),
         BeforeValidator(lambda taps: check_list(taps, MAX_TAPS, "taps")),
     ]
+
+    @model_serializer(mode="wrap")
+    def _as_before(self, handler: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        """A model that does not use `normalized_delays` is written without it, so that any release can read it."""
+        return {name: value for name, value in handler(self).items() if name != "normalized_delays" or value}
+
+    def stretch(self, delay_spread_ns: float | None) -> float:
+        """What the delays are multiplied by to have that rms spread. A model that has no spread stays as it is."""
+        if delay_spread_ns is None and self.normalized_delays:
+            raise InvalidValueError(
+                f"model {self.name} has its delays in units of the rms delay spread: give that as delay_spread_ns "
+                "(--delay-spread)"
+            )
+        if delay_spread_ns is None or not (self.normalized_delays or np.ptp(self.delays_ns)):
+            return 1.0
+        return delay_spread_ns / (1 if self.normalized_delays else max(self.rms_delay_spread_ns, 1e-30))
+
+    def spread_to(self, delay_spread_ns: float | None) -> "Model":
+        if (factor := self.stretch(delay_spread_ns)) == 1 and not self.normalized_delays:
+            return self
+        if (longest_ns := float(self.delays_ns.max()) * factor) > MAX_DELAY_NS:
+            raise InvalidValueError(
+                f"delay_spread_ns: must be at most {(delay_spread_ns or 0) * MAX_DELAY_NS / longest_ns:.4g} ns for "
+                f"model {self.name}, where that makes a delay of {MAX_DELAY_NS:g} ns; not {delay_spread_ns:g}"
+            )
+        taps = tuple(tap.model_copy(update={"delay_ns": tap.delay_ns * factor}) for tap in self.taps)
+        return self.model_copy(update={"taps": taps, "normalized_delays": False})
 
     @property
     def delays_ns(self) -> NDArray[np.float64]:

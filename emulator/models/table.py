@@ -1,145 +1,159 @@
-"""Reads a tap table that was pasted from a paper or saved by a spreadsheet."""
+"""Reads a tap table into taps: which rows are taps, and what each says."""
 
-import csv
-import re
-from dataclasses import dataclass, replace
+import math
 from typing import Any
 
 from emulator.errors import InvalidValueError
-from emulator.models import cells
-from emulator.models.cells import Column
 from emulator.models.model import MAX_TAPS, ModelTap
+from emulator.models.tables import cells, latex
+from emulator.models.tables.grid import DELIMITERS, MOST_COLUMNS, REQUIRED, Grid, Row, find_grid
+from emulator.models.tables.headers import Column
+from emulator.models.tables.script import script_grid
 from emulator.schema import shown
 
-_DELIMITERS = "\t;,|"
-_REQUIRED = {"delay_ns", "power_db"}
-_KNOWN = "delay, power, K factor, Doppler spectrum, phase, Doppler shift, tap number and notes"
-_HEADER_WITHIN_ROWS = 30
 _MOST_LINES = 1000
-_MOST_COLUMNS = 64
-_LONGEST_HEADER = 100
-# Where only single spaces part the headers, each ends at its unit or at the last word of its name.
-_SPACED_HEADER = re.compile(
-    r"(?=\S).*?(?:[)\]#]|\b(?:number|no\.?|k(?![ -]factor)|factor|spectrum|fading|\w+_\w+)(?! ?[(\[])(?=\s|$)|$)", re.I
-)
+_LONGEST_NOTE = 500
 
 
-@dataclass(frozen=True)
-class _Row:
-    number: int
-    """As an editor or a spreadsheet counts."""
-    cells: list[str]
-    spaced: bool = False
-    """Parted by spaces alone, where an empty cell cannot be seen."""
+class Table(list[ModelTap]):
+    """The taps, and how they were read."""
+
+    columns: list[Column]
+    notes: list[str]
+    """On what was left out, or could have meant something else."""
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """Of its Model. The notes go into the description, so that they reach whoever uses it."""
+        is_normalised = any(column.is_normalised for column in self.columns)
+        taps, description = [tap.model_dump() for tap in self], "; ".join(self.notes)[:_LONGEST_NOTE]
+        return {"taps": taps, "normalized_delays": is_normalised, "description": description}
 
 
-def parse_table(text: str, origin: str) -> list[ModelTap]:
+def parse_table(text: str, origin: str) -> Table:
     """The taps, or an InvalidValueError that gives the row and the column."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(_DELIMITERS + " ")]
-    if len(lines) > _MOST_LINES:
-        raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {len(lines)} rows")
-    header, columns, rows = _find_header(lines, origin)
-    if len(columns) > _MOST_COLUMNS:
-        raise InvalidValueError(f"{origin}: must have at most {_MOST_COLUMNS} columns, not {len(header.cells)}")
-    for index, column in enumerate(columns):
-        twin = column.field != "tap" and column.field in [other.field for other in columns[:index]]
-        if column.field is None or twin:
-            problem = (
-                "says the same as an earlier column" if column.field else f"not a known column; those are {_KNOWN}"
-            )
-            raise InvalidValueError(f"{origin}: {_place(header, index, column)}: {problem}")
-
-    rows = [row for row in rows if not _is_remark(row, header)]
-    if not 1 <= len(rows) <= MAX_TAPS and not any(column.field == "model" for column in columns):
-        raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {len(rows)}")
-    for index in [index for index, column in enumerate(columns) if column.field == "model"]:
-        names = {cells.tidy(row.cells[index]) for row in rows if index < len(row.cells)} - {""}
-        if len(names) > 1:
-            raise InvalidValueError(f"{origin}: column {index + 1} names {len(names)} models; keep the rows of one")
-    decimal_mark = cells.decimal_mark_of([cell for row in rows for cell in row.cells])
+    table = Table()
+    table.notes = []
+    grid = _grid_of(text, origin, table.notes)
     try:
-        return [_tap(row, columns, decimal_mark) for row in rows]
+        _check_columns(grid)
+        rows = _tap_rows(grid, table.notes)
+        _check_rows(grid, rows)
+        decimal_mark = cells.decimal_mark_of([cell for row in rows for cell in row.cells])
+        table += _taps(grid, rows, decimal_mark)
     except ValueError as error:
         raise InvalidValueError(f"{origin}: {error}") from None
+    if len(table) > MAX_TAPS:
+        raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {len(table)}")
+    table.columns = grid.columns
+    table.notes[:0] = [f"{shown(column.header)} {column.note}" for column in grid.columns if column.note]
+    return table
 
 
-def _splittings(lines: list[tuple[int, str]]) -> list[list[_Row]]:
-    """The text cut into cells in each way that tables are written, without its blank rows."""
-    ways = []
-    for delimiter in _DELIMITERS:
-        reader = csv.reader((line + "\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True)
-        try:
-            ways.append([_Row(lines[reader.line_num - 1][0], row) for row in reader])
-        except csv.Error:
-            continue
-    lines = [(number, line.strip()) for number, line in lines]
-    ways.append([_Row(number, re.split(r"\s{2,}", line), True) for number, line in lines])
-    for numbered in (False, True):
-        ways.append([_Row(number, _split_at_spaces(line, numbered), True) for number, line in lines])
-    return [[_trimmed(row) for row in rows if any(cell.strip() for cell in row.cells)] for rows in ways]
+def _grid_of(text: str, origin: str, notes: list[str]) -> Grid:
+    def bounded(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+        if (
+            len(lines := [line for line in lines if line[1].strip(DELIMITERS).strip(DELIMITERS + " ").strip()])
+            > _MOST_LINES
+        ):
+            raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {len(lines)} rows")
+        return lines
+
+    lines = bounded(list(enumerate(text.split("\n"), 1)))
+    if latex.is_latex(text):
+        lines = bounded([(number, row) for number, line in lines for row in latex.plain_lines(line)])
+    return script_grid(text, origin, notes) or find_grid(lines, origin)
 
 
-def _trimmed(row: _Row) -> _Row:
-    """A spreadsheet may save thousands of empty columns."""
-    return row if any(row.cells[_MOST_COLUMNS:]) else replace(row, cells=row.cells[:_MOST_COLUMNS])
+def _check_columns(grid: Grid) -> None:
+    if len(grid.columns) > MOST_COLUMNS:
+        raise ValueError(f"must have at most {MOST_COLUMNS} columns")
+    for index, column in enumerate(grid.columns):
+        twin = next((other for other in grid.columns[:index] if other.field == column.field != "tap"), None)
+        if problem := column.problem:
+            raise ValueError(f"{grid.place(grid.header, index)}: {problem}")
+        if twin:
+            name = {"power_db": "power", "delay_ns": "delay"}.get(column.field or "", "such")
+            problem = f"says the same as an earlier column, {shown(twin.header)}; of two {name} columns, keep one"
+            raise ValueError(f"{grid.place(grid.header, index)}: {problem}")
 
 
-def _split_at_spaces(line: str, numbered: bool) -> list[str]:
-    """`numbered` reads "Tap Delay (ns)" as two headers."""
-    words = re.sub(r"(?<=[a-zA-Z])\s*\+\s*(?=[a-zA-Z])", "+", line).split()
-    if not words or cells.is_number(words[0]) or len(line) > 300:
-        return words
-    return _SPACED_HEADER.findall(
-        re.sub(r"(?i)^(tap|path)\s+(?=delay|excess|relative)", r"\1# ", line) if numbered else line
-    )
+def _tap_rows(grid: Grid, notes: list[str]) -> list[Row]:
+    """Without captions, repeated headers and absent taps."""
+    rows: list[Row] = []
+    broken_off, in_caption, absent = False, False, 0
+    for row in grid.rows:
+        delay, power = (grid.cell(row, field) for field in ("delay_ns", "power_db"))
+        first = next((cell for cell in row.cells if cell.strip()), "")
+        is_prose = cells.is_prose(first) and not any(cells.is_number(cell) for cell in row.cells)
+        if row.cells == grid.header.cells or cells.is_caption(" ".join(row.cells)):
+            broken_off, in_caption = True, True
+        elif (in_caption and cells.is_prose(first) and not grid.is_tap(row)) or (is_prose and rows and not grid.lines):
+            notes += [f"row {row.number} is taken as a caption"] * (not in_caption)
+            broken_off, in_caption = True, True
+        elif cells.is_dash(power) or cells.is_minus_infinity(power):
+            absent += 1
+        else:
+            if broken_off and rows and _same_number(delay, grid.cell(rows[0], "delay_ns")):
+                raise ValueError(f"row {row.number} begins a second table; keep one")
+            rows.append(row)
+            broken_off = in_caption = False
+    notes += [f"rows without a power are left out: {absent}"] * bool(absent)
+    return rows
 
 
-def _find_header(lines: list[tuple[int, str]], origin: str) -> tuple[_Row, list[Column], list[_Row]]:
-    """The row that names a delay and a power column and has figures under it; a title may name both too."""
-    headless = None
-    for rows in _splittings(lines):
-        for index, row in enumerate(rows[:_HEADER_WITHIN_ROWS]):
-            if not {Column.headed(cell[:_LONGEST_HEADER]).field for cell in row.cells[:_MOST_COLUMNS]} >= _REQUIRED:
+def _same_number(one: str, other: str) -> bool:
+    texts = cells.tidy(one), cells.tidy(other)
+    return texts[0] == texts[1] or not "".join(texts).strip("0.,")
+
+
+def _check_rows(grid: Grid, rows: list[Row]) -> None:
+    if len(names := {cells.tidy(grid.cell(row, "model")) for row in rows} - {""}) > 1:
+        index = [column.field for column in grid.columns].index("model")
+        raise ValueError(f"column {index + 1} names {len(names)} models; keep the rows of one")
+    if not 1 <= len(rows) <= MAX_TAPS + 1:  # a line of sight may have a row of its own
+        raise ValueError(f"must hold 1 to {MAX_TAPS} taps, not {len(rows)}")
+    for index, column in enumerate(grid.columns):
+        texts = [cells.tidy(grid.cell(row, column.field or "")) for row in rows]
+        is_count = texts in ([str(first + at) for at in range(len(rows))] for first in (0, 1))
+        if column.field == "k_factor" and column.header == "k" and not index and len(rows) > 1 and is_count:
+            raise ValueError(f"{grid.place(grid.header, 0)}: may number the taps; call it 'Tap', or else 'K factor'")
+        signs = {text[:1] == "-" for text in texts if text.strip("-+0.,db ")}
+        if column.is_loss and signs == {True}:
+            raise ValueError(
+                f"{grid.place(grid.header, index)}: a loss below 0 is a gain, and all of these are; "
+                "call the column 'Power', or take the minus signs out"
+            )
+
+
+def _taps(grid: Grid, rows: list[Row], decimal_mark: str | None) -> list[ModelTap]:
+    """3GPP gives a line of sight a row of its own, over the row of the scatter at the same delay."""
+    taps: list[ModelTap] = []
+    spike: tuple[ModelTap, str] | None = None
+    for row in rows:
+        if spike and row.spaced and len(row.cells) == len(grid.columns) - 1 and grid.columns[0].field == "tap":
+            row = Row(row.number, ["", *row.cells], row.spaced)
+        tap, spike_at, is_alone = _tap(grid, row, decimal_mark, spike[0].delay_ns if spike else None)
+        if spike:
+            if tap.delay_ns != spike[0].delay_ns or spike_at or tap.k_factor or tap.fading == "static":
+                break
+            k_factor = 10 ** ((spike[0].power_db - tap.power_db) / 10)
+            both = {"power_db": tap.power_db + 10 * math.log10(1 + k_factor), "k_factor": k_factor}
+            tap, spike = ModelTap.parse(tap.model_dump() | both, spike[1]), None
+        elif spike_at and not tap.k_factor:
+            spike = tap, spike_at
+            if is_alone:
                 continue
-            titles, below = row.cells, [row for row in rows[index + 1 :] if not _is_rule(row)]
-            if below and all(
-                re.fullmatch(r"[(\[].*[)\]]|\w{0,2}s|db|hz|deg|lin\w*|-|", cells.tidy(c)) for c in below[0].cells
-            ):
-                units = below.pop(0).cells + [""] * len(titles)  # a row of units under the names
-                titles = [f"{title} {unit}" for title, unit in zip(titles, units, strict=False)]
-            found = row, [Column.headed(title[:_LONGEST_HEADER]) for title in titles[: _MOST_COLUMNS + 1]], below
-            fits = below and (not row.spaced or len(below[0].cells) == len(titles))
-            if fits and any(cells.is_number(cell) for cell in below[0].cells):
-                return found
-            if not headless or len(row.cells) > len(headless[0].cells):
-                headless = found
-    if headless:
-        return headless
-    raise InvalidValueError(
-        f"{origin}: no header row with a delay and a power column, such as 'Delay (ns), Power (dB)'"
-        if lines
-        else f"{origin}: the file is empty"
-    )
+            break
+        taps.append(tap)
+    if spike:
+        raise ValueError(f"{spike[1]}: a spike needs a K factor above 0 in the same row, or its scatter in the next")
+    return taps
 
 
-def _is_rule(row: _Row) -> bool:
-    """A line of dashes, a comment, or a row of empty cells."""
-    text = "".join(row.cells).strip()
-    return text.startswith("#") or bool(re.fullmatch(r"[-=+:|_\s]*", text))
-
-
-def _is_remark(row: _Row, header: _Row) -> bool:
-    """A repeated header, or a caption or note that stands alone in its row."""
-    filled = [cell for cell in row.cells if cell.strip()]
-    is_caption = len(filled) == 1 and bool(re.match(r"\s*(table|note|source|fig|\*)", filled[0], re.I))
-    return is_caption or row.cells == header.cells
-
-
-def _place(row: _Row, index: int, column: Column) -> str:
-    return f"row {row.number}, column {index + 1}" + (f" ({shown(column.header)})" if column.header else "")
-
-
-def _tap(row: _Row, columns: list[Column], decimal_mark: str | None) -> ModelTap:
+def _tap(grid: Grid, row: Row, decimal_mark: str | None, delay_ns: float | None) -> tuple[ModelTap, str, bool]:
+    """The tap; where the row says that it has a spike, if it does; and whether it says nothing of scatter."""
+    columns = grid.columns
     if row.spaced and len(row.cells) != len(columns):
         raise ValueError(
             f"row {row.number}: {len(row.cells)} cells for {len(columns)} columns; "
@@ -154,17 +168,18 @@ def _tap(row: _Row, columns: list[Column], decimal_mark: str | None) -> ModelTap
                 "with decimal commas, separate the columns by semicolons or tabs"
             )
     fields: dict[str, Any] = {}
-    spike_at = None
+    spike_at, is_alone = "", False
     for index, (column, cell) in enumerate(zip(columns, padded, strict=False)):
+        name = column.field or ""
         try:
-            if column.field == "fading":
-                fields["fading"], spike = cells.spectrum(cell)
-                spike_at = _place(row, index, column) if spike else None
-            elif cells.UNITS[name := column.field or ""] and (name in _REQUIRED or not cells.is_blank(cell)):
+            if name == "fading":
+                fields[name], has_spike, is_alone = cells.spectrum(cell)
+                spike_at = grid.place(row, index) if has_spike else ""
+            elif name == "delay_ns" and delay_ns is not None and not cell.strip():  # a cell that spans both rows
+                fields[name] = delay_ns
+            elif column.has_numbers and (name in REQUIRED or not cells.is_blank(cell)):
                 fields[name] = column.number(cell, decimal_mark)
-                ModelTap.parse(dict.fromkeys(_REQUIRED, 0) | {name: fields[name]})
+                ModelTap.parse(dict.fromkeys(REQUIRED, 0) | {name: fields[name]})
         except ValueError as error:
-            raise ValueError(f"{_place(row, index, column)}: {error}") from None
-    if spike_at and not fields.get("k_factor"):
-        raise ValueError(f"{spike_at}: a spike needs a K factor above 0 in the same row")
-    return ModelTap.parse(fields)
+            raise ValueError(f"{grid.place(row, index)}: {error}") from None
+    return ModelTap.parse(fields), spike_at, is_alone

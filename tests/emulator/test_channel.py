@@ -68,7 +68,7 @@ def test_a_bad_setting_is_named_and_changes_nothing(changes, message):
     np.testing.assert_array_equal(channel.process(x), Channel("C").process(x))
 
 
-@pytest.mark.parametrize("arguments", [{"sample_rate_hz": 0.5e6}, {"sample_rate_hz": 62e6}, {"engine": "gpu"}])
+@pytest.mark.parametrize("arguments", [{"sample_rate_hz": 7999}, {"sample_rate_hz": 251e6}, {"engine": "gpu"}])
 def test_bad_arguments(arguments):
     with pytest.raises(InvalidValueError, match=next(iter(arguments))):
         Channel(**arguments)

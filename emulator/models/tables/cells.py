@@ -1,0 +1,89 @@
+"""What one cell of a tap table means, as papers and spreadsheets write it."""
+
+import re
+import unicodedata
+
+from emulator.schema import shown
+
+_DASHES = dict.fromkeys(map(ord, "−‐‑‒–—―"), "-")
+_BLANK = {"", "-", "--", "n/a", "na", "none"}
+_NUMBER = re.compile(r"([+-]?) ?((?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?) ?([a-z°]*)")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+_CAPTION = re.compile(r"(?:table|tab\.|notes?|source|fig\.?|figure)(?![a-z])|\*")
+
+
+def tidy(cell: str) -> str:
+    """Lower case, with plain spaces, minus signs and micro signs."""
+    text = unicodedata.normalize("NFKC", cell).translate(_DASHES).lower().replace("μ", "u")
+    return " ".join(re.sub("[\u200b-\u200f\ufeff]", "", text).split()).lstrip("'")
+
+
+def is_blank(cell: str) -> bool:
+    return tidy(cell) in _BLANK
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(tidy(cell)))
+
+
+def is_dash(cell: str) -> bool:
+    """Said in so many words to be absent, which an empty cell is not."""
+    return bool(cell.strip()) and is_blank(cell)
+
+
+def is_minus_infinity(cell: str) -> bool:
+    return tidy(cell).replace(" ", "") in ("-inf", "-∞", "-infinity")
+
+
+def is_caption(text: str) -> bool:
+    return bool(_CAPTION.match(tidy(text[:40])))
+
+
+def is_prose(cell: str) -> bool:
+    """It begins with a word, as no figure does however it is mistyped."""
+    return bool(re.match(r"[(\"]?[^\W\d_]{2}", tidy(cell[:40]))) and not re.match(
+        r"nan|inf|null|none|err", tidy(cell[:40])
+    )
+
+
+def number(cell: str, decimal_mark: str | None) -> tuple[float, str]:
+    """The value, and the unit after it if there is one. Raises ValueError with what is wrong."""
+    if not (match := _NUMBER.fullmatch(tidy(cell))):
+        raise ValueError(f"{shown(cell.strip())} is not a number" if cell.strip() else "the cell is empty")
+    return float(match[1] + _plain(match[2].strip(), decimal_mark, cell)), match[3]
+
+
+def decimal_mark_of(cells: list[str]) -> str | None:
+    """The mark that the table's unambiguous numbers use, if they agree."""
+    digits = [match[2].strip() for cell in cells if (match := _NUMBER.fullmatch(tidy(cell)))]
+    marks = {found[-1] for text in digits if not _GROUPED.fullmatch(text) and (found := re.findall("[.,]", text))}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _plain(digits: str, decimal_mark: str | None, cell: str) -> str:
+    """Without thousands separators, and with a decimal point."""
+    if grouped := _GROUPED.fullmatch(digits):
+        if decimal_mark is None:
+            plain = digits.replace(grouped[1], "")
+            raise ValueError(f"{shown(cell.strip())} is ambiguous: write {plain}, or {digits}0 if it is a fraction")
+        return digits.replace(grouped[1], "." if grouped[1] == decimal_mark else "")
+    if match := re.fullmatch(r"([1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?!\2)([.,]\d*)?", digits):
+        digits = match[1].replace(match[2], "") + (match[3] or "")
+    if not re.fullmatch(r"\d*+[.,]?\d*+(e[+-]?\d++)?", digits):
+        raise ValueError(f"{shown(cell.strip())} is not a number")
+    return digits.replace(",", ".")
+
+
+def spectrum(cell: str) -> tuple[str, bool, bool]:
+    """A tap's `fading`; whether the cell says that it has a spike; and whether it says that it is nothing else."""
+    words = set(re.findall(r"[a-z]+", "" if is_blank(cell) else tidy(cell))) - {"and", "plus", "with"}
+    spike = words & {"spike", "rice", "ricean", "rician", "los", "specular", "direct"}
+    is_alone = bool(spike) and words <= {"los", "specular", "direct", "path"}
+    for fading, names in (
+        ("classical", {"class", "classic", "classical", "jakes", "clarke", "rayleigh"}),
+        ("flat", {"flat", "uniform", "rayleigh"}),
+        ("static", {"static", "constant", "const", "fixed", "pure", "doppler"}),
+    ):
+        if not re.search(r"\d", cell) and (is_alone or words - spike <= names) and (words or is_blank(cell)):
+            return fading, bool(spike), is_alone
+    raise ValueError(f"must be classical (or Class, or Class + spike), flat or static, not {shown(cell.strip())}")

@@ -1,0 +1,172 @@
+"""Finds the table in a text: its header, and its rows of cells, whichever way round it is written."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from emulator.errors import InvalidValueError
+from emulator.models.tables import cells
+from emulator.models.tables.headers import Column, is_unit
+from emulator.schema import shown
+
+DELIMITERS = "\t;,|"
+MOST_COLUMNS = 64
+REQUIRED = {"delay_ns", "power_db"}
+_MOST_CELLS = 300
+"""In a row, which for a table on its side is a little over the most taps."""
+_HEADER_WITHIN_ROWS = 60
+_MARK = re.compile(r" *+(?:#++|%++|//|!) ?")
+_TRAILING_COMMENT = re.compile(r"[ \t](?:#|%|//) *+[a-zA-Z].*")
+# Where only single spaces part the headers, each ends at its unit or at the last word of its name.
+_SPACED_HEADER = re.compile(
+    r"(?=\S).*?(?:[)\]#]|\b(?:number|no\.?|k(?![ -]factor)|factor|spectrum|distribution|fading(?! distribution)"
+    r"|normali[sz]ed delay|\w+_\w+)(?! ?[(\[])(?=\s|$)|$)",
+    re.I,
+)
+
+Line = tuple[int, str]
+"""Its number, as an editor or a spreadsheet counts."""
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int
+    cells: list[str]
+    spaced: bool = False
+    """Parted by spaces alone, where an empty cell cannot be seen."""
+    commented: bool = False
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: Row
+    columns: list[Column]
+    rows: list[Row]
+    lines: list[int] | None = None
+    """For a table on its side: the line that each column was. A row's number is then its column in the text."""
+
+    def place(self, row: Row, index: int) -> str:
+        line, column = (self.lines[index], row.number) if self.lines else (row.number, index + 1)
+        header = self.columns[index].header if index < len(self.columns) else ""
+        return f"row {line}, column {column}" + (f" ({shown(header)})" if header else "")
+
+    def cell(self, row: Row, field: str) -> str:
+        index = next((index for index, column in enumerate(self.columns) if column.field == field), len(row.cells))
+        return row.cells[index] if index < len(row.cells) else ""
+
+    def is_tap(self, row: Row) -> bool:
+        return all(cells.is_number(self.cell(row, field)) for field in REQUIRED)
+
+
+def find_grid(lines: list[Line], origin: str) -> Grid:
+    """The first way of cutting the text that gives a header over figures; a title may name both columns too."""
+    splittings, best = list(_splittings(lines)), None
+    for grid in (grid for find in (_upright, _on_its_side) for rows in splittings for grid in find(rows)):
+        first = grid.rows[0] if grid.rows else Row(0, [])
+        fits = not grid.header.spaced or len(first.cells) == len(grid.columns)
+        if fits and grid.is_tap(first):
+            return grid
+        rank = (fits and any(map(cells.is_number, first.cells[:MOST_COLUMNS])), len(grid.columns))
+        if not best or (rank > best[0] and not best[0][0]):
+            best = rank, grid
+    if best:
+        return best[1]
+    raise InvalidValueError(
+        f"{origin}: no header row with a delay and a power column, such as 'Delay (ns), Power (dB)'"
+        if lines
+        else f"{origin}: the file is empty"
+    )
+
+
+def _splittings(lines: list[Line]) -> Iterator[list[Row]]:
+    """The text cut into cells in each way that tables are written, without its rules."""
+    marks = [_MARK.match(line) for _, line in lines]
+    texts = [line[mark.end() if mark else 0 :] for (_, line), mark in zip(lines, marks, strict=True)]
+    texts = [_TRAILING_COMMENT.sub("", text) if text.lstrip()[:1].isdigit() else text for text in texts]
+
+    def rows(parts: list[tuple[int, list[str]]], spaced: bool) -> list[Row]:
+        made = (Row(lines[at][0], _trimmed(found), spaced, bool(marks[at])) for at, found in parts)
+        return [
+            row for row in made if not re.fullmatch(r"[=+:|_\s]*|[-=+:|_\s]*---[-=+:|_\s]*|[-:|]*", "|".join(row.cells))
+        ]
+
+    for delimiter in DELIMITERS:
+        reader = csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
+        try:
+            yield rows([(reader.line_num - 1, found) for found in reader], False)
+        except csv.Error:
+            continue
+    # A leading # is a comment's mark, or else the header of the taps' numbers.
+    for variant in (
+        texts,
+        [line if line.lstrip()[0] == "#" else text for (_, line), text in zip(lines, texts, strict=True)],
+    ):
+        stripped = [text.strip() for text in variant]
+        yield rows([(at, re.split(r"\s{2,}|\t", text)) for at, text in enumerate(stripped)], True)
+        for numbered in (False, True):
+            yield rows([(at, _split_at_spaces(text, numbered)) for at, text in enumerate(stripped)], True)
+    yield rows([(at, _label_and_figures(text)) for at, text in enumerate(texts)], True)
+
+
+def _trimmed(found: list[str]) -> list[str]:
+    """A spreadsheet may save thousands of empty columns. Of any other long row, enough is kept to refuse it."""
+    return found[: _MOST_CELLS if any(found[MOST_COLUMNS:]) else MOST_COLUMNS]
+
+
+def _split_at_spaces(line: str, numbered: bool) -> list[str]:
+    """`numbered` reads "Tap Delay (ns)" as two headers."""
+    words = re.sub(r"(?i)(?<=[a-z])\s*+\+\s*+(?=[a-z])|(?<=\blos) (?=path)", "+", line).split()
+    if not words or cells.is_number(words[0]) or len(line) > 300:
+        return words
+    return _SPACED_HEADER.findall(
+        re.sub(r"(?i)^(tap|path)\s+(?=delay|excess|relative|normal)", r"\1# ", line) if numbered else line
+    )
+
+
+def _label_and_figures(line: str) -> list[str]:
+    """As in "Delay (ns): 0, 40, 90"."""
+    label, figures = re.match(r"(.*?)(?:[\s:=](?=[-+−–]?\.?\d)|$)(.*)", line.strip()).groups()  # type: ignore[union-attr]
+    return [label.rstrip(":= \t"), *re.split(r"[,;]?\s+|;", figures.strip())]
+
+
+def _upright(rows: list[Row]) -> Iterator[Grid]:
+    for index, header in enumerate(rows[:_HEADER_WITHIN_ROWS]):
+        titles, below = header.cells[: MOST_COLUMNS + 1], rows[index + 1 :]
+        if any(map(cells.is_number, titles[:3])) or not {Column.headed(title).field for title in titles} >= REQUIRED:
+            continue
+        if below and all(
+            is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]|-|", cells.tidy(cell)) for cell in below[0].cells
+        ):
+            titles = [
+                f"{title} {unit}" for title, unit in zip(titles, below.pop(0).cells + [""] * len(titles), strict=False)
+            ]
+        grid = Grid(header, [Column.headed(title) for title in titles], below)
+        # Rows behind a comment's mark are switched off, unless the whole table is behind one.
+        plain = [row for row in below if not row.commented]
+        is_all_comment = header.commented and not any(cells.is_number(cell) for row in plain for cell in row.cells[:2])
+        yield replace(grid, rows=[row for row in below if row.commented] if is_all_comment else plain)
+
+
+def _on_its_side(rows: list[Row]) -> Iterator[Grid]:
+    """A row for each quantity, with its name first, and its unit there, in the next cell or in the last."""
+    plain = [row for row in rows if not row.commented] or rows
+    has_edge = not any(row.cells[0].strip() for row in plain)  # a bar before each row
+    lines, titles, figures = [], [], []
+    for row in plain if len(plain) <= MOST_COLUMNS else ():
+        title, *rest = row.cells[has_edge:] or [""]
+        while rest and not rest[-1].strip():
+            rest.pop()
+        for end in (0, -1):
+            if rest and is_unit(rest[end]):
+                title = f"{title} {rest.pop(end)}"
+        field = Column.headed(title).field
+        is_data = any(map(cells.is_number, rest)) or (field == "fading" and len(rest) > 0)
+        if is_data and field not in ("tap", "model") and not cells.is_caption(title):
+            lines.append(row.number)
+            titles.append(title)
+            figures.append(rest)
+    if {Column.headed(title).field for title in titles} >= REQUIRED and not any(map(cells.is_number, titles)):
+        count = max(map(len, figures))
+        taps = [Row(at + 2, [each[at] if at < len(each) else "" for each in figures]) for at in range(count)]
+        yield Grid(Row(1, titles), [Column.headed(title) for title in titles], taps, lines)

@@ -1,0 +1,52 @@
+"""A LaTeX table as plain text, line for line. A macro that is not known stays, for the reader to refuse."""
+
+import re
+
+_SYMBOLS = {
+    **{"mu": "µ", "micro": "µ", "upmu": "µ", "textmu": "µ", "tau": "τ", "infty": "∞", "circ": "°", "degree": "°"},
+    **{
+        "nano": "n",
+        "milli": "m",
+        "second": "s",
+        "decibel": "dB",
+        "dB": "dB",
+        "hertz": "Hz",
+        "kilo": "k",
+        "textminus": "-",
+    },
+}
+_LAYOUT = re.compile(
+    r"\\(?:begin|end)\{[^}]*+\}.*+|\\(?:caption|label)\b.*+|\\(?:cline|cmidrule|rowcolor)(?:\([^)]*+\))?\{[^}]*+\}"
+    r"|\\(?:hline|toprule|midrule|bottomrule|centering|small|footnotesize|bf|bfseries|rm)\b"
+)
+_STYLE = re.compile(
+    r"\\(?:text(?:bf|it|rm|sc)?|math(?:rm|bf|it)|emph|si|SI|num|qty|unit|mbox|thead|multirow\{\d++\}\{\*\})(?=\{)"
+)
+_SPAN = re.compile(r"\\multicolumn\{(\d{1,2})\}\{[^}]*+\}")
+
+
+def is_latex(text: str) -> bool:
+    return "&" in text and "\\\\" in text
+
+
+def plain_lines(line: str) -> list[str]:
+    """The rows on one line, with tabs between their cells."""
+    if line.lstrip().startswith("%"):
+        return []
+    line = re.sub(r"(?<!\\)%.*", "", line).replace("\t", " ")
+    return [_row(row) for row in re.split(r"\\\\(?:\[\w{1,8}\])?", _LAYOUT.sub("", line))]
+
+
+def _row(row: str) -> str:
+    cells = []
+    for cell in re.split(r"(?<!\\)&", row):
+        span = _SPAN.search(cell)
+        cell = _STYLE.sub("", _SPAN.sub("", cell))
+        cell = re.sub(r"\\([a-zA-Z]++) ?", lambda macro: _SYMBOLS.get(macro[1], macro[0]), cell)
+        cell = re.sub(r"\\(?:times|cdot) ?10\^\{?(-?\d++)\}?", r"e\1", cell)
+        cell = re.sub(r"[${}]|\^(?=\{?°)|\\(?=[#_%])", "", re.sub(r"\\[,;! ]|~", " ", cell))
+        cells += [
+            re.sub(r"-{2,}", "-", " ".join(cell.split())).replace(" e", "e" if cell.strip()[:1].isdigit() else " e")
+        ]
+        cells += [""] * (int(span[1]) - 1 if span else 0)
+    return "\t".join(cells)

@@ -1,0 +1,84 @@
+"""A profile as MATLAB or Python holds it: a vector of delays, and one of gains.
+
+pathDelays = [0 40 90]*1e-9;
+avgPathGains = [0 -1 -2.5];
+"""
+
+import re
+from dataclasses import replace
+
+from emulator.errors import InvalidValueError
+from emulator.models.tables.grid import MOST_COLUMNS, REQUIRED, Grid, Row
+from emulator.models.tables.headers import Column, is_unit, words_in
+from emulator.schema import shown
+
+_NUMBER = r"[-+]?(?:\d{1,20}+\.?\d{0,20}+|\.\d{1,20}+)(?:[eE][-+]?\d{1,3}+)?"
+_NAMED = r"(?<![\w.])(?:[\w.]{0,60}\.)?(?P<name>[A-Za-z]\w{0,60}+)(?:['\"] *+,| *+=(?!=)) *+"
+_VECTOR = re.compile(
+    rf"{_NAMED}(?:(?P<before>{_NUMBER}) *+\.?\* *+)?"
+    r"(?P<call>(?:np|numpy)\.array\( *+)?\[(?P<items>[^][]*+)\](?(call) *+\))"
+    rf"(?:\.?')?(?: *+\.?(?P<operator>[*/]) *+(?P<after>{_NUMBER}|10\^\(?-?\d{{1,2}}\)?))?(?P<rest>[^\n;,)%#]*+)"
+)
+_ASSIGNMENT = re.compile(_NAMED)
+_COMMENT = re.compile(r"[%#].*")
+_LONGEST_DELAY_S = 1e-4
+
+
+def script_grid(text: str, origin: str, notes: list[str]) -> Grid | None:
+    """None if the text assigns no vectors."""
+    comments = {number: found[0] for number, line in enumerate(text.split("\n"), 1) if (found := _COMMENT.search(line))}
+    code = _COMMENT.sub("", text).replace("...", "   ")
+    vectors = [vector for vector, _ in zip(_VECTOR.finditer(code), range(MOST_COLUMNS + 1), strict=False)]
+    if not any(Column.headed(vector["name"]).field in REQUIRED for vector in vectors):
+        return None
+    lines: list[int] = []
+    columns: list[Column] = []
+    figures: list[list[str]] = []
+    for vector in vectors:
+        lines.append(line := code.count("\n", 0, vector.start()) + 1)
+        try:
+            column, values = _read(vector, comments.get(line + vector[0].count("\n"), ""))
+            if figures and len(values) != len(figures[0]):
+                raise ValueError(f"it has {len(values)} values, and {shown(columns[0].header)} has {len(figures[0])}")
+        except ValueError as error:
+            raise InvalidValueError(f"{origin}: line {line} ({shown(vector['name'])}): {error}") from None
+        columns.append(column)
+        figures.append([repr(value) + "e0" * ("e" not in repr(value)) for value in values])
+
+    others = {found["name"] for found in _ASSIGNMENT.finditer(code)} - {vector["name"] for vector in vectors}
+    for name in sorted(others)[:MOST_COLUMNS]:
+        if (column := Column.headed(name)).field in (*REQUIRED, "k_factor", "fading") and not column.problem:
+            raise InvalidValueError(f"{origin}: {shown(name)} must be a plain vector of numbers, with one for each tap")
+    if missing := REQUIRED - {column.field for column in columns}:
+        raise InvalidValueError(f"{origin}: there is no vector of {'delays' if 'delay_ns' in missing else 'gains'}")
+    notes += [f"only the vectors are read, and not {', '.join(sorted(others)[:8])}"] * bool(others)
+    rows = [Row(index, list(values)) for index, values in enumerate(zip(*figures, strict=True), 1)]
+    return Grid(Row(1, [column.header for column in columns]), columns, rows, lines)
+
+
+def _read(vector: re.Match[str], comment: str) -> tuple[Column, list[float]]:
+    items, column = (
+        re.split(r"[\s,;]+", vector["items"].replace("−", "-").strip(" \t\n,;")),
+        Column.headed(vector["name"]),
+    )
+    if strange := vector["rest"].strip() or next(
+        (item or "[]" for item in items if not re.fullmatch(_NUMBER, item)), ""
+    ):
+        raise ValueError(f"{shown(strange)} cannot be worked out here; write the numbers out")
+    after = float(re.sub(r"10\^\(?(-?\d+)\)?", r"1e\1", vector["after"] or "1"))
+    factor = float(vector["before"] or 1) * (after if vector["operator"] != "/" or not after else 1 / after)
+    values = [float(f"{float(item) * factor:.15g}") for item in items]
+    if factor != 1 and (column.field != "delay_ns" or column.unit not in (None, "s")):
+        raise ValueError("only delays in seconds may be scaled; write the numbers out")
+    if column.unit or column.problem or column.is_normalised:
+        return column, values
+
+    # With no unit in the name: the one that the figures leave no doubt of, or the one in the comment.
+    words, in_comment = set(words_in(vector["name"])), [word for word in words_in(comment) if is_unit(word)]
+    unit = in_comment[0] if len(set(in_comment)) == 1 else ""
+    if column.field == "delay_ns" and (factor != 1 or 0 < max(values) < _LONGEST_DELAY_S):
+        unit = "s"
+    elif column.field == "power_db" and not unit:
+        is_matlabs = bool(words & {"avg", "average"}) and {"path", "gains"} <= words
+        unit = "db" if is_matlabs or (max(values) <= 0 and not column.is_amplitude) else ""
+    return replace(Column.headed(f"{vector['name']} {unit}"), header=vector["name"]), values
