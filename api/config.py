@@ -13,11 +13,11 @@ from emulator.documents import read_document
 from emulator.engines import EngineName
 from emulator.errors import InvalidValueError
 from emulator.loop.buffering import MAX_BLOCK, MIN_BLOCK
+from emulator.models.builtin import behind_alias
 from emulator.models.files import SUFFIXES
 from emulator.models.library import Library
 from emulator.schema import Range, without_version
-from emulator.settings import CARRIERS, DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES, ChannelSettings, overlay
-from hw.files.streams import Description
+from emulator.settings import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES, ChannelSettings, overlay
 from hw.settings import RadioSettings
 
 ENVIRONMENT_PREFIX = "FADELINE_"
@@ -57,6 +57,7 @@ class Config(ChannelSettings, RadioSettings):
     sink: StrictStr = "radio"
     format: StrictStr | None = None
     out_format: StrictStr | None = None
+    full_scale: Annotated[float | None, Range(1e-6, 2.0**63, nullable=True)] = None
     once: StrictBool = False
     resume: StrictBool = False
 
@@ -96,21 +97,9 @@ class Config(ChannelSettings, RadioSettings):
         return Library(self.data_dir / "models")
 
     def channel(self) -> ChannelSettings:
-        return ChannelSettings().changed(self.stored())
-
-    def with_description(self, name: str, description: Description) -> Self:
-        """A file's own sample rate stands, and may not be contradicted. Its carrier is only a default."""
-        found: dict[str, float] = {}
-        if rate_hz := description.sample_rate_hz:
-            if "sample_rate_hz" in self.model_fields_set and abs(rate_hz - self.sample_rate_hz) > 1:
-                raise InvalidValueError(
-                    f"sample_rate_hz: {self.sample_rate_hz:.10g} contradicts {name}, whose metadata says "
-                    f"{rate_hz:.10g}; leave out --sample-rate, or correct the file"
-                )
-            found["sample_rate_hz"] = rate_hz
-        if (description.carrier_hz or 0) >= CARRIERS.low and "carrier_hz" not in self.model_fields_set:
-            found["carrier_hz"] = description.carrier_hz or 0
-        return self.parse(self.given() | found, name)
+        return ChannelSettings().changed(
+            self.library().spell_out(self.stored()) if behind_alias(self.model) else self.stored()
+        )
 
     def radio_settings(self) -> RadioSettings:
         given = {name: value for name, value in self.given().items() if name in RadioSettings.model_fields}

@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from api import inputs
 from api.config import Config
 from api.recipe import with_recipe
 from emulator import replay
@@ -20,7 +21,7 @@ from emulator.scenario import Scenario
 from emulator.schema import without_version
 from emulator.stage import Stage
 from hw.files import formats
-from hw.files.streams import Description, Reader
+from hw.files.streams import ASSUMED_RATE, Reader, Writer
 
 _BLOCK = 2**16
 _LOOK_AHEAD = 2**22
@@ -44,14 +45,19 @@ def apply(config: Config, scenario: Scenario | None, on_progress: OnProgress) ->
     formats.check_distinct(config.source, config.sink)
     library = config.library()
     model = library.load(config.model)
+    scenario = scenario and scenario.spelled_out(library.spell_out)
     models = scenario.models(library.get) if scenario else {}
     with formats.open_reader(config.source, source_format) as reader:
-        config = config.with_description(reader.name, reader.description)
+        formats.check_distinct(reader.name, config.sink)
+        sides = reader.encoding, formats.encoding_for(config.sink, sink_format)
+        in_scale, out_scale = formats.split_full_scale(*sides, config.full_scale)
+        reader.encoding = reader.encoding.scaled(in_scale) if in_scale else reader.encoding
+        speed_matters = bool(scenario) or config.channel().doppler_hz is None
+        config, notes = inputs.settle(config, reader.name, reader.description, speed_matters)
         settings, blocks = config.channel(), _blocks(reader, config.block_size or _BLOCK)
         steps = scenario.steps if scenario else ()
         noisy = settings.snr_db is not None or any(step.snr_db is not None or "snr_db" in step.ramp for step in steps)
         given_dbfs = steps[0].signal_dbfs if steps and steps[0].signal_dbfs is not None else settings.signal_dbfs
-        notes: list[str] = []
         if noisy and given_dbfs is None:
             level_dbfs, blocks = _measure(config.source, source_format, reader, blocks, notes)
             settings = settings.changed({"signal_dbfs": level_dbfs})
@@ -63,9 +69,11 @@ def apply(config: Config, scenario: Scenario | None, on_progress: OnProgress) ->
             stage.play(scenario, models, lag=DELAY_SAMPLES)
             meta["global"]["fadeline:scenario"] = scenario.model_dump(mode="json", exclude_unset=True)
             meta["global"]["fadeline:scenario_models"] = [used.model_dump(mode="json") for used in models.values()]
-        description = Description(config.sample_rate_hz, config.carrier_hz, meta)
-        outcome = _write(config.sink, description, sink_format, _faded(stage, blocks), reader.total, on_progress)
-        return replace(outcome, notes=tuple(notes))
+        description = replace(inputs.facts_of(config), sigmf=meta)
+        writer = formats.open_writer(config.sink, description, sink_format, out_scale)
+        outcome = _write(writer, _faded(stage, blocks), reader.total, on_progress)
+        notes += inputs.notes_on_output(config.sink, description)
+        return replace(outcome, notes=(*library.notes, *reader.notes, *notes))
 
 
 def replay_recording(recording: str, out: str, out_format: str | None, engine: str, on_progress: OnProgress) -> Outcome:
@@ -73,13 +81,17 @@ def replay_recording(recording: str, out: str, out_format: str | None, engine: s
     formats.check_distinct(recording, out)
     with formats.open_reader(recording) as reader:
         description = reader.description
-        version = description.sigmf.get("global", {}).get("fadeline:format_version", 1)
+        info = description.sigmf.get("global", {})
+        version = info.get("fadeline:format_version", 1)
         without_version({"format_version": version}, recording, replay.RECORDING_VERSION)
         log = replay.read_log(description.sigmf.get("annotations", []), recording)
+        if not description.sample_rate_hz and isinstance(assumed := info.get(ASSUMED_RATE), float):
+            description = replace(description, sample_rate_hz=assumed, rate_is_assumed=True)
         if not description.sample_rate_hz:
             raise FadelineError(f"{recording} does not give its sample rate")
         blocks = replay.replay(log, reader.read, description.sample_rate_hz, engine)
-        return _write(out, description, out_format, blocks, reader.total, on_progress)
+        outcome = _write(formats.open_writer(out, description, out_format), blocks, reader.total, on_progress)
+        return replace(outcome, notes=(*reader.notes, *inputs.notes_on_output(out, description)))
 
 
 def _blocks(reader: Reader, size: int) -> Iterator[Samples]:
@@ -101,7 +113,7 @@ def _measure(
             meter.feed(block)
 
     if os.path.isfile(name):
-        with formats.open_reader(name, sample_format) as second:
+        with formats.open_reader(name, sample_format, reader.encoding.full_scale) as second:
             for block in _blocks(second, _BLOCK):
                 judge(block)
     else:
@@ -148,15 +160,8 @@ def _faded(stage: Stage, blocks: Iterator[Samples]) -> Iterator[Samples]:
         early = max(0, early - len(y))
 
 
-def _write(
-    name: str,
-    description: Description,
-    sample_format: str | None,
-    blocks: Iterator[Samples],
-    total: int | None,
-    on_progress: OnProgress,
-) -> Outcome:
-    with formats.open_writer(name, description, sample_format) as writer:
+def _write(writer: Writer, blocks: Iterator[Samples], total: int | None, on_progress: OnProgress) -> Outcome:
+    with writer:
         writer.check_room(total or 0)
         for block in blocks:
             writer.write(block)

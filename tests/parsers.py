@@ -1,6 +1,7 @@
 """Every parser of ours that takes text, and long texts to give them: a start, one piece over and over, and an end."""
 
 import contextlib
+import io
 
 from hypothesis import strategies as st
 
@@ -13,6 +14,8 @@ from emulator.models.model import check_name
 from emulator.scenario import Scenario
 from hw.ad936x.connection import check_uri
 from hw.files.encoding import Encoding
+from hw.files.names import rate_and_carrier
+from hw.files.sigmf_metadata import read_metadata
 from hw.zmq_peers.end import parse_spec
 
 LIMIT = MAX_DOCUMENT_BYTES
@@ -22,12 +25,15 @@ PARSERS = {
     "words": lambda text: (typed({"snr_db": text, "allowed_hosts": text}), check_name(text)),
     "uri": lambda text: check_uri("ip:" + text),
     "format": Encoding.named,
+    "name": rate_and_carrier,
+    "sigmf": lambda text: read_metadata("", io.BytesIO(text.encode())),
     "zmq": lambda text: parse_spec("zmq:" + text, ["pull"]),
 }
 _STARTS = [
     *("", "{", "[", '{"steps": [', '{"seed": ', "steps = [", "[[steps]]\n", "[[taps]]\na", "taps = ", "Delay (ns)"),
     *(f"Delay (ns){part}Power (dB){end}" for part in (",", "\t", "  ", " ") for end in ("", "\n", f"\n0{part}", "\n0")),
     "delay_ns,power_db,spectrum\n0,0,",
+    *("delays = [", "delays = [0];\ngains = ", "Delay (ns) & Power (dB) \\\\\n", "\\begin{tabular}"),
 ]
 _BITS = [
     *"\n \t\r,;|.-+=[](){}\"'`#%&\\_/:*10aeµ°",

@@ -2,23 +2,28 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from api.cli import options as o
 from api.cli.output import progress_bar, warn
 
+if TYPE_CHECKING:
+    from api.offline import Outcome
+
 Out = Annotated[str, typer.Argument(metavar="OUT", help="The extension gives the format; - is stdout.")]
 
 
-def _report_clipping(clipped: int, samples: int, remedy: str) -> None:
-    if clipped:
-        warn(f"{clipped} of {samples} samples were clipped at full scale; {remedy}")
+def _report(outcome: "Outcome", remedy: str) -> None:
+    for note in outcome.notes:
+        warn(note)
+    if outcome.clipped:
+        warn(f"{outcome.clipped} of {outcome.samples} samples were clipped at full scale; {remedy}")
 
 
 def apply(
-    source: Annotated[str, typer.Argument(metavar="IN", help="Raw, SigMF, WAV or .npy; - is stdin.")],
+    source: Annotated[str, typer.Argument(metavar="IN", help="Raw, SigMF, WAV, .npy, .mat or .sdriq; - is stdin.")],
     sink: Out,
     model: o.Model = None,
     doppler_hz: o.Doppler = None,
@@ -32,12 +37,14 @@ def apply(
     seed: o.Seed = None,
     frozen: o.Frozen = None,
     los_angle_deg: o.LosAngle = None,
+    delay_spread_ns: o.DelaySpread = None,
     delay_scale: o.DelayScale = None,
     scenario: Annotated[Path | None, o.flag("--scenario", "FILE", "A TOML or JSON timeline of settings.")] = None,
     block_size: o.BlockSize = None,
     engine: o.Engine = None,
     format: o.Format = None,
     out_format: o.OutFormat = None,
+    full_scale: o.FullScale = None,
     data_dir: o.DataDir = None,
 ) -> None:
     """Put a file through the channel. OUT is as long as IN, with the filter's delay removed."""
@@ -48,9 +55,7 @@ def apply(
 
     with progress_bar("fading") as show:
         outcome = offline.apply(Config.parse(typed(flags)), Scenario.read(scenario) if scenario else None, show)
-    for note in outcome.notes:
-        warn(note)
-    _report_clipping(outcome.clipped, outcome.samples, "lower --gain, or write floats")
+    _report(outcome, "lower --gain, or write floats")
 
 
 def replay(
@@ -74,4 +79,4 @@ def replay(
         raise InvalidValueError(f"{found} is the recording's output; give its {INPUT} file")
     with progress_bar("replaying") as show:
         outcome = offline.replay_recording(found, sink, out_format, engine or "auto", show)
-    _report_clipping(outcome.clipped, outcome.samples, "write floats")
+    _report(outcome, "write floats")

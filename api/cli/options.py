@@ -24,7 +24,9 @@ Model = Annotated[Text, flag("--model", "NAME|FILE", "Channel model; see `fadeli
 Doppler = Annotated[Text, flag("--doppler", "HZ", "Maximum Doppler shift, 0 to 5000.")]
 Speed = Annotated[Text, flag("--speed", "M_PER_S", "Speed, in place of --doppler. Default: 3.")]
 Carrier = Annotated[Text, flag("--carrier", "HZ", "Carrier frequency. Default: 5.2e9.")]
-SampleRate = Annotated[Text, flag("--sample-rate", "HZ", "0.53e6 to 61.44e6. Default: 20e6, or what a file says.")]
+SampleRate = Annotated[
+    Text, flag("--sample-rate", "HZ", "8e3 to 250e6; less on a radio. Default: 20e6, or what a file says.")
+]
 Snr = Annotated[Text, flag("--snr", "DB|off", "Signal-to-noise ratio. Default: off.")]
 SnrBandwidth = Annotated[
     Text, flag("--snr-bandwidth", "HZ|auto", "The band that --snr counts the noise in. Default: the sample rate.")
@@ -34,6 +36,9 @@ Gain = Annotated[Text, flag("--gain", "DB", "Mean gain of the channel. Default: 
 Seed = Annotated[Text, flag("--seed", "N", "Picks the fading and the noise. Default: 0.")]
 Frozen = Annotated[bool | None, typer.Option("--freeze/--no-freeze", help="Hold the taps still.", show_default=False)]
 LosAngle = Annotated[Text, flag("--los-angle", "DEG", "Arrival angle of a Ricean spike. Default: 45.")]
+DelaySpread = Annotated[
+    Text, flag("--delay-spread", "NS|off", "Stretch the delays to this rms spread. Default: the model's own.")
+]
 DelayScale = Annotated[Text, flag("--delay-scale", "N", "Stretch delays and slow Doppler, for a down-clocked radio.")]
 BlockSize = Annotated[Text, flag("--block-size", "N", "Samples in a block. It changes no output sample.")]
 Engine = Annotated[Text, flag("--engine", "auto|numpy|numba", "Default: numba where it is installed.")]
@@ -53,6 +58,7 @@ QuadratureTracking = Annotated[
 
 Format = Annotated[Text, flag("--format", "TYPE", "Of raw samples whose name gives none: ci8, cf64, ci16_be, …")]
 OutFormat = Annotated[Text, flag("--out-format", "TYPE", "Of the output's samples, where it differs.")]
+FullScale = Annotated[Text, flag("--full-scale", "N", "The value of 0 dBFS in sample files, as 2048 for 12 bits.")]
 DataDir = Annotated[Text, flag("--data-dir", "DIR", "Where models and recordings are kept.")]
 Url = Annotated[Text, flag("--url", "URL", "The daemon. Default: FADELINE_URL, or http://127.0.0.1:8080.")]
 Token = Annotated[Text, flag("--token", "TOKEN", "Bearer token. FADELINE_TOKEN keeps it out of the process list.")]

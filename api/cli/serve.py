@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 import typer
 
 from api.cli import options as o
-from api.cli.output import printable, status_line
+from api.cli.output import printable, status_line, warn
 
 if TYPE_CHECKING:
     from api.daemon.daemon import Daemon
@@ -40,7 +40,7 @@ class _Display:
             f"{status.engine} engine, {status.buffers} blocks of {status.block_size}"
         )
         for note in status.notes:
-            self.line(f"Note       {note}")
+            warn(note) if note in daemon.input_notes else self.line(f"Note       {note}")
 
     def tick(self, daemon: "Daemon") -> None:
         if (now_s := time.monotonic()) - self._looked_s < _REDRAW_EVERY_S:
@@ -85,6 +85,7 @@ def serve(
     seed: o.Seed = None,
     frozen: o.Frozen = None,
     los_angle_deg: o.LosAngle = None,
+    delay_spread_ns: o.DelaySpread = None,
     delay_scale: o.DelayScale = None,
     engine: o.Engine = None,
     latency_ms: Annotated[o.Text, o.flag("--latency", "MS", "Picks block size and buffers. Default: 50.")] = None,
@@ -108,6 +109,7 @@ def serve(
     quadrature_tracking: o.QuadratureTracking = None,
     format: o.Format = None,
     out_format: o.OutFormat = None,
+    full_scale: o.FullScale = None,
     once: Annotated[bool | None, typer.Option("--once", help="Exit at the end of the source file.")] = None,
     resume: Annotated[
         bool | None,

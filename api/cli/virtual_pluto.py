@@ -108,6 +108,7 @@ def virtual_pluto(
 
 
 def _feed(source: str, sample_format: str | None) -> "Pairs | None":
+    from api.cli.output import warn
     from emulator import ofdm
     from emulator.errors import InvalidValueError
     from hw.files.endpoints import read_all
@@ -119,7 +120,10 @@ def _feed(source: str, sample_format: str | None) -> "Pairs | None":
     with open_reader(source, sample_format) as reader:
         if reader.total is None or reader.total > _LONGEST_FEED:
             raise InvalidValueError(f"{source}: must be a file of at most {_LONGEST_FEED} samples, to loop in memory")
-        return digitise(read_all(reader))
+        feed = digitise(read_all(reader))
+    for note in reader.notes:
+        warn(note)
+    return feed
 
 
 def _obey(pluto: "VirtualPluto") -> None:

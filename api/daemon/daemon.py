@@ -1,7 +1,7 @@
 """The running instrument, as the REST routes see it."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict
 from typing import Any
@@ -22,15 +22,15 @@ from emulator.stage import Progress
 
 _OVERLOADED = (
     "the last scenario was ended because this host could not keep up with it: make its steps longer, above all those "
-    "that change the model, seed, los_angle_deg or delay_scale"
+    "that change the model, seed, los_angle_deg or delays"
 )
 
 
 class Daemon:
     """Starts the loop process without waiting for it. Changes are made one at a time, under one lock."""
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, input_notes: Sequence[str] = ()) -> None:
+        self.config, self.input_notes = config, list(input_notes)
         self.library = config.library()
         model = self.library.load(config.model)
         check_fit(model, config.channel(), config.sample_rate_hz)
@@ -83,6 +83,8 @@ class Daemon:
             + [_OVERLOADED] * (report.progress.ended == "overloaded")
             + self._last_run.notes
             + self.recordings.notes
+            + self.input_notes
+            + self.library.notes
             + self.library.damaged,
             zmq_port=self.taps.port,
         )
@@ -103,6 +105,7 @@ class Daemon:
         with self._lock:
             if definition:
                 return self._save_and_change(changes, definition)
+            changes = self.library.spell_out(changes)
             try:
                 model = self.library.get(changes["model"]) if "model" in changes else None
             except NotFoundError as error:
@@ -147,6 +150,7 @@ class Daemon:
 
     def play(self, scenario: Scenario) -> Progress:
         with self._lock:
+            scenario = scenario.spelled_out(self.library.spell_out)
             models = scenario.models(self.library.get)
             names = {model.name.lower() for model in (*models.values(), self.report.revision.state.model)}
             progress: Progress = self._change("play", scenario, models)

@@ -6,6 +6,7 @@ for. The process that is recording holds a lock on the journal, so one that can 
 """
 
 import fcntl
+import hashlib
 import json
 import os
 import time
@@ -57,7 +58,7 @@ class Draft:
                 raise ConflictError(f"another daemon is recording under the name {name}; use another") from None
             try:
                 fcntl.flock(draft._journal, fcntl.LOCK_EX)
-                draft._log({"sample_rate_hz": description.sample_rate_hz, "carrier_hz": description.carrier_hz})
+                draft._log(asdict(description))
                 if any(draft._final(side, kind).exists() for side in _SIDES for kind in ("meta", "data")):
                     raise ConflictError(f"a recording named {name} exists; delete it, or use another name")
                 draft._files += [part.open("wb", 0) for part in draft._parts]
@@ -146,15 +147,17 @@ class Draft:
         count, captures = recording.samples, self._items("captures", recording.samples)
         recording = replace(recording, first_sample=next(captures)["core:global_index"], gaps=sum(1 for _ in captures))
         with ExitStack() as stack, writing_to(recording.input):
-            for part in self._parts:
+            hashes = {}
+            for side, part in zip(_SIDES, self._parts, strict=True):
                 with part.open("r+b") as file:
                     file.truncate(count * CF32.sample_bytes)
                     os.fsync(file.fileno())
+                    hashes[side] = hashlib.file_digest(file, "sha512").hexdigest()  # only now: it is slow
             metas = []
             for side in reversed(_SIDES):
                 metas.append(meta := PendingFile(self._final(side, "meta")))
                 stack.callback(meta.discard)
-                for text in self._metadata(recording):
+                for text in self._metadata(recording, hashes[side]):
                     meta.write(text.encode())
                 meta.sync()
             for side, part in zip(_SIDES, self._parts, strict=True):
@@ -163,18 +166,17 @@ class Draft:
                 meta.commit()
         return recording
 
-    def _metadata(self, recording: Recording) -> Iterator[str]:
+    def _metadata(self, recording: Recording, sha512: str) -> Iterator[str]:
         """Piece by piece, so that memory does not grow with the number of changes."""
         from hw.files.sigmf_writer import render_metadata  # the sigmf package is slow to import
 
         summary = {name: value for name, value in asdict(recording).items() if name not in ("name", *_SIDES)}
-        header, info = (
-            next(self._entries()),
-            {"fadeline:format_version": RECORDING_VERSION, "fadeline:recording": summary},
-        )
-        meta = json.loads(render_metadata(CF32, Description(header["sample_rate_hz"], None, {"global": info})))
+        info = {"fadeline:format_version": RECORDING_VERSION, "fadeline:recording": summary}
+        description = replace(Description(**next(self._entries())), sigmf={"global": info})
+        meta = json.loads(render_metadata(CF32, description, sha512))
+        carrier = {"core:frequency": description.carrier_hz} if description.carrier_hz else {}
         yield '{\n"global": ' + json.dumps(meta["global"], indent=2)
-        for section, common in (("captures", {"core:frequency": header["carrier_hz"]}), ("annotations", {})):
+        for section, common in (("captures", carrier), ("annotations", {})):
             yield f',\n"{section}": ['
             for index, item in enumerate(self._items(section, recording.samples)):
                 yield ",\n"[not index :] + json.dumps(item | common, separators=(",", ":"))

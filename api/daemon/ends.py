@@ -4,10 +4,12 @@ import os
 from dataclasses import dataclass
 from typing import Literal, Self
 
+from api import inputs
 from api.config import Config
 from emulator.errors import InvalidValueError
 from hw.ad936x.connection import SCHEMES, check_uri
 from hw.files import formats
+from hw.files.streams import Description
 
 Kind = Literal["sdr", "zmq", "file", "pipe", "ofdm", "null"]
 
@@ -45,8 +47,8 @@ class Ends:
         return cls(source, sink, uris.pop() if "sdr" in (source, sink) else "sim")
 
 
-def settle_with_files(config: Config) -> Config:
-    """Share `--format` out between the ends, and take the sample rate and carrier from a source file's metadata."""
+def settle_with_files(config: Config) -> tuple[Config, list[str]]:
+    """Share `--format` out between the ends, and take the sample rate and carrier from a source file; with notes."""
     ends = Ends.of(config)
     if config.mode == "burst" and ends.source in ("zmq", "pipe"):
         raise InvalidValueError("mode: burst needs a radio, a file or ofdm as its source")
@@ -56,11 +58,25 @@ def settle_with_files(config: Config) -> Config:
     ]
     source_format, sink_format = formats.split_format(names[0], names[1], config.format, config.out_format)
     config = config.model_copy(update={"format": source_format, "out_format": sink_format})
+    if config.full_scale and not {ends.source, ends.sink} & {"file", "pipe"}:
+        raise InvalidValueError("full_scale: is for sample files and pipes, and neither end is one")
+    notes: list[str] = []
     if ends.source == "file":
         formats.check_distinct(config.source, config.sink)
         with formats.open_reader(config.source, config.format) as reader:
-            config = config.with_description(reader.name, reader.description)
-    return config
+            formats.check_distinct(reader.name, config.sink)
+            config, notes = inputs.settle(config, reader.name, reader.description)
+            notes = reader.notes + notes
+    elif ends.source == "pipe":
+        config, notes = inputs.settle(config, "the input", Description())
+    return config, notes + inputs.notes_on_output(config.sink, facts_of(config))
+
+
+def facts_of(config: Config) -> Description:
+    """Of the stream. A radio runs at its settings, but samples from elsewhere may only be assumed to."""
+    if Ends.of(config).source in ("sdr", "ofdm"):
+        return Description(config.sample_rate_hz, config.carrier_hz)
+    return inputs.facts_of(config)
 
 
 def can_resume(config: Config) -> bool:

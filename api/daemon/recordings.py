@@ -11,6 +11,7 @@ from typing import Any
 
 from api.config import Config
 from api.daemon.draft import Draft, blank_recording
+from api.daemon.ends import facts_of
 from api.daemon.recorder import Recorder
 from api.daemon.ring import Ring
 from api.replies import Recording
@@ -19,7 +20,6 @@ from emulator.errors import ConflictError, InvalidValueError, NotFoundError
 from emulator.models.model import check_name
 from emulator.schema import shown
 from hw.files.formats import files_of
-from hw.files.streams import Description
 
 MAX_RECORDINGS = 1000
 INPUT = ".input.sigmf-meta"
@@ -79,7 +79,9 @@ class Recordings:
             with writing_to(self._folder):
                 self._folder.mkdir(parents=True, exist_ok=True)
             recording = blank_recording(self._folder, name)
-            draft = Draft.begin(self._folder, name, Description(rate_hz, carrier_hz))
+            facts = facts_of(self._config)
+            is_known = facts.carrier_hz or carrier_hz != self._config.carrier_hz
+            draft = Draft.begin(self._folder, name, replace(facts, carrier_hz=carrier_hz if is_known else None))
             self._latest = Recorder(self._ring, recording, draft, round(duration_s * rate_hz), self._on_end)
             return recording
 

@@ -30,10 +30,10 @@ def serve(
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, lambda received, _: signals.append(received))
-    config, systemd = settle_with_files(config), sdnotify.SystemdNotifier()
+    (config, notes), systemd = settle_with_files(config), sdnotify.SystemdNotifier()
 
     # The ports come first: if one is taken, the transmitter is never keyed.
-    with _listen(config) as listener, ExitStack() as http, closing(Daemon(config)) as daemon:
+    with _listen(config) as listener, ExitStack() as http, closing(Daemon(config, notes)) as daemon:
         from api.rest.app import make_server  # imported while the loop process starts
 
         server, loop = make_server(daemon), daemon.loop

@@ -1,10 +1,11 @@
 """From a configuration to the loop's source, sink and radio."""
 
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any
 
 from api.config import Config
-from api.daemon.ends import Ends
+from api.daemon.ends import Ends, facts_of
 from api.daemon.messages import Setup
 from emulator import ofdm
 from emulator.errors import InvalidValueError
@@ -21,8 +22,8 @@ from hw.ad936x.plan import plan
 from hw.ad936x.transmit import ContinuousSink
 from hw.ad936x.windows import LONGEST_WINDOW, WindowSink, WindowSource
 from hw.files import formats
+from hw.files.encoding import Encoding
 from hw.files.endpoints import FileSink, PipeSink, file_source
-from hw.files.streams import Description
 from hw.simulated import LoopSource, NullSink, Paced, SimRadio
 from hw.zmq_peers import ZmqSink, ZmqSource
 
@@ -31,6 +32,7 @@ _SLOW_LINK = (
     "(`fadeline doctor` measures the link); if loss is only occasional, raise --latency."
 )
 _SLOW_SOURCE = f"the source does not keep up, or {_SLOW_LINK}"
+_SHORTEST_WINDOW = 512
 _USUAL_GAP_US = 1.6
 """Stored configurations have it at any sample rate, so it is raised where another value would be refused."""
 _SLOW_SINK = "the host, its disk or the reader of the sink does not keep up. Raise --latency, or lower --sample-rate."
@@ -57,8 +59,9 @@ class Rig:
         self._paced = ends.source in ("ofdm", "file") and (self._burst or ends.sink not in ("sdr", "zmq"))
         self.clocked = self._paced or ends.uri != "sim"
         """Whether samples come at a fixed rate. If not, the loop runs flat out, and must not outrank its peers."""
-        self.description = Description(config.sample_rate_hz, config.carrier_hz)
+        self.description = facts_of(config)
         """For a file sink, which reads it when it is closed."""
+        self._file_encoding: Encoding | None = None
 
     @property
     def advice(self) -> Advice:
@@ -86,7 +89,7 @@ class Rig:
         config, rate_hz = self._config, self._config.sample_rate_hz
         if not self._burst:
             return Buffering.choose(rate_hz, config.latency_ms, config.block_size)
-        window = round(config.window_ms * 1e-3 * rate_hz / 64) * 64
+        window = max(round(config.window_ms * 1e-3 * rate_hz / 64) * 64, _SHORTEST_WINDOW)
         if window > MAX_BLOCK:
             raise InvalidValueError(
                 f"window_ms: must be at most {MAX_BLOCK / rate_hz * 1e3:.0f} ms at this sample rate"
@@ -104,6 +107,11 @@ class Rig:
             self.notes.append(f"--burst-gap is {least_us:.4g} µs, the least at this sample rate")
         return finder_for(config.sample_rate_hz, gap_us, config.burst_min_us)
 
+    def _full_scales(self) -> tuple[float | None, ...]:
+        config = self._config
+        written = formats.encoding_for(config.sink, config.out_format) if self.ends.sink in ("file", "pipe") else None
+        return formats.split_full_scale(self._file_encoding, written, config.full_scale)
+
     def _source(self, losses: Losses) -> Source:
         config, buffering, counters = self._config, self.buffering, losses.counters
         source: Source
@@ -118,10 +126,11 @@ class Rig:
                 source = LoopSource(ofdm.frames())
             case _:
                 reader = formats.open_reader(config.source, config.format)
-                self.description.sigmf = reader.description.sigmf
-                source = file_source(
-                    reader, None if config.once else lambda: formats.open_reader(config.source, config.format)
-                )
+                self.description.sigmf, self._file_encoding = reader.description.sigmf, reader.encoding
+                scale = self._full_scales()[0]
+                reader.encoding = reader.encoding.scaled(scale) if scale else reader.encoding
+                reopen = partial(formats.open_reader, config.source, config.format, scale)
+                source = file_source(reader, None if config.once else reopen)
         if self._paced:
             source = Paced(source, buffering, windows=self._burst)
         if self._finder:
@@ -141,5 +150,5 @@ class Rig:
             case "null":
                 return NullSink()
             case _:
-                writer = formats.open_writer(config.sink, self.description, config.out_format)
+                writer = formats.open_writer(config.sink, self.description, config.out_format, self._full_scales()[1])
                 return (PipeSink if self.ends.sink == "pipe" else FileSink)(writer, counters)

@@ -1,7 +1,7 @@
 """How I and Q lie in a file, named as in SigMF: cf32_le, ci16_be, cu8, …"""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from emulator.schema import shown
 from hw.pcm import saturate
 
 _ALIASES = {"fc32": "cf32", "cfile": "cf32", "fc64": "cf64", "cs16": "ci16", "sc16": "ci16", "cs8": "ci8", "sc8": "ci8"}
+_ALIASES |= {"cs32": "ci32", "sc32": "ci32"}
 _NAME = re.compile(r"([cr])(f32|f64|[iu]8|[iu]16|[iu]32)(?:_([lb])e)?")
 ALLOWED = "cf32, cf64, ci32, ci16, ci8, cu32, cu16 or cu8, with _be after it for big-endian"
 
@@ -19,7 +20,9 @@ ALLOWED = "cf32, cf64, ci32, ci16, ci8, cu32, cu16 or cu8, with _be after it for
 @dataclass(frozen=True)
 class Encoding:
     part: np.dtype
-    """Of I, and of Q. An integer's full scale is 2^(bits − 1); an unsigned one has that as its zero."""
+    """Of I, and of Q. An unsigned integer's zero is 2^(bits − 1)."""
+    full_scale: float | None = None
+    """Where it is stated. Otherwise it is 2^(bits − 1), or 1 for floats."""
 
     @classmethod
     def named(cls, name: str, origin: str = "--format") -> Self:
@@ -40,24 +43,41 @@ class Encoding:
     def sample_bytes(self) -> int:
         return 2 * self.part.itemsize
 
+    @property
+    def steps(self) -> float:
+        """From zero to full scale."""
+        return self.full_scale or (1.0 if self.part.kind == "f" else self._half_range)
+
+    @property
+    def _half_range(self) -> float:
+        return 2.0 ** (8 * self.part.itemsize - 1)
+
+    def can_hold(self, full_scale: float) -> bool:
+        """As an integer."""
+        return self.part.kind != "f" and 1 <= full_scale <= self._half_range
+
+    def scaled(self, full_scale: float) -> Self:
+        return replace(self, full_scale=full_scale)
+
     def decode(self, data: bytes | memoryview, out: Samples) -> None:
         parts = out.view(np.float32)
         with np.errstate(over="ignore", invalid="ignore"):  # the reader refuses what is not finite
             parts[:] = np.frombuffer(data, self.part)
-        if self.part.kind != "f":
-            parts *= np.float32(2.0 ** (1 - 8 * self.part.itemsize))
         if self.part.kind == "u":
-            parts -= np.float32(1)
+            parts -= np.float32(self._half_range)
+        if self.steps != 1:
+            parts *= np.float32(1 / self.steps)
 
     def encode(self, samples: Samples) -> tuple[memoryview, int]:
         """The bytes, and how many samples were clipped."""
         parts, clipped = samples.view(np.float32), 0
         if self.part.kind != "f":
-            full_scale = 2 ** (8 * self.part.itemsize - 1)
-            parts = np.multiply(parts, full_scale, dtype=np.float64 if self.part.itemsize == 4 else np.float32)
-            clipped = saturate(parts, -full_scale, full_scale - 1)
+            parts = np.multiply(parts, self.steps, dtype=np.float64 if self.part.itemsize == 4 else np.float32)
+            # Two's complement: of 2048 the highest is 2047, and so it is of 2047.
+            lowest = -int(self.steps)
+            clipped = saturate(parts, lowest, -lowest - (lowest % 2 == 0))
             if self.part.kind == "u":
-                parts += full_scale
+                parts += self._half_range
         return parts.astype(self.part, copy=False).data.cast("B"), clipped
 
 

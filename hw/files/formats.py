@@ -1,6 +1,7 @@
 """Picks a file's format from its name, and opens it. `-` is stdin or stdout."""
 
 import os
+import re
 import stat
 import sys
 from contextlib import ExitStack
@@ -8,19 +9,30 @@ from pathlib import Path
 
 from emulator.errors import FadelineError, InvalidValueError
 from hw.files.encoding import ALLOWED, CF32, Encoding
+from hw.files.mat import MatWriter, read_mat
+from hw.files.names import is_from_gqrx
 from hw.files.npy import NpyWriter, read_npy
+from hw.files.sdriq import read_sdriq
 from hw.files.streams import READ_ERRORS, Description, Reader, Writer, unreadable
 from hw.files.wav import WavWriter, read_wav
 
 STANDARD_STREAM = "-"
 _RAW = (".cf32", ".fc32", ".cfile", ".ci16", ".cs16", ".sc16", ".cu8")
+_OTHER_RAW = {
+    **{f".{name}": name for name in ("cf64", "fc64", "ci32", "cs32", "sc32", "cu16", "ci8", "cs8", "sc8")},
+    **{".complex": "cf32", ".complex32s": "ci16", ".complex32u": "cu16", ".complex16s": "ci8", ".complex16u": "cu8"},
+    **{".c16": "ci16", ".c8": "ci8", ".sc16q11": "ci16"},
+}
+"""These give a format too, but `--format` goes before them on either side."""
 _PAIR = (".sigmf-meta", ".sigmf-data")
 _COMPRESSED = (".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_EXTENSIONS = (*_RAW, *_PAIR, ".sigmf", *_COMPRESSED, ".wav", ".npy")
+_READERS = {".wav": read_wav, ".npy": read_npy, ".mat": read_mat, ".sdriq": read_sdriq}
+_WRITERS = {".wav": WavWriter, ".npy": NpyWriter, ".mat": MatWriter}
+_EXTENSIONS = (*_RAW, *_PAIR, ".sigmf", *_COMPRESSED, *_READERS)
 
 
 def extension_of(name: str) -> str | None:
-    """None if the name does not give the format."""
+    """None if the name does not settle the format."""
     return next((extension for extension in _EXTENSIONS if name.lower().endswith(extension)), None)
 
 
@@ -45,7 +57,17 @@ def split_format(source: str, sink: str, given: str | None, for_sink: str | None
     return (None if sink_needs_it and extension_of(source) else given), (given if sink_needs_it else for_sink)
 
 
-def open_reader(name: str, sample_format: str | None = None) -> Reader:
+def split_full_scale(source: Encoding | None, sink: Encoding | None, given: float | None) -> tuple[float | None, ...]:
+    """`--full-scale` is for each side whose integers can hold it; failing that, for an input of floats."""
+    shares = [given if given and side and side.can_hold(given) else None for side in (source, sink)]
+    if given and not any(shares):
+        if not source or source.part.kind != "f":
+            raise InvalidValueError(f"full_scale: {given:.10g} fits the samples of neither the input nor the output")
+        return given, None
+    return tuple(shares)
+
+
+def open_reader(name: str, sample_format: str | None = None, full_scale: float | None = None) -> Reader:
     extension = extension_of(name)
     if sample_format and extension and extension not in _RAW:
         raise InvalidValueError(f"{name} states its own sample format; leave out --format")
@@ -55,24 +77,36 @@ def open_reader(name: str, sample_format: str | None = None) -> Reader:
         except READ_ERRORS as error:
             raise unreadable(name, error) from None
         reader.resources = resources.pop_all()
+        reader.encoding = reader.encoding.scaled(full_scale) if full_scale else reader.encoding
         return reader
 
 
-def open_writer(name: str, description: Description, sample_format: str | None = None) -> Writer:
-    """SigMF is cf32 unless `sample_format` says otherwise; WAV and .npy always are."""
-    extension, path = extension_of(name), Path(name)
+def encoding_for(name: str, sample_format: str | None) -> Encoding:
+    """Of an output. SigMF is cf32 unless `sample_format` says otherwise; WAV, .npy and .mat always are."""
+    extension = extension_of(name)
     if extension in _COMPRESSED:
         raise InvalidValueError(f"{name}: compressed archives are read, not written; use .sigmf")
-    if extension in (".wav", ".npy"):
+    if extension in _READERS:
+        if extension not in _WRITERS:
+            raise InvalidValueError(f"{name}: {extension} files are read, not written; use .sigmf-meta or .wav")
         if sample_format and Encoding.named(sample_format) != CF32:
             raise InvalidValueError(f"{name}: {extension} files are written as cf32 only")
-        return (WavWriter if extension == ".wav" else NpyWriter)(path, CF32, description)
+    if extension and extension not in _RAW:
+        return Encoding.named(sample_format or "cf32")
+    return _raw_encoding(name, sample_format)
+
+
+def open_writer(
+    name: str, description: Description, sample_format: str | None = None, full_scale: float | None = None
+) -> Writer:
+    extension, path, encoding = extension_of(name), Path(name), encoding_for(name, sample_format)
+    encoding = encoding.scaled(full_scale) if full_scale else encoding
+    if extension in _WRITERS:
+        return _WRITERS[extension](path, encoding, description)
     if extension and extension not in _RAW:
         from hw.files.sigmf_writer import ArchiveWriter, PairWriter
 
-        encoding = Encoding.named(sample_format or "cf32")
         return (PairWriter if extension in _PAIR else ArchiveWriter)(path, encoding, description)
-    encoding = _raw_encoding(name, extension, sample_format)
     if name != STANDARD_STREAM:
         return Writer(path, encoding, description)
     if sys.stdout.isatty():
@@ -85,26 +119,35 @@ def _open(name: str, extension: str | None, sample_format: str | None, resources
         from hw.files.sigmf_reader import read_archive, read_pair
 
         return (read_pair if extension in _PAIR else read_archive)(Path(name), resources)
-    if name == STANDARD_STREAM:
-        return Reader(
-            "stdin",
-            resources.enter_context(os.fdopen(os.dup(0), "rb", 0)),
-            _raw_encoding(name, None, sample_format),
-            None,
-        )
-    file = resources.enter_context(open(name, "rb", 0))  # noqa: SIM115
+    is_stdin = name == STANDARD_STREAM
+    file = resources.enter_context(os.fdopen(os.dup(0), "rb", 0) if is_stdin else open(name, "rb", 0))  # noqa: SIM115
     facts = os.fstat(file.fileno())
-    size = facts.st_size if stat.S_ISREG(facts.st_mode) else None
+    size = facts.st_size if stat.S_ISREG(facts.st_mode) and not is_stdin else None
     if size == 0:
         raise FadelineError(f"{name} is empty: it holds no samples")
-    if extension in (".wav", ".npy"):
-        return (read_wav if extension == ".wav" else read_npy)(name, file)
-    return Reader(name, file, _raw_encoding(name, extension, sample_format), size)
+    if extension in _READERS:
+        return _READERS[extension](name, file)
+    if size and (container := _container_of(os.pread(file.fileno(), 12, 0))):
+        raise FadelineError(f"{name} begins as a {container} file does, and not with samples; give it that extension")
+    reader = Reader("stdin" if is_stdin else name, file, _raw_encoding(name, sample_format), size)
+    reader.is_raw = True
+    return reader
 
 
-def _raw_encoding(name: str, extension: str | None, sample_format: str | None) -> Encoding:
-    if named := sample_format or extension or ("cf32" if name == STANDARD_STREAM else None):
-        return Encoding.named(named)
+def _container_of(head: bytes) -> str | None:
+    """Its header would otherwise be faded as samples."""
+    marks = {".wav": rb"(?s)R(IFF|F64).{4}WAVE", ".npy": rb"\x93NUMPY", ".mat": rb"MATLAB [57]\."}
+    return next((extension for extension, mark in marks.items() if re.match(mark, head)), None)
+
+
+def _raw_encoding(name: str, sample_format: str | None) -> Encoding:
+    suffix = Path(name).suffix.lower()
+    usual = "cf32" if name == STANDARD_STREAM or is_from_gqrx(name) else None
+    if named := sample_format or extension_of(name) or _OTHER_RAW.get(suffix) or usual:
+        return (
+            Encoding.named(named).scaled(2048) if suffix == ".sc16q11" and not sample_format else Encoding.named(named)
+        )
+    known = ", ".join((*_EXTENSIONS, *_OTHER_RAW))
     raise InvalidValueError(
-        f"{name}: unknown extension. Known: {', '.join(_EXTENSIONS)}. For other raw samples give --format: {ALLOWED}"
+        f"{name}: unknown extension. Known: {known}. For other raw samples give --format: {ALLOWED}"
     )

@@ -1,30 +1,55 @@
-"""NumPy's .npy: one complex vector."""
+"""NumPy's .npy: one complex vector, or I and Q as two columns or rows."""
 
 import io
 import math
+import os
+from tokenize import TokenError
 from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from emulator.errors import FadelineError
+from hw.files import layouts
 from hw.files.encoding import Encoding, real_valued
-from hw.files.streams import Reader, Writer
+from hw.files.streams import Reader, Writer, size_of
 
 
 def read_npy(name: str, file: IO[bytes]) -> Reader:
     try:
         is_first_version = npy_format.read_magic(file) == (1, 0)
         read_header = npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
-        shape, _, dtype = read_header(file)
-    except ValueError as error:
-        raise FadelineError(f"{name} is truncated, or not a .npy file: {error}") from None
-    if dtype.kind in "fiub":
-        raise real_valued(name, str(dtype))
-    if dtype.kind != "c" or dtype.itemsize > 16 or sum(length > 1 for length in shape) > 1:
-        raise FadelineError(f"{name}: must be one vector of complex64 or complex128, not {dtype} of shape {shape}")
-    encoding = Encoding(np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}"))
-    return Reader(name, file, encoding, math.prod(shape) * dtype.itemsize)
+        shape, is_fortran, dtype = read_header(file)
+    except (ValueError, TypeError, SyntaxError, TokenError, MemoryError, RecursionError):
+        raise FadelineError(f"{name} is truncated, or not a .npy file: its header cannot be read") from None
+    lengths, size = [length for length in shape if length != 1], math.prod(shape) * dtype.itemsize
+    start = file.tell() if file.seekable() else None
+    if min(shape, default=0) < 0 or dtype.itemsize > 16 or (dtype.kind == "f" and dtype.itemsize > 8):
+        raise _not_samples(name, dtype, shape)
+    if dtype.kind == "c" and len(lengths) <= 1:
+        reader = Reader(name, file, Encoding(np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}")), size)
+    elif dtype.kind in "fiu" and len(lengths) == 2 and 2 in lengths:
+        has_columns, stream = lengths[1] == 2, file
+        if has_columns == is_fortran:  # all of I, then all of Q
+            size_of(name, file)
+            planes = [(layouts.reading_from(file, file.tell() + offset), dtype) for offset in (0, size // 2)]
+            stream = layouts.as_stream(layouts.interleaved(planes, math.prod(shape) // 2, dtype))
+        reader = Reader(name, stream, Encoding(dtype), size)
+        reader.notes.append(f"{name}: its two {'columns' if has_columns else 'rows'} are read as I and Q")
+    elif dtype.kind in "fiub":
+        raise real_valued(name, f"{dtype} of shape {shape}")
+    else:
+        raise _not_samples(name, dtype, shape)
+    if start is not None and (extra := os.fstat(file.fileno()).st_size - start - size) > 0:
+        reader.notes.append(f"{name}: {extra} bytes after its array are not read")
+    return reader
+
+
+def _not_samples(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> FadelineError:
+    return FadelineError(
+        f"{name}: must be one vector of complex64 or complex128, or two columns of I and Q; "
+        f"not {dtype} of shape {shape}"
+    )
 
 
 class NpyWriter(Writer):

@@ -1,24 +1,18 @@
-"""Reads SigMF pairs and archives. The sigmf package interprets the metadata; the samples are streamed."""
+"""Reads SigMF pairs and archives."""
 
-import json
 import tarfile
-import warnings
 import zipfile
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
-from jsonschema import ValidationError
-from sigmf import SigMFFile
-from sigmf.error import SigMFError
-from sigmf.sigmffile import get_dataset_filename_from_metadata
-
-from emulator.documents import decode
 from emulator.errors import FadelineError
+from hw.files import layouts
 from hw.files.encoding import Encoding
+from hw.files.sigmf_metadata import START, Fields, read_metadata
 from hw.files.streams import Description, Reader
 
-MAX_META_BYTES = 64 * 2**20
+FULL_SCALE, SDRANGEL_BITS = "fadeline:full_scale", "sdrangel:rx_bits"
 
 
 def pair_of(path: Path) -> tuple[Path, Path]:
@@ -34,21 +28,23 @@ def read_pair(path: Path, resources: ExitStack) -> Reader:
     if not meta_path.is_file():
         raise FadelineError(f"cannot read {path}: its metadata, {meta_path}, is missing")
     with meta_path.open("rb") as file:
-        meta = _metadata(str(meta_path), file)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            data_path = get_dataset_filename_from_metadata(meta_path, meta) or data_path
-    except SigMFError as error:
-        raise FadelineError(f"{meta_path}: {error}") from None
+        meta, notes = read_metadata(str(meta_path), file)
+    if named := meta["global"].get("core:dataset"):
+        if (meta_path.parent / named).is_file() or not data_path.is_file():
+            data_path = meta_path.parent / named
+        else:
+            notes.append(f"{meta_path}: its core:dataset, {named}, is missing, so {data_path} is read")
     if not data_path.is_file():
         raise FadelineError(f"cannot read {path}: its samples, {data_path}, are missing")
-    return _reader(str(data_path), meta, resources.enter_context(data_path.open("rb")), data_path.stat().st_size)
+    return _reader(str(data_path), meta, notes, resources.enter_context(data_path.open("rb")), data_path.stat().st_size)
 
 
 def read_archive(path: Path, resources: ExitStack) -> Reader:
     opener: Any
     if path.suffix.lower() == ".zip":
         zipped = resources.enter_context(zipfile.ZipFile(path))
+        if any(item.flag_bits & 1 or item.compress_type not in (0, 8, 12, 14) for item in zipped.infolist()):
+            raise FadelineError(f"{path} is encrypted, or compressed in an unusual way; unpack it")
         sizes, opener = {item.filename: item.file_size for item in zipped.infolist()}, zipped.open
     else:
         try:
@@ -60,50 +56,56 @@ def read_archive(path: Path, resources: ExitStack) -> Reader:
     metas = [name for name in sizes if name.endswith(".sigmf-meta") and not Path(name).name.startswith("._")]
     if len(metas) != 1:
         raise FadelineError(f"{path}: must hold one recording, not {len(metas)}; unpack it and name the one you want")
-    meta = _metadata(str(path), resources.enter_context(opener(metas[0])))
+    meta, notes = read_metadata(str(path), resources.enter_context(opener(metas[0])))
     named = meta["global"].get("core:dataset")
-    data = str(Path(metas[0]).with_name(named)) if named else metas[0].removesuffix("meta") + "data"
+    data = str(Path(metas[0]).parent / named) if named else metas[0].removesuffix("meta") + "data"
     if data not in sizes:
         raise FadelineError(f"{path}: its samples, {data}, are missing")
-    return _reader(str(path), meta, resources.enter_context(opener(data)), sizes[data])
+    return _reader(str(path), meta, notes, resources.enter_context(opener(data)), sizes[data])
 
 
-def _metadata(name: str, file: IO[bytes]) -> dict[str, Any]:
-    data = file.read(MAX_META_BYTES + 1)
-    if len(data) > MAX_META_BYTES:
-        raise FadelineError(f"{name}: the metadata is larger than the limit of {MAX_META_BYTES >> 20} MiB")
-    try:
-        meta = {"captures": [], "annotations": []} | json.loads(decode(data, name))
-        for section in ("captures", "annotations"):
-            meta[section].sort(key=lambda item: item.get("core:sample_start", 0))
-        with warnings.catch_warnings(action="ignore"):
-            SigMFFile(metadata=meta).validate()
-    except ValidationError as error:
-        raise FadelineError(f"{name}: not valid SigMF: {error.json_path}: {error.message[:200]}") from None
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError, SigMFError) as error:
-        raise FadelineError(f"{name}: not valid SigMF metadata: {error}") from None
-    return meta
-
-
-def _reader(name: str, meta: dict[str, Any], file: IO[bytes], size: int) -> Reader:
+def _reader(name: str, meta: Fields, notes: list[str], file: IO[bytes], size: int) -> Reader:
     info, captures = meta["global"], meta["captures"]
     if info.get("core:num_channels", 1) != 1:
         raise FadelineError(f"{name}: must hold one channel, not {info['core:num_channels']}")
-    header, *later_headers = [capture.get("core:header_bytes", 0) for capture in captures] or [0]
-    if any(later_headers):
-        raise FadelineError(f"{name}: headers between captures (core:header_bytes) are not supported")
-    extra = header + info.get("core:trailing_bytes", 0)
-    file.read(header)
-    carrier_hz = captures[0].get("core:frequency") if captures else None
+    encoding, offset = _encoding(info), info.get("core:offset", 0)
+    spans = _spans(name, captures, offset, encoding, size - info.get("core:trailing_bytes", 0))
+    kept = sum(kept for _, kept in spans)
+    carriers = list(dict.fromkeys(capture["core:frequency"] for capture in captures if "core:frequency" in capture))
     reader = Reader(
         name,
-        file,
-        Encoding.named(info["core:datatype"], name),
-        max(size - extra, 0),
-        Description(info.get("core:sample_rate"), carrier_hz, meta),
-        None if extra else info.get("core:sha512"),
+        file if kept == size else layouts.as_stream(layouts.between_headers(file.read, spans)),
+        encoding,
+        kept,
+        Description(info.get("core:sample_rate"), carriers[0] if carriers else None, meta),
+        info.get("core:sha512") if kept == size else None,
     )
-    last = max((note["core:sample_start"] for note in meta["annotations"]), default=0) - info.get("core:offset", 0)
+    reader.notes += notes
+    if len(carriers) > 1:
+        reader.notes.append(f"{name}: its captures have {len(carriers)} carriers, and the first stands for all")
+    last = max((item[START] for item in (*captures, *meta["annotations"])), default=0) - offset
     if last > (reader.total or 0):
-        raise FadelineError(f"{name} is truncated: it has {reader.total} samples, and an annotation at sample {last}")
+        words = f"it has {reader.total} samples, and its metadata speaks of sample {last}"
+        if "fadeline:recording" in info:
+            raise FadelineError(f"{name} is truncated: {words}")
+        reader.notes.append(f"{name} may be truncated: {words}")
     return reader
+
+
+def _encoding(info: Fields) -> Encoding:
+    encoding, bits = Encoding.named(info["core:datatype"]), str(info.get(SDRANGEL_BITS))
+    given = 2 ** (int(bits) - 1) if bits in ("16", "24") else info.get(FULL_SCALE)
+    return encoding.scaled(given) if isinstance(given, int | float) and encoding.can_hold(given) else encoding
+
+
+def _spans(name: str, captures: list[Fields], offset: int, encoding: Encoding, size: int) -> list[tuple[int, int]]:
+    """The bytes of each header, and of the samples after it."""
+    headed = [capture for capture in captures if capture.get("core:header_bytes")]
+    # The first capture's header opens the file.
+    first = offset if captures and captures[0][START] >= offset else 0
+    starts = [0, *(0 if capture is captures[0] else capture[START] - first for capture in headed)]
+    headers = [0, *(capture["core:header_bytes"] for capture in headed)]
+    edges = [start * encoding.sample_bytes for start in starts] + [size - sum(headers)]
+    if edges[-1] < edges[-2]:
+        raise FadelineError(f"{name} is truncated: it ends before the last of its captures and headers")
+    return [(header, edges[index + 1] - edges[index]) for index, header in enumerate(headers)]

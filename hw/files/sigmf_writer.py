@@ -1,9 +1,9 @@
 """Writes SigMF pairs and archives, with metadata that the sigmf package has validated."""
 
 import copy
+import hashlib
 import tarfile
 import time
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,12 @@ from sigmf import SigMFFile
 
 from emulator.atomic import PendingFile, writing_to
 from hw.files.encoding import Encoding
-from hw.files.sigmf_reader import pair_of
-from hw.files.streams import Description, Writer
+from hw.files.sigmf_reader import FULL_SCALE, SDRANGEL_BITS, pair_of
+from hw.files.streams import ASSUMED_RATE, Description, Writer
 
 EXTENSION = {"name": "fadeline", "version": "1.0.0", "optional": True}
 _OF_THE_OLD_FILE = (
+    "sample_rate",
     "sha512",
     "dataset",
     "trailing_bytes",
@@ -27,31 +28,52 @@ _OF_THE_OLD_FILE = (
 )
 
 
-def render_metadata(encoding: Encoding, description: Description) -> bytes:
+def render_metadata(encoding: Encoding, description: Description, sha512: str) -> bytes:
     """`description.sigmf`, which may come from another file, made true of these samples."""
     meta: dict[str, Any] = {"global": {}, "captures": [], "annotations": []} | copy.deepcopy(description.sigmf)
     info = meta["global"]
-    for key in _OF_THE_OLD_FILE:
-        info.pop(f"core:{key}", None)
-    others = [item for item in info.get("core:extensions", []) if item["name"] != EXTENSION["name"]]
+    for key in (*(f"core:{key}" for key in _OF_THE_OLD_FILE), SDRANGEL_BITS, FULL_SCALE, ASSUMED_RATE):
+        info.pop(key, None)
     info |= {
         "core:datatype": encoding.name,
-        "core:sample_rate": description.sample_rate_hz,
+        "core:sample_rate" if description.known_rate_hz else ASSUMED_RATE: description.sample_rate_hz,
+        "core:sha512": sha512,
         "core:recorder": "fadeline",
-        "core:extensions": [*others, EXTENSION],
-    }
+        "core:extensions": _extensions(meta),
+    } | ({FULL_SCALE: encoding.full_scale} if encoding.full_scale else {})
     meta["captures"] = meta["captures"] or [{"core:sample_start": info.get("core:offset", 0)}]
     for capture in meta["captures"]:
         capture.pop("core:header_bytes", None)
         if description.carrier_hz:
             capture.setdefault("core:frequency", description.carrier_hz)
-    with warnings.catch_warnings(action="ignore"):  # about extensions that the input did not declare
-        recording = SigMFFile(metadata=meta)
-        recording.validate()
+    recording = SigMFFile(metadata=meta)
+    recording.validate()
     return str(recording.dumps()).encode() + b"\n"
 
 
-class PairWriter(Writer):
+def _extensions(meta: dict[str, Any]) -> list[dict[str, Any]]:
+    """With those that the input used and did not declare."""
+    keys = (key for fields in (meta["global"], *meta["captures"], *meta["annotations"]) for key in fields)
+    used = {key.partition(":")[0]: None for key in keys if ":" in key and not key.startswith("core:")}
+    declared = {item["name"]: item for item in meta["global"].get("core:extensions", [])}
+    items = {name: {"name": name, "version": "0.0.0", "optional": True} for name in used} | declared
+    return list((items | {EXTENSION["name"]: EXTENSION}).values())
+
+
+class _SigmfWriter(Writer):
+    def __init__(self, path: Path, encoding: Encoding, description: Description) -> None:
+        super().__init__(path, encoding, description)
+        self._hash = hashlib.sha512()
+
+    def _put(self, data: memoryview) -> None:
+        super()._put(data)
+        self._hash.update(data)
+
+    def _metadata(self) -> bytes:
+        return render_metadata(self.encoding, self.description, self._hash.hexdigest())
+
+
+class PairWriter(_SigmfWriter):
     def __init__(self, path: Path, encoding: Encoding, description: Description) -> None:
         meta_path, data_path = pair_of(path)
         super().__init__(data_path, encoding, description)
@@ -65,7 +87,7 @@ class PairWriter(Writer):
         """Put the metadata on disk, still hidden. It can be tried again after making room."""
         with writing_to(self.path):
             self._meta.cut(0)
-            self._meta.write(render_metadata(self.encoding, self.description))
+            self._meta.write(self._metadata())
             self._meta.sync()
 
     def finish(self) -> None:
@@ -79,11 +101,11 @@ class PairWriter(Writer):
         self._meta.discard()
 
 
-class ArchiveWriter(Writer):
+class ArchiveWriter(_SigmfWriter):
     """A tar file written in one pass: the samples first, their header last."""
 
     def finish(self) -> None:
-        meta = render_metadata(self.encoding, self.description)
+        meta = self._metadata()
         with writing_to(self.path):
             self._pending.write(bytes(-self.count * self.encoding.sample_bytes % tarfile.BLOCKSIZE))
             self._pending.write(self._member("meta", len(meta)).tobuf(tarfile.PAX_FORMAT) + meta)

@@ -2,7 +2,9 @@
 
 import hashlib
 import math
+import os
 import select
+import stat
 import tarfile
 import zipfile
 import zlib
@@ -22,6 +24,10 @@ from hw.files.encoding import Encoding
 READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError)
 _ABSURD = 1e12
 """No recording is this far over full scale; bytes read in the wrong format usually are."""
+_FAINT = 1e-20
+"""Nor is any wholly under this, as small positive integers are when they are read as floats."""
+_FEW_BITS = 1 / 16
+ASSUMED_RATE = "fadeline:assumed_sample_rate"
 
 
 @dataclass
@@ -32,10 +38,21 @@ class Description:
     carrier_hz: float | None = None
     sigmf: dict[str, Any] = field(default_factory=dict)
     """A SigMF file's whole metadata."""
+    rate_is_assumed: bool = False
+
+    @property
+    def known_rate_hz(self) -> float | None:
+        return None if self.rate_is_assumed else self.sample_rate_hz
 
 
 def unreadable(name: object, error: Exception) -> FadelineError:
-    return FadelineError(f"cannot read {name}: {getattr(error, 'strerror', None) or error}")
+    return FadelineError(f"cannot read {name}: {getattr(error, 'strerror', None) or 'it is truncated or damaged'}")
+
+
+def size_of(name: str, file: IO[bytes]) -> int:
+    if not stat.S_ISREG((facts := os.fstat(file.fileno())).st_mode):
+        raise FadelineError(f"{name}: this format is read from a file, not from a pipe")
+    return facts.st_size
 
 
 class Reader:
@@ -54,6 +71,11 @@ class Reader:
         self.total = None if size is None else self._whole_samples(size)
         self.position = 0
         self.resources = ExitStack()
+        self.notes: list[str] = []
+        """What the user should know of how it is read. The last may come at the end."""
+        self.is_raw = False
+        """Whether nothing but a name or a flag gives its encoding."""
+        self._peak = 0.0
         self._begun = b""
         """What a pipe has given of the next sample."""
         self._stream, self._sha512, self._hash = stream, sha512, hashlib.sha512()
@@ -97,6 +119,8 @@ class Reader:
         self.encoding.decode(data, out[:count])
         self._check_values(out[:count])
         self.position += count
+        if self._peak <= (_FAINT if self.encoding.part.kind == "f" else _FEW_BITS):
+            self._check_peak(out[:count], self.position == self.total if self.total else not count)
         if self._sha512:
             self._hash.update(data)
             if self.position == self.total and self._hash.hexdigest() != self._sha512.lower():
@@ -128,8 +152,28 @@ class Reader:
                 what = "NaN" if math.isnan(value) else "infinite" if math.isinf(value) else f"{value:.3g}"
                 raise FadelineError(
                     f"{self.name}: sample {self.position + bad[0] // 2} is {what}; "
-                    f"the file is damaged, or is not {self.encoding.name}"
+                    f"the file is damaged, or is not {self.encoding.name}{self._advice}"
                 )
+
+    def _check_peak(self, samples: Samples, is_the_end: bool) -> None:
+        self._peak = max(self._peak, float(np.abs(samples.view(np.float32)).max(initial=0)))
+        if not is_the_end or not 0 < self._peak <= _FEW_BITS:
+            return
+        if self.encoding.part.kind == "f" and self._peak < _FAINT:
+            raise FadelineError(
+                f"{self.name}: no sample is over {self._peak:.2g}, so it is hardly {self.encoding.name}{self._advice}"
+            )
+        if self.encoding.part.kind != "f" and self.encoding.part.itemsize > 1 and not self.encoding.full_scale:
+            steps = self.encoding.steps
+            self.notes.append(
+                f"{self.name}: full scale is taken as {steps:.0f}, and its peak is only {self._peak * steps:.0f}; "
+                "for a converter of fewer bits give --full-scale, such as 2048 for 12"
+            )
+        self._peak = math.inf
+
+    @property
+    def _advice(self) -> str:
+        return ". If it holds 16-bit integers, give --format ci16" * self.is_raw
 
 
 class Writer:
@@ -160,7 +204,7 @@ class Writer:
         with writing_to(self.path):
             if not self.count:
                 self._pending.write(self._header())
-            self._pending.write(data)
+            self._put(data)
         self.count += len(samples)
         self.clipped += clipped
 
@@ -186,6 +230,9 @@ class Writer:
 
     def discard(self) -> None:
         self._pending.discard()
+
+    def _put(self, data: memoryview) -> None:
+        self._pending.write(data)
 
     def _header(self) -> bytes:
         """For the samples written so far; always of the same length."""

@@ -1,32 +1,134 @@
-"""Two-channel WAV, with I on the left and Q on the right, as SDR programs record it."""
+"""Two-channel WAV, with I on the left and Q on the right, as SDR programs record it.
 
+The chunks are walked here, because libraries believe their sizes, which are 0 after a crash and wrap past 4 GB.
+"""
+
+import os
+import re
 import struct
-import warnings
 from typing import IO
 
-from emulator.errors import FadelineError
-from hw.files.encoding import Encoding, real_valued
-from hw.files.streams import Description, Reader, Writer
+import numpy as np
 
-_IEEE_FLOAT = 3
+from emulator.errors import FadelineError
+from hw.files import layouts
+from hw.files.encoding import Encoding, real_valued
+from hw.files.streams import Description, Reader, Writer, size_of
+
+_PCM, _IEEE_FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_ORDERS = {b"RIFF": "<", b"RF64": "<", b"BW64": "<", b"RIFX": ">"}
 _HEADER = struct.Struct("<4sI4s 4sIHHIIHHH 4sII 4sI")
+_MOST_CHUNKS, _LONGEST_CHUNK = 256, 2**16
+_TRAILER = re.compile(rb"LIST|id3 |ID3 |auxi|cue |PEAK|bext|iXML|JUNK")
+_PLACEHOLDER = 0x7FFF0000
+"""Programs that write to a pipe give 0, or more than this."""
 
 
 def read_wav(name: str, file: IO[bytes]) -> Reader:
-    from scipy.io import wavfile
+    wav = _Riff(name, file)
+    chunks, start, stated = wav.up_to_the_samples()
+    part, rate_hz, frame = _layout(name, chunks.get(b"fmt ", b""), wav.order)
+    if stated == 2**32 - 1 and len(chunks.get(b"ds64", b"")) >= 16:
+        stated = int.from_bytes(chunks[b"ds64"][8:16], "little")
+    size, trailers = wav.extent(start, stated)
+    if size % frame and size < stated < _PLACEHOLDER:
+        raise FadelineError(f"{name} is truncated: it ends within a sample, after {size // frame} of {stated // frame}")
+    file.seek(start)
+    count, stream = size // frame, file
+    if frame == 6:
+        stream = layouts.as_stream(layouts.widened(layouts.reading_from(file, start), count * frame, wav.order))
+    description = Description(float(rate_hz) or None, _carrier_hz((trailers | chunks).get(b"auxi", b"")))
+    reader = Reader(name, stream, Encoding(part), count * 2 * part.itemsize, description)
+    if size != stated:
+        reader.notes.append(f"{name}: its header gives {stated // frame} samples, but it holds {count}; all are read")
+    if size % frame:
+        reader.notes.append(f"{name}: its last {size % frame} bytes are no whole sample, and are not read")
+    return reader
 
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about chunks that it skips
-            # Mapped only to learn the layout: pages read through a map would count as this process's memory.
-            rate_hz, frames = wavfile.read(name, mmap=True)
-    except (ValueError, struct.error, UnboundLocalError, ZeroDivisionError) as error:
-        raise FadelineError(f"{name} is truncated, or not a WAV file of 8, 16, 32 or 64 bits: {error}") from None
-    if frames.ndim == 1:
+
+class _Riff:
+    def __init__(self, name: str, file: IO[bytes]) -> None:
+        self._name, self._file, self._size = name, file, size_of(name, file)
+        head = self._bytes(0, 12)
+        if head[:4] not in _ORDERS or head[8:] != b"WAVE":
+            raise FadelineError(f"{name} is truncated, or not a WAV file: it does not begin as one")
+        self.order = _ORDERS[head[:4]]
+
+    def up_to_the_samples(self) -> tuple[dict[bytes, bytes], int, int]:
+        """The chunks before them, where they start, and their stated size."""
+        chunks: dict[bytes, bytes] = {}
+        at = 12
+        for _ in range(_MOST_CHUNKS):
+            if not (chunk := self._chunk(at)):
+                break
+            kind, size = chunk
+            if kind == b"data":
+                return chunks, at + 8, size
+            chunks[kind], at = self._bytes(at + 8, min(size, _LONGEST_CHUNK)), self._next(at + 8 + size, size)
+        raise FadelineError(f"{self._name} is truncated or damaged: it has no data chunk")
+
+    def extent(self, start: int, stated: int) -> tuple[int, dict[bytes, bytes]]:
+        """The samples' true size, and the chunks after them."""
+        tail = max(start, self._size - _LONGEST_CHUNK)
+        ends = list(range(start + stated, self._size + 1, 2**32))
+        ends += [tail + found.start() for found in _TRAILER.finditer(self._bytes(tail, _LONGEST_CHUNK))][:_MOST_CHUNKS]
+        for end in ends:
+            if (trailers := self._trailers(self._next(end, end - start), end == start + stated > start)) is not None:
+                return end - start, trailers
+        return self._size - start, {}
+
+    def _trailers(self, at: int, is_stated: bool) -> dict[bytes, bytes] | None:
+        """None unless nothing but chunks or a tag lies from there to the end."""
+        chunks: dict[bytes, bytes] = {}
+        for _ in range(_MOST_CHUNKS):
+            if at >= self._size or (is_stated and re.match(rb"TAG|ID3[\2-\4]\0", self._bytes(at, 5))):
+                return chunks
+            if not (chunk := self._chunk(at)) or chunk[0] == b"data":
+                return None
+            kind, size = chunk
+            if at + 8 + size > self._size:
+                return chunks if is_stated and _TRAILER.match(kind) else None
+            chunks[kind], at = self._bytes(at + 8, min(size, _LONGEST_CHUNK)), self._next(at + 8 + size, size)
+        return None
+
+    def _chunk(self, at: int) -> tuple[bytes, int] | None:
+        head = self._bytes(at, 8)
+        return struct.unpack(f"{self.order}4sI", head) if re.fullmatch(rb"(?s)[ -~]{4}.{4}", head) else None
+
+    def _next(self, end: int, size: int) -> int:
+        """A chunk of an odd size is padded, though not by every program."""
+        return end + (size % 2 and self._bytes(end, 1) == b"\0")
+
+    def _bytes(self, at: int, size: int) -> bytes:
+        return os.pread(self._file.fileno(), size, at)
+
+
+def _layout(name: str, fmt: bytes, order: str) -> tuple[np.dtype, int, int]:
+    """The type of I and Q as they are streamed, the sample rate, and a sample's bytes in the file."""
+    if len(fmt) < 16:
+        raise FadelineError(f"{name} is damaged: it has no format chunk before its samples")
+    code, channels, rate_hz, _, frame, bits = struct.unpack_from(f"{order}HHIIHH", fmt)
+    if code == _EXTENSIBLE and len(fmt) >= 28:
+        (code,) = struct.unpack_from(f"{order}I", fmt, 24)
+    if channels == 1:
         raise real_valued(name, "one channel")
-    if frames.shape[1] != 2:
-        raise FadelineError(f"{name}: must have two channels, I and Q, not {frames.shape[1]}")
-    file.seek(frames.offset or 0)
-    return Reader(name, file, Encoding(frames.dtype), frames.nbytes, Description(float(rate_hz)))
+    if channels != 2:
+        raise FadelineError(f"{name}: must have two channels, I and Q, not {channels}")
+    width = -(-bits // 8)
+    width = frame // 2 if (width, frame) == (3, 8) else width
+    if (code, width) not in {(_PCM, size) for size in (1, 2, 3, 4, 8)} | {(_IEEE_FLOAT, 4), (_IEEE_FLOAT, 8)}:
+        raise FadelineError(f"{name}: must hold plain integers or floats, not WAV format {code} of {bits} bits")
+    kind = "f" if code == _IEEE_FLOAT else "u" if width == 1 else "i"
+    return np.dtype(f"{order}{kind}{4 if width == 3 else width}"), rate_hz, 2 * width
+
+
+def _carrier_hz(auxi: bytes) -> float | None:
+    """SpectraVue's chunk, which SDR# and HDSDR write too; SDR Console puts XML there."""
+    text = auxi.replace(b"\0", b"")
+    if b"<?xml" in text[:8]:
+        match = re.search(rb'RadioCenterFreq="(\d{1,12})"', text)
+        return float(match[1]) if match else None
+    return float(int.from_bytes(auxi[32:36], "little")) or None
 
 
 class WavWriter(Writer):

@@ -118,7 +118,8 @@ def test_format_names_what_the_extension_does_not(cli):
 def test_stdin_to_stdout_is_like_file_to_file(cli):
     np.tile(X, 30).tofile("x.cf32")
     piped = run("apply", "-", "-", "--snr", 9, input=np.tile(X, 30).tobytes())
-    assert (piped.returncode, piped.stderr.count(b"\n")) == (0, 1) and b"a signal of -15.00 dBFS" in piped.stderr
+    assert (piped.returncode, piped.stderr.count(b"\n")) == (0, 2) and b"a signal of -15.00 dBFS" in piped.stderr
+    assert b"assuming 20 MS/s" in piped.stderr
     np.testing.assert_allclose(np.frombuffer(piped.stdout, np.complex64), faded(cli, "x.cf32", "--snr", 9), atol=2e-6)
 
 

@@ -83,9 +83,10 @@ def test_the_radio_over_rest(plug, serve):
 
 
 def test_failures_to_start_are_one_line(plug):
-    for uri, words in ((plug(stock=True).uri, b"ad9364"), (f"ip:127.0.0.1:{free_port()}", b"no radio answers")):
+    absent = f"ip:127.0.0.1:{free_port()}"
+    for uri, status, words in ((plug(stock=True).uri, 2, b"ad9364"), (absent, 1, b"no radio answers")):
         result = run("serve", "--radio", uri, "--port", 0, "--zmq-port", 0, "--engine", "numpy")
-        assert (result.returncode, result.stderr.count(b"\n"), result.stdout) == (1, 1, b"")
+        assert (result.returncode, result.stderr.count(b"\n"), result.stdout) == (status, 1, b"")
         assert words in result.stderr
 
 

@@ -1,0 +1,70 @@
+"""Settles a run's sample rate, carrier and full scale: from flags, a file's metadata, its name, or the defaults."""
+
+from api.config import Config
+from emulator.errors import InvalidValueError
+from emulator.settings import CARRIERS
+from hw.files import formats
+from hw.files.names import rate_and_carrier
+from hw.files.streams import Description
+
+
+def settle(config: Config, name: str, stated: Description, speed_matters: bool = True) -> tuple[Config, list[str]]:
+    """With a note on each figure that came from the name or is a default.
+
+    The metadata's rate may not be contradicted. Its carrier, and all that a name says, give way to a flag.
+    """
+    given, notes = config.model_fields_set, []
+    named_rate_hz, named_carrier_hz = rate_and_carrier(config.source)
+    rate_hz, carrier_hz = stated.sample_rate_hz, stated.carrier_hz
+    if rate_hz and "sample_rate_hz" in given and abs(rate_hz - config.sample_rate_hz) > 1:
+        raise InvalidValueError(
+            f"sample_rate_hz: {config.sample_rate_hz:.10g} contradicts {name}, whose metadata says "
+            f"{rate_hz:.10g}; leave out --sample-rate, or correct the file"
+        )
+    if carrier_hz and named_carrier_hz and round(named_carrier_hz) % 2**32 == carrier_hz:
+        carrier_hz = named_carrier_hz  # WAV has 32 bits for it
+
+    found, from_name = {"sample_rate_hz": rate_hz} if rate_hz else {}, []
+    for field, value, named in (
+        ("sample_rate_hz", rate_hz, named_rate_hz),
+        ("carrier_hz", carrier_hz, named_carrier_hz),
+    ):
+        if field in given or not (chosen := value or named):
+            continue
+        if field == "carrier_hz" and not CARRIERS.low <= chosen <= CARRIERS.high:
+            notes.append(f"{name}: its carrier of {chosen:.10g} Hz is outside the channel's range, and is not used")
+            continue
+        found[field] = chosen
+        if not value:
+            from_name.append(_words(field, chosen))
+        elif named and abs(named - value) > 1e-3 * value:
+            notes.append(f"{name}: taking {_words(field, value)} from its metadata, against its name")
+    if from_name:
+        notes.append(f"{name}: taking {' and '.join(from_name)} from its name")
+    config = config.parse(config.given() | found, name)
+
+    flags = {"sample_rate_hz": "--sample-rate"} | ({"carrier_hz": "--carrier"} if speed_matters else {})
+    if missing := [field for field in flags if field not in config.model_fields_set]:
+        figures = " and ".join(_words(field, getattr(config, field)) for field in missing)
+        notes.append(f"{name}: assuming {figures}, the default; give {' and '.join(flags[field] for field in missing)}")
+    return config, notes
+
+
+def facts_of(config: Config) -> Description:
+    """For an output: a default that stood in is no fact about the samples."""
+    given = config.model_fields_set
+    return Description(
+        config.sample_rate_hz, config.carrier_hz if "carrier_hz" in given else None, {}, "sample_rate_hz" not in given
+    )
+
+
+def notes_on_output(name: str, description: Description) -> list[str]:
+    if formats.extension_of(name) == ".wav" and description.rate_is_assumed:
+        return [f"{name}: a WAV file must state a sample rate, so it has the assumed one"]
+    return []
+
+
+def _words(field: str, hertz: float) -> str:
+    if field == "sample_rate_hz":
+        return f"{hertz / 1e6:.10g} MS/s"
+    return f"a carrier of {hertz / 1e9:.10g} GHz" if hertz >= 1e9 else f"a carrier of {hertz / 1e6:.10g} MHz"

@@ -1,0 +1,47 @@
+"""What the programs that record samples write into a file's name: its sample rate and carrier.
+
+Only their conventions are read. A lone `20M`, `100k` or `20MHz` may as well be a length or a bandwidth.
+"""
+
+import re
+from pathlib import Path
+
+_NUMBER = r"(\d{1,12}(?:\.\d{1,9})?)"
+_GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,12})_(\d{1,12})_fc(?![a-z])")
+_RTL_433 = re.compile(rf"[_-]{_NUMBER}m[_-]{_NUMBER}k(?![a-z0-9])")
+_URH = re.compile(r"\d{8}_\d{6}-(\d{1,12}(?:[_.,]\d{1,9})?)([kmg]?)hz-(\d{1,12}(?:[_.,]\d{1,9})?)([km]?)sps")
+_RATE = re.compile(rf"(?:^|[_ -]){_NUMBER}([km]?)sps(?![a-z])")
+_CARRIER = re.compile(rf"(?:^|[_ -]){_NUMBER}([kmg]?)hz(?![a-z])")
+_PROGRAMS = ("sdrsharp", "hdsdr", "sdruno", "sdrconnect", "baseband")
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_LOWEST_RATE_HZ = 8e3
+"""Under this, `sps` is samples a symbol."""
+_LOWEST_CARRIER_HZ = 1e6
+
+
+def is_from_gqrx(name: str) -> bool:
+    return bool(_GQRX.search(Path(name).name.lower()))
+
+
+def rate_and_carrier(name: str) -> tuple[float | None, float | None]:
+    """In Hz."""
+    text = Path(name).name.lower()
+    if match := _GQRX.search(text):
+        return float(match[2]), float(match[1])
+    if match := _RTL_433.search(text):
+        return _hertz(match[2], "k"), _hertz(match[1], "m")
+    if match := _URH.search(text):
+        return _hertz(match[3], match[4]), _hertz(match[1], match[2])
+    rates = [hertz for found in _RATE.findall(text) if (hertz := _hertz(*found)) >= _LOWEST_RATE_HZ]
+    rate_hz = rates[0] if len(rates) == 1 else None
+    if len(carriers := _CARRIER.findall(text)) != 1:
+        return rate_hz, None
+    carrier_hz = _hertz(*carriers[0])
+    # SDR# and its kind spell a carrier out in Hz or kHz. Beside a rate, one is too high to be the bandwidth.
+    is_spelled_out = text.endswith(".wav") and carriers[0][1] in ("", "k") and carrier_hz >= _LOWEST_CARRIER_HZ
+    is_carrier = text.startswith(_PROGRAMS) or is_spelled_out or (rate_hz and carrier_hz > 2 * rate_hz)
+    return rate_hz, carrier_hz if is_carrier else None
+
+
+def _hertz(number: str, prefix: str) -> float:
+    return round(float(re.sub("[_,]", ".", number)) * _PREFIXES[prefix], 3)
