@@ -2,7 +2,7 @@
 
 from api.config import Config
 from emulator.errors import InvalidValueError
-from emulator.settings import CARRIERS
+from emulator.settings import CARRIERS, SAMPLE_RATES
 from hw.files import formats
 from hw.files.names import rate_and_carrier
 from hw.files.streams import Description
@@ -31,8 +31,9 @@ def settle(config: Config, name: str, stated: Description, speed_matters: bool =
     ):
         if field in given or not (chosen := value or named):
             continue
-        if field == "carrier_hz" and not CARRIERS.low <= chosen <= CARRIERS.high:
-            notes.append(f"{name}: its carrier of {chosen:.10g} Hz is outside the channel's range, and is not used")
+        allowed = CARRIERS if field == "carrier_hz" else SAMPLE_RATES
+        if field not in found and not allowed.low <= chosen <= allowed.high:
+            notes.append(f"{name}: {_words(field, chosen)} is outside the channel's range, and is not used")
             continue
         found[field] = chosen
         if not value:

@@ -37,7 +37,7 @@ class ModelTap(Schema):
     """One propagation path."""
 
     delay_ns: Annotated[float, Range(0, MAX_DELAY_NS, "ns")]
-    power_db: Annotated[float, Range(-150, 40, "dB")]
+    power_db: Annotated[float, Range(-300, 40, "dB")]
     """Mean power, spike and scatter together."""
     k_factor: Annotated[float, Range(0, 1e6)] = 0.0
     """Power of the spike over that of the scatter, linear. 0 is Rayleigh."""

@@ -1,6 +1,8 @@
 """Reads a tap table into taps: which rows are taps, and what each says."""
 
 import math
+import re
+from contextlib import suppress
 from typing import Any
 
 from emulator.errors import InvalidValueError
@@ -13,6 +15,8 @@ from emulator.schema import shown
 
 _MOST_LINES = 1000
 _LONGEST_NOTE = 500
+_SUMMARY = re.compile(r"(?:mean|average|total|sum|rms|max|maximum|min|minimum)(?: delay| spread| power)*+:?")
+_ZERO = re.compile(r" *0+(?:[.,]0*)? *")
 
 
 class Table(list[ModelTap]):
@@ -62,7 +66,14 @@ def _grid_of(text: str, origin: str, notes: list[str]) -> Grid:
     lines = bounded(list(enumerate(text.split("\n"), 1)))
     if latex.is_latex(text):
         lines = bounded([(number, row) for number, line in lines for row in latex.plain_lines(line)])
-    return script_grid(text, origin, notes) or find_grid(lines, origin)
+    try:
+        scripted = script_grid(text, origin, notes)
+    except InvalidValueError:  # a title may quote a vector
+        with suppress(InvalidValueError):
+            if (grid := find_grid(lines, origin)).rows and not grid.lines and grid.is_tap(grid.rows[0]):
+                return grid
+        raise
+    return scripted or find_grid(lines, origin)
 
 
 def _check_columns(grid: Grid) -> None:
@@ -82,19 +93,27 @@ def _tap_rows(grid: Grid, notes: list[str]) -> list[Row]:
     """Without captions, repeated headers and absent taps."""
     rows: list[Row] = []
     broken_off, in_caption, absent = False, False, 0
+    is_linear = any(column.field == "power_db" and column.unit in ("mw", "w") for column in grid.columns)
     for row in grid.rows:
         delay, power = (grid.cell(row, field) for field in ("delay_ns", "power_db"))
         first = next((cell for cell in row.cells if cell.strip()), "")
         is_prose = cells.is_prose(first) and not any(cells.is_number(cell) for cell in row.cells)
-        if row.cells == grid.header.cells or cells.is_caption(" ".join(row.cells)):
+        is_caption = cells.is_caption(" ".join(row.cells)) and not grid.is_tap(row)
+        if row.cells == grid.header.cells or is_caption:
             broken_off, in_caption = True, True
+        elif _SUMMARY.fullmatch(cells.tidy(first[:40])):
+            notes.append(f"row {row.number} is taken as a summary")
         elif (in_caption and cells.is_prose(first) and not grid.is_tap(row)) or (is_prose and rows and not grid.lines):
             notes += [f"row {row.number} is taken as a caption"] * (not in_caption)
             broken_off, in_caption = True, True
-        elif cells.is_dash(power) or cells.is_minus_infinity(power):
+        elif cells.is_dash(power) or cells.is_minus_infinity(power) or (is_linear and _ZERO.fullmatch(power[:40])):
             absent += 1
         else:
-            if broken_off and rows and _same_number(delay, grid.cell(rows[0], "delay_ns")):
+            if (
+                broken_off
+                and rows
+                and _goes_back(delay, grid.cell(rows[-1], "delay_ns"), grid.cell(rows[0], "delay_ns"))
+            ):
                 raise ValueError(f"row {row.number} begins a second table; keep one")
             rows.append(row)
             broken_off = in_caption = False
@@ -102,9 +121,13 @@ def _tap_rows(grid: Grid, notes: list[str]) -> list[Row]:
     return rows
 
 
-def _same_number(one: str, other: str) -> bool:
-    texts = cells.tidy(one), cells.tidy(other)
-    return texts[0] == texts[1] or not "".join(texts).strip("0.,")
+def _goes_back(delay: str, last: str, first: str) -> bool:
+    """A table that is continued after a break does not."""
+    try:
+        now, *before = (cells.number(text, ".")[0] for text in (delay, last, first))
+    except ValueError:
+        return False
+    return now < before[0] or now == before[1]
 
 
 def _check_rows(grid: Grid, rows: list[Row]) -> None:

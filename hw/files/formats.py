@@ -144,9 +144,8 @@ def _raw_encoding(name: str, sample_format: str | None) -> Encoding:
     suffix = Path(name).suffix.lower()
     usual = "cf32" if name == STANDARD_STREAM or is_from_gqrx(name) else None
     if named := sample_format or extension_of(name) or _OTHER_RAW.get(suffix) or usual:
-        return (
-            Encoding.named(named).scaled(2048) if suffix == ".sc16q11" and not sample_format else Encoding.named(named)
-        )
+        encoding = Encoding.named(named)
+        return encoding.scaled(2048) if suffix == ".sc16q11" and encoding.name == "ci16_le" else encoding
     known = ", ".join((*_EXTENSIONS, *_OTHER_RAW))
     raise InvalidValueError(
         f"{name}: unknown extension. Known: {known}. For other raw samples give --format: {ALLOWED}"

@@ -30,7 +30,7 @@ _SINGLE_CLASS, _IS_COMPLEX = 7, 0x800
 _HEAD_BYTES, _TEXT_BYTES, _MOST_VARIABLES, _LONGEST_FIELD = 128, 116, 10_000, 4096
 _LOWEST_HZ = 8e3
 """A figure under this is in some other unit."""
-_RATE = re.compile(r"fs|sr|fsamp|samp(le|ling)?(rate|freq(uency)?)(hz)?")
+_RATE = re.compile(r"fs|fsamp|samp(le|ling)?(rate|freq(uency)?)(hz)?")
 _CARRIER = re.compile(r"fc|(cent(er|re)|carrier)freq(uency)?(hz)?|carrier(hz)?")
 
 

@@ -10,8 +10,10 @@ _NUMBER = r"(\d{1,12}(?:\.\d{1,9})?)"
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,12})_(\d{1,12})_fc(?![a-z])")
 _RTL_433 = re.compile(rf"[_-]{_NUMBER}m[_-]{_NUMBER}k(?![a-z0-9])")
 _URH = re.compile(r"\d{8}_\d{6}-(\d{1,12}(?:[_.,]\d{1,9})?)([kmg]?)hz-(\d{1,12}(?:[_.,]\d{1,9})?)([km]?)sps")
-_RATE = re.compile(rf"(?:^|[_ -]){_NUMBER}([km]?)sps(?![a-z])")
-_CARRIER = re.compile(rf"(?:^|[_ -]){_NUMBER}([kmg]?)hz(?![a-z])")
+_APART = r"(?:^|[ -]|(?<![_ -]\d)(?<![_ -]\d\d)(?<![_ -]\d{3})_)"
+"""Not after a short number, where the underscore may be a decimal point."""
+_RATE = re.compile(rf"{_APART}{_NUMBER}([km]?)sps(?![a-z])")
+_CARRIER = re.compile(rf"{_APART}{_NUMBER}([kmg]?)hz(?![a-z])")
 _PROGRAMS = ("sdrsharp", "hdsdr", "sdruno", "sdrconnect", "baseband")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _LOWEST_RATE_HZ = 8e3
@@ -28,7 +30,9 @@ def rate_and_carrier(name: str) -> tuple[float | None, float | None]:
     text = Path(name).name.lower()
     if match := _GQRX.search(text):
         return float(match[2]), float(match[1])
-    if match := _RTL_433.search(text):
+    # Under another name than rtl_433's own, the figures must be a dongle's, and not a bandwidth and a spacing.
+    match = _RTL_433.search(text)
+    if match and (re.match(r"g\d+_", text) or (float(match[1]) > 100 and 225 <= float(match[2]) <= 3200)):
         return _hertz(match[2], "k"), _hertz(match[1], "m")
     if match := _URH.search(text):
         return _hertz(match[3], match[4]), _hertz(match[1], match[2])

@@ -28,6 +28,8 @@ def read_npy(name: str, file: IO[bytes]) -> Reader:
         raise _not_samples(name, dtype, shape)
     if dtype.kind == "c" and len(lengths) <= 1:
         reader = Reader(name, file, Encoding(np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}")), size)
+    elif len(lengths) <= 1 and (part := _part_of(dtype)):
+        reader = Reader(name, file, Encoding(part), size)
     elif dtype.kind in "fiu" and len(lengths) == 2 and 2 in lengths:
         has_columns, stream = lengths[1] == 2, file
         if has_columns == is_fortran:  # all of I, then all of Q
@@ -45,10 +47,18 @@ def read_npy(name: str, file: IO[bytes]) -> Reader:
     return reader
 
 
+def _part_of(record: np.dtype) -> np.dtype | None:
+    """If it is a record of I and Q."""
+    if [name.lower() for name in record.names or ()] not in (["i", "q"], ["re", "im"], ["real", "imag"]):
+        return None
+    part = record[0]
+    return part if part.kind in "fiu" and record == np.dtype([(name, part) for name in record.names or ()]) else None
+
+
 def _not_samples(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> FadelineError:
     return FadelineError(
         f"{name}: must be one vector of complex64 or complex128, or two columns of I and Q; "
-        f"not {dtype} of shape {shape}"
+        f"not {'records' if dtype.names else dtype} of shape {shape}"
     )
 
 

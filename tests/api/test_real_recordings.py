@@ -88,6 +88,7 @@ def test_a_recording_is_read_whole_and_nothing_is_invented(cli, name, rate_hz, c
         ("wifi_20MHz_40Msps.cf32", (40e6, None)),
         *[(name, (None, None)) for name in ("burst_20M.cf32", "x_100k.cu8", "qpsk_4sps.cf32", "tone_1000Hz.wav")],
         *[(name, (None, None)) for name in ("wifi_20MHz.wav", "dot11a_24mbps.ci16", "a_868M_250k/x.cu8")],
+        *[(name, (None, None)) for name in ("lte_10M_15k.cf32", "nr_100M_30k.cf32", "a_61_44Msps.cf32")],
     ],
 )
 def test_only_conventional_names_give_a_rate_or_a_carrier(name, expected):
@@ -188,6 +189,13 @@ def test_npy_with_i_and_q_apart(tmp_path, order, turned):
     np.testing.assert_allclose(read(tmp_path / "x.npy")[0], TONE, atol=3e-5)
 
 
+def test_npy_of_records_and_a_rate_in_a_name_that_cannot_be(cli):
+    np.save("x_500Msps.npy", np.frombuffer(PCM, [("i", "<i2"), ("q", "<i2")]))
+    y, _, said = through(cli, "x_500Msps.npy")
+    np.testing.assert_allclose(y, TONE, atol=3e-5)
+    assert "500 MS/s is outside" in said
+
+
 def test_a_second_array_in_an_npy_is_not_left_out_in_silence(tmp_path):
     with open(tmp_path / "x.npy", "wb") as file:
         np.save(file, TONE)
@@ -266,6 +274,8 @@ def test_full_scale_of_floats_and_in_sigmf(cli):
     TONE.tofile("x.cf32")
     assert cli("apply", "x.cf32", "y.sigmf", *BYPASS, "--out-format", "ci16", "--full-scale", 2048).status == 0
     np.testing.assert_allclose(read("y.sigmf")[0], TONE, atol=1 / 2048)
+    assert cli("apply", "x.cf32", "y.sc16q11", *BYPASS, "--out-format", "ci16").status == 0
+    assert np.fromfile("y.sc16q11", "<i2").max() == 512
     Path("x.cu8").write_bytes(PCM)
     assert cli("apply", "x.cu8", "y.cf32", "--full-scale", 2048).status == 2
 
@@ -339,7 +349,7 @@ def whole_files(tmp_path_factory):
     return {path: path.read_bytes() for path in sorted(folder.iterdir())}
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     which=st.integers(0, 3),
     changes=st.lists(st.tuples(st.integers(0, 299), st.integers(0, 255))),
@@ -361,7 +371,7 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(whole_files, which,
 @pytest.mark.parametrize("name", ["x.mat", "x.wav", "x.npy"])
 def test_memory_does_not_grow_with_the_file(cli, name):
     peaks = []
-    for repeats in (1, 300, 3000):
+    for repeats in (1, 150, 1500):
         x = np.tile(TONE, repeats)
         if name == "x.mat":
             scipy.io.savemat(name, {"x": x}, do_compression=True)

@@ -89,10 +89,41 @@ def test_normalised_delays_are_multiplied_by_the_spread():
         "\\begin{tabular}{cc}\\toprule\n\\textbf{Delay} ($\\mu$s) & Power [dB] \\\\ \\midrule\n"
         "0 & 0 \\\\\n0.04 & $-3$ \\\\\n\\end{tabular}",
         "Delay (ns),0,40\nPower (dB),0,-3",
+        "Delay (ns): 0, 40\nPower (dB): 0, -3",
+        "Delay (ns) = [0 40]\nPower (dB) = [0 -3]",
+        r"\begin{tabular}{c|p{2cm}} Delay (ns) & Power (dB) \\ 0 & 0 \\ 40 & -3 \end{tabular}",
+        "Path,Delay (ns),Power (dB)\n*1,0,0\nTable,40,-3\nMean,13,1.76",
+        "Tap,Path description,Propagation delay (ns),Power (dB rel. to LOS)\n1,wall # one,0,0\n2,60 % of it,40,-3",
+        "Model X: delays = [0 40] ns\nDelay (ns),Power (dB)\n0,0 # direct, and strong\n40,-3",
+        "%{\ntau = [1 2];\n%}\ntau = [0 4e-8]; pdb = [0 ... the first\n-3];",
+        "delays = [0 2]*20; % ns, from TS 36.104\npower = [0 3]; % attenuation in dB",
     ],
 )
 def test_scripts_comments_latex_and_rows(text):
     assert [(tap.delay_ns, tap.power_db) for tap in parse_table(text, "t")] == [(0, 0), (40, -3)]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Delay (ns),Power (dB)\n0,0\n*50,-1", "'.50' is not a number"),
+        ("Delay (ns),Power (dB)\n0,0\n50,-3¹", "is not a number"),
+        ("Delay (ns),Power (-dB)\n0,0\n50,3", "'-' is not understood"),
+        ("Delay (ns),Power (dB),Unit\n0,0,us", "not a known column"),
+        ("Delay (ns),Power (dB)\n0,0\n50,-3\nTable 2\nDelay (ns),Power (dB)\n10,0", "second table"),
+        ("Model,A,A,B\nDelay (ns),0,10,0\nPower (dB),0,-3,0", "names 2 models"),
+        ("delays = [0 2]; % x 10 ns\ngains_db = [0 -3];", "speaks of a scale"),
+        ("delays_ns = [0 2];\ngains_db = [0 -3];\ngains_db(2) = -20;", "changed later"),
+        ("delays_ns = [0 2];\nweights = [0 -3];", "weights"),
+    ],
+)
+def test_what_would_be_lost_or_misread_is_refused(text, words):
+    with pytest.raises(InvalidValueError, match=words):
+        parse_table(text, "t")
+
+
+def test_a_sounders_empty_bin_is_no_tap_and_a_faint_one_is():
+    assert [tap.power_db for tap in parse_table("Delay (ns),Power (mW)\n0,1e-16\n10,0", "t")] == [-160]
 
 
 def test_one_bad_tap_is_one_error():

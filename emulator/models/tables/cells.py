@@ -9,7 +9,7 @@ _DASHES = dict.fromkeys(map(ord, "−‐‑‒–—―"), "-")
 _BLANK = {"", "-", "--", "n/a", "na", "none"}
 _NUMBER = re.compile(r"([+-]?) ?((?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?) ?([a-z°]*)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
-_CAPTION = re.compile(r"(?:table|tab\.|notes?|source|fig\.?|figure)(?![a-z])|\*")
+_CAPTION = re.compile(r"(?:table|tab\.|notes?|source|fig\.?|figure)(?![a-z])|\*(?![-\d.])")
 
 
 def tidy(cell: str) -> str:
@@ -48,7 +48,7 @@ def is_prose(cell: str) -> bool:
 
 def number(cell: str, decimal_mark: str | None) -> tuple[float, str]:
     """The value, and the unit after it if there is one. Raises ValueError with what is wrong."""
-    if not (match := _NUMBER.fullmatch(tidy(cell))):
+    if re.search("[⁰¹²³⁴-⁹₀-₉¼-¾]", cell) or not (match := _NUMBER.fullmatch(tidy(cell))):  # a footnote's mark
         raise ValueError(f"{shown(cell.strip())} is not a number" if cell.strip() else "the cell is empty")
     return float(match[1] + _plain(match[2].strip(), decimal_mark, cell)), match[3]
 
@@ -80,7 +80,7 @@ def spectrum(cell: str) -> tuple[str, bool, bool]:
     spike = words & {"spike", "rice", "ricean", "rician", "los", "specular", "direct"}
     is_alone = bool(spike) and words <= {"los", "specular", "direct", "path"}
     for fading, names in (
-        ("classical", {"class", "classic", "classical", "jakes", "clarke", "rayleigh"}),
+        ("classical", {"class", "classic", "classical", "jakes", "clarke", "rayleigh", "nlos"}),
         ("flat", {"flat", "uniform", "rayleigh"}),
         ("static", {"static", "constant", "const", "fixed", "pure", "doppler"}),
     ):

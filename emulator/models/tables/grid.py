@@ -18,6 +18,7 @@ _MOST_CELLS = 300
 _HEADER_WITHIN_ROWS = 60
 _MARK = re.compile(r" *+(?:#++|%++|//|!) ?")
 _TRAILING_COMMENT = re.compile(r"[ \t](?:#|%|//) *+[a-zA-Z].*")
+_MORE_CELLS = re.compile(r"[\t|]|[,;](?:\S| *+[-+]?\d)")
 # Where only single spaces part the headers, each ends at its unit or at the last word of its name.
 _SPACED_HEADER = re.compile(
     r"(?=\S).*?(?:[)\]#]|\b(?:number|no\.?|k(?![ -]factor)|factor|spectrum|distribution|fading(?! distribution)"
@@ -83,7 +84,7 @@ def _splittings(lines: list[Line]) -> Iterator[list[Row]]:
     """The text cut into cells in each way that tables are written, without its rules."""
     marks = [_MARK.match(line) for _, line in lines]
     texts = [line[mark.end() if mark else 0 :] for (_, line), mark in zip(lines, marks, strict=True)]
-    texts = [_TRAILING_COMMENT.sub("", text) if text.lstrip()[:1].isdigit() else text for text in texts]
+    texts = [_uncommented(text) if text.lstrip()[:1].isdigit() else text for text in texts]
 
     def rows(parts: list[tuple[int, list[str]]], spaced: bool) -> list[Row]:
         made = (Row(lines[at][0], _trimmed(found), spaced, bool(marks[at])) for at, found in parts)
@@ -109,6 +110,12 @@ def _splittings(lines: list[Line]) -> Iterator[list[Row]]:
     yield rows([(at, _label_and_figures(text)) for at, text in enumerate(texts)], True)
 
 
+def _uncommented(text: str) -> str:
+    """A mark with more cells after it is a cell's own text."""
+    comment = _TRAILING_COMMENT.search(text)
+    return text[: comment.start()] if comment and not _MORE_CELLS.search(comment[0][1:]) else text
+
+
 def _trimmed(found: list[str]) -> list[str]:
     """A spreadsheet may save thousands of empty columns. Of any other long row, enough is kept to refuse it."""
     return found[: _MOST_CELLS if any(found[MOST_COLUMNS:]) else MOST_COLUMNS]
@@ -126,6 +133,7 @@ def _split_at_spaces(line: str, numbered: bool) -> list[str]:
 
 def _label_and_figures(line: str) -> list[str]:
     """As in "Delay (ns): 0, 40, 90"."""
+    line = re.sub(r"(?<=[:=]) ?\[", " ", line.rstrip("]; ")) if re.search(r"[:=] ?\[", line) else line
     label, figures = re.match(r"(.*?)(?:[\s:=](?=[-+−–]?\.?\d)|$)(.*)", line.strip()).groups()  # type: ignore[union-attr]
     return [label.rstrip(":= \t"), *re.split(r"[,;]?\s+|;", figures.strip())]
 
@@ -162,7 +170,10 @@ def _on_its_side(rows: list[Row]) -> Iterator[Grid]:
                 title = f"{title} {rest.pop(end)}"
         field = Column.headed(title).field
         is_data = any(map(cells.is_number, rest)) or (field == "fading" and len(rest) > 0)
-        if is_data and field not in ("tap", "model") and not cells.is_caption(title):
+        names_models = field == "model" and len(rest) > 1 and not re.search(r"\d", "".join(rest))
+        if re.search(r"[:=] ?\[?[-+−]?\d", title) and field in REQUIRED:  # cut at the wrong mark
+            return
+        if names_models or (is_data and field not in ("tap", "model") and not cells.is_caption(title)):
             lines.append(row.number)
             titles.append(title)
             figures.append(rest)

@@ -67,17 +67,32 @@ _K = _words("k kfactor kfactors rice ricean rician")
 _SPECTRUM = _words("spectrum spectra fading distribution type")
 _SPREAD = _words("max maximum spread fd fm fmax")
 _IN_SAMPLES = _words("sample samples chip chips symbol symbols ts")
-_LABEL = _words("no nr num number index idx id n i l name label note notes comment comments remark remarks unnamed")
+_LABEL = _words(
+    "no nr num number index idx id n i l name label note notes comment comments remark remarks unnamed description"
+)
 _ALSO = {
-    "delay_ns": _DELAY | _MEAN | _NORMALISED | _IN_SAMPLES | (_RELATIVE - {"max", "peak"}) | _words("excess arrival t"),
-    "power_db": _POWER | _MEAN | _NORMALISED | _RELATIVE | _words("p received rx signal profile scale fractional"),
+    "delay_ns": _DELAY
+    | _MEAN
+    | _NORMALISED
+    | _IN_SAMPLES
+    | (_RELATIVE - {"max", "peak"})
+    | _words("excess arrival propagation t"),
+    "power_db": _POWER
+    | _MEAN
+    | _NORMALISED
+    | _RELATIVE
+    | _words("p received rx signal profile scale fractional modal"),
     "k_factor": _K | _words("factor factors ratio scale"),
-    "fading": _SPECTRUM | _words("doppler shape category class amplitude"),
+    "fading": _SPECTRUM | _words("doppler shape category class amplitude model"),
     "phase_deg": _words("phase phases initial shift offset angle relative rel"),
     "doppler_shift_hz": _words("doppler shift shifts offset frequency freq"),
     "model": _words("model name"),
     "tap": _LABEL,
 }
+
+
+QUALIFIERS = _LOSS | _AMPLITUDE | _NORMALISED
+"""Words that change what a figure means, wherever they stand."""
 
 
 def unit_of(word: str) -> str:
@@ -93,7 +108,7 @@ def words_in(header: str) -> list[str]:
     # Names in a script: avgPathGains is three words, but dBm and kHz are one each.
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-zA-Z])", " ", re.sub(r"(?<=[a-z]{2})(?=dB)", " ", header[:LONGEST]))
     text = re.sub(r"\bd b\b", "db", cells.tidy(parted)).replace("w.r.t", "wrt")
-    return [unit_of(word) for word in re.findall(r"[^\W\d_]+|\d+|[°%^×√<>=]", text)]
+    return [unit_of(word) for word in re.findall(r"[^\W\d_]+|\d+|[°%^×√<>=]|(?<![^(\[ ])-(?=[a-z])", text)]
 
 
 @dataclass(frozen=True)
@@ -119,6 +134,7 @@ class Column:
         units = {word for word in words if word in _UNITS.get(field, ())}
         column = cls(header, field, min(units, default=None))
         known = _ALSO[field] | _ANYWHERE | units | ({"delay"} if field == "power_db" else set())
+        known |= {"los", "direct"} if field == "power_db" and {"to", "re", "wrt"} & set(words) else set()
         strange = [word for word in words if word not in known and not (field == "tap" and word.isdigit())]
         if "doppler" in words and _SPREAD & set(words):
             return replace(column, problem="that is a Doppler spread, which --doppler sets for all taps")
@@ -212,4 +228,4 @@ def _field_of(words: set[str]) -> str | None:
         return "fading"
     if words and words <= {"channel", "model", "name"} and words != {"name"}:
         return "model"
-    return "tap" if all(word in _LABEL | _ANYWHERE or word.isdigit() for word in words) else None
+    return "tap" if all(word in (_LABEL | _ANYWHERE) - {"unit", "value"} or word.isdigit() for word in words) else None

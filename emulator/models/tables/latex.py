@@ -16,7 +16,8 @@ _SYMBOLS = {
     },
 }
 _LAYOUT = re.compile(
-    r"\\(?:begin|end)\{[^}]*+\}.*+|\\(?:caption|label)\b.*+|\\(?:cline|cmidrule|rowcolor)(?:\([^)]*+\))?\{[^}]*+\}"
+    r"\\(?:begin|end)\{[^{}]*+\}(?:\[[^]]{0,20}+\]|\{(?:[^{}]|\{[^{}]*+\})*+\})*+"
+    r"|\\(?:caption|label)\b.*+|\\(?:cline|cmidrule|rowcolor)(?:\([^)]*+\))?\{[^}]*+\}"
     r"|\\(?:hline|toprule|midrule|bottomrule|centering|small|footnotesize|bf|bfseries|rm)\b"
 )
 _STYLE = re.compile(

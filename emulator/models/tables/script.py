@@ -5,11 +5,12 @@ avgPathGains = [0 -1 -2.5];
 """
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 from emulator.errors import InvalidValueError
 from emulator.models.tables.grid import MOST_COLUMNS, REQUIRED, Grid, Row
-from emulator.models.tables.headers import Column, is_unit, words_in
+from emulator.models.tables.headers import QUALIFIERS, Column, is_unit, words_in
 from emulator.schema import shown
 
 _NUMBER = r"[-+]?(?:\d{1,20}+\.?\d{0,20}+|\.\d{1,20}+)(?:[eE][-+]?\d{1,3}+)?"
@@ -20,16 +21,20 @@ _VECTOR = re.compile(
     rf"(?:\.?')?(?: *+\.?(?P<operator>[*/]) *+(?P<after>{_NUMBER}|10\^\(?-?\d{{1,2}}\)?))?(?P<rest>[^\n;,)%#]*+)"
 )
 _ASSIGNMENT = re.compile(_NAMED)
+_CHANGE = re.compile(r"(?<!\w)(?P<name>[A-Za-z]\w{0,60}+)(?:[(\[][^\n=]{0,40}?[)\]])? *+[-+*/]?=(?!=)")
+_SCALED = re.compile(r"(?i)\d ?[nuµmp]?s\b|\b(?:samples?|chips?|symbols?)\b|\b[nuµmp]?s ?[/*]")
 _COMMENT = re.compile(r"[%#].*")
 _LONGEST_DELAY_S = 1e-4
 
 
 def script_grid(text: str, origin: str, notes: list[str]) -> Grid | None:
     """None if the text assigns no vectors."""
+    parts = re.split(r"(?m)^ *+%[{}] *+$", text)  # every second one is a block comment
+    text = "".join("\n" * part.count("\n") if index % 2 else part for index, part in enumerate(parts))
     comments = {number: found[0] for number, line in enumerate(text.split("\n"), 1) if (found := _COMMENT.search(line))}
-    code = _COMMENT.sub("", text).replace("...", "   ")
+    code = re.sub(r"\.\.\..*", "", _COMMENT.sub("", text))
     vectors = [vector for vector, _ in zip(_VECTOR.finditer(code), range(MOST_COLUMNS + 1), strict=False)]
-    if not any(Column.headed(vector["name"]).field in REQUIRED for vector in vectors):
+    if not any(_column(vector["name"]).field in REQUIRED for vector in vectors):
         return None
     lines: list[int] = []
     columns: list[Column] = []
@@ -45,11 +50,17 @@ def script_grid(text: str, origin: str, notes: list[str]) -> Grid | None:
         columns.append(column)
         figures.append([repr(value) + "e0" * ("e" not in repr(value)) for value in values])
 
+    names = [vector["name"] for vector in vectors]
+    changes = Counter(found["name"] for found in _CHANGE.finditer(code))
+    if changed := next((name for name in names if changes[name] > names.count(name)), None):
+        raise InvalidValueError(
+            f"{origin}: {shown(changed)} is changed later on, and nothing is run; write it out once"
+        )
     others = {found["name"] for found in _ASSIGNMENT.finditer(code)} - {vector["name"] for vector in vectors}
     for name in sorted(others)[:MOST_COLUMNS]:
         if (column := Column.headed(name)).field in (*REQUIRED, "k_factor", "fading") and not column.problem:
             raise InvalidValueError(f"{origin}: {shown(name)} must be a plain vector of numbers, with one for each tap")
-    if missing := REQUIRED - {column.field for column in columns}:
+    if (missing := REQUIRED - {column.field for column in columns}) and all(column.field for column in columns):
         raise InvalidValueError(f"{origin}: there is no vector of {'delays' if 'delay_ns' in missing else 'gains'}")
     notes += [f"only the vectors are read, and not {', '.join(sorted(others)[:8])}"] * bool(others)
     rows = [Row(index, list(values)) for index, values in enumerate(zip(*figures, strict=True), 1)]
@@ -59,7 +70,7 @@ def script_grid(text: str, origin: str, notes: list[str]) -> Grid | None:
 def _read(vector: re.Match[str], comment: str) -> tuple[Column, list[float]]:
     items, column = (
         re.split(r"[\s,;]+", vector["items"].replace("−", "-").strip(" \t\n,;")),
-        Column.headed(vector["name"]),
+        _column(vector["name"], *sorted(QUALIFIERS.intersection(words_in(comment)))),
     )
     if strange := vector["rest"].strip() or next(
         (item or "[]" for item in items if not re.fullmatch(_NUMBER, item)), ""
@@ -76,9 +87,16 @@ def _read(vector: re.Match[str], comment: str) -> tuple[Column, list[float]]:
     # With no unit in the name: the one that the figures leave no doubt of, or the one in the comment.
     words, in_comment = set(words_in(vector["name"])), [word for word in words_in(comment) if is_unit(word)]
     unit = in_comment[0] if len(set(in_comment)) == 1 else ""
-    if column.field == "delay_ns" and (factor != 1 or 0 < max(values) < _LONGEST_DELAY_S):
+    if column.field == "delay_ns" and 0 < max(values) < _LONGEST_DELAY_S:
         unit = "s"
+    elif column.field == "delay_ns" and _SCALED.search(comment):
+        raise ValueError("its comment speaks of a scale; write the delays out in a plain unit")
     elif column.field == "power_db" and not unit:
         is_matlabs = bool(words & {"avg", "average"}) and {"path", "gains"} <= words
         unit = "db" if is_matlabs or (max(values) <= 0 and not column.is_amplitude) else ""
-    return replace(Column.headed(f"{vector['name']} {unit}"), header=vector["name"]), values
+    return _column(vector["name"], *sorted(QUALIFIERS.intersection(words_in(comment))), unit), values
+
+
+def _column(name: str, *words: str) -> Column:
+    usual = {"p": "power", "pdb": "power db", "p_db": "power db"}.get(name.lower(), name)
+    return replace(Column.headed(" ".join((usual, *words))), header=name)
