@@ -103,7 +103,8 @@ class LevelMeter:
 
     def _is_outdone(self, held: Level) -> bool:
         """Whether a signal has come that shows the held level to have been the idle input."""
-        powers = self._powers
+        if (powers := self._powers).max() <= _LOUDER * held.power:
+            return False
         weakest = np.minimum(np.minimum(powers[:-2], powers[2:]), powers[1:-1])
         if held.idle:  # packets over a floor of their own
             return held.dbfs < _IDLE_DBFS and bool((weakest > _FAR_LOUDER * held.power).any())

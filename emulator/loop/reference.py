@@ -10,7 +10,8 @@ _PERIOD_S = 0.5
 _AWAY_DB = 3.0
 _PERIODS, _QUIET_PERIODS = 3, 8
 """An input that is weaker and steady may only be idle between rare packets, so it is given longer."""
-_FEWEST_CELLS = 16
+_FEWEST_CELLS, _ENOUGH_CELLS = 16, 2048
+_FEWEST_BLOCKS, _FIRST_STRIDE = 12, 8
 
 
 class ReferenceWatch:
@@ -20,16 +21,23 @@ class ReferenceWatch:
         self._core = core
         self._survey, self._since = Survey(), core.sample
         self._levels: deque[Level] = deque(maxlen=_QUIET_PERIODS)
+        self._blocks, self._stride = 0, _FIRST_STRIDE
+        """Of a plentiful signal only every so many blocks are surveyed, to spare the channel's thread."""
 
     def feed(self, x: Samples) -> None:
         core = self._core
         if core.state.settings.snr_db is None:
             self._levels.clear()
             return
-        self._survey.feed(x)
+        self._blocks += 1
+        if not self._blocks % self._stride:
+            self._survey.feed(x)
         if core.sample - self._since >= _PERIOD_S * core.sample_rate_hz:
             if (level := self._survey.level()) and level.cells >= _FEWEST_CELLS:
                 self._levels.append(level)
+            cells = level.cells * self._stride if level else 0
+            self._stride = max(min(cells // _ENOUGH_CELLS, self._blocks // _FEWEST_BLOCKS), 1)
+            self._blocks = 0
             self._survey, self._since = Survey(), core.sample
 
     def faults(self) -> list[str]:

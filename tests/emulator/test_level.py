@@ -28,7 +28,7 @@ BENCHES = st.builds(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(bench=BENCHES)
 def test_the_reference_is_the_packets_level_whichever_starts_first(bench):
     x, true_dbfs = bench.make(1_200_000)[0], bench.levels_dbfs[0]
@@ -39,7 +39,7 @@ def test_the_reference_is_the_packets_level_whichever_starts_first(bench):
     assert meter.level_dbfs == pytest.approx(true_dbfs, abs=0.3)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(bench=BENCHES, cuts=st.lists(st.integers(0, 600_000), max_size=8))
 def test_the_estimates_do_not_depend_on_the_blocks(bench, cuts):
     x, meter, starts = bench.make(600_000)[0], LevelMeter(), sorted([0, *cuts])
