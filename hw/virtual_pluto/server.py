@@ -20,7 +20,8 @@ class VirtualPluto:
     def __init__(self, board: VirtualBoard, link: Link | None = None, port: int = 0) -> None:
         self.board, self.link, self.port = board, link or Link(), port
         self._listener: socket.socket | None = None
-        self._connections: set[socket.socket] = set()
+        self._connections: dict[socket.socket, None] = {}
+        """Oldest first, so that a client that loses its streams has already lost its control connection."""
 
     def __enter__(self) -> Self:
         self.plug_in()
@@ -75,14 +76,14 @@ class VirtualPluto:
         with suppress(OSError):
             while True:
                 connection = listener.accept()[0]
-                self._connections.add(connection)
+                self._connections[connection] = None
                 threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
 
     def _serve(self, connection: socket.socket) -> None:
         with connection:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             Session(connection, self.board, self.link).serve()
-        self._connections.discard(connection)
+        del self._connections[connection]
 
 
 def _hang_up(connection: socket.socket) -> None:

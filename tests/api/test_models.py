@@ -41,8 +41,8 @@ def test_a_table_can_be_put_or_set(sim, cli):
     ("name", "taps", "status", "words"),
     [
         ("e", TAPS, 409, "E is built in"),
-        ("x", TAPS * 33, 422, "taps: must hold 1 to 64 taps, not 66"),
-        ("x", [{"delay_ns": 20_001, "power_db": 0}], 422, "taps[0].delay_ns: must be a number from 0 to 20000 ns"),
+        ("x", TAPS * 129, 422, "taps: must hold 1 to 256 taps, not 258"),
+        ("x", [{"delay_ns": 30_001, "power_db": 0}], 422, "taps[0].delay_ns: must be a number from 0 to 30000 ns"),
         ("x", [{"delay_ns": 1}], 422, "taps[0].power_db: Field required"),
         ("x", TAPS * 9000, 413, "256 KiB"),
         *[(name, TAPS, 422, "name: must be") for name in ("%2e%2e", "a%00b", "%3Cimg%3E", "..%5Cx", "x" * 65, "a%0A")],

@@ -173,7 +173,8 @@ def test_a_sigmf_sink_keeps_annotations_and_says_how_to_repeat_it(serve, tmp_pat
     daemon = serve("--source", tmp_path / "x.sigmf-meta", "--sink", tmp_path / "y.sigmf", "--model", "C", "--seed", 4)
     change = daemon.client.set(gain_db=-3)
     daemon.flow(0.05)
-    assert daemon.stop() == (0, "")
+    status, said = daemon.stop()
+    assert (status, said.count("\n")) == (0, 1) and "assuming a carrier of 5.2 GHz" in said
     out = sigmf.fromfile(tmp_path / "y.sigmf")
     out.validate()
     info = out.get_global_info()
