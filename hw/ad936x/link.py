@@ -9,10 +9,10 @@ from hw.ad936x.board import Board
 from hw.ad936x.connection import talking_to
 from hw.ad936x.facts import RX_DEVICE, SAMPLE_BYTES, TX_DEVICE
 
-_PINGS, _REFILLS = 12, 8
+_PINGS, _REFILLS = 12, 5
 _ENOUGH_S = 1.0
 _PROBE_S = 4e-3
-_PROBE_BUFFERS = 48
+_PROBE_BUFFERS = 64
 _MOST_SAMPLES = 2**19
 _KERNEL_BUFFERS = 8
 

@@ -30,13 +30,15 @@ def test_a_stall_costs_what_it_took_and_the_latency_comes_back(plug, serve, link
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 500, "--block-size", 50_000)
     daemon.flow(0.7)
     opened_at = dict(pluto.board.started_at)
+    probed = pluto.stats()["overflows"]  # the buffer that measured the link may have filled, on a busy host
 
     def check(underruns, overruns):
         until(lambda: pluto.stats()["underflows"] == underruns)
         daemon.flow(1)
         until(lambda: abs(latency_at(pluto) - 500_000) < 50_000)
         status, board = daemon.flow(0.6), pluto.stats()
-        assert (status.underruns, status.overruns) == (board["underflows"], board["overflows"]) == (underruns, overruns)
+        witnessed = board["underflows"], board["overflows"] - probed
+        assert (status.underruns, status.overruns) == witnessed == (underruns, overruns)
         assert status.lost_samples == pytest.approx(board["tx_gap_samples"], abs=50_000)
         assert status.latency_ms * 1e3 == pytest.approx(latency_at(pluto), abs=50_000)
         assert pluto.board.started_at == opened_at  # the buffers stayed open
