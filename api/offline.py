@@ -51,7 +51,7 @@ def apply(config: Config, scenario: Scenario | None, on_progress: OnProgress) ->
         formats.check_distinct(reader.name, config.sink)
         sides = reader.encoding, formats.encoding_for(config.sink, sink_format)
         in_scale, out_scale = formats.split_full_scale(*sides, config.full_scale)
-        reader.encoding = reader.encoding.scaled(in_scale) if in_scale else reader.encoding
+        reader.encoding = reader.encoding.scaled(in_scale)
         speed_matters = bool(scenario) or config.channel().doppler_hz is None
         config, notes = inputs.settle(config, reader.name, reader.description, speed_matters)
         settings, blocks = config.channel(), _blocks(reader, config.block_size or _BLOCK)

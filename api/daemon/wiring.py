@@ -128,7 +128,7 @@ class Rig:
                 reader = formats.open_reader(config.source, config.format)
                 self.description.sigmf, self._file_encoding = reader.description.sigmf, reader.encoding
                 scale = self._full_scales()[0]
-                reader.encoding = reader.encoding.scaled(scale) if scale else reader.encoding
+                reader.encoding = reader.encoding.scaled(scale)
                 reopen = partial(formats.open_reader, config.source, config.format, scale)
                 source = file_source(reader, None if config.once else reopen)
         if self._paced:

@@ -97,7 +97,7 @@ class BurstGate(Source):
         """This and the next two are for any thread."""
         if not (recent := list(self._recent)):
             return BurstFigures()
-        last = next((found for found in reversed(recent) if found.has_signal and len(found.gaps)), recent[-1])
+        last = next((found for found in reversed(recent) if found.has_edges), recent[-1])
         lengths, levels = (np.concatenate([getattr(found, name) for found in recent]) for name in ("lengths", "levels"))
         return BurstFigures(
             burst_floor_dbfs=to_db(last.floor),
@@ -110,7 +110,7 @@ class BurstGate(Source):
         recent = list(self._recent)
         doubts: Counter[Doubt] = sum((found.doubts for found in recent), Counter())
         most = _MOST_DOUBTFUL * sum(len(found.lengths) for found in recent)
-        is_unsteady = _is_unsteady([found for found in recent if found.has_signal and len(found.gaps)])
+        is_unsteady = _is_unsteady([found for found in recent if found.has_edges])
         causes = [doubt.value for doubt in Doubt if doubts[doubt] > most or (doubt is Doubt.UNSTEADY and is_unsteady)]
         return [f"bursts_forwarded cannot be trusted: {'; and '.join(causes)}."] if causes else []
 
@@ -125,7 +125,7 @@ class BurstGate(Source):
     def _gate(self, x: Samples) -> tuple[int, int]:
         """Silence the cut packets in place; return how many whole ones are left, and over how many samples."""
         self._recent.append(found := self._finder.find(x))
-        if found.has_signal and len(found.gaps):
+        if found.has_edges:
             self._since_signal, self._floor = 0, found.floor
             # A packet's edge may reach a little way into what was found quiet.
             (start, end), (last_start, last_end) = found.gaps[[0, -1]].tolist()

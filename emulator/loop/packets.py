@@ -63,6 +63,11 @@ class Found:
     """Whether anything stands out of the floor."""
 
     @property
+    def has_edges(self) -> bool:
+        """Both signal and silence, so that the floor is the silence's."""
+        return self.has_signal and len(self.gaps) > 0
+
+    @property
     def threshold(self) -> float:
         return _BEGINS * self.floor
 

@@ -56,8 +56,9 @@ class Encoding:
         """As an integer."""
         return self.part.kind != "f" and 1 <= full_scale <= self._half_range
 
-    def scaled(self, full_scale: float) -> Self:
-        return replace(self, full_scale=full_scale)
+    def scaled(self, full_scale: float | None) -> Self:
+        """As it is, where none is given."""
+        return replace(self, full_scale=full_scale) if full_scale else self
 
     def decode(self, data: bytes | memoryview, out: Samples) -> None:
         parts = out.view(np.float32)

@@ -77,7 +77,7 @@ def open_reader(name: str, sample_format: str | None = None, full_scale: float |
         except READ_ERRORS as error:
             raise unreadable(name, error) from None
         reader.resources = resources.pop_all()
-        reader.encoding = reader.encoding.scaled(full_scale) if full_scale else reader.encoding
+        reader.encoding = reader.encoding.scaled(full_scale)
         return reader
 
 
@@ -99,8 +99,7 @@ def encoding_for(name: str, sample_format: str | None) -> Encoding:
 def open_writer(
     name: str, description: Description, sample_format: str | None = None, full_scale: float | None = None
 ) -> Writer:
-    extension, path, encoding = extension_of(name), Path(name), encoding_for(name, sample_format)
-    encoding = encoding.scaled(full_scale) if full_scale else encoding
+    extension, path, encoding = extension_of(name), Path(name), encoding_for(name, sample_format).scaled(full_scale)
     if extension in _WRITERS:
         return _WRITERS[extension](path, encoding, description)
     if extension and extension not in _RAW:

@@ -68,9 +68,10 @@ def script_grid(text: str, origin: str, notes: list[str]) -> Grid | None:
 
 
 def _read(vector: re.Match[str], comment: str) -> tuple[Column, list[float]]:
+    qualifiers = sorted(QUALIFIERS.intersection(words_in(comment)))
     items, column = (
         re.split(r"[\s,;]+", vector["items"].replace("−", "-").strip(" \t\n,;")),
-        _column(vector["name"], *sorted(QUALIFIERS.intersection(words_in(comment)))),
+        _column(vector["name"], *qualifiers),
     )
     if strange := vector["rest"].strip() or next(
         (item or "[]" for item in items if not re.fullmatch(_NUMBER, item)), ""
@@ -94,7 +95,7 @@ def _read(vector: re.Match[str], comment: str) -> tuple[Column, list[float]]:
     elif column.field == "power_db" and not unit:
         is_matlabs = bool(words & {"avg", "average"}) and {"path", "gains"} <= words
         unit = "db" if is_matlabs or (max(values) <= 0 and not column.is_amplitude) else ""
-    return _column(vector["name"], *sorted(QUALIFIERS.intersection(words_in(comment))), unit), values
+    return _column(vector["name"], *qualifiers, unit), values
 
 
 def _column(name: str, *words: str) -> Column:
