@@ -7,19 +7,19 @@ from itertools import chain
 
 import numpy as np
 
-from api import inputs
-from api.config import Config
-from api.recipe import with_recipe
-from emulator import replay
-from emulator.arrays import Samples, to_db
+from api.setup import inputs
+from api.setup.config import Config
+from api.setup.recipe import with_recipe
+from emulator.base.arrays import Samples, to_db
+from emulator.base.errors import FadelineError
+from emulator.base.schema import without_version
 from emulator.channel.core import Core
-from emulator.channel.delays import DELAY_SAMPLES
 from emulator.channel.level import LevelMeter, agrees
 from emulator.channel.survey import FLOOR_DBFS, SPREAD, Survey
-from emulator.errors import FadelineError
-from emulator.scenario import Scenario
-from emulator.schema import without_version
-from emulator.stage import Stage
+from emulator.control import replay
+from emulator.control.scenario import Scenario
+from emulator.control.stage import Stage
+from emulator.fading.delays import DELAY_SAMPLES
 from hw.files import formats
 from hw.files.streams import ASSUMED_RATE, Reader, Writer
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import Targets
-from emulator import ofdm
+from emulator.signals import ofdm
 from tests.end_to_end import packets_in
 from tests.harness import Daemon, PlutoProcess, complex_of
 from tests.reference import error_db

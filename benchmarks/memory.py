@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import Targets
-from emulator.speed import noise_block
+from emulator.verify.speed import noise_block
 from hw.files.formats import files_of, open_writer
 from hw.files.streams import Description
 from tests.harness import FADELINE

@@ -18,8 +18,8 @@ import scipy.signal
 from api.cli.output import print_table
 from benchmarks.common import Targets
 from benchmarks.peers import filter_length, peer_rates
-from emulator import Channel, Model
-from emulator.speed import noise_block, samples_per_second
+from emulator.verify.speed import noise_block, samples_per_second
+from fadeline import Channel, Model
 
 ROUNDS, ROUND_S, BLOCK = 21, 0.025, 16384
 

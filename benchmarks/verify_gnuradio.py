@@ -13,10 +13,11 @@ import numpy as np
 from api.cli.output import print_table
 from api.report.calibration import row
 from benchmarks.peers import start_gnuradio
-from emulator import Channel, Model, ofdm
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
+from emulator.signals import ofdm
 from emulator.verify import suite
 from emulator.verify.sounder import RATE_HZ, Device, Process
+from fadeline import Channel, Model
 
 
 def gnuradio_device(stack: ExitStack) -> Device:

@@ -8,6 +8,7 @@ RUN apt-get update \
 COPY pyproject.toml README.md LICENSE /src/
 COPY emulator /src/emulator
 COPY hw /src/hw
+COPY fadeline /src/fadeline
 COPY api /src/api
 RUN pip install --no-cache-dir /src && rm -r /src
 USER fadeline

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from api.client import Client
+from fadeline import Client
 
 SYMBOL, GUARD = 80, 16
 DELAY = 9

@@ -17,7 +17,7 @@ import pytest
 from demo_receiver import DemoReceiver
 from matplotlib.figure import Figure
 
-from api.client import Client, Status
+from fadeline import Client, Status
 
 MODELS = ("A", "E")
 SNRS_DB = (10, 20, 30)

@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from emulator.schema import Flag, Range, Schema
-from emulator.settings import CARRIERS
+from emulator.base.limits import CARRIERS
+from emulator.base.schema import Flag, Range, Schema
 
 
 class RadioSettings(Schema):

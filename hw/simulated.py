@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
 from emulator.loop.buffering import Buffering
 from emulator.loop.protocols import Block, Sink, Source
 from hw.settings import RadioSettings

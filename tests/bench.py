@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator import ofdm
+from emulator.signals import ofdm
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from api.cli.main import main
-from emulator import FadelineError, ofdm
+from emulator import FadelineError
+from emulator.signals import ofdm
 from hw.ad936x.connection import load_libiio
 from hw.virtual_pluto.attributes import Attributes
 from hw.virtual_pluto.board import VirtualBoard

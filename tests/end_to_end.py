@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emulator import Channel
+from fadeline import Channel
 from tests import reference
 
 SETTLING = 256

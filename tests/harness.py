@@ -19,7 +19,7 @@ import numpy as np
 import psutil
 import pytest
 
-from api.client import Client
+from fadeline import Client
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"

@@ -5,13 +5,13 @@ import io
 
 from hypothesis import strategies as st
 
-from api.config import typed
 from api.rest.bodies import parse_body
+from api.setup.config import typed
 from emulator import FadelineError, Model
-from emulator.documents import MAX_DOCUMENT_BYTES
+from emulator.base.documents import MAX_DOCUMENT_BYTES
+from emulator.control.scenario import Scenario
 from emulator.models.files import model_fields
 from emulator.models.model import check_name
-from emulator.scenario import Scenario
 from hw.ad936x.connection import check_uri
 from hw.files.encoding import Encoding
 from hw.files.names import rate_and_carrier

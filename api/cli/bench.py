@@ -18,9 +18,9 @@ def bench(
 ) -> None:
     """Measure what this host sustains, on one core with noise on."""
     flags = o.given(locals())
-    from api.config import Config, typed
+    from api.setup.config import Config, typed
     from emulator import Channel
-    from emulator.speed import samples_per_second
+    from emulator.verify.speed import samples_per_second
 
     config = Config.parse(typed(flags))
     library = config.library()

@@ -35,7 +35,7 @@ def _show(fields: dict[str, Any], as_json: bool) -> None:
 
 def status(url: o.Url = None, token: o.Token = None, as_json: o.Json = False) -> None:
     """Show the daemon's state, counters and channel."""
-    from api.client import Client
+    from fadeline.client import Client
 
     with Client(url, token) as client:
         _show(asdict(client.status()) | asdict(client.channel()), as_json)
@@ -68,11 +68,11 @@ def set_settings(
 ) -> None:
     """Change the channel, or the radio, of a running daemon."""
     flags = o.given(locals(), "url", "token", "as_json")
-    from api.client import Client
-    from api.config import typed
-    from emulator.errors import InvalidValueError
+    from api.setup.config import typed
+    from emulator.base.errors import InvalidValueError
+    from emulator.channel.settings import ChannelSettings
     from emulator.models.files import SUFFIXES, is_table, read_model
-    from emulator.settings import ChannelSettings
+    from fadeline.client import Client
     from hw.settings import RadioSettings
 
     changes = typed(flags)
@@ -101,8 +101,8 @@ def scenario(
     token: o.Token = None,
 ) -> None:
     """Run a scenario on the daemon. With no FILE, show the one running."""
-    from api.client import Client
-    from emulator.errors import FadelineError
+    from emulator.base.errors import FadelineError
+    from fadeline.client import Client
 
     with Client(url, token) as client:
         progress = client.stop_scenario() if stop else client.scenario()
@@ -135,8 +135,8 @@ def record(
     as_json: o.Json = False,
 ) -> None:
     """Record the daemon's input and output to SigMF, for `fadeline replay`."""
-    from api.client import Client
-    from emulator.errors import FadelineError
+    from emulator.base.errors import FadelineError
+    from fadeline.client import Client
 
     with Client(url, token) as client:
         total = duration_s * client.status().sample_rate_hz

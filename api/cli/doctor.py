@@ -7,7 +7,7 @@ from api.cli import options as o
 from api.cli.output import printable
 
 if TYPE_CHECKING:
-    from api.config import Config
+    from api.setup.config import Config
 
 Flags = dict[str, str]
 """Of `fadeline serve`, by the names of their settings."""
@@ -33,8 +33,8 @@ def doctor(
 ) -> None:
     """Check libiio, the board, the link and the host, with the transmitter muted."""
     given = o.given(locals())
-    from api.config import Config
-    from emulator.errors import FadelineError
+    from api.setup.config import Config
+    from emulator.base.errors import FadelineError
 
     config = Config.load(None, given)
     _check_host()
@@ -82,7 +82,7 @@ def _check_host() -> None:
 
 def _check_board(config: "Config") -> tuple[Flags, float]:
     """The flags that bring it within its tuning range, and its highest sample rate."""
-    from emulator.errors import InvalidValueError
+    from emulator.base.errors import InvalidValueError
     from hw.ad936x import connection
     from hw.ad936x.chip import Chip
     from hw.ad936x.limits import Limits, tuning_range
@@ -133,8 +133,8 @@ def _without_gaps(flags: Flags) -> Flags | None:
 
 
 def _works(flags: Flags) -> bool:
-    from api.config import Config
     from api.daemon.trial import try_out
+    from api.setup.config import Config
 
     # Whatever the environment says of the ends: a trial must not write the user's files.
     config = Config.load(None, flags | {"source": "radio", "sink": "radio"})

@@ -50,8 +50,8 @@ def apply(
     """Put a file through the channel. OUT is as long as IN, with the filter's delay removed."""
     flags = o.given(locals(), "scenario")
     from api import offline
-    from api.config import Config, typed
-    from emulator.scenario import Scenario
+    from api.setup.config import Config, typed
+    from emulator.control.scenario import Scenario
 
     with progress_bar("fading") as show:
         outcome = offline.apply(Config.parse(typed(flags)), Scenario.read(scenario) if scenario else None, show)
@@ -67,9 +67,9 @@ def replay(
 ) -> None:
     """Put a recording's input through the very fades and noise that it met live."""
     from api import offline
-    from api.config import Config
     from api.daemon.recordings import INPUT, recordings_in
-    from emulator.errors import FadelineError, InvalidValueError
+    from api.setup.config import Config
+    from emulator.base.errors import FadelineError, InvalidValueError
 
     folder = recordings_in(Config.parse(o.given({"data_dir": data_dir})).data_dir)
     places = (recording, recording + INPUT, str(folder / (recording + INPUT)))

@@ -42,7 +42,7 @@ def _about(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads: these matrices are too small to share out
-    from emulator.errors import FadelineError, InvalidValueError
+    from emulator.base.errors import FadelineError, InvalidValueError
 
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that half-written files are removed
     try:

@@ -12,7 +12,7 @@ from api.cli.output import print_table, printable, warn
 
 
 def _print_columns(path: Path) -> None:
-    from emulator.documents import read_text
+    from emulator.base.documents import read_text
     from emulator.models.files import is_table
     from emulator.models.table import parse_table
 
@@ -30,8 +30,8 @@ def models(
     data_dir: o.DataDir = None,
 ) -> None:
     """List the built-in and saved models, or show one."""
-    from api.config import Config, typed
-    from emulator.errors import InvalidValueError
+    from api.setup.config import Config, typed
+    from emulator.base.errors import InvalidValueError
     from emulator.models.model import ModelTap
 
     config = Config.parse(typed(o.given({"data_dir": data_dir, "delay_spread_ns": delay_spread_ns})))

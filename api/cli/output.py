@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 if TYPE_CHECKING:
-    from api.replies import Status
+    from fadeline.replies import Status
 
 
 def printable(text: str) -> str:

@@ -127,8 +127,8 @@ def serve(
 ) -> None:
     """Run the fader, with REST control, a dashboard and ZMQ taps."""
     flags = o.given(locals(), "config")
-    from api.config import Config
-    from api.daemon.serve import serve as run
+    from api.serve import serve as run
+    from api.setup.config import Config
 
     settings = Config.load(config, flags)
     display = _Display(sys.stderr if settings.sink == "-" else sys.stdout)

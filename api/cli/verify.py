@@ -35,11 +35,11 @@ def verify(
     flags = o.given({"seed": seed, "engine": engine, "data_dir": data_dir, "delay_spread_ns": delay_spread_ns})
     from importlib.metadata import version
 
-    from api.config import Config, typed
     from api.report import calibration
-    from emulator.atomic import PendingFile, writing_to
+    from api.setup.config import Config, typed
+    from emulator.base.atomic import PendingFile, writing_to
+    from emulator.base.errors import FadelineError
     from emulator.engines import load_engine
-    from emulator.errors import FadelineError
     from emulator.verify import sounder, suite
 
     config = Config.parse(typed(flags))

@@ -67,8 +67,8 @@ def virtual_pluto(
 
     Faults are typed on stdin: stall SECONDS, unplug, plug, busy, free. `stats` prints its counters as JSON.
     """
+    from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ
     from emulator.loop import realtime
-    from emulator.settings import DEFAULT_SAMPLE_RATE_HZ
     from hw.files.formats import check_distinct, open_writer
     from hw.files.streams import Description
     from hw.virtual_pluto.attributes import SAMPLE_RATE, Attributes
@@ -109,8 +109,8 @@ def virtual_pluto(
 
 def _feed(source: str, sample_format: str | None) -> "Pairs | None":
     from api.cli.output import warn
-    from emulator import ofdm
-    from emulator.errors import InvalidValueError
+    from emulator.base.errors import InvalidValueError
+    from emulator.signals import ofdm
     from hw.files.endpoints import read_all
     from hw.files.formats import open_reader
     from hw.virtual_pluto.front_end import digitise
@@ -127,7 +127,7 @@ def _feed(source: str, sample_format: str | None) -> "Pairs | None":
 
 
 def _obey(pluto: "VirtualPluto") -> None:
-    from emulator.errors import FadelineError
+    from emulator.base.errors import FadelineError
 
     # Unbuffered: a daemon thread that waits inside sys.stdin makes the interpreter abort at exit.
     with suppress(OSError), open(sys.stdin.fileno(), "rb", 0, closefd=False) as stdin:

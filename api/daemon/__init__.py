@@ -1,1 +1,1 @@
-"""The daemon: a supervising process that serves REST and ZMQ, and a loop process that moves the samples."""
+"""The supervising process, which serves requests, taps and recordings. It knows the loop only through api.ipc."""

@@ -6,19 +6,19 @@ from contextlib import nullcontext
 from dataclasses import asdict
 from typing import Any
 
-from api.config import Config
-from api.daemon.messages import Launch, Report, Setup
 from api.daemon.recordings import Recordings
 from api.daemon.resume import LastRun
-from api.daemon.ring import Ring
 from api.daemon.supervisor import Supervisor
 from api.daemon.taps import Taps
-from api.replies import ChannelReply, ModelReply, RadioReply, Recording, Status
+from api.ipc.messages import Launch, Report, Setup
+from api.ipc.ring import Ring
+from api.setup.config import Config
+from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
 from emulator.channel.state import check_fit
-from emulator.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
+from emulator.control.scenario import Scenario
+from emulator.control.stage import Progress
 from emulator.models.model import Model
-from emulator.scenario import Scenario
-from emulator.stage import Progress
+from fadeline.replies import ChannelReply, ModelReply, RadioReply, Recording, Status
 
 _OVERLOADED = (
     "the last scenario was ended because this host could not keep up with it: make its steps longer, above all those "

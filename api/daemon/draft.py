@@ -16,11 +16,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import IO, Any, Self
 
-from api.replies import Recording
-from emulator.arrays import Samples
-from emulator.atomic import PendingFile, write_all, writing_to
-from emulator.errors import ConflictError, FadelineError
-from emulator.replay import RECORDING_VERSION
+from emulator.base.arrays import Samples
+from emulator.base.atomic import PendingFile, write_all, writing_to
+from emulator.base.errors import ConflictError, FadelineError
+from emulator.control.replay import RECORDING_VERSION
+from fadeline.replies import Recording
 from hw.files.encoding import CF32
 from hw.files.streams import Description
 

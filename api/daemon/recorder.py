@@ -10,12 +10,12 @@ from datetime import UTC, datetime
 from typing import Any
 
 from api.daemon.draft import Draft
-from api.daemon.feed import Piece
-from api.daemon.ring import Ring, RingReader, Want
-from api.replies import Recording
-from emulator.arrays import Samples
-from emulator.errors import FadelineError
-from emulator.replay import Logbook
+from api.ipc.records import Piece
+from api.ipc.ring import Ring, RingReader, Want
+from emulator.base.arrays import Samples
+from emulator.base.errors import FadelineError
+from emulator.control.replay import Logbook
+from fadeline.replies import Recording
 
 _POLL_S = 0.002
 

@@ -9,16 +9,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from api.config import Config
 from api.daemon.draft import Draft, blank_recording
-from api.daemon.ends import facts_of
 from api.daemon.recorder import Recorder
-from api.daemon.ring import Ring
-from api.replies import Recording
-from emulator.atomic import writing_to
-from emulator.errors import ConflictError, InvalidValueError, NotFoundError
+from api.ipc.ring import Ring
+from api.setup.config import Config
+from api.setup.ends import facts_of
+from emulator.base.atomic import writing_to
+from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError
+from emulator.base.schema import shown
 from emulator.models.model import check_name
-from emulator.schema import shown
+from fadeline.replies import Recording
 from hw.files.formats import files_of
 
 MAX_RECORDINGS = 1000

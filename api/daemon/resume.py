@@ -8,17 +8,17 @@ from typing import Any
 
 from pydantic import StrictBool, StrictStr
 
-from api.config import Config
-from api.daemon.ends import Ends
-from api.daemon.messages import Setup
-from emulator.atomic import write_whole, writing_to
+from api.ipc.messages import Setup
+from api.setup.config import Config
+from api.setup.ends import Ends
+from emulator.base.atomic import write_whole, writing_to
+from emulator.base.documents import read_document
+from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.schema import FORMAT_VERSION, Schema, without_version
+from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import check_fit
-from emulator.documents import read_document
-from emulator.errors import FadelineError, InvalidValueError
 from emulator.models.files import SUFFIXES
 from emulator.models.model import Model
-from emulator.schema import FORMAT_VERSION, Schema, without_version
-from emulator.settings import ChannelSettings
 from hw.settings import RadioSettings
 
 

@@ -13,10 +13,10 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 from typing import Any
 
-from api.daemon.ends import can_resume, radio_only
-from api.daemon.messages import Event, Farewell, Launch, Report, Request, Update
-from api.daemon.ring import Ring
-from emulator.errors import FadelineError, UnavailableError
+from api.ipc.messages import Event, Farewell, Launch, Report, Request, Update
+from api.ipc.ring import Ring
+from api.setup.ends import can_resume, radio_only
+from emulator.base.errors import FadelineError, UnavailableError
 from emulator.loop.health import Health
 
 _HUNG_AFTER_S = 5.0
@@ -125,7 +125,7 @@ class Supervisor:
             fds = (theirs.fileno(), self._ring.fd)
             # -P and our own path: a folder named `api` where the user happens to stand must not be imported.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "api.daemon.worker", *map(str, fds)],
+                [sys.executable, "-P", "-m", "api.worker.main", *map(str, fds)],
                 pass_fds=fds,
                 env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
             )

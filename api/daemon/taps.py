@@ -8,10 +8,10 @@ from typing import Any
 
 import zmq
 
-from api.daemon.feed import Cir, Piece
-from api.daemon.messages import Event
-from api.daemon.ring import Record, Ring, RingReader, Want
-from emulator.errors import FadelineError
+from api.ipc.messages import Event
+from api.ipc.records import Cir, Piece
+from api.ipc.ring import Record, Ring, RingReader, Want
+from emulator.base.errors import FadelineError
 
 _QUEUED_MESSAGES = 128
 """For each subscriber: 32 MiB at most, shared with any other that is as far behind."""

@@ -3,10 +3,10 @@
 import os
 import time
 
-from api.config import Config
-from api.daemon.messages import Launch, Report, Setup
-from api.daemon.ring import Ring
 from api.daemon.supervisor import Supervisor
+from api.ipc.messages import Launch, Report, Setup
+from api.ipc.ring import Ring
+from api.setup.config import Config
 
 _POLL_S = 0.05
 _FIRST_SAMPLES_WITHIN_S = 10.0

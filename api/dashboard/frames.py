@@ -4,9 +4,9 @@ from dataclasses import asdict
 from typing import Any
 
 from api.daemon.daemon import Daemon
-from api.daemon.feed import Cir
-from api.daemon.ring import Record, RingReader
-from emulator import views
+from api.ipc.records import Cir
+from api.ipc.ring import Record, RingReader
+from emulator.signals import views
 
 _MOST_RECORDS = 20_000
 _MOST_ROWS = 20

@@ -10,8 +10,8 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
 from api.daemon.daemon import Daemon
-from api.daemon.ring import Want
 from api.dashboard.frames import Frames
+from api.ipc.ring import Want
 from api.rest.access import offered_protocols
 
 MAX_DASHBOARDS = 8

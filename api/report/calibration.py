@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from api.report.plots import checks_figure, plottable, render
-from emulator.schema import FORMAT_VERSION
+from emulator.base.schema import FORMAT_VERSION
 from emulator.verify.check import Check, Section, Values
 
 COLUMNS = ("check", "measured", "theory", "error", "tolerance", "unit", "result")

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from emulator.atomic import write_whole
-from emulator.errors import InvalidValueError
+from emulator.base.atomic import write_whole
+from emulator.base.errors import InvalidValueError
 from emulator.models.model import Model
 from emulator.verify.check import Check, Values, decibels
 

@@ -9,13 +9,12 @@ from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from api.daemon.daemon import Daemon
-from api.dashboard.routes import add_dashboard
 from api.rest.access import AccessGuard, problem
 from api.rest.connections import EvictingProtocol
 from api.rest.metrics import render_metrics
 from api.rest.routes import make_router
-from emulator.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError, UnavailableError
-from emulator.schema import explain
+from emulator.base.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError, UnavailableError
+from emulator.base.schema import explain
 
 _STATUSES = ((NotFoundError, 404), (InvalidValueError, 422), (ConflictError, 409), (UnavailableError, 503))
 _CANNOT_STORE = 507
@@ -32,7 +31,6 @@ def make_app(daemon: Daemon) -> FastAPI:
     )
     app.add_middleware(AccessGuard, config=daemon.config)
     app.include_router(make_router(daemon))
-    add_dashboard(app, daemon)
 
     @app.get("/healthz", tags=["stream"])
     async def health() -> dict[str, str]:
@@ -66,9 +64,9 @@ def _declare_token(app: FastAPI) -> None:
     schema["security"] = [{"token": []}]
 
 
-def make_server(daemon: Daemon) -> uvicorn.Server:
+def make_server(app: FastAPI) -> uvicorn.Server:
     config = uvicorn.Config(
-        make_app(daemon),
+        app,
         log_level="error",
         lifespan="off",
         ws="websockets-sansio",

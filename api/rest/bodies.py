@@ -10,11 +10,11 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
-from emulator.documents import MAX_DOCUMENT_BYTES, decode, parse_document
-from emulator.errors import InvalidValueError
+from emulator.base.documents import MAX_DOCUMENT_BYTES, decode, parse_document
+from emulator.base.errors import InvalidValueError
+from emulator.base.schema import without_version
 from emulator.models.files import model_fields
 from emulator.models.table import parse_table
-from emulator.schema import without_version
 
 _BRIEF_BYTES = 2048
 _TOML = re.compile(r"^[ \t]*+(\[\[(taps|steps)]]|(taps|steps)[ \t]*+=)", re.MULTILINE | re.IGNORECASE)

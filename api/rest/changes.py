@@ -6,11 +6,12 @@ from typing import Any, ClassVar, Self
 
 from pydantic import PrivateAttr, model_validator
 
-from api.replies import ChannelReply, RadioReply
-from emulator.errors import InvalidValueError
+from emulator.base.errors import InvalidValueError
+from emulator.base.limits import MOTION
+from emulator.base.schema import Schema
+from emulator.channel.settings import ChannelSettings, one_motion
 from emulator.models.model import Model
-from emulator.schema import Schema
-from emulator.settings import MOTION, ChannelSettings, one_motion
+from fadeline.replies import ChannelReply, RadioReply
 from hw.settings import RadioSettings
 
 

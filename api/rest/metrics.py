@@ -8,9 +8,9 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from api.replies import Status
 from emulator.loop.counters import Counters
 from emulator.loop.health import StateName
+from fadeline.replies import Status
 
 _COUNTERS = {field.name: field.metadata["description"] for field in fields(Counters)} | {
     "dropped_tap_messages": "ZMQ tap messages that a subscriber did not get.",

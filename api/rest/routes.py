@@ -8,13 +8,13 @@ from fastapi import APIRouter, Body, Path
 from pydantic import Field, StrictStr
 
 from api.daemon.daemon import Daemon
-from api.replies import ChannelReply, ModelReply, Problem, RadioReply, Recording, Status
 from api.rest.bodies import DocumentRoute
 from api.rest.changes import ChannelChange, RadioChange
+from emulator.base.schema import Range, Schema
+from emulator.control.scenario import Scenario
+from emulator.control.stage import Progress
 from emulator.models.model import NAME_PATTERN, Model, check_name
-from emulator.scenario import Scenario
-from emulator.schema import Range, Schema
-from emulator.stage import Progress
+from fadeline.replies import ChannelReply, ModelReply, Problem, RadioReply, Recording, Status
 
 _NAME: dict[str, Any] = {"pattern": f"^{NAME_PATTERN}$"}
 Name = Annotated[str, Path(json_schema_extra=_NAME)]

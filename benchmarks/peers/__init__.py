@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from emulator import Channel, Model
+from fadeline import Channel, Model
 from tests import harness
 
 HERE = Path(__file__).parent

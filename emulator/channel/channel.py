@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emulator.arrays import Samples, energy
+from emulator.base.arrays import Samples, energy
+from emulator.base.errors import InvalidValueError
+from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ, MOTION, SAMPLE_RATES
 from emulator.channel.core import Core
-from emulator.channel.delays import DELAY_SAMPLES
-from emulator.errors import InvalidValueError
+from emulator.channel.settings import ChannelSettings
+from emulator.fading.delays import DELAY_SAMPLES
 from emulator.models.builtin import is_stock
 from emulator.models.library import Library
 from emulator.models.model import Model, ModelName
-from emulator.settings import DEFAULT_SAMPLE_RATE_HZ, MOTION, SAMPLE_RATES, ChannelSettings
 
 
 class Channel:

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.arrays import Samples
-from emulator.channel.clock import Clock
-from emulator.channel.delays import HISTORY_SAMPLES, interpolators
-from emulator.channel.fading import Fading
+from emulator.base.arrays import Samples
 from emulator.channel.level import LevelMeter
+from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State, check_fit
 from emulator.engines import MAX_PIECE, Filter, load_engine
 from emulator.engines.noise import noise_key
 from emulator.engines.wire import Wire
+from emulator.fading.clock import Clock
+from emulator.fading.delays import HISTORY_SAMPLES, interpolators
+from emulator.fading.gains import Fading
 from emulator.models.model import Model
-from emulator.settings import ChannelSettings
 
 CROSSFADE_SAMPLES = 128
 _CROSSFADE = (np.sin(np.pi / 2 * (np.arange(CROSSFADE_SAMPLES) + 0.5) / CROSSFADE_SAMPLES) ** 2).astype(np.float32)

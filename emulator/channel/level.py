@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.arrays import Samples, cell_powers, to_db
+from emulator.base.arrays import Samples, cell_powers, to_db
 from emulator.channel.survey import CELL, FLOOR_DBFS, SPREAD, Cells, Level, Survey
 
 LATCH_CELLS = 1024

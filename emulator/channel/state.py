@@ -3,11 +3,11 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from emulator.channel.clock import Clock
-from emulator.channel.delays import MAX_DELAY_SAMPLES
-from emulator.errors import InvalidValueError
+from emulator.base.errors import InvalidValueError
+from emulator.channel.settings import ChannelSettings
+from emulator.fading.clock import Clock
+from emulator.fading.delays import MAX_DELAY_SAMPLES
 from emulator.models.model import MAX_DELAY_NS, Model
-from emulator.settings import ChannelSettings
 
 MOST_TURNS = 0.2
 """Of a tap's phase in one sample."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.arrays import Samples, cell_powers, to_db
+from emulator.base.arrays import Samples, cell_powers, to_db
 
 CELL = 64
 FLOOR_DBFS = -80.0

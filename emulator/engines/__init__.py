@@ -6,11 +6,11 @@ from typing import Literal, Protocol, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.arrays import Samples
-from emulator.channel.clock import Clock
-from emulator.channel.fading import Fading
-from emulator.errors import FadelineError, InvalidValueError
-from emulator.schema import shown
+from emulator.base.arrays import Samples
+from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.schema import shown
+from emulator.fading.clock import Clock
+from emulator.fading.gains import Fading
 
 EngineName = Literal["auto", "numpy", "numba"]
 

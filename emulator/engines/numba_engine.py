@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.arrays import Samples
-from emulator.channel.clock import Clock
-from emulator.channel.fading import Fading
+from emulator.base.arrays import Samples
 from emulator.engines import noise, numba_noise, segments
 from emulator.engines.numba_filter import overlap_save
 from emulator.engines.simd import ROW
+from emulator.fading.clock import Clock
+from emulator.fading.gains import Fading
 
 _SCRATCH_ARRAYS = 6
 

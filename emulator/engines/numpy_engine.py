@@ -4,10 +4,10 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from emulator.arrays import Samples
-from emulator.channel.clock import Clock
-from emulator.channel.fading import Fading
+from emulator.base.arrays import Samples
 from emulator.engines import MAX_PIECE, noise, segments
+from emulator.fading.clock import Clock
+from emulator.fading.gains import Fading
 
 _PHASORS = np.exp(2j * np.pi * (np.arange(noise.PHASES) + 0.5) / noise.PHASES).astype(np.complex64)
 

@@ -16,8 +16,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.channel.clock import Clock
-from emulator.channel.fading import Fading
+from emulator.fading.clock import Clock
+from emulator.fading.gains import Fading
 
 FFT_SIZES = [2**power for power in range(6, 13)]
 _GRAIN = 8

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.arrays import Samples
-from emulator.channel.clock import Clock
+from emulator.base.arrays import Samples
+from emulator.fading.clock import Clock
 from emulator.models.model import Model
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from emulator.errors import InvalidValueError
+from emulator.base.errors import InvalidValueError
 
 DEFAULT_LATENCY_MS = 50.0
 MIN_BLOCK, MAX_BLOCK = 256, 2**22

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Samples, to_db
-from emulator.channel.delays import HISTORY_SAMPLES
-from emulator.errors import InvalidValueError
+from emulator.base.arrays import Samples, to_db
+from emulator.base.errors import InvalidValueError
+from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.loop.packets import SHORTEST_GAP, SHORTEST_PACKET, Doubt, Found, PacketFinder
 from emulator.loop.protocols import Block, Source
 

@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
-from emulator.arrays import to_db
+from emulator.base.arrays import to_db
 from emulator.loop.counters import Counters, Meters
 from emulator.loop.runner import Phase
 

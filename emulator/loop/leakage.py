@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
 
 _FIT_SAMPLES = 4096
 _DECIMATION = 16

@@ -2,8 +2,8 @@
 
 import threading
 
+from emulator.control.stage import Announce, announce_nothing
 from emulator.loop.counters import Counters
-from emulator.stage import Announce, announce_nothing
 
 SAME_LOSS_S = 0.1
 """Gaps are one overrun or underrun until this much signal has passed since the first of them."""

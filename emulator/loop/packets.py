@@ -14,7 +14,7 @@ from enum import Enum
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.arrays import Samples, cell_powers
+from emulator.base.arrays import Samples, cell_powers
 from emulator.loop.leakage import without_leakage
 
 SHORTEST_GAP = 16

@@ -18,14 +18,14 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from emulator.arrays import energy
-from emulator.errors import FadelineError
+from emulator.base.arrays import energy
+from emulator.base.errors import FadelineError
+from emulator.control.stage import Stage
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Meters
 from emulator.loop.losses import Losses
 from emulator.loop.protocols import Block, EndOfInputError, Sink, Source, Tap
 from emulator.loop.reference import ReferenceWatch
-from emulator.stage import Stage
 
 _CHECK_EVERY_S = 0.1
 _PATIENCE_S = 1.0

@@ -7,9 +7,9 @@ does not end it: the end that finds one reports it to `Losses`, and carries on.
 from dataclasses import dataclass
 from typing import Protocol
 
-from emulator.arrays import Samples
-from emulator.errors import FadelineError
-from emulator.stage import Stage
+from emulator.base.arrays import Samples
+from emulator.base.errors import FadelineError
+from emulator.control.stage import Stage
 
 
 class DisconnectedError(FadelineError):

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
 from emulator.channel.core import Core
 from emulator.channel.survey import Level, Survey
 

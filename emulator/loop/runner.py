@@ -4,10 +4,10 @@ import threading
 import time
 from typing import Literal
 
-from emulator.errors import FadelineError
+from emulator.base.errors import FadelineError
+from emulator.control.stage import Announce
 from emulator.loop.pipeline import Outcome, Pipeline, fault_of
 from emulator.loop.protocols import DisconnectedError, EndOfInputError, Radio
-from emulator.stage import Announce
 
 Phase = Literal["running", "reconnecting", "stopped"]
 

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from emulator.documents import parse_document, read_text
+from emulator.base.documents import parse_document, read_text
+from emulator.base.schema import FORMAT_VERSION, without_version
 from emulator.models.model import Model
 from emulator.models.table import parse_table
-from emulator.schema import FORMAT_VERSION, without_version
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".toml", ".tex", ".m")
 

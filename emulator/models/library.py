@@ -12,13 +12,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from emulator.atomic import write_whole, writing_to
-from emulator.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError
+from emulator.base.atomic import write_whole, writing_to
+from emulator.base.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError
+from emulator.base.limits import MOTION
+from emulator.base.schema import shown
 from emulator.models.builtin import behind_alias, builtin_models
 from emulator.models.files import SUFFIXES, is_table, read_model, render_model
 from emulator.models.model import Model, ModelName, check_name
-from emulator.schema import shown
-from emulator.settings import MOTION
 
 MAX_SAVED_MODELS = 256
 _NAMES_IN_A_MESSAGE = 30

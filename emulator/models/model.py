@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, StrictStr, model_serializer
 
-from emulator.errors import InvalidValueError
-from emulator.schema import Flag, Range, Schema, check_list, shown
-from emulator.settings import MAX_DOPPLER_HZ
+from emulator.base.errors import InvalidValueError
+from emulator.base.limits import MAX_DOPPLER_HZ
+from emulator.base.schema import Flag, Range, Schema, check_list, shown
 
 MAX_TAPS = 256
 MAX_DELAY_NS = 30_000.0

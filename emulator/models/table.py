@@ -5,13 +5,13 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from emulator.errors import InvalidValueError
+from emulator.base.errors import InvalidValueError
+from emulator.base.schema import shown
 from emulator.models.model import MAX_TAPS, ModelTap
 from emulator.models.tables import cells, latex
 from emulator.models.tables.grid import DELIMITERS, MOST_COLUMNS, REQUIRED, Grid, Row, find_grid
 from emulator.models.tables.headers import Column
 from emulator.models.tables.script import script_grid
-from emulator.schema import shown
 
 _MOST_LINES = 1000
 _LONGEST_NOTE = 500

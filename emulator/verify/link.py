@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emulator import ofdm
-from emulator.arrays import Samples
-from emulator.settings import MAX_DOPPLER_HZ
+from emulator.base.arrays import Samples
+from emulator.base.limits import MAX_DOPPLER_HZ
+from emulator.signals import ofdm
 from emulator.verify.check import DB_PER_RELATIVE, SIGMAS, Check, decibels
 from emulator.verify.sounder import RATE_HZ, Device, Process
 from emulator.verify.theory import Theory

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
+from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ
 from emulator.models.model import Model
-from emulator.settings import DEFAULT_SAMPLE_RATE_HZ
 from emulator.verify.check import Values
 
 RATE_HZ = DEFAULT_SAMPLE_RATE_HZ
@@ -26,7 +26,7 @@ Process = Callable[[Samples], Samples]
 class Device:
     """The black box. `make(model, doppler_hz, snr_db)` gives a fresh channel whose fading is the same each time.
 
-    Its noise, if any, refers to a signal at emulator.ofdm.LEVEL_DBFS.
+    Its noise, if any, refers to a signal at emulator.signals.ofdm.LEVEL_DBFS.
     """
 
     make: Callable[[Model, float, float | None], Process]

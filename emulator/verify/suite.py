@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from emulator import ofdm
+from emulator.base.limits import MAX_DOPPLER_HZ
 from emulator.channel.channel import Channel
 from emulator.models.model import Model
-from emulator.settings import MAX_DOPPLER_HZ
+from emulator.signals import ofdm
 from emulator.verify.check import Section
 from emulator.verify.delay import delay_checks
 from emulator.verify.doppler import doppler_checks

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from emulator.errors import ConflictError, InvalidValueError
+from emulator.base.errors import ConflictError, InvalidValueError
 from emulator.loop.protocols import DisconnectedError
 from hw.ad936x import buffers, connection, usb
 from hw.ad936x.chip import Chip

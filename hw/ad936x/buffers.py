@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from emulator.errors import FadelineError
+from emulator.base.errors import FadelineError
 from hw.ad936x.connection import load_libiio
 from hw.ad936x.facts import DEFAULT_KERNEL_BUFFERS, MOST_KERNEL_BUFFERS, RX_DEVICE, TX_DEVICE
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
-from emulator.errors import InvalidValueError
+from emulator.base.errors import InvalidValueError
 from hw.ad936x.facts import MUTED_GAIN_DB, PHY, RX_DEVICE, STATUS_REGISTER, TX_DEVICE, TX_UNDERFLOW
 from hw.ad936x.limits import Limits
 from hw.settings import RadioSettings

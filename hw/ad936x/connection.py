@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
-from emulator.errors import FadelineError, InvalidValueError
+from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.schema import shown
 from emulator.loop.protocols import DisconnectedError
-from emulator.schema import shown
 from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE
 
 SCHEMES = ("ip:", "usb:", "local:")

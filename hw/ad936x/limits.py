@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from emulator.errors import InvalidValueError
+from emulator.base.errors import InvalidValueError
 from hw.ad936x.facts import PHY, parse_range, parse_tx_gains, rx_gain_range_db
 from hw.settings import RadioSettings
 

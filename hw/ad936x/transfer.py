@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block, Endpoint
 from hw.ad936x.board import Board

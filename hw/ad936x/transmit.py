@@ -9,7 +9,7 @@ import threading
 import time
 from contextlib import suppress
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
 from emulator.loop.buffering import Buffering
 from emulator.loop.losses import Losses
 from emulator.loop.protocols import Block, DisconnectedError, Sink

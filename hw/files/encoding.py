@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from emulator.arrays import Samples
-from emulator.errors import InvalidValueError
-from emulator.schema import shown
+from emulator.base.arrays import Samples
+from emulator.base.errors import InvalidValueError
+from emulator.base.schema import shown
 from hw.pcm import saturate
 
 _ALIASES = {"fc32": "cf32", "cfile": "cf32", "fc64": "cf64", "cs16": "ci16", "sc16": "ci16", "cs8": "ci8", "sc8": "ci8"}

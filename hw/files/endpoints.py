@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
 from emulator.loop.counters import Counters
 from emulator.loop.pipeline import fault_of
 from emulator.loop.protocols import Block, EndOfInputError, Sink, Source

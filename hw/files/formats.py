@@ -7,7 +7,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from emulator.errors import FadelineError, InvalidValueError
+from emulator.base.errors import FadelineError, InvalidValueError
 from hw.files.encoding import ALLOWED, CF32, Encoding
 from hw.files.mat import MatWriter, read_mat
 from hw.files.names import is_from_gqrx

@@ -16,9 +16,9 @@ from typing import IO
 
 import numpy as np
 
-from emulator.atomic import write_all, writing_to
-from emulator.errors import FadelineError
-from emulator.schema import shown
+from emulator.base.atomic import write_all, writing_to
+from emulator.base.errors import FadelineError
+from emulator.base.schema import shown
 from hw.files import layouts
 from hw.files.encoding import Encoding, real_valued
 from hw.files.streams import Description, Reader, Writer, size_of

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from emulator.errors import FadelineError
+from emulator.base.errors import FadelineError
 from hw.files import layouts
 from hw.files.encoding import Encoding, real_valued
 from hw.files.streams import Reader, Writer, size_of

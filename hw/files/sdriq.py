@@ -3,7 +3,7 @@
 import struct
 from typing import IO
 
-from emulator.errors import FadelineError
+from emulator.base.errors import FadelineError
 from hw.files.encoding import Encoding
 from hw.files.streams import Description, Reader, size_of
 

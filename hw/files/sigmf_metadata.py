@@ -10,9 +10,9 @@ from typing import IO, Any
 from jsonschema import Draft202012Validator
 from sigmf.schema import get_schema
 
-from emulator.documents import decode
-from emulator.errors import FadelineError
-from emulator.schema import shown
+from emulator.base.documents import decode
+from emulator.base.errors import FadelineError
+from emulator.base.schema import shown
 from hw.files.encoding import Encoding
 
 MAX_META_BYTES = 64 * 2**20

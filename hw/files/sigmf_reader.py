@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
-from emulator.errors import FadelineError
+from emulator.base.errors import FadelineError
 from hw.files import layouts
 from hw.files.encoding import Encoding
 from hw.files.sigmf_metadata import START, Fields, read_metadata

@@ -9,7 +9,7 @@ from typing import Any
 
 from sigmf import SigMFFile
 
-from emulator.atomic import PendingFile, writing_to
+from emulator.base.atomic import PendingFile, writing_to
 from hw.files.encoding import Encoding
 from hw.files.sigmf_reader import FULL_SCALE, SDRANGEL_BITS, pair_of
 from hw.files.streams import ASSUMED_RATE, Description, Writer

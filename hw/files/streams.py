@@ -16,9 +16,9 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from emulator.arrays import Samples, energy
-from emulator.atomic import PendingFile, writing_to
-from emulator.errors import FadelineError
+from emulator.base.arrays import Samples, energy
+from emulator.base.atomic import PendingFile, writing_to
+from emulator.base.errors import FadelineError
 from hw.files.encoding import Encoding
 
 READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError)

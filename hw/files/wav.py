@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from emulator.errors import FadelineError
+from emulator.base.errors import FadelineError
 from hw.files import layouts
 from hw.files.encoding import Encoding, real_valued
 from hw.files.streams import Description, Reader, Writer, size_of

@@ -6,8 +6,8 @@ from importlib.resources import files
 from pathlib import Path
 from xml.etree import ElementTree
 
-from emulator.documents import read_text
-from emulator.errors import InvalidValueError
+from emulator.base.documents import read_text
+from emulator.base.errors import InvalidValueError
 from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE, parse_range, parse_tx_gains, rx_gain_range_db
 
 Key = tuple[str, str, str, str]

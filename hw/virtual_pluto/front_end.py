@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
 from hw.ad936x.facts import FULL_SCALE, TX_DEVICE, TX_STEP
 from hw.pcm import saturate
 from hw.simulated import fill_from_loop, repeated

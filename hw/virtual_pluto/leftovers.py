@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from emulator.errors import InvalidValueError
-from emulator.schema import shown
+from emulator.base.errors import InvalidValueError
+from emulator.base.schema import shown
 from hw.ad936x.facts import RX_DEVICE, TX_DEVICE
 from hw.virtual_pluto.attributes import BIST_PRBS, BIST_TONE, CALIBRATION, ENSM, LOOPBACK, RX_POWERDOWN
 from hw.virtual_pluto.board import VirtualBoard

@@ -5,7 +5,7 @@ import threading
 from contextlib import suppress
 from typing import Self
 
-from emulator.errors import FadelineError
+from emulator.base.errors import FadelineError
 from hw.ad936x.facts import RX_DEVICE, TX_DEVICE
 from hw.virtual_pluto.board import VirtualBoard
 from hw.virtual_pluto.link import Link

@@ -5,7 +5,7 @@ from queue import Full, Queue
 
 import numpy as np
 
-from emulator.errors import FadelineError
+from emulator.base.errors import FadelineError
 from hw.files.streams import Writer
 from hw.virtual_pluto.dma import Pairs
 

@@ -5,10 +5,10 @@ import threading
 
 import zmq
 
-from emulator.errors import FadelineError, InvalidValueError
+from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.schema import shown
+from emulator.control.stage import Announce
 from emulator.loop.protocols import Endpoint
-from emulator.schema import shown
-from emulator.stage import Announce
 
 POLL_MS = 50
 _SPEC = re.compile(r"zmq:(?:(?P<pattern>[a-z]+):)?(?P<address>(?:tcp|ipc)://[^?]+)(?:\?(?P<side>bind|connect))?")

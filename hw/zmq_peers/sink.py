@@ -7,10 +7,10 @@ from contextlib import suppress
 
 import zmq
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
+from emulator.control.stage import Announce, announce_nothing
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block, DisconnectedError, Sink
-from emulator.stage import Announce, announce_nothing
 from hw.zmq_peers.end import POLL_MS, ZmqEnd
 
 _MOST_UNSENT_BLOCKS = 32

@@ -9,10 +9,10 @@ from contextlib import suppress
 import numpy as np
 import zmq
 
-from emulator.arrays import energy
+from emulator.base.arrays import energy
+from emulator.control.stage import Announce, announce_nothing
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block, Source
-from emulator.stage import Announce, announce_nothing
 from hw.zmq_peers.end import POLL_MS, ZmqEnd
 
 _SAMPLE_BYTES = 8

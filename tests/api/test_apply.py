@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.io import wavfile
 
-from emulator import Channel, Model
+from fadeline import Channel, Model
 from hw.files.encoding import Encoding
 from tests import reference
 from tests.harness import FADELINE, run, until

@@ -2,8 +2,8 @@
 
 import pytest
 
-from api.config import Config
-from api.daemon.ends import settle_with_files
+from api.setup.config import Config
+from api.setup.ends import settle_with_files
 from emulator import InvalidValueError
 
 

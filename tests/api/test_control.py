@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from api.client import Client
-from emulator import Channel, InvalidValueError
+from fadeline import Channel, Client, InvalidValueError
 from hw.virtual_pluto.front_end import digitise
 from tests.bench import Bench
 from tests.reference import in_band

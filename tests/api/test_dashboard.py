@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from emulator import views
+from emulator.signals import views
 from tests.harness import PATIENCE_S, chromium, until
 
 expect.set_options(timeout=PATIENCE_S * 1000)

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from emulator import FadelineError, Model
-from emulator.errors import ConflictError
+from emulator.base.errors import ConflictError
 from emulator.models import library
 from emulator.models.library import Library
 from tests.harness import ROOT

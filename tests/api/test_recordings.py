@@ -11,10 +11,10 @@ import pytest
 import sigmf
 
 from api.daemon.draft import Draft
-from emulator import Channel
 from emulator.channel.core import Core
-from emulator.replay import Logbook
-from emulator.settings import ChannelSettings
+from emulator.channel.settings import ChannelSettings
+from emulator.control.replay import Logbook
+from fadeline import Channel
 from hw.files.streams import Description
 from tests.harness import FAST_ENGINE, ROOT, until
 from tests.reference import error_db, in_band

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from api.client import Client
+from fadeline import Client
 from tests.harness import free_port, run
 
 

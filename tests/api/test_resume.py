@@ -4,10 +4,10 @@ import signal
 
 import pytest
 
-from api.config import Config
-from api.daemon.messages import Setup
 from api.daemon.resume import LastRun
-from emulator import Channel
+from api.ipc.messages import Setup
+from api.setup.config import Config
+from fadeline import Channel
 from hw.virtual_pluto.attributes import TX_GAIN, TX_LO
 from tests.harness import ROOT
 

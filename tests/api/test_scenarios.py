@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from emulator import Channel
 from emulator.channel.core import Core
-from emulator.scenario import Scenario
-from emulator.settings import ChannelSettings
-from emulator.stage import Stage
+from emulator.channel.settings import ChannelSettings
+from emulator.control.scenario import Scenario
+from emulator.control.stage import Stage
+from fadeline import Channel
 from tests import reference
 from tests.harness import ROOT, Process, next_event, until
 
@@ -137,7 +137,7 @@ def test_steps_among_lost_samples_design_one_filter(monkeypatch):
 def test_a_scenario_that_the_host_cannot_keep_up_with_is_ended(monkeypatch, step_s, in_real_time, ended):
     stage, spent = Stage(Core(ChannelSettings(), Channel().model, 1e6, "numpy"), in_real_time=in_real_time), []
     stage.play(Scenario.parse({"loop": True, "steps": [{"duration_s": 0.001}]}), {})
-    monkeypatch.setattr("emulator.stage.time.thread_time", lambda: step_s * len(spent))
+    monkeypatch.setattr("emulator.control.stage.time.thread_time", lambda: step_s * len(spent))
     monkeypatch.setattr(
         stage.core, "prepare", lambda *args, prepare=stage.core.prepare: spent.append(1) or prepare(*args)
     )

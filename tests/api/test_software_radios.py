@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import zmq
 
-from emulator import Channel, FadelineError
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block
+from fadeline import Channel, FadelineError
 from hw.zmq_peers import ZmqSink, ZmqSource
 from tests.harness import ROOT, free_port, gnuradio, until
 from tests.reference import error_db, in_band

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from emulator import ofdm
+from emulator.signals import ofdm
 from hw.virtual_pluto.attributes import RX_LO, TX_GAIN
 from tests import end_to_end
 from tests.end_to_end import packets_in

@@ -8,12 +8,13 @@ import psutil
 import pytest
 import zmq
 
-from api.daemon.feed import Feed
-from api.daemon.ring import RING_BYTES, Ring, RingReader, Want
-from emulator import Channel, ofdm
+from api.ipc.ring import RING_BYTES, Ring, RingReader, Want
+from api.worker.feed import Feed
 from emulator.channel.core import Core
-from emulator.settings import ChannelSettings
-from emulator.stage import Stage
+from emulator.channel.settings import ChannelSettings
+from emulator.control.stage import Stage
+from emulator.signals import ofdm
+from fadeline import Channel
 from tests import reference
 from tests.harness import ROOT, gnuradio, lag_of, next_event, until
 

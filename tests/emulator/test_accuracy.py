@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emulator import Channel, Model
+from fadeline import Channel, Model
 from tests import reference
 
 PERIOD = reference.in_band(8192)

@@ -10,7 +10,7 @@ import sys
 import numpy as np
 import pytest
 
-from emulator import Channel, InvalidValueError, Model
+from fadeline import Channel, InvalidValueError, Model
 from tests.harness import shared
 from tests.reference import error_db, in_band
 
@@ -104,7 +104,7 @@ def test_it_runs_without_numba():
     script = """
 import sys
 sys.modules["numba"] = None
-from emulator import Channel, FadelineError
+from fadeline import Channel, FadelineError
 channel = Channel("bypass")
 print(channel.engine, round(abs(channel.process([1] + [0] * 9)[9]), 3))
 try:

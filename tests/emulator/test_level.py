@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emulator import Channel, InvalidValueError
 from emulator.channel.core import Core
 from emulator.channel.level import LevelMeter
+from emulator.channel.settings import ChannelSettings
 from emulator.channel.survey import Survey
 from emulator.loop.reference import ReferenceWatch
-from emulator.settings import ChannelSettings
+from fadeline import Channel, InvalidValueError
 from tests.bench import Bench
 from tests.reference import in_band, power_db
 

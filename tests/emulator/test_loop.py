@@ -9,8 +9,9 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from emulator import Channel, FadelineError, InvalidValueError
 from emulator.channel.core import Core
+from emulator.channel.settings import ChannelSettings
+from emulator.control.stage import Stage
 from emulator.loop.buffering import Buffering, LinkCost
 from emulator.loop.counters import Counters, Meters
 from emulator.loop.health import Advice, Monitor
@@ -18,8 +19,7 @@ from emulator.loop.losses import Losses
 from emulator.loop.pipeline import Pipeline
 from emulator.loop.protocols import DisconnectedError, EndOfInputError, Sink, Source
 from emulator.loop.runner import Runner
-from emulator.settings import ChannelSettings
-from emulator.stage import Stage
+from fadeline import Channel, FadelineError, InvalidValueError
 from hw.settings import RadioSettings
 from hw.simulated import SimRadio
 from tests.reference import error_db, in_band

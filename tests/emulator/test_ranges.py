@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from emulator import Channel, InvalidValueError, Model
+from fadeline import Channel, InvalidValueError, Model
 from tests import reference
 
 PERIOD = reference.in_band(4096)

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emulator import Channel, InvalidValueError, Model
 from emulator.models.files import read_model
 from emulator.models.table import parse_table
+from fadeline import Channel, InvalidValueError, Model
 
 CASES = Path(__file__).parents[1] / "data/cases/tables"
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from emulator import Channel, Model
+from fadeline import Channel, Model
 from tests.reference import in_band, power_db
 
 RATE_HZ, DOPPLER_HZ, SPACING, CYCLES = 20e6, 5000, 200, 8000

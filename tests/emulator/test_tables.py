@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emulator import Channel, FadelineError, InvalidValueError
 from emulator.models.files import read_model, render_model
 from emulator.models.table import parse_table
+from fadeline import Channel, FadelineError, InvalidValueError
 
 TAPS = [(0, 0, 10, "classical"), (70, -3.5, 0, "classical"), (1250, -12.25, 0, "flat")]
 HEADER = ["Tap Number", "Delay (ns)", "Average Relative Power (dB)", "Ricean K", "Doppler Spectrum"]

@@ -6,11 +6,11 @@ import re
 import numpy as np
 import pytest
 
-from emulator import Channel, Model
 from emulator.verify import suite
 from emulator.verify.link import has_closed_error_rate
 from emulator.verify.sounder import Device
 from emulator.verify.theory import Theory
+from fadeline import Channel, Model
 
 CYCLES = 1500
 RIGHT = suite.production("auto", seed=3)

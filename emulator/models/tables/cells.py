@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from emulator.schema import shown
+from emulator.base.schema import shown
 
 _DASHES = dict.fromkeys(map(ord, "−‐‑‒–—―"), "-")
 _BLANK = {"", "-", "--", "n/a", "na", "none"}

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from emulator.errors import InvalidValueError
+from emulator.base.errors import InvalidValueError
+from emulator.base.schema import shown
 from emulator.models.tables import cells
 from emulator.models.tables.headers import Column, is_unit
-from emulator.schema import shown
 
 DELIMITERS = "\t;,|"
 MOST_COLUMNS = 64

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
+from emulator.base.schema import shown
 from emulator.models.tables import cells
-from emulator.schema import shown
 
 LONGEST = 100
 KNOWN = "delay, power, gain, loss, amplitude, K factor, Doppler spectrum, phase, Doppler shift, tap number and notes"

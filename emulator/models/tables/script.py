@@ -8,10 +8,10 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from emulator.errors import InvalidValueError
+from emulator.base.errors import InvalidValueError
+from emulator.base.schema import shown
 from emulator.models.tables.grid import MOST_COLUMNS, REQUIRED, Grid, Row
 from emulator.models.tables.headers import QUALIFIERS, Column, is_unit, words_in
-from emulator.schema import shown
 
 _NUMBER = r"[-+]?(?:\d{1,20}+\.?\d{0,20}+|\.\d{1,20}+)(?:[eE][-+]?\d{1,3}+)?"
 _NAMED = r"(?<![\w.])(?:[\w.]{0,60}\.)?(?P<name>[A-Za-z]\w{0,60}+)(?:['\"] *+,| *+=(?!=)) *+"

@@ -4,17 +4,17 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any
 
-from api.config import Config
-from api.daemon.ends import Ends, facts_of
-from api.daemon.messages import Setup
-from emulator import ofdm
-from emulator.errors import InvalidValueError
+from api.ipc.messages import Setup
+from api.setup.config import Config
+from api.setup.ends import Ends, facts_of
+from emulator.base.errors import InvalidValueError
 from emulator.loop.buffering import MAX_BLOCK, Buffering
 from emulator.loop.bursts import TAIL_SAMPLES, BurstGate, finder_for
 from emulator.loop.health import Advice
 from emulator.loop.losses import Losses
 from emulator.loop.packets import SHORTEST_GAP, PacketFinder
 from emulator.loop.protocols import Sink, Source
+from emulator.signals import ofdm
 from hw.ad936x import link
 from hw.ad936x.board import Board
 from hw.ad936x.capture import ContinuousSource

@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from api import inputs
-from api.config import Config
-from emulator.errors import InvalidValueError
+from api.setup import inputs
+from api.setup.config import Config
+from emulator.base.errors import InvalidValueError
 from hw.ad936x.connection import SCHEMES, check_uri
 from hw.files import formats
 from hw.files.streams import Description

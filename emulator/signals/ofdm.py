@@ -7,7 +7,7 @@ radio. It carries random symbols and no MAC, so no real receiver will decode it.
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
 
 FFT_SIZE = 64
 GUARD = 16

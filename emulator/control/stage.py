@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
+from emulator.base.errors import ConflictError
 from emulator.channel.core import Core, Prepared
+from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State
-from emulator.errors import ConflictError
+from emulator.control.scenario import Moment, Scenario, Timeline
 from emulator.models.model import Model
-from emulator.scenario import Moment, Scenario, Timeline
-from emulator.settings import ChannelSettings
 
 Ending = Literal["finished", "stopped", "overloaded", "crashed"]
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
-from api.daemon.messages import Event, Report, Update
+from api.ipc.messages import Event, Report, Update
 
 _REPORT_EVERY_S = 0.05
 _MOST_WAITING_EVENTS = 10_000

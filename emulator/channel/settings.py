@@ -6,18 +6,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import StrictStr, model_validator
 
-from emulator.errors import InvalidValueError
-from emulator.schema import Flag, Range, Schema
-
-SPEED_OF_LIGHT_MPS = 299_792_458.0
-MAX_DOPPLER_HZ = 5000.0
-DEFAULT_SPEED_MPS = 3.0
-DEFAULT_SAMPLE_RATE_HZ = 20e6
-SAMPLE_RATES = Range(8e3, 250e6, "Hz")
-CARRIERS = Range(1e6, 100e9, "Hz")
+from emulator.base.errors import InvalidValueError
+from emulator.base.limits import CARRIERS, MAX_DOPPLER_HZ, MOTION
+from emulator.base.schema import Flag, Range, Schema
 
 _FASTEST_MPS = 10_000
-MOTION = ("doppler_hz", "speed_mps")
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+DEFAULT_SPEED_MPS = 3.0
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

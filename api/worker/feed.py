@@ -2,46 +2,15 @@
 
 import pickle
 import time
-from typing import NamedTuple
 
-from api.daemon.ring import Ring, Want
-from emulator.arrays import Samples, energy, to_db
+from api.ipc.records import Cir, Piece
+from api.ipc.ring import Ring, Want
+from emulator.base.arrays import Samples, energy, to_db
 from emulator.channel.state import State
-from emulator.stage import Stage
+from emulator.control.stage import Stage
 
 CIR_PER_S = 100
 _GLIMPSE_EVERY_S = 0.05
-
-
-class Piece(NamedTuple):
-    """Heads the input, then the output, then for a recording the filter's history; each where it is present."""
-
-    serial: int
-    sample: int
-    count_: int
-    revision: int
-    has_input: bool
-    has_output: bool
-    state: bytes | None
-    """A pickled State, for a recording."""
-    blending: bool
-
-    def split(self, payload: Samples) -> tuple[Samples, Samples, Samples]:
-        middle = self.count_ * self.has_input
-        end = middle + self.count_ * self.has_output
-        return payload[:middle], payload[middle:end], payload[end:]
-
-
-class Cir(NamedTuple):
-    """Heads the tap gains at one sample."""
-
-    serial: int
-    sample: int
-    revision: int
-    model: str
-    delays_ns: list[float]
-    output_dbfs: float
-    """Since the one before."""
 
 
 class Feed:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.arrays import SILENCE_DBFS, Samples
+from emulator.base.arrays import SILENCE_DBFS, Samples
 
 SPECTRUM_BINS = 256
 RESPONSE_BINS = 128

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
 
 
 def noise_block(size: int) -> Samples:

@@ -7,8 +7,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from emulator.errors import FadelineError, InvalidValueError
-from emulator.schema import shown
+from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.schema import shown
 
 MAX_DOCUMENT_BYTES = 256 * 1024
 

@@ -17,8 +17,8 @@ import numpy as np
 import scipy  # scipy.fft loads on first use, which commands that fade nothing never reach
 from numpy.typing import NDArray
 
-from emulator.arrays import Samples
-from emulator.channel.clock import Clock
+from emulator.base.arrays import Samples
+from emulator.fading.clock import Clock
 from emulator.models.model import Model, Spectrum
 
 STRETCH_CYCLES = 128

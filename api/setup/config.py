@@ -9,15 +9,16 @@ from typing import Annotated, Any, Literal, Self
 import platformdirs
 from pydantic import Field, StrictBool, StrictStr
 
-from emulator.documents import read_document
+from emulator.base.documents import read_document
+from emulator.base.errors import InvalidValueError
+from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES
+from emulator.base.schema import Range, without_version
+from emulator.channel.settings import ChannelSettings, overlay
 from emulator.engines import EngineName
-from emulator.errors import InvalidValueError
 from emulator.loop.buffering import MAX_BLOCK, MIN_BLOCK
 from emulator.models.builtin import behind_alias
 from emulator.models.files import SUFFIXES
 from emulator.models.library import Library
-from emulator.schema import Range, without_version
-from emulator.settings import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES, ChannelSettings, overlay
 from hw.settings import RadioSettings
 
 ENVIRONMENT_PREFIX = "FADELINE_"

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 import zmq
 
-from emulator.arrays import Samples
-from emulator.errors import InvalidValueError, UnavailableError
+from emulator.base.arrays import Samples
+from emulator.base.errors import InvalidValueError, UnavailableError
 
 TOPICS = ("rx", "tx", "cir", "event")
 _QUEUED_MESSAGES = 256

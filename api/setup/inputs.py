@@ -1,8 +1,8 @@
 """Settles a run's sample rate, carrier and full scale: from flags, a file's metadata, its name, or the defaults."""
 
-from api.config import Config
-from emulator.errors import InvalidValueError
-from emulator.settings import CARRIERS, SAMPLE_RATES
+from api.setup.config import Config
+from emulator.base.errors import InvalidValueError
+from emulator.base.limits import CARRIERS, SAMPLE_RATES
 from hw.files import formats
 from hw.files.names import rate_and_carrier
 from hw.files.streams import Description

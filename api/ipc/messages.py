@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from api.config import Config
+from api.setup.config import Config
+from emulator.channel.settings import ChannelSettings
+from emulator.control.stage import Progress, Revision
 from emulator.loop.buffering import Buffering
 from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
 from emulator.loop.health import Health
 from emulator.models.model import Model
-from emulator.settings import ChannelSettings
-from emulator.stage import Progress, Revision
 from hw.settings import RadioSettings
 
 Event = dict[str, Any]

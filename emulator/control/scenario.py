@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from emulator.base.documents import read_document
+from emulator.base.errors import InvalidValueError
+from emulator.base.schema import Flag, Range, Schema, check_list, without_version
+from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State, check_fit
-from emulator.documents import read_document
-from emulator.errors import InvalidValueError
 from emulator.models.model import Model
-from emulator.schema import Flag, Range, Schema, check_list, without_version
-from emulator.settings import ChannelSettings
 
 MAX_STEPS = 1000
 _MOST_STAIRS = 1000

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, StrictBool, ValidationError, model_validator
 from pydantic_core import CoreSchema, core_schema
 
-from emulator.errors import InvalidValueError
+from emulator.base.errors import InvalidValueError
 
 FORMAT_VERSION = 1
 """Of the files that users keep: models, configurations and scenarios. Recordings have a version of their own."""

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
+from emulator.base.errors import FadelineError
 from emulator.channel.core import Core
-from emulator.channel.delays import HISTORY_SAMPLES
 from emulator.channel.state import State
 from emulator.engines import MAX_PIECE
-from emulator.errors import FadelineError
+from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.models.model import Model
 
 RECORDING_VERSION = 2

@@ -15,7 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from emulator.arrays import Samples
+from emulator.base.arrays import Samples
 
 RING_BYTES = 64 * 2**20
 """0.2 s of input and output at 20 MS/s."""

@@ -3,8 +3,8 @@
 from importlib.metadata import version
 from typing import Any
 
+from emulator.base.schema import FORMAT_VERSION
 from emulator.channel.core import Core
-from emulator.schema import FORMAT_VERSION
 
 
 def with_recipe(meta: dict[str, Any], core: Core) -> dict[str, Any]:

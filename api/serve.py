@@ -10,10 +10,10 @@ from contextlib import ExitStack, closing
 
 import sdnotify
 
-from api.config import Config
 from api.daemon.daemon import Daemon
-from api.daemon.ends import settle_with_files
-from emulator.errors import FadelineError
+from api.setup.config import Config
+from api.setup.ends import settle_with_files
+from emulator.base.errors import FadelineError
 
 _TICK_S = 0.05
 _WATCHDOG_EVERY_S = 1.0
@@ -34,9 +34,12 @@ def serve(
 
     # The ports come first: if one is taken, the transmitter is never keyed.
     with _listen(config) as listener, ExitStack() as http, closing(Daemon(config, notes)) as daemon:
-        from api.rest.app import make_server  # imported while the loop process starts
+        # Imported while the loop process starts.
+        from api.dashboard.routes import add_dashboard
+        from api.rest.app import make_app, make_server
 
-        server, loop = make_server(daemon), daemon.loop
+        add_dashboard(app := make_app(daemon), daemon)
+        server, loop = make_server(app), daemon.loop
         gc.freeze()  # a full collection of all that was imported would hold up a request for tens of milliseconds
         while not (loop.report or signals or loop.finished.wait(_TICK_S / 5)):
             pass

@@ -12,14 +12,16 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
-from api.daemon.feed import Feed
-from api.daemon.messages import Event, Farewell, Launch, Report, Request
-from api.daemon.outbox import Outbox
-from api.daemon.ring import Ring
-from api.daemon.wiring import Rig
-from api.recipe import with_recipe
+from api.ipc.messages import Event, Farewell, Launch, Report, Request
+from api.ipc.ring import Ring
+from api.setup.recipe import with_recipe
+from api.worker.feed import Feed
+from api.worker.outbox import Outbox
+from api.worker.wiring import Rig
+from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.channel.core import Core
-from emulator.errors import FadelineError, InvalidValueError
+from emulator.control.scenario import Scenario
+from emulator.control.stage import Progress, Revision, Stage
 from emulator.loop import realtime
 from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
@@ -29,8 +31,6 @@ from emulator.loop.pipeline import Pipeline
 from emulator.loop.protocols import DisconnectedError, EndOfInputError
 from emulator.loop.runner import Runner
 from emulator.models.model import Model
-from emulator.scenario import Scenario
-from emulator.stage import Progress, Revision, Stage
 from hw.ad936x.connection import silence_libiio
 from hw.ad936x.usb import NotOnUsbError
 from hw.settings import RadioSettings

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from emulator.errors import FadelineError
+from emulator.base.errors import FadelineError
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""Drives the channel: changes from another thread, scenarios, and the replay of a recording."""

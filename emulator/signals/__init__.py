@@ -1,0 +1,1 @@
+"""Signals to send through the channel, and summaries of them for display."""

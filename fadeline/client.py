@@ -1,0 +1,172 @@
+"""A Python client of the daemon.
+
+with Client("http://127.0.0.1:8080") as fader:
+    fader.set(model="E", speed_mps=3, snr_db=20)
+    print(fader.status().overruns)
+"""
+
+import json
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import httpx
+from pydantic import TypeAdapter
+
+from emulator.base.errors import ConflictError, FadelineError, InvalidValueError, UnavailableError
+from emulator.base.schema import shown
+from emulator.control.scenario import Scenario
+from emulator.control.stage import Progress
+from emulator.models.builtin import is_stock
+from emulator.models.files import read_model
+from emulator.models.model import Model, check_name
+from fadeline.replies import ChannelReply, ModelReply, RadioReply, Recording, Status
+from fadeline.subscriber import Subscriber
+
+DEFAULT_URL = "http://127.0.0.1:8080"
+_ERRORS = {
+    404: InvalidValueError,
+    413: InvalidValueError,
+    422: InvalidValueError,
+    409: ConflictError,
+    503: UnavailableError,
+}
+_POLL_S = 0.02
+
+Reply = TypeVar("Reply")
+
+
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):  # as numpy's numbers and arrays have
+        raise InvalidValueError(f"{shown(value)} is neither a number nor text, and cannot be sent")
+    return value.tolist()
+
+
+class Client:
+    """`url` and `token` default to FADELINE_URL and FADELINE_TOKEN. A refusal raises a FadelineError."""
+
+    def __init__(self, url: str | None = None, token: str | None = None, timeout_s: float = 30.0) -> None:
+        url = url or os.environ.get("FADELINE_URL") or DEFAULT_URL
+        self.url = url if "://" in url else f"http://{url}"
+        token = token or os.environ.get("FADELINE_TOKEN")
+        self._timeout_s = timeout_s
+        self._adapters: dict[Any, TypeAdapter[Any]] = {}
+        try:
+            # No proxy from the environment: the daemon is on the bench.
+            headers = {"Authorization": f"Bearer {token}"} if token else {}
+            self._http = httpx.Client(base_url=self.url, headers=headers, timeout=timeout_s, trust_env=False)
+        except (httpx.InvalidURL, UnicodeError) as error:
+            raise InvalidValueError(f"bad URL or token for {self.url}: {error}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def status(self) -> Status:
+        return self._call(Status, "GET", "status")
+
+    def start(self) -> Status:
+        return self._call(Status, "POST", "stream/start")
+
+    def stop(self) -> Status:
+        """Stop streaming and mute the transmitter."""
+        return self._call(Status, "POST", "stream/stop")
+
+    def channel(self) -> ChannelReply:
+        return self._call(ChannelReply, "GET", "channel")
+
+    def set(self, **changes: Any) -> ChannelReply:
+        """Change channel settings, all at one sample. A `model` that is a path or a Model is saved there too."""
+        model = changes.get("model")
+        if isinstance(model := read_model(Path(model)) if isinstance(model, os.PathLike) else model, Model):
+            changes |= {"model": model.name} | ({} if is_stock(model) else {"definition": model.model_dump()})
+        return self._call(ChannelReply, "PATCH", "channel", changes)
+
+    def settle(self) -> Status:
+        """Wait until all that is now in the channel has left the sink; the status returned accounts for it."""
+        before = self.status()
+        wait_s = (before.latency_ms or 0) / 1e3 + 0.2  # loss flags are read ten times a second
+        time.sleep(wait_s)
+        return self.status()
+
+    def radio(self) -> RadioReply:
+        return self._call(RadioReply, "GET", "radio")
+
+    def set_radio(self, **changes: Any) -> RadioReply:
+        return self._call(RadioReply, "PATCH", "radio", changes)
+
+    def models(self) -> list[ModelReply]:
+        return self._call(list[ModelReply], "GET", "models")
+
+    def save_model(self, name: str, model: Model | Mapping[str, Any] | str | os.PathLike[str]) -> ModelReply:
+        """From a Model, its fields, or a model file."""
+        model = read_model(Path(model)) if isinstance(model, str | os.PathLike) else Model.parse(model)
+        return self._call(ModelReply, "PUT", f"models/{check_name(name)}", model.model_dump())
+
+    def delete_model(self, name: str) -> None:
+        self._request("DELETE", f"models/{check_name(name)}")
+
+    def play(self, scenario: Mapping[str, Any] | str | os.PathLike[str]) -> Progress:
+        """Start a scenario, from its fields or a file."""
+        checked = Scenario.read(Path(scenario)) if isinstance(scenario, str | os.PathLike) else Scenario.parse(scenario)
+        return self._call(Progress, "PUT", "scenario", checked.given())
+
+    def scenario(self) -> Progress:
+        return self._call(Progress, "GET", "scenario")
+
+    def stop_scenario(self) -> Progress:
+        return self._call(Progress, "DELETE", "scenario")
+
+    def record(self, duration_s: float, name: str | None = None, wait: bool = True) -> Recording:
+        """Record input and output into the daemon's data directory."""
+        recording = self._call(Recording, "POST", "recordings", {"duration_s": duration_s, "name": name})
+        while wait and recording.state == "recording":
+            time.sleep(_POLL_S)
+            recording = self.recording(recording.name)
+        return recording
+
+    def recording(self, name: str) -> Recording:
+        return self._call(Recording, "GET", f"recordings/{check_name(name)}")
+
+    def stop_recording(self, name: str) -> Recording:
+        return self._call(Recording, "POST", f"recordings/{check_name(name)}/stop")
+
+    def tap(self, *topics: str) -> Subscriber:
+        """Subscribe to any of `rx`, `tx`, `cir` and `event`."""
+        host = self._http.base_url.host
+        address = f"tcp://{f'[{host}]' if ':' in host else host}:{self.status().zmq_port}"
+        return Subscriber(address, *topics, timeout_s=self._timeout_s)
+
+    def _call(self, kind: type[Reply], method: str, route: str, body: Any = None) -> Reply:
+        if kind not in self._adapters:
+            self._adapters[kind] = TypeAdapter(kind)
+        response = self._request(method, route, body)
+        try:
+            reply: Reply = self._adapters[kind].validate_json(response.content)
+        except ValueError:
+            raise FadelineError(f"what answers at {self.url} is not a fadeline daemon") from None
+        return reply
+
+    def _request(self, method: str, route: str, body: Any = None) -> httpx.Response:
+        # NaN is sent as it is, for the daemon to refuse by name.
+        content = None if body is None else json.dumps(body, default=_plain)
+        try:
+            response = self._http.request(
+                method, f"/v1/{route}", content=content, headers={"Content-Type": "application/json"}
+            )
+        except httpx.HTTPError as error:
+            raise UnavailableError(f"no daemon answers at {self.url} ({error}); is `fadeline serve` running?") from None
+        if response.is_success:
+            return response
+        try:
+            detail = response.json()["detail"]
+        except (ValueError, KeyError, TypeError):
+            detail = f"{self.url} answered {response.status_code} {response.reason_phrase}"
+        raise _ERRORS.get(response.status_code, FadelineError)(detail)
