@@ -41,7 +41,7 @@ def serve(
         add_dashboard(app := make_app(daemon), daemon)
         server, loop = make_server(app), daemon.loop
         gc.freeze()  # a full collection of all that was imported would hold up a request for tens of milliseconds
-        while not (loop.report or signals or loop.finished.wait(_TICK_S / 5)):
+        while not (loop.report or signals or loop.finishes_within(_TICK_S / 5)):
             pass
         if loop.report and not signals:
             thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
@@ -53,7 +53,7 @@ def serve(
             on_ready(daemon, f"http://{host}:{listener.getsockname()[1]}")
             systemd.notify("READY=1")
             fed_s = 0.0
-            while thread.is_alive() and not (signals or loop.finished.wait(_TICK_S)):
+            while thread.is_alive() and not (signals or loop.finishes_within(_TICK_S)):
                 on_tick(daemon)
                 if time.monotonic() - fed_s > _WATCHDOG_EVERY_S:
                     fed_s = time.monotonic()

@@ -1,8 +1,12 @@
 """What the REST API answers, shared by the server and the Python client."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field, make_dataclass
+from typing import TYPE_CHECKING, Any, Literal
 
+from pydantic import ConfigDict
+
+from emulator.base.schema import Schema
+from emulator.channel.settings import ChannelSettings
 from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
 from emulator.loop.health import Health
@@ -28,24 +32,28 @@ class Status(BurstFigures, Counters, Health):
     zmq_port: int
 
 
-@dataclass
-class ChannelReply:
-    model: str
-    doppler_hz: float
-    speed_mps: float
-    carrier_hz: float
-    snr_db: float | None
-    signal_dbfs: float | None
-    gain_db: float
-    seed: int
-    frozen: bool
-    los_angle_deg: float
-    delay_scale: float
+def _as_dataclass(schema: type[Schema]) -> type:
+    """With the same fields and defaults, and no checks: a later daemon may allow more."""
+    fields = [(name, each.annotation, field(default=each.default)) for name, each in schema.model_fields.items()]
+    config = ConfigDict(json_schema_serialization_defaults_required=True)
+    return make_dataclass(schema.__name__, fields, kw_only=True, namespace={"__pydantic_config__": config})
+
+
+if TYPE_CHECKING:
+    _ChannelFields = ChannelSettings
+else:
+    _ChannelFields = _as_dataclass(ChannelSettings)
+
+
+@dataclass(kw_only=True)
+class ChannelReply(_ChannelFields):
+    """Every channel setting, and:"""
+
+    doppler_hz: float = field()
+    speed_mps: float = field()
     reference_dbfs: float | None
     revision: int
     applied_at_sample: int
-    snr_bandwidth_hz: float | None = None
-    delay_spread_ns: float | None = None
 
 
 @dataclass

@@ -1,4 +1,3 @@
-import importlib.util
 import os
 import signal
 import sys
@@ -34,12 +33,24 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--radio"):
         items[:] = [item for item in items if item.path.parent.name == "board"]
+    if os.environ.get("NO_SKIPS") and not harness.SHARED.exists():
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("outside_data")])
+        items[:] = [item for item in items if not item.get_closest_marker("outside_data")]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """.ci/run installs everything, so there a skip would hide a broken set-up."""
+    report = yield
+    if report.skipped and os.environ.get("NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"nothing may skip here. {report.longrepr[2]}"
+    return report
 
 
 @pytest.fixture(params=["numpy", "numba"], scope="session")
 def engine(request):
-    if request.param == "numba" and not importlib.util.find_spec("numba"):
-        pytest.skip("numba is not installed")
+    if request.param == "numba":
+        harness.needs_numba()
     return request.param
 
 

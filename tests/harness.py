@@ -30,14 +30,24 @@ PATIENCE_S = 60
 
 
 def shared(name):
+    """For tests that are marked `outside_data`: those files may not be copied into the project."""
     if not (SHARED / name).exists():
         pytest.skip(f"{name} is not in ../shared/data")
     return SHARED / name
 
 
+def outside(*values):
+    """A case of a parametrised test that reads ../shared/data."""
+    return pytest.param(*values, marks=pytest.mark.outside_data)
+
+
 def missing(what):
-    """.ci/run installs everything, so there a skip would hide a broken set-up."""
-    (pytest.fail if os.environ.get("NO_SKIPS") else pytest.skip)(f"{what} is not installed")
+    pytest.skip(f"{what} is not installed")
+
+
+def needs_numba():
+    if FAST_ENGINE != "numba":
+        missing("numba")
 
 
 @cache

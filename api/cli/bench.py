@@ -2,32 +2,25 @@
 
 from api.cli import options as o
 from api.cli.output import print_table, progress_bar
+from api.setup.config import Config, typed
+from emulator import Channel
 
 _SECONDS = 0.4
 _COMFORTABLE = 2.0
 """Times real time: capture, transmit and taps need the rest."""
 
 
-def bench(
-    model: o.Model = None,
-    doppler_hz: o.Doppler = None,
-    sample_rate_hz: o.SampleRate = None,
-    block_size: o.BlockSize = None,
-    engine: o.Engine = None,
-    data_dir: o.DataDir = None,
-) -> None:
+@o.settings("model", "doppler_hz", "sample_rate_hz", "block_size", "engine", "data_dir")
+def bench(flags: o.Flags) -> None:
     """Measure what this host sustains, on one core with noise on."""
-    flags = o.given(locals())
-    from api.setup.config import Config, typed
-    from emulator import Channel
     from emulator.verify.speed import samples_per_second
 
     config = Config.parse(typed(flags))
     library = config.library()
     cases = [
         (library.load(name), doppler)
-        for name in ([model] if model else ["A", "C", "E"])
-        for doppler in ([config.max_doppler_hz] if doppler_hz else [52.0, 5000.0])
+        for name in ([config.model] if "model" in flags else ["A", "C", "E"])
+        for doppler in ([config.max_doppler_hz] if "doppler_hz" in flags else [52.0, 5000.0])
     ]
     rows = []
     with progress_bar("measuring") as show:

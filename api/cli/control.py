@@ -11,6 +11,11 @@ import typer
 
 from api.cli import options as o
 from api.cli.output import print_table, progress_bar, warn
+from api.setup.config import typed
+from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.channel.settings import ChannelSettings
+from emulator.models.files import SUFFIXES, is_table, read_model
+from hw.settings import RadioSettings
 
 _POLL_S = 0.05
 
@@ -41,39 +46,20 @@ def status(url: o.Url = None, token: o.Token = None, as_json: o.Json = False) ->
         _show(asdict(client.status()) | asdict(client.channel()), as_json)
 
 
+@o.settings(
+    *o.CHANNEL,
+    *o.RADIO,
+    model="A file is saved in the daemon under its name.",
+    carrier_hz="For Doppler only; it does not retune the radio.",
+)
 def set_settings(
-    model: Annotated[o.Text, o.flag("--model", "NAME|FILE", "A file is saved in the daemon under its name.")] = None,
-    doppler_hz: o.Doppler = None,
-    speed_mps: o.Speed = None,
-    carrier_hz: Annotated[o.Text, o.flag("--carrier", "HZ", "For Doppler only; it does not retune the radio.")] = None,
-    snr_db: o.Snr = None,
-    snr_bandwidth_hz: o.SnrBandwidth = None,
-    signal_dbfs: o.Signal = None,
-    gain_db: o.Gain = None,
-    seed: o.Seed = None,
-    frozen: o.Frozen = None,
-    los_angle_deg: o.LosAngle = None,
-    delay_spread_ns: o.DelaySpread = None,
-    delay_scale: o.DelayScale = None,
-    rx_carrier_hz: o.RxCarrier = None,
-    tx_carrier_hz: o.TxCarrier = None,
-    rx_gain_db: o.RxGain = None,
-    tx_gain_db: o.TxGain = None,
-    backoff_db: o.Backoff = None,
-    dc_tracking: o.DcTracking = None,
-    quadrature_tracking: o.QuadratureTracking = None,
+    flags: o.Flags,
     url: o.Url = None,
     token: o.Token = None,
     as_json: o.Json = False,
 ) -> None:
     """Change the channel, or the radio, of a running daemon."""
-    flags = o.given(locals(), "url", "token", "as_json")
-    from api.setup.config import typed
-    from emulator.base.errors import InvalidValueError
-    from emulator.channel.settings import ChannelSettings
-    from emulator.models.files import SUFFIXES, is_table, read_model
     from fadeline.client import Client
-    from hw.settings import RadioSettings
 
     changes = typed(flags)
     for_radio = changes.keys() & RadioSettings.model_fields.keys()
@@ -84,7 +70,7 @@ def set_settings(
     (RadioSettings if for_radio else ChannelSettings).parse(changes)
     with Client(url, token) as client:
         # As in every command: a file, unless there is none and the daemon has a model of that name.
-        model = model or ""
+        model = changes.get("model", "")
         is_path = model.lower().endswith(SUFFIXES) or os.sep in model or ("." in model and os.path.isfile(model))
         if is_path and (os.path.exists(model) or model.lower() not in [each.name.lower() for each in client.models()]):
             changes["model"] = custom = read_model(Path(model))
@@ -101,7 +87,6 @@ def scenario(
     token: o.Token = None,
 ) -> None:
     """Run a scenario on the daemon. With no FILE, show the one running."""
-    from emulator.base.errors import FadelineError
     from fadeline.client import Client
 
     with Client(url, token) as client:
@@ -135,7 +120,6 @@ def record(
     as_json: o.Json = False,
 ) -> None:
     """Record the daemon's input and output to SigMF, for `fadeline replay`."""
-    from emulator.base.errors import FadelineError
     from fadeline.client import Client
 
     with Client(url, token) as client:

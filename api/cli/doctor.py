@@ -1,13 +1,12 @@
 """`fadeline doctor`: checks the host, the board and the link, and prints commands that it has tried."""
 
 import shlex
-from typing import TYPE_CHECKING, Annotated
 
 from api.cli import options as o
 from api.cli.output import printable
-
-if TYPE_CHECKING:
-    from api.setup.config import Config
+from api.setup.config import Config
+from emulator.base.errors import FadelineError, InvalidValueError
+from hw.settings import RadioSettings
 
 Flags = dict[str, str]
 """Of `fadeline serve`, by the names of their settings."""
@@ -26,17 +25,11 @@ def _say(verdict: str, subject: str, text: str) -> None:
     print(f"{verdict:<5} {subject:<10} {printable(text)}", flush=True)
 
 
-def doctor(
-    radio: Annotated[o.Text, o.flag("--radio", "URI", "The board, such as ip:192.168.2.1.")] = None,
-    carrier_hz: o.Carrier = None,
-    sample_rate_hz: o.SampleRate = None,
-) -> None:
+@o.settings("radio", "carrier_hz", "sample_rate_hz", radio="The board, such as ip:192.168.2.1.")
+def doctor(flags: o.Flags) -> None:
     """Check libiio, the board, the link and the host, with the transmitter muted."""
-    given = o.given(locals())
-    from api.setup.config import Config
-    from emulator.base.errors import FadelineError
 
-    config = Config.load(None, given)
+    config = Config.load(None, flags)
     _check_host()
     if config.radio.lower() == "sim":
         print("\nGive --radio URI to check a board. With none, this will work:\n\n    fadeline serve")
@@ -80,13 +73,11 @@ def _check_host() -> None:
     _say("warn" if refusals else "ok", "real time", "; ".join(refusals) or "scheduling and locked memory are permitted")
 
 
-def _check_board(config: "Config") -> tuple[Flags, float]:
+def _check_board(config: Config) -> tuple[Flags, float]:
     """The flags that bring it within its tuning range, and its highest sample rate."""
-    from emulator.base.errors import InvalidValueError
     from hw.ad936x import connection
     from hw.ad936x.chip import Chip
     from hw.ad936x.limits import Limits, tuning_range
-    from hw.settings import RadioSettings
 
     with connection.talking_to(config.radio):
         chip = Chip(connection.open_board(config.radio), True, True)
@@ -104,7 +95,7 @@ def _check_board(config: "Config") -> tuple[Flags, float]:
     return {}, limits.max_sample_rate_hz
 
 
-def _check_link(config: "Config", fastest_hz: float) -> float:
+def _check_link(config: Config, fastest_hz: float) -> float:
     """The sample rate that it carries with room to spare."""
     from hw.ad936x import link
     from hw.ad936x.board import Board
@@ -134,7 +125,6 @@ def _without_gaps(flags: Flags) -> Flags | None:
 
 def _works(flags: Flags) -> bool:
     from api.daemon.trial import try_out
-    from api.setup.config import Config
 
     # Whatever the environment says of the ends: a trial must not write the user's files.
     config = Config.load(None, flags | {"source": "radio", "sink": "radio"})
@@ -153,7 +143,4 @@ def _works(flags: Flags) -> bool:
 
 
 def _command_line(flags: Flags) -> str:
-    def flag(name: str) -> str:
-        return "--" + name.removesuffix("_hz").removesuffix("_ms").replace("_", "-")
-
-    return shlex.join(word for name, value in flags.items() for word in (flag(name), value))
+    return shlex.join(word for name, value in flags.items() for word in (o.OPTIONS[name].flag, value))

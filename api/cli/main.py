@@ -1,6 +1,5 @@
 """The entry point. Exit status: 0, 1 for a failure, 2 for wrong usage."""
 
-import os
 import signal
 import sys
 from typing import Annotated
@@ -9,6 +8,7 @@ import typer
 
 from api.cli import bench, control, doctor, files, models, serve, verify, virtual_pluto
 from api.cli.output import warn
+from emulator.base.errors import FadelineError, InvalidValueError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(serve.serve)
@@ -41,9 +41,6 @@ def _about(
 
 
 def main() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads: these matrices are too small to share out
-    from emulator.base.errors import FadelineError, InvalidValueError
-
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that half-written files are removed
     try:
         app(prog_name="fadeline")

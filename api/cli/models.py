@@ -9,12 +9,15 @@ import typer
 
 from api.cli import options as o
 from api.cli.output import print_table, printable, warn
+from api.setup.config import Config, typed
+from emulator.base.documents import read_text
+from emulator.base.errors import InvalidValueError
+from emulator.models.files import is_table
+from emulator.models.model import ModelTap
+from emulator.models.table import parse_table
 
 
 def _print_columns(path: Path) -> None:
-    from emulator.base.documents import read_text
-    from emulator.models.files import is_table
-    from emulator.models.table import parse_table
 
     if is_table(path):
         columns = parse_table(read_text(path), str(path)).columns
@@ -22,19 +25,16 @@ def _print_columns(path: Path) -> None:
         print()
 
 
+@o.settings("delay_spread_ns", "data_dir")
 def models(
+    flags: o.Flags,
     name: Annotated[o.Text, typer.Argument(metavar="NAME|FILE", help="Show this model's taps.")] = None,
-    delay_spread_ns: o.DelaySpread = None,
     plot: o.Plot = None,
     as_json: o.Json = False,
-    data_dir: o.DataDir = None,
 ) -> None:
     """List the built-in and saved models, or show one."""
-    from api.setup.config import Config, typed
-    from emulator.base.errors import InvalidValueError
-    from emulator.models.model import ModelTap
 
-    config = Config.parse(typed(o.given({"data_dir": data_dir, "delay_spread_ns": delay_spread_ns})))
+    config = Config.parse(typed(flags))
     library = config.library()
     for problem in library.damaged:
         warn(problem)

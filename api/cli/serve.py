@@ -8,10 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
 
-import typer
-
 from api.cli import options as o
 from api.cli.output import printable, status_line, warn
+from api.setup.config import Config
 
 if TYPE_CHECKING:
     from api.daemon.daemon import Daemon
@@ -67,68 +66,13 @@ class _Display:
             self._out.flush()
 
 
+@o.settings("radio", "mode", "source", "sink", *o.CHANNEL, *o.OPTIONS)
 def serve(
-    radio: Annotated[o.Text, o.flag("--radio", "URI", "sim (the default), ip:HOST[:PORT], usb:… or local:")] = None,
-    mode: Annotated[o.Text, o.flag("--mode", "continuous|burst", "Burst suits links slower than the signal.")] = None,
-    source: Annotated[o.Text, o.flag("--source", "SOURCE", "radio (the default), ofdm, FILE, - or zmq:…")] = None,
-    sink: Annotated[o.Text, o.flag("--sink", "SINK", "radio (the default), null, FILE, - or zmq:…")] = None,
+    flags: o.Flags,
     config: Annotated[Path | None, o.flag("--config", "FILE", "TOML; flags and FADELINE_* override it.")] = None,
-    model: o.Model = None,
-    doppler_hz: o.Doppler = None,
-    speed_mps: o.Speed = None,
-    carrier_hz: o.Carrier = None,
-    sample_rate_hz: o.SampleRate = None,
-    snr_db: o.Snr = None,
-    snr_bandwidth_hz: o.SnrBandwidth = None,
-    signal_dbfs: o.Signal = None,
-    gain_db: o.Gain = None,
-    seed: o.Seed = None,
-    frozen: o.Frozen = None,
-    los_angle_deg: o.LosAngle = None,
-    delay_spread_ns: o.DelaySpread = None,
-    delay_scale: o.DelayScale = None,
-    engine: o.Engine = None,
-    latency_ms: Annotated[o.Text, o.flag("--latency", "MS", "Picks block size and buffers. Default: 50.")] = None,
-    block_size: o.BlockSize = None,
-    realtime: Annotated[
-        bool | None, typer.Option(help="Real-time scheduling and locked memory, where permitted.", show_default=False)
-    ] = None,
-    window_ms: Annotated[o.Text, o.flag("--window", "MS", "Burst mode: length of a capture. Default: 20.")] = None,
-    burst_gap_us: Annotated[
-        o.Text, o.flag("--burst-gap", "US", "Burst mode: shortest silence between packets. Default: 0.8.")
-    ] = None,
-    burst_min_us: Annotated[
-        o.Text, o.flag("--burst-min", "US", "Burst mode: anything shorter is a click, and not counted. Default: 4.")
-    ] = None,
-    rx_carrier_hz: o.RxCarrier = None,
-    tx_carrier_hz: o.TxCarrier = None,
-    rx_gain_db: o.RxGain = None,
-    tx_gain_db: o.TxGain = None,
-    backoff_db: o.Backoff = None,
-    dc_tracking: o.DcTracking = None,
-    quadrature_tracking: o.QuadratureTracking = None,
-    format: o.Format = None,
-    out_format: o.OutFormat = None,
-    full_scale: o.FullScale = None,
-    once: Annotated[bool | None, typer.Option("--once", help="Exit at the end of the source file.")] = None,
-    resume: Annotated[
-        bool | None,
-        typer.Option(help="Start as the last run ended, unless the configuration has changed.", show_default=False),
-    ] = None,
-    host: Annotated[o.Text, o.flag("--host", "ADDRESS", "Default: 127.0.0.1. Any other needs a token.")] = None,
-    port: Annotated[o.Text, o.flag("--port", "PORT", "Default: 8080. 0 takes a free one.")] = None,
-    zmq_host: Annotated[o.Text, o.flag("--zmq-host", "ADDRESS", "Default: 127.0.0.1. Taps have no token.")] = None,
-    zmq_port: Annotated[o.Text, o.flag("--zmq-port", "PORT", "The first of three. Default: 5555.")] = None,
-    token: o.Token = None,
-    no_auth: Annotated[bool | None, typer.Option("--no-auth", help="Allow any --host without a token.")] = None,
-    allowed_hosts: Annotated[o.Text, o.flag("--allow-host", "NAME,…", "Other DNS names of this daemon.")] = None,
-    data_dir: o.DataDir = None,
-    max_recording_mb: Annotated[o.Text, o.flag("--max-recording-mb", "MB", "Size cap. Default: 4000.")] = None,
 ) -> None:
     """Run the fader, with REST control, a dashboard and ZMQ taps."""
-    flags = o.given(locals(), "config")
     from api.serve import serve as run
-    from api.setup.config import Config
 
     settings = Config.load(config, flags)
     display = _Display(sys.stderr if settings.sink == "-" else sys.stdout)

@@ -11,12 +11,18 @@ import typer
 
 from api.cli import options as o
 from api.cli.output import print_table, progress_bar
+from api.setup.config import Config, typed
+from emulator.base.atomic import PendingFile, writing_to
+from emulator.base.errors import FadelineError
+from emulator.engines import load_engine
 
 _DEFAULT_MODELS = ("A", "B", "C", "D", "E", "bypass")
 """`bypass` shows the error rate in plain noise."""
 
 
+@o.settings("delay_spread_ns", "seed", "engine", "data_dir")
 def verify(
+    flags: o.Flags,
     models: Annotated[
         list[str] | None, o.flag("--model", "NAME|FILE", "May be given several times. Default: A to E, and bypass.")
     ] = None,
@@ -26,20 +32,11 @@ def verify(
     ] = 5000,
     json_file: Annotated[Path, typer.Option("--json", metavar="FILE")] = Path("fadeline-verify.json"),
     html_file: Annotated[Path, typer.Option("--html", metavar="FILE")] = Path("fadeline-verify.html"),
-    delay_spread_ns: o.DelaySpread = None,
-    seed: o.Seed = None,
-    engine: o.Engine = None,
-    data_dir: o.DataDir = None,
 ) -> None:
     """Measure the channel against theory, and write a calibration report. Exits 1 if a check fails."""
-    flags = o.given({"seed": seed, "engine": engine, "data_dir": data_dir, "delay_spread_ns": delay_spread_ns})
     from importlib.metadata import version
 
     from api.report import calibration
-    from api.setup.config import Config, typed
-    from emulator.base.atomic import PendingFile, writing_to
-    from emulator.base.errors import FadelineError
-    from emulator.engines import load_engine
     from emulator.verify import sounder, suite
 
     config = Config.parse(typed(flags))

@@ -15,6 +15,8 @@ import typer
 
 from api.cli import options as o
 from api.cli.output import warn
+from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ
 
 if TYPE_CHECKING:
     from hw.virtual_pluto.dma import Pairs
@@ -41,7 +43,9 @@ def _finite(value: float | None) -> float | None:
     return value
 
 
+@o.settings("format")
 def virtual_pluto(
+    flags: o.Flags,
     port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1. 0 takes a free one.")] = 30431,
     source: Annotated[str, o.flag("--source", "SOURCE", "Feeds RX: ofdm (the default), a FILE, or cable.")] = "ofdm",
     record: Annotated[o.Text, o.flag("--record", "FILE", "Keep what TX plays; written at exit.")] = None,
@@ -61,13 +65,11 @@ def virtual_pluto(
         str, o.flag("--leftovers", "all|NAME,…", "Start as other programs leave a board, such as rx-off or sleep.")
     ] = "",
     registers: Annotated[Registers, typer.Option(help="How the loss flags behave.")] = Registers.working,
-    format: o.Format = None,
 ) -> None:
     """Simulate an AD936x board for libiio and pyadi-iio.
 
     Faults are typed on stdin: stall SECONDS, unplug, plug, busy, free. `stats` prints its counters as JSON.
     """
-    from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ
     from emulator.loop import realtime
     from hw.files.formats import check_distinct, open_writer
     from hw.files.streams import Description
@@ -79,7 +81,9 @@ def virtual_pluto(
     from hw.virtual_pluto.tape import Tape
 
     attributes = Attributes(context, stock=variant is Variant.stock)
-    board = VirtualBoard(attributes, _feed(source, format), registers=registers.value, memory_bytes=memory * 2**20)
+    board = VirtualBoard(
+        attributes, _feed(source, flags.get("format")), registers=registers.value, memory_bytes=memory * 2**20
+    )
     leave(board, leftovers.lower().replace(",", " ").split())
     with ExitStack() as stack:
         if record:
@@ -108,8 +112,6 @@ def virtual_pluto(
 
 
 def _feed(source: str, sample_format: str | None) -> "Pairs | None":
-    from api.cli.output import warn
-    from emulator.base.errors import InvalidValueError
     from emulator.signals import ofdm
     from hw.files.endpoints import read_all
     from hw.files.formats import open_reader
@@ -127,7 +129,6 @@ def _feed(source: str, sample_format: str | None) -> "Pairs | None":
 
 
 def _obey(pluto: "VirtualPluto") -> None:
-    from emulator.base.errors import FadelineError
 
     # Unbuffered: a daemon thread that waits inside sys.stdin makes the interpreter abort at exit.
     with suppress(OSError), open(sys.stdin.fileno(), "rb", 0, closefd=False) as stdin:

@@ -11,6 +11,7 @@ from api.daemon.resume import LastRun
 from api.daemon.supervisor import Supervisor
 from api.daemon.taps import Taps
 from api.ipc.messages import Launch, Report, Setup
+from api.ipc.requests import ChangeChannel, ChangeRadio, Play, Reply, Request, SetStreaming, StopScenario
 from api.ipc.ring import Ring
 from api.setup.config import Config
 from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
@@ -92,7 +93,7 @@ class Daemon:
     def set_streaming(self, on: bool) -> Status:
         """A stop does not queue behind other changes."""
         with self._lock if on else nullcontext():
-            self._change("set_streaming", on)
+            self._change(SetStreaming(on))
             if not on:
                 self.recordings.stop("the stream was stopped")
             return self.status()
@@ -110,7 +111,7 @@ class Daemon:
                 model = self.library.get(changes["model"]) if "model" in changes else None
             except NotFoundError as error:
                 raise InvalidValueError(str(error)) from None
-            return ChannelReply(**self._change("change_channel", changes, model).reported())
+            return ChannelReply(**self._change(ChangeChannel(changes, model)).reported())
 
     def radio(self) -> RadioReply:
         report = self.report
@@ -120,7 +121,7 @@ class Daemon:
 
     def change_radio(self, changes: Mapping[str, Any]) -> RadioReply:
         with self._lock:
-            self._change("change_radio", changes)
+            self._change(ChangeRadio(changes))
             return self.radio()
 
     def describe(self, model: Model) -> ModelReply:
@@ -153,14 +154,13 @@ class Daemon:
             scenario = scenario.spelled_out(self.library.spell_out)
             models = scenario.models(self.library.get)
             names = {model.name.lower() for model in (*models.values(), self.report.revision.state.model)}
-            progress: Progress = self._change("play", scenario, models)
+            progress = self._change(Play(scenario, models))
             self._scenario_models = names
             return progress
 
     def stop_scenario(self) -> Progress:
         with self._lock:
-            progress: Progress = self._change("stop_scenario")
-            return progress
+            return self._change(StopScenario())
 
     def record(self, name: str | None, duration_s: float) -> Recording:
         with self._lock:
@@ -177,11 +177,11 @@ class Daemon:
         if report.progress.running:
             raise ConflictError("a scenario is setting the channel; stop it first")
         check_fit(model, report.revision.state.settings.changed(changes), self.config.sample_rate_hz)
-        return ChannelReply(**self._change("change_channel", changes, self.library.save(model)).reported())
+        return ChannelReply(**self._change(ChangeChannel(changes, self.library.save(model))).reported())
 
-    def _change(self, method: str, *args: Any) -> Any:
+    def _change(self, request: Request[Reply]) -> Reply:
         """With `resume`, a change is on the disk before it is answered."""
-        result = self.loop.request(method, *args)
+        result = self.loop.request(request)
         self.remember()
         return result
 

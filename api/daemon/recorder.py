@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from api.daemon.draft import Draft
-from api.ipc.records import Piece
+from api.ipc.records import Passage
 from api.ipc.ring import Ring, RingReader, Want
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
@@ -56,33 +56,37 @@ class Recorder:
             if not (record := self._reader.next()):
                 time.sleep(_POLL_S)
                 continue
-            piece = record.header
-            if not isinstance(piece, Piece) or not piece.state or (payload := self._reader.samples(record)) is None:
+            passage = record.header
+            if (
+                not isinstance(passage, Passage)
+                or not passage.state
+                or (payload := self._reader.samples(record)) is None
+            ):
                 continue
-            if piece.blending and piece.sample != self._next_sample:
+            if passage.blending and passage.sample != self._next_sample:
                 continue  # the cross-fade began in samples that are not recorded, so it could not be replayed
-            first = piece.sample if self.recording.first_sample is None else self.recording.first_sample
-            if (left := first + self._duration - piece.sample) > 0:
-                x, y, history = piece.split(payload)
-                self._annotate(piece, history)
-                self._next_sample = piece.sample + piece.count_
+            first = passage.sample if self.recording.first_sample is None else self.recording.first_sample
+            if (left := first + self._duration - passage.sample) > 0:
+                x, y, history = passage.split(payload)
+                self._annotate(passage, history)
+                self._next_sample = passage.sample + passage.count_
                 count = self._draft.write(x[:left], y[:left])
                 self.recording = replace(self.recording, first_sample=first, samples=count)
-            if left <= piece.count_:
+            if left <= passage.count_:
                 return ""
         return self._stop_reason
 
-    def _annotate(self, piece: Piece, history: Samples) -> None:
-        follows, index = piece.sample == self._next_sample, self.recording.samples
-        if follows and piece.state == self._pickled:
+    def _annotate(self, passage: Passage, history: Samples) -> None:
+        follows, index = passage.sample == self._next_sample, self.recording.samples
+        if follows and passage.state == self._pickled:
             return
-        self._pickled, state = piece.state, pickle.loads(piece.state or b"")
+        self._pickled, state = passage.state, pickle.loads(passage.state or b"")
         capture: dict[str, Any] | None = None
-        missing = None if self._next_sample is None else piece.sample - self._next_sample
+        missing = None if self._next_sample is None else passage.sample - self._next_sample
         if not follows:
-            capture = {"core:sample_start": index, "core:global_index": piece.sample}
+            capture = {"core:sample_start": index, "core:global_index": passage.sample}
             if missing is None:
                 capture["core:datetime"] = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
             self.recording = replace(self.recording, gaps=self.recording.gaps + bool(missing))
-        note = self._logbook.annotation(index, piece.sample, state, missing, None if follows else history)
-        self._draft.annotate(note | {"fadeline:revision": piece.revision}, capture)
+        note = self._logbook.annotation(index, passage.sample, state, missing, None if follows else history)
+        self._draft.annotate(note | {"fadeline:revision": passage.revision}, capture)

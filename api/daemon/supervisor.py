@@ -1,4 +1,12 @@
-"""Starts the loop process, carries requests to it, and starts another if it crashes or hangs."""
+"""Starts the loop process, carries requests to it, and starts another if it crashes or hangs.
+
+    STARTING ──first report──▶ RUNNING ──stop()──▶ STOPPING ──clean exit──▶ FINISHED
+        ▲                         │                   │ crash                   ▲
+        └── crash; it can resume ─┤                   ▼                         │
+                                  └─ it cannot ──▶ MUTING ──any exit────────────┘
+
+STARTING leaves as RUNNING does. A loop's farewell, or a crash before any loop has reported, finishes from any state.
+"""
 
 import itertools
 import os
@@ -10,10 +18,12 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from enum import Enum, auto
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, cast
 
-from api.ipc.messages import Event, Farewell, Launch, Report, Request, Update
+from api.ipc.messages import Event, Farewell, Launch, Report, Update
+from api.ipc.requests import Numbered, Reply, Request
 from api.ipc.ring import Ring
 from api.setup.ends import can_resume, radio_only
 from emulator.base.errors import FadelineError, UnavailableError
@@ -29,95 +39,110 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 _RESTARTING = Health("reconnecting", "The sample loop crashed, and is being restarted.", None, None, 0.0, None, 0.0)
 
 
+class State(Enum):
+    STARTING = auto()
+    """A loop has been launched, or is about to be, and has not reported. Requests wait."""
+    RUNNING = auto()
+    STOPPING = auto()
+    """The loop has been told to mute the radio and exit."""
+    MUTING = auto()
+    """The loop died, and none is to stream again. One more is launched all the same: it mutes the radio."""
+    FINISHED = auto()
+
+
 class Supervisor:
     def __init__(self, launch: Launch, ring: Ring, on_event: Callable[[Event], None]) -> None:
         self.report: Report | None = None
         """The loop's latest; None until it has started."""
         self.restarts = 0
         self.error: Exception | None = None
-        self.finished = threading.Event()
-        """No loop is running, and none will be."""
-        self._launch, self._ring, self._on_event, self._restartable = launch, ring, on_event, can_resume(launch.config)
+        self._launch, self._ring, self._on_event, self._resumable = launch, ring, on_event, can_resume(launch.config)
+        self._state = State.STARTING
         self._connection: Connection | None = None
-        self._alive = self._stopping = False
         self._changed = threading.Condition()
+        """Guards the state, the connection and the replies."""
         self._one_request = threading.Lock()
         self._numbers = itertools.count()
         self._replies: dict[int, Any] = {}
         threading.Thread(target=self._supervise, name="supervisor", daemon=True).start()
 
-    def request(self, method: str, *args: Any) -> Any:
-        """Call a method of the loop's Worker. When it returns, `report` shows the result."""
+    def finishes_within(self, seconds: float) -> bool:
+        """Whether by then no loop is running, and none will be."""
+        with self._changed:
+            return self._changed.wait_for(lambda: self._state is State.FINISHED, seconds)
+
+    def request(self, request: Request[Reply]) -> Reply:
+        """When it returns, `report` shows the result."""
         with self._one_request, self._changed:
-            self._changed.wait_for(lambda: self._alive or self.finished.is_set(), _ANSWER_WITHIN_S)
-            request, restarts = Request(next(self._numbers), method, args), self.restarts
-
-            def is_over() -> bool:
-                return request.number in self._replies or not self._alive or self.restarts != restarts
-
-            if self._alive:
-                self._send(request)
-            if not self._changed.wait_for(is_over, _ANSWER_WITHIN_S):
-                raise UnavailableError("the sample loop has not answered yet; is the sink's reader stuck?")
-            if request.number not in self._replies:
+            self._changed.wait_for(lambda: self._state is not State.STARTING, _ANSWER_WITHIN_S)
+            number, asked = next(self._numbers), self._connection
+            if self._state is State.RUNNING:
+                self._send(Numbered(number, request))
+                if not self._changed.wait_for(
+                    lambda: number in self._replies or self._connection is not asked, _ANSWER_WITHIN_S
+                ):
+                    raise UnavailableError("the sample loop has not answered yet; is the sink's reader stuck?")
+            if number not in self._replies:
                 raise UnavailableError("the sample loop is not running, so nothing was changed; try again")
-            result = self._replies.pop(request.number)
+            result = self._replies.pop(number)
         if isinstance(result, Exception):
             raise result
-        return result
+        return cast(Reply, result)
 
     def stop(self) -> None:
         """Returns once the loop has muted the radio and gone."""
         with self._changed:
-            self._stopping = True
-            self._send(None)
-        if not self.finished.wait(_STOP_WITHIN_S):
+            if self._state in (State.STARTING, State.RUNNING):
+                self._enter(State.STOPPING)
+                self._send(None)
+        if not self.finishes_within(_STOP_WITHIN_S):
             self._process.kill()
-            self.finished.wait(_STOP_WITHIN_S)
+            self.finishes_within(_STOP_WITHIN_S)
 
-    def _send(self, message: Launch | Request | None) -> None:
+    def _enter(self, state: State) -> None:
+        with self._changed:
+            self._state = state
+            self._changed.notify_all()
+
+    def _send(self, message: Launch | Numbered | None) -> None:
+        """None tells the loop to exit."""
         if self._connection:
             with suppress(OSError):  # the supervising thread is about to find out
                 self._connection.send(message)
 
     def _supervise(self) -> None:
         try:
-            last_chance = False
             while not (farewell := self._run_one()):
                 status = self._process.returncode
-                if last_chance or (self._stopping and (status == 0 or not self.report)):
+                if self._state is State.MUTING or (self._state is State.STOPPING and (status == 0 or not self.report)):
                     return
-                # Even if it is to stream no more, a new loop is started: it is the one that mutes the radio.
-                last_chance = self._stopping or not self._restartable
-                self._note_crash(status, last_chance)
+                self._note_crash(status)
+                time.sleep(_RESTART_AFTER_S)
             self.error = self.error or farewell.error
         except FadelineError as error:
             self.error = error
         finally:
-            with self._changed:
-                self.finished.set()
-                self._changed.notify_all()
+            self._enter(State.FINISHED)
 
-    def _note_crash(self, status: int, for_good: bool) -> None:
+    def _note_crash(self, status: int) -> None:
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         if not (report := self.report):
             raise FadelineError(f"the sample loop {how} before it had started")
-        if not self._restartable:
+        if not self._resumable:
             self.error = FadelineError(f"the sample loop {how}, and a file or pipe cannot be resumed")
-        if for_good:
-            self._stopping = True
-            self._launch = replace(self._launch, config=radio_only(self._launch.config))
         with self._changed:
+            if self._state is State.STOPPING or not self._resumable:
+                self._enter(State.MUTING)
+                self._launch = replace(self._launch, config=radio_only(self._launch.config))
             self.restarts += 1
             progress = report.progress
             progress = replace(progress, running=False, step=None, ended="crashed") if progress.running else progress
-            streaming = report.streaming and not for_good
+            streaming = report.streaming and self._state is not State.MUTING
             self.report = replace(report, health=_RESTARTING, progress=progress, streaming=streaming)
         stamp = {"sample": report.sample, "revision": report.revision.number}
         self._on_event({"event": "loop_crashed", "detail": f"the sample loop {how}"} | stamp)
         if report.progress.running:
             self._on_event({"event": "scenario_end", "reason": "crashed"} | stamp)
-        time.sleep(_RESTART_AFTER_S)
 
     def _run_one(self) -> Farewell | None:
         ours, theirs = socket.socketpair()
@@ -133,26 +158,26 @@ class Supervisor:
             with self._changed:
                 self._connection = connection
                 self._send(replace(self._launch, resume=self.report))
-                if self._stopping:
+                if self._state is not State.STARTING:
                     self._send(None)
             try:
                 return self._listen(connection)
             finally:
                 with self._changed:
-                    self._connection, self._alive = None, False
-                    self._changed.notify_all()
+                    self._connection = None
+                    self._enter(State.STARTING if self._state is State.RUNNING else self._state)
                 self._process.wait()
 
     def _listen(self, connection: Connection) -> Farewell | None:
         with suppress(EOFError, OSError):
-            while connection.poll(_START_WITHIN_S if not self._alive or self._stopping else _HUNG_AFTER_S):
+            while connection.poll(_HUNG_AFTER_S if self._state is State.RUNNING else _START_WITHIN_S):
                 message: Update | Farewell = connection.recv()
                 if isinstance(message, Farewell):
                     return message
                 with self._changed:
-                    self.report, self._alive = message.report, True
+                    self.report = message.report
                     self._replies |= message.replies
-                    self._changed.notify_all()
+                    self._enter(State.RUNNING if self._state is State.STARTING else self._state)
                 for event in message.events:
                     self._on_event(event)
             self._process.kill()

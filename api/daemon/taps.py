@@ -9,7 +9,7 @@ from typing import Any
 import zmq
 
 from api.ipc.messages import Event
-from api.ipc.records import Cir, Piece
+from api.ipc.records import Cir, Passage
 from api.ipc.ring import Record, Ring, RingReader, Want
 from emulator.base.errors import FadelineError
 
@@ -123,7 +123,7 @@ class Taps:
                 self._forward(record)
 
     def _forward(self, record: Record) -> None:
-        header: Piece | Cir = record.header
+        header: Passage | Cir = record.header
         wanted = {b"cir": Want.CIR} if isinstance(header, Cir) else {b"rx": Want.RX, b"tx": Want.TX}
         topics = [topic for topic, want in wanted.items() if self._ring.wants[want]]
         payload = self._reader.samples(record) if topics else None

@@ -18,10 +18,10 @@ def try_out(config: Config, seconds: float) -> Report:
     ring = Ring.create()
     loop = Supervisor(Launch(config, setup, silent=True), ring, lambda event: None)
     try:
-        while not (loop.report or loop.finished.wait(_POLL_S)):
+        while not (loop.report or loop.finishes_within(_POLL_S)):
             pass
         end_s, flowing = time.monotonic() + _FIRST_SAMPLES_WITHIN_S, False
-        while (report := loop.report) and not loop.finished.wait(_POLL_S):
+        while (report := loop.report) and not loop.finishes_within(_POLL_S):
             if report.counters.samples_out and not flowing:
                 end_s, flowing = time.monotonic() + seconds, True
             if time.monotonic() > end_s or report.counters.lost_samples or report.health.state == "reconnecting":

@@ -48,7 +48,7 @@ class Frames:
         return frame
 
     def _catch_up(self) -> tuple[Record | None, list[Record]]:
-        """The latest piece with both input and output, and every impulse response."""
+        """The latest passage with both input and output, and every impulse response."""
         glimpse, cirs = None, []
         for _ in range(_MOST_RECORDS):
             if not (record := self._reader.next()):

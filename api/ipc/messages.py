@@ -69,13 +69,6 @@ class Launch:
 
 
 @dataclass(frozen=True)
-class Request:
-    number: int
-    method: str
-    args: tuple[Any, ...]
-
-
-@dataclass(frozen=True)
 class Update:
     """Sent twenty times a second, and at once when there is an event or a reply."""
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from emulator.base.arrays import Samples
 
 
-class Piece(NamedTuple):
+class Passage(NamedTuple):
     """Heads the input, then the output, then for a recording the filter's history; each where it is present."""
 
     serial: int

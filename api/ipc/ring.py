@@ -2,6 +2,12 @@
 
 The loop writes and never waits. Readers keep their own place, and one that is lapped skips ahead. A few bytes
 beside the ring say what is wanted, so that nothing is copied for nobody.
+
+It is a sequence lock, whose sequence is the count of bytes written. An ARM processor may show one core's loads and
+stores to another out of order, so fences stand on both sides of every access to that count:
+
+    writer   record │ count │ next record        a counted record is whole, and no more than one is uncounted
+    reader   count │ copy │ count again          a copy that the second count clears was not overwritten
 """
 
 import mmap
@@ -9,6 +15,7 @@ import os
 import pickle
 import struct
 import tempfile
+import threading
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Self
@@ -23,6 +30,18 @@ _LARGEST_RECORD = 2**20
 _PAGE = 4096
 _WANTS = 8
 _SIZES = struct.Struct("<II")
+
+
+def _fence() -> None:
+    """No load or store moves across it.
+
+    Python has no such instruction, but a lock's release comes after all that precedes it, and the next acquisition
+    comes after that release and before all that follows.
+    """
+    lock = threading.Lock()
+    with lock:
+        pass
+    lock.acquire()
 
 
 class Want(IntEnum):
@@ -62,7 +81,10 @@ class Ring:
 
     @property
     def written(self) -> int:
-        return self._written[0]
+        _fence()
+        count = self._written[0]
+        _fence()
+        return count
 
     def touch(self) -> None:
         """Fault in every page now, so that the loop does not pay for them while it streams."""
@@ -71,7 +93,7 @@ class Ring:
 
     def write(self, header: Any, *payloads: Samples) -> None:
         pickled = pickle.dumps(header)
-        position = self.written
+        position = self._written[0]
         sizes = _SIZES.pack(len(pickled), sum(payload.nbytes for payload in payloads))
         for part in (memoryview(sizes + pickled), *(payload.data.cast("B") for payload in payloads)):
             at = position % RING_BYTES
@@ -79,7 +101,9 @@ class Ring:
             self._data[at : at + fits] = part[:fits]
             self._data[: len(part) - fits] = part[fits:]
             position += len(part)
+        _fence()
         self._written[0] = position
+        _fence()
 
     def copy(self, position: int, size: int) -> bytes | None:
         """None if the writer has been there since, or may be there now."""

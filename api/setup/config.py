@@ -4,7 +4,7 @@ import ipaddress
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_origin
 
 import platformdirs
 from pydantic import Field, StrictBool, StrictStr
@@ -12,7 +12,7 @@ from pydantic import Field, StrictBool, StrictStr
 from emulator.base.documents import read_document
 from emulator.base.errors import InvalidValueError
 from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES
-from emulator.base.schema import Range, without_version
+from emulator.base.schema import Option, Range, without_version
 from emulator.channel.settings import ChannelSettings, overlay
 from emulator.engines import EngineName
 from emulator.loop.buffering import MAX_BLOCK, MIN_BLOCK
@@ -23,8 +23,7 @@ from hw.settings import RadioSettings
 
 ENVIRONMENT_PREFIX = "FADELINE_"
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None, "null": None, "auto": None}
-_TEXT = ("model", "radio", "source", "sink", "format", "out_format", "host", "zmq_host", "token", "data_dir")
-_CHOICES = ("mode", "engine")
+_Token = Annotated[StrictStr, Field(pattern=r"^[!-~]{1,256}$")]
 
 
 def _default_data_dir() -> Path:
@@ -43,34 +42,91 @@ def is_loopback(host: str) -> bool:
 class Config(ChannelSettings, RadioSettings):
     """docs/settings.md describes each field."""
 
-    sample_rate_hz: Annotated[float, SAMPLE_RATES] = DEFAULT_SAMPLE_RATE_HZ
-    engine: EngineName = "auto"
-    block_size: Annotated[int | None, Range(MIN_BLOCK, MAX_BLOCK, "samples", whole=True, nullable=True)] = None
-    latency_ms: Annotated[float | None, Range(0.5, 1000, "ms", nullable=True)] = None
-    realtime: StrictBool = True
+    radio: Annotated[StrictStr, Option("--radio", "URI", "sim (the default), ip:HOST[:PORT], usb:… or local:")] = "sim"
+    mode: Annotated[
+        Literal["continuous", "burst"],
+        Option("--mode", "continuous|burst", "Burst suits links slower than the signal."),
+    ] = "continuous"
+    source: Annotated[StrictStr, Option("--source", "SOURCE", "radio (the default), ofdm, FILE, - or zmq:…")] = "radio"
+    sink: Annotated[StrictStr, Option("--sink", "SINK", "radio (the default), null, FILE, - or zmq:…")] = "radio"
+    sample_rate_hz: Annotated[
+        float,
+        SAMPLE_RATES,
+        Option("--sample-rate", "HZ", "8e3 to 250e6; less on a radio. Default: 20e6, or what a file says."),
+    ] = DEFAULT_SAMPLE_RATE_HZ
 
-    radio: StrictStr = "sim"
-    mode: Literal["continuous", "burst"] = "continuous"
-    window_ms: Annotated[float, Range(1, 500, "ms")] = 20.0
-    burst_gap_us: Annotated[float | None, Range(0.1, 10_000, "µs", nullable=True)] = None
-    burst_min_us: Annotated[float | None, Range(0.1, 100_000, "µs", nullable=True)] = None
-    source: StrictStr = "radio"
-    sink: StrictStr = "radio"
-    format: StrictStr | None = None
-    out_format: StrictStr | None = None
-    full_scale: Annotated[float | None, Range(1e-6, 2.0**63, nullable=True)] = None
-    once: StrictBool = False
-    resume: StrictBool = False
+    engine: Annotated[EngineName, Option("--engine", "auto|numpy|numba", "Default: numba where it is installed.")] = (
+        "auto"
+    )
+    latency_ms: Annotated[
+        float | None,
+        Range(0.5, 1000, "ms", nullable=True),
+        Option("--latency", "MS", "Picks block size and buffers. Default: 50."),
+    ] = None
+    block_size: Annotated[
+        int | None,
+        Range(MIN_BLOCK, MAX_BLOCK, "samples", whole=True, nullable=True),
+        Option("--block-size", "N", "Samples in a block. It changes no output sample."),
+    ] = None
+    realtime: Annotated[
+        StrictBool, Option("--realtime/--no-realtime", "", "Real-time scheduling and locked memory, where permitted.")
+    ] = True
+    window_ms: Annotated[
+        float, Range(1, 500, "ms"), Option("--window", "MS", "Burst mode: length of a capture. Default: 20.")
+    ] = 20.0
+    burst_gap_us: Annotated[
+        float | None,
+        Range(0.1, 10_000, "µs", nullable=True),
+        Option("--burst-gap", "US", "Burst mode: shortest silence between packets. Default: 0.8."),
+    ] = None
+    burst_min_us: Annotated[
+        float | None,
+        Range(0.1, 100_000, "µs", nullable=True),
+        Option("--burst-min", "US", "Burst mode: anything shorter is a click, and not counted. Default: 4."),
+    ] = None
 
-    host: StrictStr = "127.0.0.1"
-    port: Annotated[int, Range(0, 65535, whole=True)] = 8080
-    zmq_host: StrictStr = "127.0.0.1"
-    zmq_port: Annotated[int, Range(0, 65533, whole=True)] = 5555
-    token: Annotated[StrictStr, Field(pattern=r"^[!-~]{1,256}$")] | None = Field(None, repr=False)
-    no_auth: StrictBool = False
-    allowed_hosts: tuple[StrictStr, ...] = ()
-    data_dir: Path = Field(default_factory=_default_data_dir)
-    max_recording_mb: Annotated[float, Range(1, 1e7, "MB")] = 4000.0
+    format: Annotated[
+        StrictStr | None, Option("--format", "TYPE", "Of raw samples whose name gives none: ci8, cf64, ci16_be, …")
+    ] = None
+    out_format: Annotated[
+        StrictStr | None, Option("--out-format", "TYPE", "Of the output's samples, where it differs.")
+    ] = None
+    full_scale: Annotated[
+        float | None,
+        Range(1e-6, 2.0**63, nullable=True),
+        Option("--full-scale", "N", "The value of 0 dBFS in sample files, as 2048 for 12 bits."),
+    ] = None
+    once: Annotated[StrictBool, Option("--once", "", "Exit at the end of the source file.")] = False
+    resume: Annotated[
+        StrictBool,
+        Option("--resume/--no-resume", "", "Start as the last run ended, unless the configuration has changed."),
+    ] = False
+
+    host: Annotated[StrictStr, Option("--host", "ADDRESS", "Default: 127.0.0.1. Any other needs a token.")] = (
+        "127.0.0.1"
+    )
+    port: Annotated[
+        int, Range(0, 65535, whole=True), Option("--port", "PORT", "Default: 8080. 0 takes a free one.")
+    ] = 8080
+    zmq_host: Annotated[StrictStr, Option("--zmq-host", "ADDRESS", "Default: 127.0.0.1. Taps have no token.")] = (
+        "127.0.0.1"
+    )
+    zmq_port: Annotated[
+        int, Range(0, 65533, whole=True), Option("--zmq-port", "PORT", "The first of three. Default: 5555.")
+    ] = 5555
+    token: Annotated[
+        _Token | None, Option("--token", "TOKEN", "Bearer token. FADELINE_TOKEN keeps it out of the process list.")
+    ] = Field(None, repr=False)
+    no_auth: Annotated[StrictBool, Option("--no-auth", "", "Allow any --host without a token.")] = False
+    allowed_hosts: Annotated[
+        tuple[StrictStr, ...], Option("--allow-host", "NAME,…", "Other DNS names of this daemon.")
+    ] = ()
+    data_dir: Annotated[Path, Option("--data-dir", "DIR", "Where models and recordings are kept.")] = Field(
+        default_factory=_default_data_dir
+    )
+    max_recording_mb: Annotated[
+        float, Range(1, 1e7, "MB"), Option("--max-recording-mb", "MB", "Size cap. Default: 4000.")
+    ] = 4000.0
 
     @classmethod
     def load(cls, file: Path | None, flags: Mapping[str, Any], environment: Mapping[str, str] = os.environ) -> Self:
@@ -113,14 +169,14 @@ def typed(texts: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _typed(name: str, text: str) -> Any:
-    word = text.strip().lower()
-    if name in _TEXT:
+    word, kind = text.strip().lower(), Config.model_fields[name].annotation if name in Config.model_fields else None
+    if kind in (str, Path, StrictStr | None, _Token | None):
         return text
-    if name in _CHOICES:
+    if get_origin(kind) is Literal:
         return word
     if name == "allowed_hosts":
         return word.replace(",", " ").split()
-    if name in Config.model_fields and Config.model_fields[name].annotation is bool:
+    if kind is bool:
         return (_WORDS | {"1": True, "on": True, "0": False, "off": False}).get(word, text)
     for number in (int, float):
         try:

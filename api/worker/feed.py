@@ -3,25 +3,26 @@
 import pickle
 import time
 
-from api.ipc.records import Cir, Piece
+from api.ipc.records import Cir, Passage
 from api.ipc.ring import Ring, Want
-from emulator.base.arrays import Samples, energy, to_db
+from emulator.base.arrays import energy, to_db
+from emulator.channel.core import Piece
 from emulator.channel.state import State
-from emulator.control.stage import Stage
 
 CIR_PER_S = 100
 _GLIMPSE_EVERY_S = 0.05
 
 
 class Feed:
-    def __init__(self, ring: Ring) -> None:
+    def __init__(self, ring: Ring, sample_rate_hz: float) -> None:
         self._ring, self._wants = ring, ring.wants
-        self._pieces = self._cirs = 0
+        self._cir_every = round(sample_rate_hz / CIR_PER_S)
+        self._passages = self._cirs = 0
         self._glimpse_due_s = 0.0
         self._pickled: tuple[State | None, bytes] = (None, b"")
         self._energy, self._samples = 0.0, 0
 
-    def __call__(self, stage: Stage, x: Samples, y: Samples) -> None:
+    def __call__(self, piece: Piece, revision: int) -> None:
         wants = self._wants
         if not any(wants):
             return
@@ -30,29 +31,26 @@ class Feed:
             both, self._glimpse_due_s = True, now_s + _GLIMPSE_EVERY_S
         has_input, has_output = both or bool(wants[Want.RX]), both or bool(wants[Want.TX])
         if has_input or has_output:
-            core = stage.core
-            self._pieces += 1
-            state = self._pickle(core.state) if recording else None
-            piece = Piece(
-                self._pieces, core.sample, len(x), stage.revision.number, has_input, has_output, state, core.blending
+            self._passages += 1
+            state = self._pickle(piece.state) if recording else None
+            header = Passage(
+                self._passages, piece.sample, len(piece.x), revision, has_input, has_output, state, piece.blending
             )
-            self._ring.write(piece, *[x] * has_input, *[y] * has_output, *[core.history] * recording)
+            self._ring.write(header, *[piece.x] * has_input, *[piece.y] * has_output, *[piece.history] * recording)
         if wants[Want.CIR] or wants[Want.DASHBOARD]:
-            self._impulse_responses(stage, y)
+            self._impulse_responses(piece, revision)
 
-    def _impulse_responses(self, stage: Stage, y: Samples) -> None:
-        core = stage.core
-        self._energy += energy(y)
-        self._samples += len(y)
-        every = round(core.sample_rate_hz / CIR_PER_S)
-        if samples := range(core.sample + -core.sample % every, core.sample + len(y), every):
-            model, output_dbfs = core.state.model, to_db(self._energy / self._samples)
-            delays_ns = core.state.delays_ns
+    def _impulse_responses(self, piece: Piece, revision: int) -> None:
+        self._energy += energy(piece.y)
+        self._samples += len(piece.y)
+        every, start = self._cir_every, piece.sample
+        if samples := range(start + -start % every, start + len(piece.y), every):
+            state, output_dbfs = piece.state, to_db(self._energy / self._samples)
             self._energy, self._samples = 0.0, 0
             for sample in samples:
                 self._cirs += 1
-                cir = Cir(self._cirs, sample, stage.revision.number, model.name, delays_ns, output_dbfs)
-                self._ring.write(cir, core.tap_gains(sample))
+                cir = Cir(self._cirs, sample, revision, state.model.name, state.delays_ns, output_dbfs)
+                self._ring.write(cir, piece.tap_gains(sample))
 
     def _pickle(self, state: State) -> bytes:
         if state is not self._pickled[0]:

@@ -10,9 +10,10 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, assert_never
 
-from api.ipc.messages import Event, Farewell, Launch, Report, Request
+from api.ipc.messages import Event, Farewell, Launch, Report
+from api.ipc.requests import AnyRequest, ChangeChannel, ChangeRadio, Play, SetStreaming, StopScenario
 from api.ipc.ring import Ring
 from api.setup.recipe import with_recipe
 from api.worker.feed import Feed
@@ -20,8 +21,7 @@ from api.worker.outbox import Outbox
 from api.worker.wiring import Rig
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.channel.core import Core
-from emulator.control.scenario import Scenario
-from emulator.control.stage import Progress, Revision, Stage
+from emulator.control.stage import Progress, Stage
 from emulator.loop import realtime
 from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
@@ -30,7 +30,6 @@ from emulator.loop.losses import Losses
 from emulator.loop.pipeline import Pipeline
 from emulator.loop.protocols import DisconnectedError, EndOfInputError
 from emulator.loop.runner import Runner
-from emulator.models.model import Model
 from hw.ad936x.connection import silence_libiio
 from hw.ad936x.usb import NotOnUsbError
 from hw.settings import RadioSettings
@@ -65,7 +64,7 @@ class Worker:
         source, sink = rig.open_ends(losses, resources)
         rig.description.sigmf = with_recipe(rig.description.sigmf, core)
         self._changes: list[Event] = rig.description.sigmf["global"].setdefault("fadeline:changes", [])
-        self._pipeline = Pipeline(source, self._stage, sink, Feed(ring), rig.buffering, losses)
+        self._pipeline = Pipeline(source, self._stage, sink, Feed(ring, config.sample_rate_hz), rig.buffering, losses)
         self._monitor = Monitor(config.sample_rate_hz, rig.advice)
         unread_since_s = resume.at_s if resume and rig.clocked else None
         self._runner = Runner(self._pipeline, rig.radio, self._announce, streaming, unread_since_s)
@@ -101,42 +100,38 @@ class Worker:
         self._rig.notes += [misfit] * bool(misfit)
         return not misfit
 
-    # The supervisor's requests.
+    def _answer_requests(self) -> None:
+        try:
+            while numbered := self._connection.recv():
+                self._outbox.reply(numbered.number, partial(self._carry_out, numbered.request))
+        except (EOFError, OSError):
+            pass  # the supervisor was killed
+        finally:
+            self._runner.close()
 
-    def change_channel(self, changes: Mapping[str, Any], model: Model | None) -> Revision:
-        return self._stage.change(changes, model)
+    def _carry_out(self, request: AnyRequest) -> object:
+        match request:
+            case ChangeChannel(changes, model):
+                return self._stage.change(changes, model)
+            case ChangeRadio(changes):
+                self._change_radio(changes)
+            case SetStreaming(on):
+                self._runner.set_streaming(on)
+            case Play(scenario, models):
+                return self._stage.play(scenario, models)
+            case StopScenario():
+                return self._stage.stop_scenario()
+            case _:
+                assert_never(request)
+        return None
 
-    def change_radio(self, changes: Mapping[str, Any]) -> None:
+    def _change_radio(self, changes: Mapping[str, Any]) -> None:
         radio = self._rig.radio
         before = radio.settings
         radio.apply(RadioSettings.parse(before.model_dump() | dict(changes)), changes)
         if self._rig.ends.source == "sdr" and radio.settings.rx_gain_db != before.rx_gain_db:
             self._stage.remeasure(after_s=2 * self._rig.buffering.latency_s)
         self._announce("radio", radio=radio.settings.model_dump())
-
-    def set_streaming(self, on: bool) -> None:
-        self._runner.set_streaming(on)
-
-    def play(self, scenario: Scenario, models: Mapping[str, Model]) -> Progress:
-        return self._stage.play(scenario, models)
-
-    def stop_scenario(self) -> Progress:
-        return self._stage.stop_scenario()
-
-    def _answer_requests(self) -> None:
-        try:
-            while request := self._connection.recv():
-                self._outbox.reply(request.number, partial(self._answer, request))
-        except (EOFError, OSError):
-            pass  # the supervisor was killed
-        finally:
-            self._runner.close()
-
-    def _answer(self, request: Request) -> Any:
-        try:
-            return getattr(self, request.method)(*request.args)
-        except FadelineError as error:
-            return type(error)(*error.args)
 
     def _announce(self, event: str, /, **fields: Any) -> None:
         if event == "channel" and self._rig.ends.sink == "file" and len(self._changes) < _MOST_NOTED_CHANGES:

@@ -9,6 +9,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from api.ipc.messages import Event, Report, Update
+from emulator.base.errors import FadelineError
 
 _REPORT_EVERY_S = 0.05
 _MOST_WAITING_EVENTS = 10_000
@@ -28,9 +29,12 @@ class Outbox:
             self._wake.set()
 
     def reply(self, number: int, work: Callable[[], Any]) -> None:
-        """Do `work`, and send its result from this thread."""
+        """Do `work`, and send its result or its refusal from this thread."""
         self._replying = True
-        result = work()
+        try:
+            result = work()
+        except FadelineError as error:
+            result = type(error)(*error.args)  # without its traceback, which would keep the radio's buffers alive
         self._replying = False
         self._send({number: result})
 

@@ -7,7 +7,7 @@ import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, StrictBool, ValidationError, model_validator
@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 """Of the files that users keep: models, configurations and scenarios. Recordings have a version of their own."""
 
 _MOST_PROBLEMS = 5
+Mark = TypeVar("Mark")
 
 
 def shown(value: Any) -> str:
@@ -56,6 +57,15 @@ class Range:
         return {"anyOf": [number, {"type": "null"}]} if self.nullable else number
 
 
+@dataclass(frozen=True)
+class Option:
+    """Makes a field a flag of the command line. A switch has no `metavar`."""
+
+    flag: str
+    metavar: str
+    help: str
+
+
 Flag = Annotated[StrictBool, BeforeValidator(lambda value: bool(value) if isinstance(value, np.bool_) else value)]
 """True or false, numpy's included. Numbers and text are neither."""
 
@@ -83,6 +93,12 @@ class Schema(BaseModel):
             return cls.model_validate(data)
         except ValidationError as error:
             raise InvalidValueError((f"{origin}: " if origin else "") + explain(error.errors())) from None
+
+    @classmethod
+    def marked(cls, kind: type[Mark]) -> dict[str, Mark]:
+        """The fields that are annotated with a `kind`, each with it."""
+        marks = ((name, mark) for name, field in cls.model_fields.items() for mark in field.metadata)
+        return {name: mark for name, mark in marks if isinstance(mark, kind)}
 
     def given(self) -> dict[str, Any]:
         """The fields that were set, without the defaults."""

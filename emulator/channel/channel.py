@@ -89,8 +89,7 @@ class Channel:
         if not math.isfinite(energy(samples)):
             raise InvalidValueError("x holds NaN, infinite or absurdly large samples")
         out = np.empty(len(samples), np.complex64)
-        for _ in self._core.pieces(samples, out):
-            pass
+        self._core.process(samples, out)
         return out
 
     def update(self, **changes: Any) -> None:

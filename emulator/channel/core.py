@@ -1,25 +1,20 @@
 """Runs samples through the filter and the noise, and swaps in new states between two samples."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from emulator.base.arrays import Samples
+from emulator.channel.crossfade import CrossFade
+from emulator.channel.design import Design, Shape
 from emulator.channel.level import LevelMeter
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State, check_fit
-from emulator.engines import MAX_PIECE, Filter, load_engine
-from emulator.engines.noise import noise_key
-from emulator.engines.wire import Wire
+from emulator.engines import MAX_PIECE, load_engine
 from emulator.fading.clock import Clock
-from emulator.fading.delays import HISTORY_SAMPLES, interpolators
-from emulator.fading.gains import Fading
+from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.models.model import Model
-
-CROSSFADE_SAMPLES = 128
-_CROSSFADE = (np.sin(np.pi / 2 * (np.arange(CROSSFADE_SAMPLES) + 0.5) / CROSSFADE_SAMPLES) ** 2).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -28,21 +23,25 @@ class Prepared:
 
     settings: ChannelSettings
     model: Model
-    fading: Fading
-    filter: Filter
-    noise_key: int
-    is_designed: bool = True
-    """False where it only stands for settings that lost samples pass through."""
+    design: Design
 
 
-@dataclass(frozen=True)
-class _Outgoing:
-    """A filter that is being faded out, from sample `since`."""
+class Piece(NamedTuple):
+    """A run of samples that one state made, with all that it takes to make them again."""
 
-    filter: Filter
-    clock: Clock
-    gain: float
-    since: int
+    sample: int
+    x: Samples
+    y: Samples
+    state: State
+    design: Design
+    history: Samples
+    """The input before `x`."""
+    blending: bool
+    """Whether a cross-fade reaches into it, and with that an earlier state."""
+
+    def tap_gains(self, sample: int) -> Samples:
+        """gᵢ at `sample`, with the gain."""
+        return self.design.fading.gains(self.state.clock, np.array([float(sample)]))[0] * np.float32(self.state.gain)
 
 
 class Core:
@@ -51,40 +50,31 @@ class Core:
     def __init__(
         self, settings: ChannelSettings, model: Model, sample_rate_hz: float, engine: str, sample: int = 0
     ) -> None:
-        self.sample_rate_hz = sample_rate_hz
-        self.engine = load_engine(engine)
-        self.sample = sample
+        check_fit(model, settings, sample_rate_hz)
+        self.sample_rate_hz, self.engine, self.sample = sample_rate_hz, load_engine(engine), sample
+        self.state = State(settings, model, Clock(origin=sample, anchor=sample), None)
         self.history: Samples = np.zeros(HISTORY_SAMPLES, np.complex64)
+        """Replaced as samples pass, and never written to: pieces keep it."""
+        self._design = Design.of(settings, model, sample_rate_hz, self.engine)
         self._meter: LevelMeter | None = None
-        self._outgoing: list[_Outgoing] = []
-        self._started = False
-        self._prepared = self._build(settings, model)
-        self._enter(State(settings, model, Clock(origin=sample, anchor=sample), None))
-        self.commit(self._prepared, remeasure=True)
-
-    @property
-    def blending(self) -> bool:
-        """Whether the present piece is part of a cross-fade."""
-        return bool(self._outgoing)
+        self._crossfade = CrossFade()
+        self._is_heard = False
+        """Whether the last sample went out, so that there is something to fade from."""
+        self.commit(self.sketch(settings, model), remeasure=True)
 
     def prepare(self, settings: ChannelSettings, model: Model) -> Prepared:
-        """Check and design what `commit` swaps in. It changes nothing, so it may run beside `pieces`."""
+        """Check and design what `commit` swaps in. It changes nothing, so it may run beside `process`."""
         check_fit(model, settings, self.sample_rate_hz)
-        now = self._prepared
-        same = now.is_designed and all(
-            getattr(settings, key) == getattr(now.settings, key)
-            for key in ("seed", "los_angle_deg", "delay_scale", "delay_spread_ns")
-        )
-        if same and (model is now.model or model == now.model):
-            return replace(now, settings=settings.model_copy(update={"model": model.name}))
-        prepared = self._build(settings, model)
-        prepared.fading.table(self.state.clock, self.sample, self.sample)
-        return prepared
+        prepared = self.sketch(settings, model)
+        if prepared.design.shape == Shape.of(settings, model):
+            return prepared
+        design = Design.of(settings, model, self.sample_rate_hz, self.engine)
+        design.fading.table(self.state.clock, self.sample, self.sample)
+        return replace(prepared, design=design)
 
     def sketch(self, settings: ChannelSettings, model: Model) -> Prepared:
-        """As `prepare`, but fit for `skip` alone, and at no cost."""
-        settings = settings.model_copy(update={"model": model.name})
-        return replace(self._prepared, settings=settings, model=model, is_designed=False)
+        """As `prepare`, but with the present design: fit for `skip` alone, and at no cost."""
+        return Prepared(settings.model_copy(update={"model": model.name}), model, self._design)
 
     def commit(self, prepared: Prepared, *, remeasure: bool = False, rewind: bool = False) -> None:
         """Apply from the next sample. `rewind` starts the fading and the noise again from their beginning."""
@@ -99,14 +89,14 @@ class Core:
             reference_dbfs = self.state.reference_dbfs  # the noise holds until there is a new measurement
             if remeasure or self._meter is None:
                 self._meter = LevelMeter()
-        self._switch(prepared, State(settings, prepared.model, clock, reference_dbfs))
+        self._switch(prepared.design, State(settings, prepared.model, clock, reference_dbfs))
 
     def restore(self, state: State, *, measure: bool = False) -> None:
         """Take up a recorded state from the next sample. With `measure`, a missing noise reference is measured."""
         self._meter = None
         if measure and state.settings.signal_dbfs is None:
             self._meter = LevelMeter(latched_dbfs=state.reference_dbfs)
-        self._switch(self.prepare(state.settings, state.model), state)
+        self._switch(self.prepare(state.settings, state.model).design, state)
 
     def remeasure(self, after_samples: int) -> None:
         if self.state.settings.signal_dbfs is None:
@@ -115,88 +105,41 @@ class Core:
     def warm_up(self) -> None:
         """Run the engine once on nothing, so that the first real block pays for no first use."""
         x = np.zeros(MAX_PIECE, np.complex64)
-        self._prepared.filter.apply(self.history, x, x.copy(), self.sample, self.state.clock, 1.0)
+        self._design.filter.apply(self.history, x, x.copy(), self.sample, self.state.clock, 1.0)
         self.engine.add_noise(x, 0, 0, 1.0)
 
     def skip(self, count: int) -> None:
         """Let `count` lost samples pass: the fading moves on, and the filter forgets its input."""
         if count:
             self.sample += count
-            self.history[:] = 0
-            self._outgoing, self._started = [], False  # after a gap there is nothing to fade from
+            self.history, self._is_heard = np.zeros_like(self.history), False
+            self._crossfade.cancel()
 
-    def tap_gains(self, sample: int) -> Samples:
-        """gᵢ of the present model at `sample`, with the gain."""
-        return self._prepared.fading.gains(self.state.clock, np.array([float(sample)]))[0] * np.float32(self._gain)
-
-    def pieces(self, x: Samples, out: Samples) -> Iterator[slice]:
-        """Fill `out` from `x`, pausing at each piece while `state`, `sample` and `history` are those of its start."""
+    def process(self, x: Samples, out: Samples) -> list[Piece]:
+        """Fill `out` from `x`. A new piece begins wherever the noise's reference is measured anew."""
         estimates = self._meter.feed(x) if self._meter and not self._meter.finished else []
-        start = 0
+        pieces, start = [], 0
         for end, reference_dbfs in (*estimates, (len(x), None)):
             while start < end:
-                piece = slice(start, min(end, start + MAX_PIECE))
-                self._run(x[piece], out[piece])
-                yield piece
-                self._advance(x[piece])
-                start = piece.stop
+                stop = min(end, start + MAX_PIECE)
+                pieces.append(self._run(x[start:stop], out[start:stop]))
+                start = stop
             if reference_dbfs is not None:
-                self._enter(replace(self.state, reference_dbfs=reference_dbfs))
+                self.state = replace(self.state, reference_dbfs=reference_dbfs)
+        return pieces
 
-    def _build(self, settings: ChannelSettings, model: Model) -> Prepared:
-        check_fit(model, settings, self.sample_rate_hz)
-        fading = Fading(model, settings.seed, settings.los_angle_deg)
-        filters = interpolators(
-            model.spread_to(settings.delay_spread_ns).delays_ns * (1e-9 * self.sample_rate_hz * settings.delay_scale)
-        )
-        settings = settings.model_copy(update={"model": model.name})
-        applier = Wire(model, filters) if Wire.suits(model, filters) else self.engine.filter(filters, fading)
-        return Prepared(settings, model, fading, applier, noise_key(settings.seed))
+    def _switch(self, design: Design, state: State) -> None:
+        old = self.state
+        if self._is_heard and (design.shape != self._design.shape or state.clock.origin != old.clock.origin):
+            self._crossfade.begin(self.sample, self._design.filter, old.clock, old.gain)
+        self._design, self.state = design, state
 
-    def _switch(self, prepared: Prepared, state: State) -> None:
-        jumps = prepared.filter is not self._prepared.filter or state.clock.origin != self.state.clock.origin
-        # Of several switches at one sample only the first has a filter that was ever heard.
-        if jumps and self._started and not (self._outgoing and self._outgoing[-1].since == self.sample):
-            self._outgoing.append(_Outgoing(self._prepared.filter, self.state.clock, self._gain, self.sample))
-        self._prepared = prepared
-        self._enter(state)
-
-    def _enter(self, state: State) -> None:
-        self.state = state
-        self._gain = 10 ** (state.settings.gain_db / 20)
-        self._noise_rms = 0.0
-        if state.settings.snr_db is not None and state.reference_dbfs is not None:
-            model_gain = 1.0 if state.model.normalize else math.sqrt(state.model.powers.sum())
-            self._noise_rms = self._gain * model_gain * 10 ** ((state.reference_dbfs - state.settings.snr_db) / 20)
-            if bandwidth_hz := state.settings.snr_bandwidth_hz:
-                self._noise_rms *= math.sqrt(self.sample_rate_hz / bandwidth_hz)
-
-    def _run(self, x: Samples, out: Samples) -> None:
-        clock = self.state.clock
-        self._prepared.filter.apply(self.history, x, out, self.sample, clock, self._gain)
-        if self._outgoing:
-            self._crossfade(x, out)
-        if self._noise_rms:
-            self.engine.add_noise(out, self._prepared.noise_key, self.sample - clock.origin, self._noise_rms)
-
-    def _advance(self, x: Samples) -> None:
-        if len(x) < HISTORY_SAMPLES:
-            self.history[: -len(x)] = self.history[len(x) :]
-        self.history[-len(x) :] = x[-HISTORY_SAMPLES:]
-        self.sample += len(x)
-        self._started = True
-
-    def _crossfade(self, x: Samples, out: Samples) -> None:
-        """Each filter takes over from the mix of those before it, so a switch may interrupt a switch."""
-        self._outgoing = [old for old in self._outgoing if self.sample - old.since < CROSSFADE_SAMPLES]
-        mix: Samples | None = None
-        rising = np.empty(0, np.float32)
-        for old in self._outgoing:
-            weights = _CROSSFADE[self.sample - old.since :][: len(x)]
-            y = np.empty(len(weights), np.complex64)
-            old.filter.apply(self.history, x[: len(y)], y, self.sample, old.clock, old.gain)
-            if mix is not None:
-                y[: len(mix)] = mix + rising * (y[: len(mix)] - mix)
-            mix, rising = y, weights
-        if mix is not None:
-            out[: len(mix)] = mix + rising * (out[: len(mix)] - mix)
+    def _run(self, x: Samples, out: Samples) -> Piece:
+        state, design, history, start = self.state, self._design, self.history, self.sample
+        design.filter.apply(history, x, out, start, state.clock, state.gain)
+        blending = self._crossfade.blend(history, x, out, start)
+        if rms := state.noise_rms(self.sample_rate_hz):
+            self.engine.add_noise(out, design.noise_key, start - state.clock.origin, rms)
+        self.history = np.concatenate([history[len(x) :], x[-HISTORY_SAMPLES:]])
+        self.sample, self._is_heard = start + len(x), True
+        return Piece(start, x, out, state, design, history, blending)

@@ -8,7 +8,7 @@ from pydantic import StrictStr, model_validator
 
 from emulator.base.errors import InvalidValueError
 from emulator.base.limits import CARRIERS, MAX_DOPPLER_HZ, MOTION
-from emulator.base.schema import Flag, Range, Schema
+from emulator.base.schema import Flag, Option, Range, Schema
 
 _FASTEST_MPS = 10_000
 SPEED_OF_LIGHT_MPS = 299_792_458.0
@@ -35,34 +35,83 @@ def one_motion(values: Mapping[str, Any]) -> Mapping[str, Any]:
     return {name: value for name, value in values.items() if name != spare}
 
 
-class ChannelSettings(Schema):
-    """Everything about the channel that can change while it runs."""
+class Redesigns:
+    """Marks a setting whose every change takes a new filter, and so a cross-fade."""
 
-    model: StrictStr = "A"
+
+class ChannelSettings(Schema):
+    """Everything about the channel that can change while it runs.
+
+    A field here is all that a setting takes: its flag, variable, REST field, reply and ramp follow from it.
+    """
+
+    model: Annotated[StrictStr, Option("--model", "NAME|FILE", "Channel model; see `fadeline models`. Default: A.")] = (
+        "A"
+    )
     """The model's name, in any case."""
-    doppler_hz: Annotated[float | None, Range(0, MAX_DOPPLER_HZ, "Hz")] = None
+    doppler_hz: Annotated[
+        float | None, Range(0, MAX_DOPPLER_HZ, "Hz"), Option("--doppler", "HZ", "Maximum Doppler shift, 0 to 5000.")
+    ] = None
     """Maximum Doppler shift. Give this or `speed_mps`."""
-    speed_mps: Annotated[float | None, Range(0, _FASTEST_MPS, "m/s")] = None
+    speed_mps: Annotated[
+        float | None,
+        Range(0, _FASTEST_MPS, "m/s"),
+        Option("--speed", "M_PER_S", "Speed, in place of --doppler. Default: 3."),
+    ] = None
     """Speed, turned into Doppler at `carrier_hz`. With neither given it is 3 m/s."""
-    carrier_hz: Annotated[float, CARRIERS] = 5.2e9
+    carrier_hz: Annotated[float, CARRIERS, Option("--carrier", "HZ", "Carrier frequency. Default: 5.2e9.")] = 5.2e9
     """The carrier that turns speed into Doppler. Changing it does not retune a running radio."""
-    snr_db: Annotated[float | None, Range(-40, 100, "dB", nullable=True)] = None
+    snr_db: Annotated[
+        float | None,
+        Range(-40, 100, "dB", nullable=True),
+        Option("--snr", "DB|off", "Signal-to-noise ratio. Default: off."),
+    ] = None
     """Mean power of the signal while it is on, over the noise in `snr_bandwidth_hz`. Null: no noise."""
-    snr_bandwidth_hz: Annotated[float | None, Range(1, 1e9, "Hz", nullable=True)] = None
+    snr_bandwidth_hz: Annotated[
+        float | None,
+        Range(1, 1e9, "Hz", nullable=True),
+        Option("--snr-bandwidth", "HZ|auto", "The band that --snr counts the noise in. Default: the sample rate."),
+    ] = None
     """The band whose noise `snr_db` counts; the noise is white over all of the sampled one. Null: all of it."""
-    signal_dbfs: Annotated[float | None, Range(-120, 240, "dBFS", nullable=True)] = None
+    signal_dbfs: Annotated[
+        float | None,
+        Range(-120, 240, "dBFS", nullable=True),
+        Option("--signal-dbfs", "DB|auto", "Input level that --snr refers to. Default: measured."),
+    ] = None
     """Input power while the signal is on: the reference of `snr_db`. Null: measure it afresh."""
-    gain_db: Annotated[float, Range(-100, 40, "dB")] = 0.0
+    gain_db: Annotated[
+        float, Range(-100, 40, "dB"), Option("--gain", "DB", "Mean gain of the channel. Default: 0.")
+    ] = 0.0
     """Mean gain of the channel. The noise follows it, so the SNR holds."""
-    seed: Annotated[int, Range(0, 2**53 - 1, whole=True)] = 0
+    seed: Annotated[
+        int,
+        Range(0, 2**53 - 1, whole=True),
+        Redesigns(),
+        Option("--seed", "N", "Picks the fading and the noise. Default: 0."),
+    ] = 0
     """Picks the fading and the noise."""
-    frozen: Flag = False
+    frozen: Annotated[Flag, Option("--freeze/--no-freeze", "", "Hold the taps still.")] = False
     """Hold the taps where they are. The noise goes on."""
-    los_angle_deg: Annotated[float, Range(-360, 360, "degrees")] = 45.0
+    los_angle_deg: Annotated[
+        float,
+        Range(-360, 360, "degrees"),
+        Redesigns(),
+        Option("--los-angle", "DEG", "Arrival angle of a Ricean spike. Default: 45."),
+    ] = 45.0
     """A Ricean tap's spike is shifted by the Doppler times the cosine of this angle."""
-    delay_spread_ns: Annotated[float | None, Range(0.1, 15_000, "ns", nullable=True)] = None
+    delay_spread_ns: Annotated[
+        float | None,
+        Range(0.1, 15_000, "ns", nullable=True),
+        Redesigns(),
+        Option("--delay-spread", "NS|off", "Stretch the delays to this rms spread. Default: the model's own."),
+    ] = None
     """Stretches the model's delays to this rms spread, before `delay_scale`. Null: as the model has them."""
-    delay_scale: Annotated[float, Range(1, 100)] = 1.0
+    delay_scale: Annotated[
+        float,
+        Range(1, 100),
+        Redesigns(),
+        Option("--delay-scale", "N", "Stretch delays and slow Doppler, for a down-clocked radio."),
+    ] = 1.0
     """Multiplies delays and divides Doppler, for a radio whose clock is slowed by this factor."""
 
     @model_validator(mode="before")
@@ -108,3 +157,7 @@ class ChannelSettings(Schema):
         if self.doppler_hz is not None:
             values["speed_mps"] = self.doppler_hz * SPEED_OF_LIGHT_MPS / self.carrier_hz
         return {"speed_mps": DEFAULT_SPEED_MPS} | values | {"doppler_hz": self.max_doppler_hz}
+
+
+REDESIGNS = tuple(ChannelSettings.marked(Redesigns))
+RAMPABLE = tuple(name for name, allowed in ChannelSettings.marked(Range).items() if not allowed.whole)

@@ -1,6 +1,8 @@
 """What the channel is doing from one sample on: enough to repeat its output there."""
 
+import math
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Self
 
 from emulator.base.errors import InvalidValueError
@@ -26,6 +28,22 @@ class State:
         """As they are applied."""
         factor = self.model.stretch(self.settings.delay_spread_ns) * self.settings.delay_scale
         return [tap.delay_ns * factor for tap in self.model.taps]
+
+    @cached_property
+    def gain(self) -> float:
+        return 10 ** (self.settings.gain_db / 20)
+
+    def noise_rms(self, sample_rate_hz: float) -> float:
+        """At the output, over the whole sampled band."""
+        if self.settings.snr_db is None or self.reference_dbfs is None:
+            return 0.0
+        rms = self.gain * self._model_gain * 10 ** ((self.reference_dbfs - self.settings.snr_db) / 20)
+        bandwidth_hz = self.settings.snr_bandwidth_hz
+        return rms * math.sqrt(sample_rate_hz / bandwidth_hz) if bandwidth_hz else rms
+
+    @cached_property
+    def _model_gain(self) -> float:
+        return 1.0 if self.model.normalize else math.sqrt(self.model.powers.sum())
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -134,10 +134,9 @@ def replay(
         core.skip(entry.sample - core.sample)
         core.restore(entry.state)
         if entry.history is not None:
-            core.history[:] = entry.history
+            core.history = entry.history.astype(np.complex64)
         left = following.index - entry.index if following else 2**62
         while left and (count := read(x[: min(left, len(x))])):
-            for _ in core.pieces(x[:count], y[:count]):
-                pass
+            core.process(x[:count], y[:count])
             yield y[:count]
             left -= count

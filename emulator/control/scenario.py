@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, GetPydanticSchema, model_validator
 
 from emulator.base.documents import read_document
 from emulator.base.errors import InvalidValueError
 from emulator.base.schema import Flag, Range, Schema, check_list, without_version
-from emulator.channel.settings import ChannelSettings
+from emulator.channel.settings import RAMPABLE, REDESIGNS, ChannelSettings
 from emulator.channel.state import State, check_fit
 from emulator.models.model import Model
 
@@ -19,21 +19,7 @@ MAX_STEPS = 1000
 _MOST_STAIRS = 1000
 _SHORTEST_STAIR_S = 1e-3
 _SHORTEST_REDESIGN_STAIR_S = 20e-3
-_REDESIGNS = {"los_angle_deg", "delay_scale", "delay_spread_ns"}
-"""Settings whose every change builds a new filter."""
-
-Rampable = Literal[
-    "doppler_hz",
-    "speed_mps",
-    "carrier_hz",
-    "snr_db",
-    "snr_bandwidth_hz",
-    "signal_dbfs",
-    "gain_db",
-    "los_angle_deg",
-    "delay_scale",
-    "delay_spread_ns",
-]
+Rampable = Annotated[str, GetPydanticSchema(lambda _, handler: handler(Literal[RAMPABLE]))]
 _End = Annotated[float, Range(-1e12, 1e12)]
 
 
@@ -147,7 +133,7 @@ class Timeline:
         for lap in itertools.count() if self._loop else [0]:
             for index, leg in enumerate(self._legs):
                 step = leg.step
-                shortest_s = _SHORTEST_REDESIGN_STAIR_S if _REDESIGNS & step.ramp.keys() else _SHORTEST_STAIR_S
+                shortest_s = _SHORTEST_REDESIGN_STAIR_S if step.ramp.keys() & REDESIGNS else _SHORTEST_STAIR_S
                 stairs = max(1, min(round(step.duration_s / shortest_s), _MOST_STAIRS)) if step.ramp else 1
                 for stair in range(stairs):
                     part = stair / stairs

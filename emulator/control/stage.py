@@ -8,7 +8,7 @@ from typing import Any, Literal, Protocol
 
 from emulator.base.arrays import Samples
 from emulator.base.errors import ConflictError
-from emulator.channel.core import Core, Prepared
+from emulator.channel.core import Core, Piece, Prepared
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State
 from emulator.control.scenario import Moment, Scenario, Timeline
@@ -24,6 +24,11 @@ _BUSIEST = 0.9
 class Announce(Protocol):
     def __call__(self, event: str, /, **fields: Any) -> None:
         """Report an event. It is called from the sample loop, and must not wait."""
+
+
+class Tap(Protocol):
+    def __call__(self, piece: Piece, revision: int) -> None:
+        """See what the channel has just done. It must copy the samples that it keeps, and never wait."""
 
 
 def announce_nothing(event: str, /, **fields: Any) -> None:
@@ -140,16 +145,16 @@ class Stage:
                 core.commit(core.prepare(core.state.settings, core.state.model))
                 self._revision = replace(self._revision, state=core.state)
 
-    def process(self, x: Samples, out: Samples, tap: Callable[[Samples, Samples], None] | None = None) -> None:
-        """Fill `out` from `x`. `tap` sees each piece's input and output, while the state is the one that made it."""
+    def process(self, x: Samples, out: Samples, tap: Tap | None = None) -> None:
+        """Fill `out` from `x`."""
         with self._lock:
             while len(x):
                 began_s = time.thread_time()
                 count = self._until_next_moment(len(x), self.core.prepare)
                 stepped_s = time.thread_time()
-                for piece in self.core.pieces(x[:count], out[:count]):
+                for piece in self.core.process(x[:count], out[:count]):
                     if tap:
-                        tap(x[piece], out[piece])
+                        tap(piece, self._revision.number)
                 x, out = x[count:], out[count:]
                 if self._in_real_time and self._next:
                     self._keep_pace(stepped_s - began_s, time.thread_time() - began_s, count)

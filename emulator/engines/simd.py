@@ -2,7 +2,7 @@
 
 A `Lanes` value is LANES complex numbers, all the real parts and then all the imaginary parts, with +, − and ×.
 In a float32 array, row n holds one such value. Code written with it reads as if for one number, and works on
-LANES independent problems at once. Nothing here checks bounds.
+LANES independent problems at once; docs/engines.md has the picture. Bounds are checked only with NUMBA_BOUNDSCHECK=1.
 """
 
 import operator
@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import config, njit, types
+from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -38,6 +39,7 @@ def kernel(signature: str) -> Callable[[Callable[..., None]], Any]:
     def compiled(function: Callable[..., None]) -> Any:
         # numba notices a change only in the kernel's own file; this name makes it notice one in a helper's too.
         function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sorted(_SOURCES)))):08x}"
+        function.__qualname__ += "_checked" * bool(config.BOUNDSCHECK)
         try:
             cached = njit(cache=True, **_OPTIONS)(function)
             try:
@@ -85,8 +87,11 @@ def _broadcast(builder: Any, scalar: Any, count: int) -> Any:
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, vector: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+    fields = context.make_array(array_type)(context, builder, array)
+    if config.BOUNDSCHECK:
+        for each in (index, builder.add(index, index.type(vector.count - 1))):
+            cgutils.do_boundscheck(context, builder, each, fields.nitems)
+    return builder.bitcast(builder.gep(fields.data, [index]), vector.as_pointer())
 
 
 def _row_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:

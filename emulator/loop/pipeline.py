@@ -13,18 +13,17 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from queue import SimpleQueue
 
 import numpy as np
 
 from emulator.base.arrays import energy
 from emulator.base.errors import FadelineError
-from emulator.control.stage import Stage
+from emulator.control.stage import Stage, Tap
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Meters
 from emulator.loop.losses import Losses
-from emulator.loop.protocols import Block, EndOfInputError, Sink, Source, Tap
+from emulator.loop.protocols import Block, EndOfInputError, Sink, Source
 from emulator.loop.reference import ReferenceWatch
 
 _CHECK_EVERY_S = 0.1
@@ -68,7 +67,7 @@ class Pipeline:
         self.source, self.stage, self.sink = source, stage, sink
         self.losses, self.counters, self.meters = losses, losses.counters, Meters()
         self.reference = ReferenceWatch(stage.core)
-        self._tap = partial(tap, stage) if tap else None
+        self._tap = tap
         self._input = _Blocks(buffering.block_size, 2)
         self._output = _Blocks(buffering.block_size, 2 + buffering.held_blocks)
         self._drain_s = buffering.latency_s

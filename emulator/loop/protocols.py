@@ -1,4 +1,4 @@
-"""What the loop asks of sources, sinks, radios and taps. Times ending in `_s` are `time.monotonic()`.
+"""What the loop asks of sources, sinks and radios. Times ending in `_s` are `time.monotonic()`.
 
 A run is: sink.prepare, source.start, sink.start, reads and writes, sink.drain, both stops. An overrun or an underrun
 does not end it: the end that finds one reports it to `Losses`, and carries on.
@@ -9,7 +9,6 @@ from typing import Protocol
 
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
-from emulator.control.stage import Stage
 
 
 class DisconnectedError(FadelineError):
@@ -108,8 +107,3 @@ class Radio(Protocol):
 
     def disconnect(self) -> None:
         """Release it, if it still answers, and hang up."""
-
-
-class Tap(Protocol):
-    def __call__(self, stage: Stage, x: Samples, y: Samples) -> None:
-        """See the input and output that start at `stage.core.sample`. Must copy what it keeps, and never wait."""

@@ -5,7 +5,7 @@ import pytest
 
 from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE
 from hw.virtual_pluto.attributes import CALIBRATION, RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO, TX_POWERDOWN
-from tests.harness import iio_buffer, lag_of, next_event, run, shared, until
+from tests.harness import iio_buffer, lag_of, next_event, outside, run, shared, until
 from tests.reference import error_db, in_band
 
 X = in_band(8192)
@@ -24,7 +24,7 @@ def test_it_streams_on_a_board_that_other_programs_have_left_in_every_state(plug
     assert pluto.board.attributes.values[CALIBRATION] == "auto"
 
 
-@pytest.mark.parametrize("context", [None, "fmcomms2-3.xml"])
+@pytest.mark.parametrize("context", [None, outside("fmcomms2-3.xml")])
 def test_no_tone_goes_out_and_the_next_program_gets_its_buffers(plug, serve, context):
     pluto = plug(context=context and shared(f"iio-contexts/{context}"))
     daemon = serve("--radio", pluto.uri, "--mode", "burst")

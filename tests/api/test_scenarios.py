@@ -154,3 +154,12 @@ def test_a_play_says_what_it_began_from_and_the_command_fails_if_it_is_cut_off(s
     assert (progress.began_from["gain_db"], progress.began_from["snr_db"]) == (-4, None)
     daemon.wait(lambda status: status.state == "running")
     assert daemon.client.scenario().ended == "crashed"
+
+
+def test_a_loop_is_refused_if_its_steps_average_under_a_millisecond():
+    def scenario(loop, *durations_s):
+        return Scenario.parse({"loop": loop, "steps": [{"duration_s": each} for each in durations_s]})
+
+    assert scenario(False, 1e-5).steps and scenario(True, 1e-5, 0.002).steps
+    with pytest.raises(InvalidValueError, match=r"must last 0\.001 s or more on average"):
+        scenario(True, 1e-5, 0.0019)

@@ -175,3 +175,16 @@ def test_a_req_source_keeps_every_reply_of_a_peer_that_restarted_meanwhile(stack
         until(lambda replies=replies: read() or replies[-1][-1] in got)
         quit_(sender)
     assert got == list(X[:8])
+
+
+def test_a_req_peer_that_asks_for_little_at_a_time_gets_every_sample(stack):
+    sink = ZmqSink(f"zmq:rep:{(address := addresses()[0])}", Counters())
+    stack.callback(sink.close)
+    reader, got = peer(stack, zmq.REQ, address), []
+    writer = threading.Thread(target=lambda: [sink.write(Block(X[at:], 10)) for at in (0, 10, 20)], daemon=True)
+    writer.start()
+    for _ in range(9):
+        reader.send(b"\4\0\0\0")
+        got.append(np.frombuffer(reader.recv(), np.complex64))
+    writer.join()
+    assert [len(part) for part in got] == [4, 4, 2] * 3 and np.array_equal(np.concatenate(got), X[:30])

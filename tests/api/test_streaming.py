@@ -13,11 +13,11 @@ from emulator.signals import ofdm
 from hw.virtual_pluto.attributes import RX_LO, TX_GAIN
 from tests import end_to_end
 from tests.end_to_end import packets_in
-from tests.harness import FAST_ENGINE, complex_of, free_port, lag_of, run, shared, until
+from tests.harness import FAST_ENGINE, complex_of, free_port, lag_of, outside, run, shared, until
 from tests.reference import error_db, in_band, power_db
 
 
-@pytest.mark.parametrize("feed", ["built-in", "capture"])
+@pytest.mark.parametrize("feed", ["built-in", outside("capture")])
 def test_the_board_gets_the_reference_channel_while_models_switch(plug, serve, feed):
     if feed == "capture":
         x = complex_of(np.fromfile(shared("captures/dot11a_24mbps.ci16"), "<i2"), 32768).astype(np.complex64)

@@ -1,6 +1,7 @@
 """The ZMQ taps."""
 
 import json
+import threading
 from collections import defaultdict
 
 import numpy as np
@@ -8,13 +9,15 @@ import psutil
 import pytest
 import zmq
 
+from api.daemon.taps import Taps
+from api.ipc.records import Passage
 from api.ipc.ring import RING_BYTES, Ring, RingReader, Want
 from api.worker.feed import Feed
 from emulator.channel.core import Core
 from emulator.channel.settings import ChannelSettings
 from emulator.control.stage import Stage
 from emulator.signals import ofdm
-from fadeline import Channel
+from fadeline import Channel, Subscriber
 from tests import reference
 from tests.harness import ROOT, gnuradio, lag_of, next_event, until
 
@@ -74,11 +77,11 @@ def test_a_stuck_subscriber_harms_nobody_and_sees_its_gap(serve):
 
 def test_nothing_is_copied_for_nobody():
     ring, x = Ring.create(), reference.in_band(1000)
-    stage, feed = Stage(Core(ChannelSettings(), Channel().model, 20e6, "numpy")), Feed(ring)
-    feed(stage, x, x)
+    stage, feed = Stage(Core(ChannelSettings(), Channel().model, 20e6, "numpy")), Feed(ring, 20e6)
+    stage.process(x, x.copy(), feed)
     assert ring.written == 0
     ring.wants[Want.TX] = 1
-    feed(stage, x, x)
+    stage.process(x, x.copy(), feed)
     assert x.nbytes < ring.written < 1.1 * x.nbytes
 
 
@@ -105,3 +108,44 @@ def test_gnu_radio_reads_the_bare_ports(sim, tmp_path, port, gain_db):
     got, frames = np.fromfile(tmp_path / "got", np.complex64), ofdm.frames()
     expected = np.roll(frames, -lag_of(got, frames))[:200_000] * 10 ** (gain_db / 20)
     assert reference.error_db(got, expected) < -100
+
+
+def test_the_count_of_bytes_is_fenced_from_the_record_before_it_and_the_one_after(monkeypatch):
+    ring, x, seen = Ring.create(), reference.in_band(100), []
+    monkeypatch.setattr(
+        "api.ipc.ring._fence", lambda: seen.append((x.tobytes() in bytes(ring._data[:999]), ring._written[0] > 0))
+    )
+    ring.write("", x)
+    assert seen == [(True, False), (True, True)]
+
+
+def test_what_the_ring_overwrote_is_counted_as_dropped(stack, monkeypatch):
+    ring, x, may_read = Ring.create(), reference.in_band(32768), threading.Event()
+    real_next = RingReader.next
+    monkeypatch.setattr(RingReader, "next", lambda reader: real_next(reader) if may_read.is_set() else None)
+    stack.callback((taps := Taps(ring, "127.0.0.1", 0, 1e6)).close)
+    tap = stack.enter_context(Subscriber(f"tcp://127.0.0.1:{taps.port}", "tx"))
+    until(lambda: ring.wants[Want.TX])
+
+    def write(serial):
+        ring.write(Passage(serial, serial * len(x), len(x), 0, False, True, None, False), x)
+
+    for serial in range(1, 301):  # more than it holds
+        write(serial)
+    may_read.set()
+    until(lambda: taps._reader.position == ring.written)
+    write(301)
+    assert (next(tap).header["sequence"], taps.dropped) == (300, 300)
+
+
+def test_the_bare_ports_are_input_and_then_output(sim, stack):
+    sim.client.set(model="bypass", gain_db=-6)
+    for step, gain_db in ((1, 0), (2, -6)):
+        socket = stack.enter_context(zmq.Context.instance().socket(zmq.SUB))
+        socket.connect(f"tcp://127.0.0.1:{sim.client.status().zmq_port + step}")
+        socket.subscribe("")
+        got, frames = np.frombuffer(socket.recv(), np.complex64), ofdm.frames()
+        while not got.any():
+            got = np.frombuffer(socket.recv(), np.complex64)
+        expected = np.resize(np.roll(frames, -lag_of(got, frames)), len(got)) * 10 ** (gain_db / 20)
+        assert reference.error_db(got, expected) < -100

@@ -68,6 +68,7 @@ def test_a_packet_goes_through_whole_or_not_at_all(lengths, start, floor_dbfs):
 
 @pytest.mark.parametrize(("mbps", "packets"), [(6, 20), (24, 19), (48, 17)])
 @pytest.mark.parametrize("floor_dbfs", [-300, -55, -29])
+@pytest.mark.outside_data
 def test_the_packets_of_a_real_capture_are_counted(mbps, packets, floor_dbfs):
     x = complex_of(np.fromfile(shared(f"captures/dot11a_{mbps}mbps.ci16"), "<i2"), 32768)
     x = np.roll(np.tile(x, 10), -500)  # so that both edges cut a packet

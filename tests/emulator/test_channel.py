@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from fadeline import Channel, InvalidValueError, Model
-from tests.harness import shared
+from tests.harness import ROOT, needs_numba
 from tests.reference import error_db, in_band
 
 
@@ -31,7 +31,8 @@ def test_built_in_models_have_their_published_delay_spread(name, spread_ns, with
 
 
 def test_the_bran_tables_are_the_reference_ones():
-    with shared("bran-models.csv").open() as file:
+    """J. Medbo and P. Schramm, "Channel Models for HIPERLAN/2 in Different Indoor Scenarios", ETSI EP BRAN."""
+    with (ROOT / "tests/data/bran-models.csv").open() as file:
         rows = [
             (r["model"], float(r["delay_ns"]), float(r["power_db"]), float(r["k_factor"])) for r in csv.DictReader(file)
         ]
@@ -141,7 +142,7 @@ def test_a_copy_goes_on_by_itself(engine):
 
 
 def test_a_damaged_cache_of_kernels_is_made_anew(tmp_path):
-    pytest.importorskip("numba")
+    needs_numba()
     (tmp_path / "k.py").write_text(
         "from emulator.engines.simd import kernel\n@kernel('int64(int64)')\ndef f(n):\n    return n + 1\n"
         "print(f(1), bool(f.stats.cache_hits))"
@@ -159,3 +160,18 @@ def test_a_damaged_cache_of_kernels_is_made_anew(tmp_path):
             file.write_bytes(file.read_bytes()[:20])
         assert run() == "2 False\n"
     assert run() == "2 True\n"
+
+
+def test_the_vector_loads_and_stores_can_check_their_bounds(tmp_path):
+    """.ci/run puts the accuracy tests through kernels that are compiled like this."""
+    needs_numba()
+    (tmp_path / "k.py").write_text(
+        "import numpy\nfrom emulator.engines.simd import ROW, helper, put, row\n"
+        "copy = helper(lambda data, source, target: put(data, target, row(data, source)))\n"
+        "for rows in ((0, 1), (0, 2), (2, 0), (-1, 0)):\n"
+        "    try:\n        print(copy(numpy.zeros(3 * ROW - 1, 'f4'), *rows))\n"
+        "    except IndexError:\n        print('refused')"
+    )
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    result = subprocess.run([sys.executable, tmp_path / "k.py"], env=environment, capture_output=True, text=True)
+    assert result.stdout.split() == ["None", "refused", "refused", "refused"], result.stderr

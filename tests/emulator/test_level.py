@@ -126,7 +126,7 @@ def test_an_input_that_stays_away_from_the_reference_is_reported(later, given_db
     core = Core(ChannelSettings(snr_db=20, signal_dbfs=given_dbfs), Channel("bypass").model, 0.53e6, "numpy")
     watch = ReferenceWatch(core)
     for x in [Bench().make(270_000)[0]] * 2 + [later.make(270_000)[0]] * 8:
-        list(core.pieces(x, x.copy()))
+        core.process(x, x.copy())
         watch.feed(x)
     assert core.state.reference_dbfs == pytest.approx(-15, abs=0.1)
     for sentences, words in ((watch.faults(), fault), (watch.notes(), note)):

@@ -20,7 +20,7 @@ from hw.ad936x.transmit import ContinuousSink
 from hw.ad936x.windows import WindowSink
 from hw.settings import RadioSettings
 from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
-from tests.harness import free_port, lag_of, shared, until
+from tests.harness import free_port, lag_of, outside, shared, until
 from tests.reference import error_db, in_band
 
 IN_BAND = RadioSettings(rx_carrier_hz=2.4e9, tx_carrier_hz=2.5e9, rx_gain_db=20)
@@ -32,7 +32,7 @@ def connected(pluto, settings=IN_BAND, rate_hz=1e6):
     return board
 
 
-@pytest.mark.parametrize("context", [None, "pluto.xml", "fmcomms2-3.xml"])
+@pytest.mark.parametrize("context", [None, outside("pluto.xml"), outside("fmcomms2-3.xml")])
 @pytest.mark.parametrize("rate_hz", [0.53e6, 61.44e6])
 def test_a_board_is_set_up_muted(plug, context, rate_hz):
     pluto = plug(context=context and shared(f"iio-contexts/{context}"))
@@ -47,7 +47,7 @@ def test_a_board_is_set_up_muted(plug, context, rate_hz):
     assert (pluto.board.muted, attributes.number(TX_GAIN)) == (True, -89.75)
 
 
-@pytest.mark.parametrize("context", [None, "pluto.xml"])
+@pytest.mark.parametrize("context", [None, outside("pluto.xml")])
 def test_a_stock_pluto_at_5_ghz_is_refused_with_the_ways_out(plug, context):
     pluto = plug(stock=not context, context=context and shared(f"iio-contexts/{context}"))
     ways = r"325 MHz to 3\.8 GHz, not 5\.2 GHz.*ad9364.*AD9361.*external mixer.*--rx-carrier"

@@ -8,7 +8,7 @@ import pytest
 
 from hw.ad936x.facts import RX_DEVICE, TX_DEVICE
 from hw.virtual_pluto.dma import Losses, RxQueue, TxQueue
-from tests.harness import PlutoProcess, lag_of, program, shared, until
+from tests.harness import PlutoProcess, lag_of, outside, program, shared, until
 from tests.reference import error_db, in_band
 
 SIGNAL = in_band(8192)
@@ -21,7 +21,7 @@ def adi(libiio):
     return adi
 
 
-@pytest.mark.parametrize("context", [None, "pluto.xml", "fmcomms2-3.xml"])
+@pytest.mark.parametrize("context", [None, outside("pluto.xml"), outside("fmcomms2-3.xml")])
 def test_iio_info_sees_a_board(plug, context):
     pluto = plug(context=context and shared(f"iio-contexts/{context}"))
     info = subprocess.run([program("iio_info"), "-u", pluto.uri], capture_output=True, text=True, check=True)
@@ -43,6 +43,7 @@ def test_unmodified_pyadi_receives_and_transmits(plug, adi):
     sdr.rx_destroy_buffer()
 
 
+@pytest.mark.outside_data
 def test_a_two_channel_board_serves_both(plug, adi):
     sdr = adi.ad9361(plug(SIGNAL, context=shared("iio-contexts/fmcomms2-3.xml")).uri)
     first, second = sdr.rx()

@@ -9,7 +9,7 @@ import pytest
 
 from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE
 from hw.virtual_pluto.dma import Losses, TxQueue
-from tests.harness import PlutoProcess, iio_buffer, run, shared, until
+from tests.harness import PlutoProcess, iio_buffer, outside, run, shared, until
 
 COUNTING = ((np.arange(2000) + 0j) / 2048).astype(np.complex64)
 
@@ -24,7 +24,7 @@ def read(buffer):
 
 
 @pytest.mark.parametrize(
-    ("board", "kept_hz"), [({"stock": True}, 20e6), ({"context": "pluto.xml"}, 20e6), ({}, 25e6)], ids=str
+    ("board", "kept_hz"), [({"stock": True}, 20e6), outside({"context": "pluto.xml"}, 20e6), ({}, 25e6)], ids=str
 )
 def test_an_ad9363a_clamps_its_bandwidth_in_silence(plug, libiio, board, kept_hz):
     pluto = plug(**{name: shared(f"iio-contexts/{v}") if name == "context" else v for name, v in board.items()})

@@ -1,0 +1,57 @@
+"""Hands over from one filter to the next without a click.
+
+    y[n] = old[n] + sin²(π/2 · (n + ½) / 128) · (new[n] − old[n]),   n counted from the switch
+
+A switch may interrupt a switch: `old` is then the mix of all the filters before.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.base.arrays import Samples
+from emulator.engines import Filter
+from emulator.fading.clock import Clock
+
+LENGTH = 128
+_RISING = (np.sin(np.pi / 2 * (np.arange(LENGTH) + 0.5) / LENGTH) ** 2).astype(np.float32)
+
+
+class _Outgoing(NamedTuple):
+    filter: Filter
+    clock: Clock
+    gain: float
+    since: int
+
+
+class CrossFade:
+    def __init__(self) -> None:
+        self._outgoing: list[_Outgoing] = []
+
+    def begin(self, sample: int, old: Filter, clock: Clock, gain: float) -> None:
+        """Of several switches at one sample, only the first has a filter that was ever heard."""
+        if not (self._outgoing and self._outgoing[-1].since == sample):
+            self._outgoing.append(_Outgoing(old, clock, gain, sample))
+
+    def cancel(self) -> None:
+        self._outgoing = []
+
+    def blend(self, history: Samples, x: Samples, out: Samples, start: int) -> bool:
+        """Mix the old filters into `out`, which holds the new one's output. False if none is left."""
+        self._outgoing = [old for old in self._outgoing if start - old.since < LENGTH]
+        mix: Samples | None = None
+        rising = _RISING
+        for old in self._outgoing:
+            weights = _RISING[start - old.since :][: len(x)]
+            y = np.empty(len(weights), np.complex64)
+            old.filter.apply(history, x[: len(y)], y, start, old.clock, old.gain)
+            if mix is not None:
+                _take_over(y, mix, rising)
+            mix, rising = y, weights
+        if mix is not None:
+            _take_over(out, mix, rising)
+        return mix is not None
+
+
+def _take_over(new: Samples, old: Samples, rising: np.ndarray) -> None:
+    new[: len(old)] = old + rising * (new[: len(old)] - old)
