@@ -4,10 +4,12 @@ BIN := $(VENV)/bin
 # Flags for `fadeline serve` or pytest, as in: make run ARGS="--model E"
 ARGS ?=
 
-.PHONY: run test lint bench clean
+.PHONY: install run test lint bench clean
 
 run: $(VENV)/.run
 	$(BIN)/fadeline serve $(ARGS)
+
+install: $(VENV)/.run
 
 test: $(VENV)/.test
 	@sh .ci/need libiio0 libiio-utils

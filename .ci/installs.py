@@ -1,4 +1,4 @@
-"""Does what the README tells a new user to do: its commands from a fresh clone, and both kinds of install."""
+"""Does what a new user is told to: the README and the walk-through from a fresh clone, and both kinds of install."""
 
 import json
 import os
@@ -10,7 +10,7 @@ import tempfile
 import time
 import urllib.request
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -28,18 +28,24 @@ def get(path: str) -> bytes:
 
 
 @contextmanager
-def serving(*command: str | Path, cwd: Path) -> Iterator[None]:
+def running(ready: str, *command: str | Path, cwd: Path) -> Iterator[None]:
     print("+", *command, flush=True)
     with subprocess.Popen(command, cwd=cwd, stdout=subprocess.PIPE, text=True, start_new_session=True) as process:
         try:
-            assert any(line.startswith("Dashboard") for line in process.stdout), "it did not start"
-            time.sleep(1)
-            assert json.loads(get("/v1/status"))["samples_out"] > 0
-            assert b"<canvas" in get("/") and get("/static/main.js") and get("/docs")
+            assert any(line.startswith(ready) for line in process.stdout), "it did not start"
             yield
         finally:
             os.killpg(process.pid, signal.SIGINT)
             process.communicate(timeout=60)
+
+
+@contextmanager
+def serving(*command: str | Path, cwd: Path) -> Iterator[None]:
+    with running("Dashboard", *command, cwd=cwd):
+        time.sleep(1)
+        assert json.loads(get("/v1/status"))["samples_out"] > 0
+        assert b"<canvas" in get("/") and get("/static/main.js") and get("/docs")
+        yield
 
 
 def follow_readme(clone: Path) -> None:
@@ -50,6 +56,20 @@ def follow_readme(clone: Path) -> None:
         for language, text in blocks[1:]:
             run(*(("bash", "-ec") if language == "sh" else (clone / ".venv/bin/python", "-c")), text, cwd=clone)
         assert json.loads(get("/v1/channel"))["model"] == "E"
+
+
+def follow_walkthrough(clone: Path) -> None:
+    """The board and the daemon keep running, as in terminals of their own."""
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", (clone / "docs/walkthrough.md").read_text(), re.DOTALL)
+    with ExitStack() as terminals:
+        for language, text in blocks:
+            command = ("bash", "-ec", f"PATH=$PWD/.venv/bin:$PATH; exec {text}")
+            if text.startswith("fadeline serve"):
+                terminals.enter_context(serving(*command, cwd=clone))
+            elif text.startswith("fadeline virtual-pluto"):
+                terminals.enter_context(running("Virtual Pluto", *command, cwd=clone))
+            else:
+                run(*(command if language == "sh" else (clone / ".venv/bin/python", "-c", text)), cwd=clone)
 
 
 def install_elsewhere(clone: Path, folder: Path) -> None:
@@ -71,4 +91,5 @@ if __name__ == "__main__":
         os.environ["FADELINE_DATA_DIR"] = str(scratch / "data")
         run("git", "clone", "--quiet", ROOT, "clone", cwd=scratch)
         follow_readme(scratch / "clone")
+        follow_walkthrough(scratch / "clone")
         install_elsewhere(scratch / "clone", scratch)

@@ -14,7 +14,8 @@ from api.daemon.draft import Draft
 from emulator.channel.core import Core
 from emulator.channel.settings import ChannelSettings
 from emulator.control.replay import Logbook
-from fadeline import Channel
+from fadeline import Channel, FadelineError
+from hw.files.sigmf_metadata import MAX_META_BYTES
 from hw.files.streams import Description
 from tests.harness import FAST_ENGINE, ROOT, until
 from tests.reference import error_db, in_band
@@ -158,3 +159,14 @@ def test_a_recording_of_a_ramp_stores_only_what_changed(serve, cli):
     assert Path(recording.input).read_text().count('"taps"') == 2
     live = np.fromfile(Path(recording.output).with_suffix(".sigmf-data"), np.complex64)
     assert error_db(replayed(cli, recording.input), live) < -100
+
+
+def test_a_recording_ends_while_its_annotations_can_still_be_read(tmp_path):
+    draft, note = Draft.begin(tmp_path, "r", Description(1e6)), {"core:sample_start": 0, "core:comment": "x" * 2**20}
+    draft.annotate({"core:sample_start": 0}, {"core:sample_start": 0, "core:global_index": 0})
+    draft.write(*[in_band(100)] * 2)
+    with pytest.raises(FadelineError, match="limit of 48 MiB") as refusal:
+        for _ in range(48):
+            draft.annotate(note, None)
+    recording = draft.finish(str(refusal.value))
+    assert recording.state == "cut short" and 47 * 2**20 < Path(recording.input).stat().st_size < MAX_META_BYTES

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from emulator.channel.core import Core
+from emulator.channel.design import Design
 from emulator.channel.settings import ChannelSettings
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Stage
-from fadeline import Channel
+from fadeline import Channel, InvalidValueError
 from tests import reference
 from tests.harness import ROOT, Process, next_event, until
 
@@ -122,7 +123,7 @@ RESEEDING = {"loop": True, "steps": [{"duration_s": 0.001, "seed": seed, "model"
 def test_steps_among_lost_samples_design_one_filter(monkeypatch):
     stage, designs = Stage(Core(ChannelSettings(), Channel().model, 1e6, "numpy")), []
     stage.play(Scenario.parse(RESEEDING), {"E": Channel("E").model})
-    monkeypatch.setattr(stage.core, "_build", lambda *args, build=stage.core._build: designs.append(1) or build(*args))
+    monkeypatch.setattr(Design, "of", lambda *args, build=Design.of: designs.append(1) or build(*args))
     stage.skip(1_234_500)
     assert (len(designs), stage.progress.step, stage.revision.state.settings.seed) == (1, 234, 234)
     x, y, channel = reference.in_band(400), np.empty(400, np.complex64), Channel("E", 1e6, seed=234, engine="numpy")

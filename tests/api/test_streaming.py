@@ -183,3 +183,12 @@ def test_a_sigmf_sink_keeps_annotations_and_says_how_to_repeat_it(serve, tmp_pat
         (-3, change.applied_at_sample)
     ]
     assert out.get_annotations()[0]["core:label"] == "packet"
+
+
+def test_once_settle_returns_a_change_is_on_the_air(plug, serve):
+    pluto = plug(in_band(16384))
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 1000)
+    daemon.flow(1.1)
+    daemon.client.set(gain_db=-30)
+    daemon.client.settle()
+    assert power_db(pluto.air.samples(-1)) == pytest.approx(-15 - 12 - 30, abs=1)
