@@ -7,13 +7,14 @@ from emulator.base.errors import ConflictError, FadelineError, InvalidValueError
 from emulator.channel.channel import Channel
 from emulator.control.stage import Progress
 from emulator.models.model import Model
-from fadeline.replies import ChannelReply, ModelReply, RadioReply, Recording, Status
+from fadeline.replies import AutosetReply, ChannelReply, ModelReply, RadioReply, Recording, Status
 
 if TYPE_CHECKING:
     from fadeline.client import Client
     from fadeline.subscriber import Message, Subscriber
 
 __all__ = [
+    "AutosetReply",
     "Channel",
     "ChannelReply",
     "Client",

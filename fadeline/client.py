@@ -22,7 +22,7 @@ from emulator.control.stage import Progress
 from emulator.models.builtin import is_stock
 from emulator.models.files import read_model
 from emulator.models.model import Model, check_name
-from fadeline.replies import ChannelReply, ModelReply, RadioReply, Recording, Status
+from fadeline.replies import AutosetReply, ChannelReply, ModelReply, RadioReply, Recording, Status
 from fadeline.subscriber import Subscriber
 
 DEFAULT_URL = "http://127.0.0.1:8080"
@@ -91,7 +91,14 @@ class Client:
 
     def settle(self) -> Status:
         """Wait until all that is now in the channel has left the sink; the status returned accounts for it."""
-        before = self.status()
+        before, give_up_s = self.status(), time.monotonic() + self._timeout_s
+        if before.on_air is not None:  # in cyclic mode a change takes the loop off the air at once
+            while not before.on_air and before.state in ("running", "degraded"):
+                if time.monotonic() > give_up_s:
+                    raise UnavailableError(f"no loop has gone on the air in {self._timeout_s:g} s: {before.detail}")
+                time.sleep(_POLL_S)
+                before = self.status()
+            return before
         wait_s = (before.latency_ms or 0) / 1e3 + 0.2  # loss flags are read ten times a second
         time.sleep(wait_s)
         return self.status()
@@ -101,6 +108,10 @@ class Client:
 
     def set_radio(self, **changes: Any) -> RadioReply:
         return self._call(RadioReply, "PATCH", "radio", changes)
+
+    def autoset(self) -> AutosetReply:
+        """Set the RX gain once, so that packets sit near −15 dBFS. The stream pauses meanwhile."""
+        return self._call(AutosetReply, "POST", "radio/autoset")
 
     def models(self) -> list[ModelReply]:
         return self._call(list[ModelReply], "GET", "models")

@@ -7,14 +7,15 @@ from pydantic import ConfigDict
 
 from emulator.base.schema import Schema
 from emulator.channel.settings import ChannelSettings
-from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
+from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Health
+from emulator.loop.tally import BurstFigures
 from emulator.models.model import ModelTap
 
 
 @dataclass(kw_only=True)
-class Status(BurstFigures, Counters, Health):
+class Status(CyclicFigures, BurstFigures, Counters, Health):
     """docs/rest.md describes each field."""
 
     dropped_tap_messages: int
@@ -30,6 +31,7 @@ class Status(BurstFigures, Counters, Health):
     realtime: bool
     notes: list[str]
     zmq_port: int
+    output_dbm: float | None = None
 
 
 def _as_dataclass(schema: type[Schema]) -> type:
@@ -68,6 +70,18 @@ class RadioReply:
     uri: str
     transmitting: bool
     board: dict[str, Any]
+    trim_db: float = 0.0
+    tx_full_scale_dbm: float | None = None
+    output_dbm: float | None = None
+
+
+@dataclass(kw_only=True)
+class AutosetReply(RadioReply):
+    """With what was heard at the new gain."""
+
+    level_dbfs: float
+    peak_dbfs: float
+    detail: str
 
 
 @dataclass

@@ -5,6 +5,8 @@ from typing import Annotated
 from emulator.base.limits import CARRIERS
 from emulator.base.schema import Flag, Option, Range, Schema
 
+LEAST_TRIM_DB = -40
+
 
 class RadioSettings(Schema):
     """Each is checked again, against the board's own range."""
@@ -17,7 +19,11 @@ class RadioSettings(Schema):
         float, CARRIERS, Option("--tx-carrier", "HZ", "Tune the transmitter apart from --carrier.")
     ] = 5.2e9
     """Where the transmitter is tuned. At start it is `carrier_hz` unless given."""
-    rx_gain_db: Annotated[float, Range(-10, 77, "dB"), Option("--rx-gain", "DB", "Manual RX gain. Default: 10.")] = 10.0
+    rx_gain_db: Annotated[
+        float,
+        Range(-10, 77, "dB"),
+        Option("--rx-gain", "DB|auto", "Manual RX gain; auto sets it once, by the input. Default: 10."),
+    ] = 10.0
     """Manual gain, in steps of 1 dB."""
     tx_gain_db: Annotated[
         float, Range(-89.75, 0, "dB"), Option("--tx-gain", "DB", "-89.75 to 0. Default: -30.")
@@ -27,9 +33,43 @@ class RadioSettings(Schema):
         float, Range(0, 60, "dB"), Option("--backoff", "DB", "Room for fading peaks before the DAC. Default: 12.")
     ] = 12.0
     """Room left before the DAC for fading peaks."""
+    trim_db: Annotated[
+        float,
+        Range(LEAST_TRIM_DB, 0, "dB"),
+        Option("--trim", "DB", "Digital gain, for levels below the TX gain's range. Default: 0."),
+    ] = 0.0
+    """Digital gain after the back-off. It spends the DAC's resolution."""
+    tx_full_scale_dbm: Annotated[
+        float | None,
+        Range(-200, 100, "dBm", nullable=True),
+        Option("--tx-full-scale", "DBM|off", "The calibration that `set --meter-dbm` finds."),
+    ] = None
+    """The level at the power meter of a full-scale signal at a TX gain of 0 dB. Null: not calibrated."""
     dc_tracking: Annotated[Flag, Option("--dc-tracking/--no-dc-tracking", "", "RX DC correction.")] = True
     """The receiver's DC correction. It can distort a signal near the carrier."""
     quadrature_tracking: Annotated[
         Flag, Option("--quadrature-tracking/--no-quadrature-tracking", "", "RX I/Q correction.")
     ] = True
     """The receiver's I/Q correction. It can distort a signal near the carrier."""
+
+    @property
+    def digital_db(self) -> float:
+        """From the channel's output to the DAC."""
+        return self.trim_db - self.backoff_db
+
+
+class RadioRequest(RadioSettings):
+    """Settings, and two levels that are turned into settings."""
+
+    meter_dbm: Annotated[
+        float | None,
+        Range(-200, 100, "dBm"),
+        Option("--meter-dbm", "DBM", "What a power meter reads at the output now: calibrates it."),
+    ] = None
+    """What a power meter reads at the output now. It sets `tx_full_scale_dbm`."""
+    output_dbm: Annotated[
+        float | None,
+        Range(-200, 100, "dBm"),
+        Option("--output-dbm", "DBM", "The mean output level, once it is calibrated."),
+    ] = None
+    """The mean output level to have. It sets `tx_gain_db`, and below that range `trim_db`."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator.base.arrays import Samples
 from emulator.loop.buffering import Buffering
-from emulator.loop.protocols import Block, Sink, Source
+from emulator.loop.protocols import Block, Repeater, Sink, Source
 from hw.settings import RadioSettings
 
 _SHORTEST_LOOP = 2**16
@@ -78,6 +78,14 @@ class Paced(Source):
 class NullSink(Sink):
     def write(self, block: Block) -> float:
         return time.monotonic()
+
+
+class NullRepeater(Repeater):
+    def load(self, samples: Samples) -> None:
+        """There is no memory to fill."""
+
+    def play(self) -> None:
+        """The taps show what a board would play."""
 
 
 class SimRadio:

@@ -44,3 +44,34 @@ class Bench:
             if not np.any(abs(edges - at) < 64):  # a click on a packet's edge makes the packet longer, for anybody
                 x[at : at + 20] += 0.7 * np.exp(2j * np.pi * rng.random(20))
         return x, edges
+
+
+def framed(frames, frame=4000, ppm=0.0, *, preamble=True, gaps=True, floor_dbfs=-45, seed=0):
+    """A TDMA transmitter on its own crystal: a beacon, then traffic that differs from frame to frame.
+
+    The samples; and the true length of a frame in them.
+    """
+    rng, x = np.random.default_rng(seed), np.zeros((frames, frame), np.complex64)
+
+    def symbols(count):
+        points = rng.choice(ofdm.levels(1), (count // ofdm.SYMBOL + 1, 2 * len(ofdm.DATA)))
+        return ofdm.modulate(points.view(np.complex64))[:count]
+
+    known = symbols(320)
+    for each in x:
+        each[:] = symbols(frame)
+        each[:320] = known if preamble else each[:320]
+        if gaps:
+            start = rng.integers(frame // 4, frame // 2)
+            each[start : start + rng.integers(100, frame // 4)] = each[-frame // 10 :] = 0
+    # Band-limited interpolation at the receiver's own sample times.
+    times = np.arange(round(x.size * (1 + ppm * 1e-6)) - 20) / (1 + ppm * 1e-6)
+    whole, y, line = times.astype(int), np.zeros(len(times), np.complex64), np.pad(x.ravel(), 8)
+    for lag in range(-7, 9):
+        offset = (times - whole - lag).astype(np.float32)
+        y += line[whole + lag + 8] * (np.sinc(offset) * np.cos(np.pi * offset / 16) ** 2)
+    y = (
+        y * np.exp(2j * np.pi * 0.004 * np.arange(len(y)))
+        + Bench(floor_dbfs=floor_dbfs, dc_dbfs=-40, late=len(y)).make(len(y))[0]
+    )
+    return y[rng.integers(frame) :].astype(np.complex64), frame * (1 + ppm * 1e-6)

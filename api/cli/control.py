@@ -14,10 +14,13 @@ from api.cli.output import print_table, progress_bar, warn
 from api.setup.config import typed
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.channel.settings import ChannelSettings
+from emulator.loop.counters import LOOP_COUNTERS
+from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.models.files import SUFFIXES, is_table, read_model
-from hw.settings import RadioSettings
+from hw.settings import RadioRequest
 
 _POLL_S = 0.05
+_OF_CYCLIC_MODE = (*vars(CyclicFigures()), *LOOP_COUNTERS)
 
 
 def _show(fields: dict[str, Any], as_json: bool) -> None:
@@ -32,7 +35,10 @@ def _show(fields: dict[str, Any], as_json: bool) -> None:
         print(json.dumps(fields, indent=2))
     else:
         rounded = {name: round(value, 3) if isinstance(value, float) else value for name, value in fields.items()}
-        hidden = {"board", *(name for name, value in rounded.items() if name.startswith("burst_") and value is None)}
+        unknown = (
+            name for name, value in rounded.items() if name.startswith(("burst_", "output_dbm")) and value is None
+        )
+        hidden = {"board", *unknown, *(() if fields.get("mode") == "cyclic" else _OF_CYCLIC_MODE)}
         print_table(
             (name, text(value)) for name, value in rounded.items() if value not in ("", []) and name not in hidden
         )
@@ -62,12 +68,17 @@ def set_settings(
     from fadeline.client import Client
 
     changes = typed(flags)
-    for_radio = changes.keys() & RadioSettings.model_fields.keys()
+    for_radio = changes.keys() & RadioRequest.model_fields.keys()
     if not changes:
         raise InvalidValueError("nothing to set; see `fadeline set --help`")
     if for_radio and for_radio != changes.keys():
         raise InvalidValueError("set the channel and the radio in two commands, so that neither is half applied")
-    (RadioSettings if for_radio else ChannelSettings).parse(changes)
+    if changes.get("rx_gain_db", 0) is None:
+        if len(changes) > 1:
+            raise InvalidValueError("give --rx-gain auto in a command of its own, so that nothing is half applied")
+        with Client(url, token) as client:
+            return _show(asdict(client.autoset()), as_json)
+    (RadioRequest if for_radio else ChannelSettings).parse(changes)
     with Client(url, token) as client:
         # As in every command: a file, unless there is none and the daemon has a model of that name.
         model = changes.get("model", "")

@@ -49,6 +49,8 @@ def doctor(flags: o.Flags) -> None:
     else:
         if _works(burst := flags | {"mode": "burst"}):
             offers.append(("This will work", burst))
+        if _works(cyclic := flags | {"mode": "cyclic"}):
+            offers.append(("At the full rate without gaps, repeating a stretch of frames for 5 s at a time", cyclic))
         for factor in _DOWN_CLOCKS:
             slowed = flags | {"sample_rate_hz": f"{rate_hz / factor:.12g}", "delay_scale": str(factor)}
             if 0.53e6 <= rate_hz / factor <= carried_hz and (found := _without_gaps(slowed)):
@@ -135,7 +137,7 @@ def _works(flags: Flags) -> bool:
     else:
         problem = "samples were lost" if counters.lost_samples else "" if counters.samples_out else "no samples flowed"
     tried = f"{config.mode} at {config.sample_rate_hz / 1e6:g} MS/s"
-    tried += f", {buffering.latency_s * 1e3:.0f} ms late" * (config.mode != "burst")
+    tried += f", {buffering.latency_s * 1e3:.0f} ms late" * (config.mode == "continuous")
     _say("warn" if problem else "ok", "trial", f"{tried}: {problem or f'no loss in {_TRY_S:g} s'}")
     for note in report.rig_notes:
         _say("warn", "", note)

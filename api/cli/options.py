@@ -17,7 +17,7 @@ import typer
 from api.setup.config import Config
 from emulator.base.schema import Option
 from emulator.channel.settings import ChannelSettings
-from hw.settings import RadioSettings
+from hw.settings import RadioRequest
 
 Text = str | None
 Flags = dict[str, Any]
@@ -25,7 +25,8 @@ Flags = dict[str, Any]
 Command = Callable[..., None]
 
 OPTIONS = Config.marked(Option)
-CHANNEL, RADIO = tuple(ChannelSettings.model_fields), tuple(RadioSettings.model_fields)
+_REQUESTS = RadioRequest.marked(Option)
+CHANNEL, RADIO = tuple(ChannelSettings.model_fields), tuple(RadioRequest.model_fields)
 
 
 def flag(flag: str, metavar: str, help: str) -> Any:
@@ -34,7 +35,7 @@ def flag(flag: str, metavar: str, help: str) -> Any:
 
 def settings(*names: str, **helps: str) -> Callable[[Command], Command]:
     """Put those settings' flags in the place of a command's `flags`. `helps` replace the schema's texts."""
-    chosen = {name: OPTIONS[name] for name in names}
+    chosen = {name: (_REQUESTS | OPTIONS)[name] for name in names}
 
     def parameter(name: str, option: Option) -> inspect.Parameter:
         kind: Any = Text if option.metavar else bool | None

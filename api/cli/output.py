@@ -55,4 +55,6 @@ def status_line(status: "Status") -> str:
     ]
     if status.mode == "burst":
         parts.append(f"{status.bursts_forwarded} bursts, duty {status.duty_cycle:.0%}")
+    if status.mode == "cyclic":
+        parts.append(f"loop {status.swaps}, {status.distinct_frames} distinct frames, duty {status.duty_cycle:.0%}")
     return " | ".join(parts)

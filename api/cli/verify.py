@@ -4,6 +4,7 @@ import itertools
 import sys
 from contextlib import ExitStack
 from datetime import UTC, datetime
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,11 @@ _DEFAULT_MODELS = ("A", "B", "C", "D", "E", "bypass")
 """`bypass` shows the error rate in plain noise."""
 
 
+class Mode(StrEnum):
+    continuous = "continuous"
+    cyclic = "cyclic"
+
+
 @o.settings("delay_spread_ns", "seed", "engine", "data_dir")
 def verify(
     flags: o.Flags,
@@ -30,6 +36,12 @@ def verify(
     doppler_hz: Annotated[
         int, typer.Option("--doppler", min=50, max=5000, metavar="HZ", help="Lower takes longer in proportion.")
     ] = 5000,
+    mode: Annotated[
+        Mode, typer.Option(case_sensitive=False, help="Cyclic measures many loops, one after another.")
+    ] = Mode.continuous,
+    loop_cycles: Annotated[
+        int, typer.Option(min=1, max=100, help="Doppler cycles in a loop: 200 ms at 52 Hz are 10.")
+    ] = 10,
     json_file: Annotated[Path, typer.Option("--json", metavar="FILE")] = Path("fadeline-verify.json"),
     html_file: Annotated[Path, typer.Option("--html", metavar="FILE")] = Path("fadeline-verify.html"),
 ) -> None:
@@ -52,6 +64,9 @@ def verify(
         "cycles": cycles,
     }
     device, stages, sections = suite.production(config.engine, config.seed), itertools.count(1), []
+    if mode is Mode.cyclic:
+        device = suite.looping(config.engine, config.seed, loop_cycles)
+        conditions |= {"mode": mode.value, "loop_cycles": loop_cycles}
     with ExitStack() as stack:
         reports = []
         for path, render in ((json_file, calibration.as_json), (html_file, calibration.as_html)):

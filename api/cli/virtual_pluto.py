@@ -64,6 +64,13 @@ def virtual_pluto(
     leftovers: Annotated[
         str, o.flag("--leftovers", "all|NAME,…", "Start as other programs leave a board, such as rx-off or sleep.")
     ] = "",
+    analogue: Annotated[bool, typer.Option("--analogue", help="Gains scale the samples; RX has noise and DC.")] = False,
+    loss: Annotated[
+        float | None,
+        typer.Option(
+            min=-20, max=200, metavar="DB", help="Before RX; implies --analogue. Default: 30.", callback=_finite
+        ),
+    ] = None,
     registers: Annotated[Registers, typer.Option(help="How the loss flags behave.")] = Registers.working,
 ) -> None:
     """Simulate an AD936x board for libiio and pyadi-iio.
@@ -73,6 +80,7 @@ def virtual_pluto(
     from emulator.loop import realtime
     from hw.files.formats import check_distinct, open_writer
     from hw.files.streams import Description
+    from hw.virtual_pluto.analogue import Analogue
     from hw.virtual_pluto.attributes import SAMPLE_RATE, Attributes
     from hw.virtual_pluto.board import VirtualBoard
     from hw.virtual_pluto.leftovers import leave
@@ -82,7 +90,11 @@ def virtual_pluto(
 
     attributes = Attributes(context, stock=variant is Variant.stock)
     board = VirtualBoard(
-        attributes, _feed(source, flags.get("format")), registers=registers.value, memory_bytes=memory * 2**20
+        attributes,
+        _feed(source, flags.get("format")),
+        registers=registers.value,
+        memory_bytes=memory * 2**20,
+        analogue=Analogue(loss) if loss is not None else Analogue() if analogue else None,
     )
     leave(board, leftovers.lower().replace(",", " ").split())
     with ExitStack() as stack:
@@ -94,7 +106,7 @@ def virtual_pluto(
 
             def on_transmit(first_sample: int, pairs: "Pairs") -> None:
                 description.sample_rate_hz = attributes.number(SAMPLE_RATE)
-                tape(first_sample, pairs)
+                tape(first_sample, pairs, board.front_end.tx_scale)
 
             board.on_transmit = on_transmit
         realtime.settle_interpreter()

@@ -11,7 +11,7 @@ from api.daemon.resume import LastRun
 from api.daemon.supervisor import Supervisor
 from api.daemon.taps import Taps
 from api.ipc.messages import Launch, Report, Setup
-from api.ipc.requests import ChangeChannel, ChangeRadio, Play, Reply, Request, SetStreaming, StopScenario
+from api.ipc.requests import Autoset, ChangeChannel, ChangeRadio, Play, Reply, Request, SetStreaming, StopScenario
 from api.ipc.ring import Ring
 from api.setup.config import Config
 from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
@@ -19,7 +19,7 @@ from emulator.channel.state import check_fit
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress
 from emulator.models.model import Model
-from fadeline.replies import ChannelReply, ModelReply, RadioReply, Recording, Status
+from fadeline.replies import AutosetReply, ChannelReply, ModelReply, RadioReply, Recording, Status
 
 _OVERLOADED = (
     "the last scenario was ended because this host could not keep up with it: make its steps longer, above all those "
@@ -35,7 +35,9 @@ class Daemon:
         self.library = config.library()
         model = self.library.load(config.model)
         check_fit(model, config.channel(), config.sample_rate_hz)
-        self._last_run = LastRun(config, Setup(config.channel(), model, config.radio_settings()))
+        self._last_run = LastRun(
+            config, Setup(config.channel(), model, config.radio_settings(), autoset=config.rx_gain_db is None)
+        )
         self.ring = Ring.create()
         self.taps = Taps(self.ring, config.zmq_host, config.zmq_port, config.sample_rate_hz)
         self.recordings = Recordings(config, self.ring, self._recording_ended)
@@ -68,6 +70,8 @@ class Daemon:
             **asdict(report.health),
             **asdict(report.counters),
             **asdict(report.bursts),
+            **asdict(report.cyclic),
+            output_dbm=report.output_dbm,
             dropped_tap_messages=self.taps.dropped,
             restarts=self.loop.restarts,
             sample=report.sample,
@@ -116,7 +120,11 @@ class Daemon:
     def radio(self) -> RadioReply:
         report = self.report
         return RadioReply(
-            **dict(report.radio), uri=report.radio_uri, transmitting=report.transmitting, board=report.board
+            **dict(report.radio),
+            output_dbm=report.output_dbm,
+            uri=report.radio_uri,
+            transmitting=report.transmitting,
+            board=report.board,
         )
 
     def change_radio(self, changes: Mapping[str, Any]) -> RadioReply:
@@ -124,19 +132,26 @@ class Daemon:
             self._change(ChangeRadio(changes))
             return self.radio()
 
+    def autoset(self) -> AutosetReply:
+        with self._lock:
+            found = self._change(Autoset())
+            return AutosetReply(
+                **vars(self.radio()), level_dbfs=found.level_dbfs, peak_dbfs=found.peak_dbfs, detail=found.detail
+            )
+
     def describe(self, model: Model) -> ModelReply:
         fields: dict[str, Any] = dict(model) | {"taps": list(model.taps)}
         return ModelReply(
             **fields, builtin=self.library.is_builtin(model.name), rms_delay_spread_ns=model.rms_delay_spread_ns
         )
 
-    def save_model(self, model: Model) -> ModelReply:
+    def save_model(self, model: Model, use: bool = False) -> ModelReply:
         """Replacing the model in use changes the channel too."""
         with self._lock:
-            if not self._in_use(model.name):
+            if not (use or self._in_use(model.name)):
                 return self.describe(self.library.save(model))
             self.library.check_save(model.name)
-            if self.report.progress.running:
+            if self.report.progress.running and self._in_use(model.name):
                 raise ConflictError(f"the running scenario uses {model.name}; stop it first")
             self._save_and_change({"model": model.name}, model)
             return self.describe(self.report.revision.state.model)

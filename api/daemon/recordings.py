@@ -42,6 +42,11 @@ class Recordings:
         self.notes: list[str] = []
         self._recover()
 
+    @property
+    def latest(self) -> Recording | None:
+        """The one being made, or else the last that this daemon made."""
+        return self._latest.recording if self._latest else None
+
     def all(self) -> list[Recording]:
         found = []
         for name in self._names():

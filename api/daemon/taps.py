@@ -16,6 +16,7 @@ from emulator.base.errors import FadelineError
 _QUEUED_MESSAGES = 128
 """For each subscriber: 32 MiB at most, shared with any other that is as far behind."""
 _QUEUED_EVENTS = 10_000
+_RECENT_EVENTS = 50
 _BUSY_POLL_MS, _IDLE_POLL_MS = 1, 10
 _PORT_TRIES = 50
 
@@ -70,16 +71,19 @@ class Taps:
         self._ports = self._bind(host, port)
         self.port = self._ports[0].number
         self._events: deque[Event] = deque(maxlen=_QUEUED_EVENTS)
+        self.recent: deque[Event] = deque(maxlen=_RECENT_EVENTS)
+        """For the dashboard."""
         self._sequence: Counter[bytes] = Counter()
         self._serials: dict[type, int] = {}
-        self._origin = {"started_at": time.time()}
+        self.started_at = time.time()
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="taps", daemon=True)
         self._thread.start()
 
     def announce(self, event: Event) -> None:
         """From any thread."""
-        self._events.append({"time": time.time()} | event)
+        self._events.append(event := {"time": time.time()} | event)
+        self.recent.append(event)
 
     def close(self) -> None:
         self._closing = True
@@ -146,6 +150,7 @@ class Taps:
 
     def _publish(self, topic: bytes, fields: dict[str, Any], payload: Any) -> None:
         if self._ports[0].listeners(topic):
-            header = fields | {"sample_rate_hz": self._rate_hz, "sequence": self._sequence[topic]} | self._origin
+            header = fields | {"sample_rate_hz": self._rate_hz, "sequence": self._sequence[topic]}
+            header["started_at"] = self.started_at
             self._sequence[topic] += 1
             self.dropped += not self._ports[0].send(topic, [topic, json.dumps(header).encode(), payload])

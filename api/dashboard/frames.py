@@ -4,8 +4,10 @@ from dataclasses import asdict
 from typing import Any
 
 from api.daemon.daemon import Daemon
+from api.ipc.messages import Event
 from api.ipc.records import Cir
 from api.ipc.ring import Record, RingReader
+from emulator.loop.tally import GateView
 from emulator.signals import views
 
 _MOST_RECORDS = 20_000
@@ -16,6 +18,9 @@ _MOST_ROWS = 20
 class Frames:
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._reader = daemon, RingReader(daemon.ring)
+        self._gate: GateView | None = None
+        self._events: list[Event] | None = None
+        """These two are sent only when they have changed."""
 
     def next(self) -> dict[str, Any]:
         """The present state, and what the signal has done since the last frame."""
@@ -23,9 +28,11 @@ class Frames:
         settings, model = report.revision.state.settings, report.revision.state.model
         frame: dict[str, Any] = {
             "status": asdict(daemon.status()),
+            "started_at": daemon.taps.started_at,
             "channel": report.revision.reported(),
             "scenario": asdict(report.progress),
-            "radio": report.radio_uri,
+            "radio": {name: value for name, value in vars(daemon.radio()).items() if name != "board"},
+            "recording": (recording := daemon.recordings.latest) and asdict(recording),
             "models": [each.name for each in daemon.library.all()],
             "profile": {
                 "description": model.description,
@@ -34,6 +41,10 @@ class Frames:
             },
             "rows": [],
         }
+        if report.gate != self._gate and report.gate:
+            self._gate, frame["gate"] = report.gate, report.gate._asdict()
+        if (events := list(daemon.taps.recent.copy())) != self._events:
+            self._events = frame["events"] = events
         glimpse, cirs = self._catch_up()
         if glimpse and (payload := self._reader.samples(glimpse)) is not None:
             x, y, _ = glimpse.header.split(payload)

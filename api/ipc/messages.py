@@ -7,9 +7,10 @@ from api.setup.config import Config
 from emulator.channel.settings import ChannelSettings
 from emulator.control.stage import Progress, Revision
 from emulator.loop.buffering import Buffering
-from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
+from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Health
+from emulator.loop.tally import BurstFigures, GateView
 from emulator.models.model import Model
 from hw.settings import RadioSettings
 
@@ -25,6 +26,9 @@ class Report:
     health: Health
     counters: Counters
     bursts: BurstFigures
+    gate: GateView | None
+    cyclic: CyclicFigures
+    output_dbm: float | None
     revision: Revision
     progress: Progress
     streaming: bool
@@ -56,6 +60,8 @@ class Setup:
     streaming: bool = True
     serial: str | None = None
     """Of the board, by which it is found again on USB."""
+    autoset: bool = False
+    """Whether the RX gain is still to be found."""
 
 
 @dataclass(frozen=True)

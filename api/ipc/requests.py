@@ -6,6 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress, Revision
+from emulator.loop.autoset import Hearing
 from emulator.models.model import Model
 
 Reply = TypeVar("Reply")
@@ -28,6 +29,11 @@ class ChangeRadio(Request[None]):
 
 
 @dataclass(frozen=True)
+class Autoset(Request[Hearing]):
+    pass
+
+
+@dataclass(frozen=True)
 class SetStreaming(Request[None]):
     on: bool
 
@@ -44,7 +50,7 @@ class StopScenario(Request[Progress]):
     pass
 
 
-AnyRequest = ChangeChannel | ChangeRadio | SetStreaming | Play | StopScenario
+AnyRequest = ChangeChannel | ChangeRadio | Autoset | SetStreaming | Play | StopScenario
 
 
 class Numbered(NamedTuple):

@@ -11,8 +11,11 @@ from emulator.base.limits import MOTION
 from emulator.base.schema import Schema
 from emulator.channel.settings import ChannelSettings, one_motion
 from emulator.models.model import Model
-from fadeline.replies import ChannelReply, RadioReply
-from hw.settings import RadioSettings
+from fadeline.replies import AutosetReply, ChannelReply, RadioReply
+from hw.settings import RadioRequest
+
+_LEVEL_SETTINGS = {"tx_gain_db", "trim_db", "backoff_db", "tx_full_scale_dbm"}
+_HEARD = {field.name for field in fields(AutosetReply)} - {field.name for field in fields(RadioReply)}
 
 
 class _Change(Schema):
@@ -57,7 +60,7 @@ class ChannelChange(_Change, ChannelSettings):
         return ChannelSettings.parse(changes).given()
 
 
-class RadioChange(_Change, RadioSettings):
+class RadioChange(_Change, RadioRequest):
     _reply = RadioReply
 
     def against(self, present: RadioReply) -> dict[str, Any]:
@@ -65,7 +68,11 @@ class RadioChange(_Change, RadioSettings):
             return self.given()
         if self._echo["uri"] != present.uri:
             raise InvalidValueError(f"uri: is fixed at the start, and is {present.uri}")
-        return RadioSettings.parse(_differences(self._echo, asdict(present), RadioSettings)).given()
+        changes = _differences(self._echo, asdict(present) | dict.fromkeys(_HEARD), RadioRequest)
+        # The level follows from other settings. If one of those differs too, that is what was meant.
+        if changes.keys() & _LEVEL_SETTINGS or self._echo.get("output_dbm") is None:
+            changes.pop("output_dbm", None)
+        return RadioRequest.parse(changes).given()
 
 
 def _differences(echo: Mapping[str, Any], present: Mapping[str, Any], schema: type[Schema]) -> dict[str, Any]:

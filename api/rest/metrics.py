@@ -23,6 +23,7 @@ _GAUGES = {
     "latency_ms": "From input to output.",
     "duty_cycle": "The share of the air time that is passed on.",
     "sample_rate_hz": "Sample rate.",
+    "output_dbm": "Mean level of the signal at the power meter, once that is calibrated.",
     "revision": "Revision of the channel's settings.",
 }
 

@@ -4,7 +4,7 @@ import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Path
+from fastapi import APIRouter, Body, Path, Query
 from pydantic import Field, StrictStr
 
 from api.daemon.daemon import Daemon
@@ -14,7 +14,7 @@ from emulator.base.schema import Range, Schema
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress
 from emulator.models.model import NAME_PATTERN, Model, check_name
-from fadeline.replies import ChannelReply, ModelReply, Problem, RadioReply, Recording, Status
+from fadeline.replies import AutosetReply, ChannelReply, ModelReply, Problem, RadioReply, Recording, Status
 
 _NAME: dict[str, Any] = {"pattern": f"^{NAME_PATTERN}$"}
 Name = Annotated[str, Path(json_schema_extra=_NAME)]
@@ -69,6 +69,11 @@ def make_router(daemon: Daemon) -> APIRouter:
         """Change the fields given. They are checked against the board's ranges first, and read back."""
         return daemon.change_radio(changes.against(daemon.radio()))
 
+    @router.post("/radio/autoset", tags=["radio"])
+    def autoset() -> AutosetReply:
+        """Set the RX gain once, so that packets sit near −15 dBFS with no clipping. The stream pauses meanwhile."""
+        return daemon.autoset()
+
     @router.get("/models", tags=["models"])
     def list_models() -> list[ModelReply]:
         return [daemon.describe(model) for model in daemon.library.all()]
@@ -81,9 +86,10 @@ def make_router(daemon: Daemon) -> APIRouter:
     def save_model(
         name: Name,
         model: Annotated[Model, _example(taps=[{"delay_ns": 0, "power_db": 0}, {"delay_ns": 130, "power_db": -6}])],
+        use: Annotated[bool, Query(description="Switch to it too: both happen, or neither.")] = False,
     ) -> ModelReply:
         """Save a model, from JSON, TOML or a table. Replacing the one in use changes the channel."""
-        return daemon.save_model(model.model_copy(update={"name": check_name(name)}))
+        return daemon.save_model(model.model_copy(update={"name": check_name(name)}), use)
 
     @router.delete("/models/{name}", tags=["models"], status_code=204)
     def delete_model(name: Name) -> None:

@@ -3,6 +3,7 @@
 import ipaddress
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_origin
 
@@ -23,6 +24,8 @@ from hw.settings import RadioSettings
 
 ENVIRONMENT_PREFIX = "FADELINE_"
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None, "null": None, "auto": None}
+_RX_GAINS = replace(RadioSettings.marked(Range)["rx_gain_db"], nullable=True)
+"""Null has it set once, by the input."""
 _Token = Annotated[StrictStr, Field(pattern=r"^[!-~]{1,256}$")]
 
 
@@ -42,10 +45,11 @@ def is_loopback(host: str) -> bool:
 class Config(ChannelSettings, RadioSettings):
     """docs/settings.md describes each field."""
 
+    rx_gain_db: Annotated[float | None, _RX_GAINS, RadioSettings.marked(Option)["rx_gain_db"]] = 10.0  # type: ignore[assignment]
     radio: Annotated[StrictStr, Option("--radio", "URI", "sim (the default), ip:HOST[:PORT], usb:… or local:")] = "sim"
     mode: Annotated[
-        Literal["continuous", "burst"],
-        Option("--mode", "continuous|burst", "Burst suits links slower than the signal."),
+        Literal["continuous", "burst", "cyclic"],
+        Option("--mode", "continuous|burst|cyclic", "The last two suit links slower than the signal."),
     ] = "continuous"
     source: Annotated[StrictStr, Option("--source", "SOURCE", "radio (the default), ofdm, FILE, - or zmq:…")] = "radio"
     sink: Annotated[StrictStr, Option("--sink", "SINK", "radio (the default), null, FILE, - or zmq:…")] = "radio"
@@ -72,8 +76,20 @@ class Config(ChannelSettings, RadioSettings):
         StrictBool, Option("--realtime/--no-realtime", "", "Real-time scheduling and locked memory, where permitted.")
     ] = True
     window_ms: Annotated[
-        float, Range(1, 500, "ms"), Option("--window", "MS", "Burst mode: length of a capture. Default: 20.")
+        float,
+        Range(1, 500, "ms"),
+        Option("--window", "MS", "Length of a capture. Default: 20 in burst mode, the longest in cyclic."),
     ] = 20.0
+    frame_ms: Annotated[
+        float | None,
+        Range(0.01, 1000, "ms", nullable=True),
+        Option("--frame", "MS", "Cyclic mode: the signal's frame. Default: 2."),
+    ] = None
+    dwell_s: Annotated[
+        float,
+        Range(0.05, 86_400, "s"),
+        Option("--dwell", "S", "Cyclic mode: how long each loop is repeated. Default: 5."),
+    ] = 5.0
     burst_gap_us: Annotated[
         float | None,
         Range(0.1, 10_000, "µs", nullable=True),
@@ -159,7 +175,11 @@ class Config(ChannelSettings, RadioSettings):
         )
 
     def radio_settings(self) -> RadioSettings:
-        given = {name: value for name, value in self.given().items() if name in RadioSettings.model_fields}
+        given = {
+            name: value
+            for name, value in self.given().items()
+            if name in RadioSettings.model_fields and value is not None
+        }
         return RadioSettings.parse({"rx_carrier_hz": self.carrier_hz, "tx_carrier_hz": self.carrier_hz} | given)
 
 

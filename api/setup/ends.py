@@ -50,8 +50,15 @@ class Ends:
 def settle_with_files(config: Config) -> tuple[Config, list[str]]:
     """Share `--format` out between the ends, and take the sample rate and carrier from a source file; with notes."""
     ends = Ends.of(config)
-    if config.mode == "burst" and ends.source in ("zmq", "pipe"):
-        raise InvalidValueError("mode: burst needs a radio, a file or ofdm as its source")
+    if config.mode != "continuous" and ends.source in ("zmq", "pipe"):
+        raise InvalidValueError(f"mode: {config.mode} needs a radio, a file or a built-in signal as its source")
+    if config.mode == "cyclic" and (config.once or ends.sink not in ("sdr", "null")):
+        raise InvalidValueError(
+            "mode: cyclic has a radio repeat the signal without end, so it takes no --once and no other sink; "
+            "read the tx tap, or make a recording"
+        )
+    if config.rx_gain_db is None and ends.source not in ("sdr", "ofdm"):
+        raise InvalidValueError("rx_gain_db: auto needs a radio as the source")
     names = [
         name if kind in ("file", "pipe") else ".cf32"
         for name, kind in ((config.source, ends.source), (config.sink, ends.sink))

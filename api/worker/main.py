@@ -4,35 +4,35 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any, assert_never
+from typing import Any
 
 from api.ipc.messages import Event, Farewell, Launch, Report
-from api.ipc.requests import AnyRequest, ChangeChannel, ChangeRadio, Play, SetStreaming, StopScenario
 from api.ipc.ring import Ring
 from api.setup.recipe import with_recipe
+from api.worker.controls import Controls
 from api.worker.feed import Feed
+from api.worker.levels import output_dbm
 from api.worker.outbox import Outbox
 from api.worker.wiring import Rig
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.channel.core import Core
 from emulator.control.stage import Progress, Stage
 from emulator.loop import realtime
-from emulator.loop.bursts import BurstFigures
 from emulator.loop.counters import Counters
+from emulator.loop.cyclic.cycle import Cycle
+from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Monitor
 from emulator.loop.losses import Losses
-from emulator.loop.pipeline import Pipeline
 from emulator.loop.protocols import DisconnectedError, EndOfInputError
 from emulator.loop.runner import Runner
+from emulator.loop.tally import BurstFigures
 from hw.ad936x.connection import silence_libiio
 from hw.ad936x.usb import NotOnUsbError
-from hw.settings import RadioSettings
 
 _MOST_NOTED_CHANGES = 10_000
 """In the metadata of a SigMF sink."""
@@ -61,13 +61,17 @@ class Worker:
         streaming = self._connect(launch) and setup.streaming
         rig = self._rig
         losses = Losses(resume.counters if resume else Counters(), self._announce)
-        source, sink = rig.open_ends(losses, resources)
+        self._flow = flow = rig.open_flow(self._stage, Feed(ring, config.sample_rate_hz), losses, resources)
         rig.description.sigmf = with_recipe(rig.description.sigmf, core)
         self._changes: list[Event] = rig.description.sigmf["global"].setdefault("fadeline:changes", [])
-        self._pipeline = Pipeline(source, self._stage, sink, Feed(ring, config.sample_rate_hz), rig.buffering, losses)
         self._monitor = Monitor(config.sample_rate_hz, rig.advice)
         unread_since_s = resume.at_s if resume and rig.clocked else None
-        self._runner = Runner(self._pipeline, rig.radio, self._announce, streaming, unread_since_s)
+        self._runner = Runner(flow, rig.radio, self._announce, streaming, unread_since_s)
+        self._controls = Controls(rig, flow, self._runner, self._announce)
+        if setup.autoset and streaming:
+            found = self._controls.find_rx_gain()
+            heard = f"the signal was then at {found.level_dbfs:.1f} dBFS. {found.detail}".strip(". ")
+            rig.notes.append(f"--rx-gain auto chose {found.gain_db} dB; {heard}")
 
     def run(self) -> None:
         # Handlers run on this thread, which may hold the lock that closing takes.
@@ -103,35 +107,11 @@ class Worker:
     def _answer_requests(self) -> None:
         try:
             while numbered := self._connection.recv():
-                self._outbox.reply(numbered.number, partial(self._carry_out, numbered.request))
+                self._outbox.reply(numbered.number, partial(self._controls.carry_out, numbered.request))
         except (EOFError, OSError):
             pass  # the supervisor was killed
         finally:
             self._runner.close()
-
-    def _carry_out(self, request: AnyRequest) -> object:
-        match request:
-            case ChangeChannel(changes, model):
-                return self._stage.change(changes, model)
-            case ChangeRadio(changes):
-                self._change_radio(changes)
-            case SetStreaming(on):
-                self._runner.set_streaming(on)
-            case Play(scenario, models):
-                return self._stage.play(scenario, models)
-            case StopScenario():
-                return self._stage.stop_scenario()
-            case _:
-                assert_never(request)
-        return None
-
-    def _change_radio(self, changes: Mapping[str, Any]) -> None:
-        radio = self._rig.radio
-        before = radio.settings
-        radio.apply(RadioSettings.parse(before.model_dump() | dict(changes)), changes)
-        if self._rig.ends.source == "sdr" and radio.settings.rx_gain_db != before.rx_gain_db:
-            self._stage.remeasure(after_s=2 * self._rig.buffering.latency_s)
-        self._announce("radio", radio=radio.settings.model_dump())
 
     def _announce(self, event: str, /, **fields: Any) -> None:
         if event == "channel" and self._rig.ends.sink == "file" and len(self._changes) < _MOST_NOTED_CHANGES:
@@ -140,14 +120,21 @@ class Worker:
         self._outbox.post({"event": event, "sample": stage.core.sample, "revision": stage.revision.number} | fields)
 
     def _report(self) -> Report:
-        pipeline, runner, rig, now_s = self._pipeline, self._runner, self._rig, time.monotonic()
-        health = self._monitor.assess(now_s, runner.phase, runner.problem, pipeline.counters, pipeline.meters)
+        flow, runner, rig, now_s = self._flow, self._runner, self._rig, time.monotonic()
+        health = self._monitor.assess(now_s, runner.phase, runner.problem, flow.counters, flow.meters)
+        if isinstance(flow, Cycle):
+            health, cyclic = flow.review(health), flow.figures()
+        else:
+            health, cyclic = health.with_findings(flow.reference, *[rig.tally] if rig.tally else []), CyclicFigures()
         return Report(
             at_s=now_s,
             sample=self._stage.core.sample,
-            health=health.with_findings(pipeline.reference, *[rig.gate] if rig.gate else []),
-            bursts=rig.gate.figures() if rig.gate else BurstFigures(),
-            counters=copy(pipeline.counters),
+            health=health,
+            bursts=rig.tally.figures() if rig.tally else BurstFigures(),
+            gate=rig.tally.view if rig.tally else None,
+            cyclic=cyclic,
+            counters=copy(flow.counters),
+            output_dbm=output_dbm(rig.radio.settings, self._stage.core.state.signal_out_dbfs),
             revision=self._stage.revision,
             progress=self._stage.progress,
             streaming=runner.wanted,

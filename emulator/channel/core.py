@@ -14,6 +14,7 @@ from emulator.channel.state import State, check_fit
 from emulator.engines import MAX_PIECE, load_engine
 from emulator.fading.clock import Clock
 from emulator.fading.delays import HISTORY_SAMPLES
+from emulator.fading.periodic import Loop
 from emulator.models.model import Model
 
 
@@ -62,13 +63,13 @@ class Core:
         """Whether the last sample went out, so that there is something to fade from."""
         self.commit(self.sketch(settings, model), remeasure=True)
 
-    def prepare(self, settings: ChannelSettings, model: Model) -> Prepared:
+    def prepare(self, settings: ChannelSettings, model: Model, loop: Loop | None = None) -> Prepared:
         """Check and design what `commit` swaps in. It changes nothing, so it may run beside `process`."""
         check_fit(model, settings, self.sample_rate_hz)
         prepared = self.sketch(settings, model)
-        if prepared.design.shape == Shape.of(settings, model):
+        if prepared.design.shape == Shape.of(settings, model, loop):
             return prepared
-        design = Design.of(settings, model, self.sample_rate_hz, self.engine)
+        design = Design.of(settings, model, self.sample_rate_hz, self.engine, loop)
         design.fading.table(self.state.clock, self.sample, self.sample)
         return replace(prepared, design=design)
 
@@ -96,11 +97,16 @@ class Core:
         self._meter = None
         if measure and state.settings.signal_dbfs is None:
             self._meter = LevelMeter(latched_dbfs=state.reference_dbfs)
-        self._switch(self.prepare(state.settings, state.model).design, state)
+        self._switch(self.prepare(state.settings, state.model, state.loop).design, state)
 
     def remeasure(self, after_samples: int) -> None:
         if self.state.settings.signal_dbfs is None:
             self._meter = LevelMeter(after_samples)
+
+    def measure(self, x: Samples) -> None:
+        """Let `x` count towards the noise's reference, and no time pass."""
+        if self._meter and not self._meter.finished and (estimates := self._meter.feed(x)):
+            self.state = replace(self.state, reference_dbfs=estimates[-1][1])
 
     def warm_up(self) -> None:
         """Run the engine once on nothing, so that the first real block pays for no first use."""
@@ -130,7 +136,8 @@ class Core:
 
     def _switch(self, design: Design, state: State) -> None:
         old = self.state
-        if self._is_heard and (design.shape != self._design.shape or state.clock.origin != old.clock.origin):
+        jumps = design.shape != self._design.shape or state.clock.origin != old.clock.origin
+        if jumps and self._is_heard and not state.loop:  # a loop follows itself without a seam, or silence
             self._crossfade.begin(self.sample, self._design.filter, old.clock, old.gain)
         self._design, self.state = design, state
 
@@ -139,7 +146,7 @@ class Core:
         design.filter.apply(history, x, out, start, state.clock, state.gain)
         blending = self._crossfade.blend(history, x, out, start)
         if rms := state.noise_rms(self.sample_rate_hz):
-            self.engine.add_noise(out, design.noise_key, start - state.clock.origin, rms)
+            self.engine.add_noise(out, design.noise_key, state.noise_index(start), rms)
         self.history = np.concatenate([history[len(x) :], x[-HISTORY_SAMPLES:]])
         self.sample, self._is_heard = start + len(x), True
         return Piece(start, x, out, state, design, history, blending)

@@ -9,6 +9,7 @@ from emulator.base.errors import InvalidValueError
 from emulator.channel.settings import ChannelSettings
 from emulator.fading.clock import Clock
 from emulator.fading.delays import MAX_DELAY_SAMPLES
+from emulator.fading.periodic import Loop
 from emulator.models.model import MAX_DELAY_NS, Model
 
 MOST_TURNS = 0.2
@@ -22,6 +23,8 @@ class State:
     clock: Clock
     reference_dbfs: float | None
     """The input level that the noise is set against, given or measured. None until a signal has been seen."""
+    loop: Loop | None = None
+    """In cyclic mode, the loop that began at the clock's origin."""
 
     @property
     def delays_ns(self) -> list[float]:
@@ -32,6 +35,17 @@ class State:
     @cached_property
     def gain(self) -> float:
         return 10 ** (self.settings.gain_db / 20)
+
+    @property
+    def signal_out_dbfs(self) -> float | None:
+        """The signal's level at the output while it is on, averaged over the fading."""
+        return (
+            None if self.reference_dbfs is None else self.reference_dbfs + 20 * math.log10(self.gain * self._model_gain)
+        )
+
+    def noise_index(self, sample: int) -> int:
+        """Each loop has a part of the sequence to itself."""
+        return sample - self.clock.origin + (self.loop.number << 32 if self.loop else 0)
 
     def noise_rms(self, sample_rate_hz: float) -> float:
         """At the output, over the whole sampled band."""
@@ -51,12 +65,13 @@ class State:
             "model": self.model.model_dump(mode="json", exclude_defaults=True),
             "clock": asdict(self.clock),
             "reference_dbfs": self.reference_dbfs,
-        }
+        } | ({"loop": asdict(self.loop)} if self.loop else {})
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         settings = ChannelSettings().changed(data["settings"])
-        return cls(settings, Model.parse(data["model"]), Clock(**data["clock"]), data["reference_dbfs"])
+        loop = Loop(**data["loop"]) if "loop" in data else None
+        return cls(settings, Model.parse(data["model"]), Clock(**data["clock"]), data["reference_dbfs"], loop)
 
 
 def check_fit(model: Model, settings: ChannelSettings, sample_rate_hz: float) -> None:

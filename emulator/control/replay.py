@@ -18,9 +18,10 @@ from emulator.channel.core import Core
 from emulator.channel.state import State
 from emulator.engines import MAX_PIECE
 from emulator.fading.delays import HISTORY_SAMPLES
+from emulator.fading.periodic import Loop
 from emulator.models.model import Model
 
-RECORDING_VERSION = 2
+RECORDING_VERSION = 3
 _START = "core:sample_start"
 
 
@@ -61,6 +62,8 @@ class Logbook:
         changes: dict[str, Any] = {part: differing for part, pair in parts.items() if (differing := _differing(*pair))}
         if new.reference_dbfs != old.reference_dbfs:
             changes["reference_dbfs"] = new.reference_dbfs
+        if new.loop and new.loop != old.loop:
+            changes["loop"] = vars(new.loop)
         if new.model != old.model:
             changes["model"] = self._models[new.model] if new.model in self._models else new.to_json()["model"]
             self._models.setdefault(new.model, len(self._models))
@@ -76,7 +79,9 @@ def _in_words(old: State, new: State) -> str:
     texts = {
         name: f"{value:.6g}" if isinstance(value, float) else value for name, value in _differing(before, after).items()
     }
-    return ", ".join(f"{name} = {text}" for name, text in texts.items()) or "channel renewed"
+    return ", ".join(f"{name} = {text}" for name, text in texts.items()) or (
+        "the loop repeats" if new.loop else "channel renewed"
+    )
 
 
 @dataclass(frozen=True)
@@ -119,6 +124,7 @@ def _changed(state: State, changes: dict[str, Any], models: list[Model]) -> Stat
         state.model if model is None else models[-1 if isinstance(model, dict) else model],
         replace(state.clock, **changes.get("clock", {})),
         changes.get("reference_dbfs", state.reference_dbfs),
+        Loop(**changes["loop"]) if "loop" in changes else state.loop,
     )
 
 

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
 
@@ -16,6 +17,7 @@ from emulator.models.model import Model
 
 Ending = Literal["finished", "stopped", "overloaded", "crashed"]
 
+_AT_ONCE = nullcontext()
 _MOST_BEHIND_S = 0.5
 _BUSIEST = 0.9
 """A scenario ends once the channel's processor time has run `_MOST_BEHIND_S` over this share of its samples' time."""
@@ -90,13 +92,15 @@ class Stage:
             return replace(revision, state=state)
         return revision
 
-    def change(self, changes: Mapping[str, Any], model: Model | None = None) -> Revision:
-        """Apply all of `changes` from the next sample, or none. The slow part happens outside the lock."""
+    def change(
+        self, changes: Mapping[str, Any], model: Model | None = None, within: AbstractContextManager[object] = _AT_ONCE
+    ) -> Revision:
+        """Apply all of `changes` from the next sample, or none. The slow part comes first, and the rest `within`."""
         if self.progress.running:
             raise ConflictError("a scenario is setting the channel; stop it first")
         state = self.core.state
         prepared = self.core.prepare(state.settings.changed(changes), model or state.model)
-        with self._lock:
+        with within, self._lock:
             self.core.commit(prepared, remeasure="signal_dbfs" in changes)
             self._count_revision(announce=True)
             return self._revision
@@ -105,6 +109,11 @@ class Stage:
         """The input's level is changing: unless it is given, measure it again once the old samples have passed."""
         with self._lock:
             self.core.remeasure(round(after_s * self.core.sample_rate_hz))
+
+    def measure(self, x: Samples) -> None:
+        """Let input that is faded elsewhere count towards the noise's reference."""
+        with self._lock:
+            self.core.measure(x)
 
     def play(self, scenario: Scenario, models: Mapping[str, Model], lag: int = 0) -> Progress:
         """Start a scenario at the next sample, with fading and noise rewound. Later steps come `lag` samples late."""

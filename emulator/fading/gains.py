@@ -19,30 +19,26 @@ from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples
 from emulator.fading.clock import Clock
+from emulator.fading.spectra import shares
 from emulator.models.model import Model, Spectrum
 
 STRETCH_CYCLES = 128
 ROWS_PER_CYCLE = 16
 
 _ROWS = STRETCH_CYCLES * ROWS_PER_CYCLE
-_HOP = _ROWS // 2
+HOP_ROWS = _ROWS // 2
 _BINS = np.arange(-STRETCH_CYCLES, STRETCH_CYCLES + 1)
-_EDGES = np.clip(np.append(_BINS - 0.5, STRETCH_CYCLES + 0.5) / STRETCH_CYCLES, -1, 1)
-_SPECTRA = {
-    "classical": np.diff(np.arcsin(_EDGES)) / np.pi,  # 1 / (π √(1 − f²)), integrated over each bin
-    "flat": np.diff(_EDGES) / 2,
-    "static": np.zeros(len(_BINS)),
-}
+_EDGES = np.append(_BINS - 0.5, STRETCH_CYCLES + 0.5) / STRETCH_CYCLES
 _WINDOW = np.sin(np.pi * np.arange(_ROWS) / _ROWS).astype(np.float32)
 _FEW_ROWS = 12
 
 
-def _draws(seed: int, stretch: int, taps: int) -> Samples:
-    """a[c, ·]: unit complex Gaussians, shape (taps, bins).
+def draws(seed: int, stream: int, shape: tuple[int, int]) -> Samples:
+    """Unit complex Gaussians, as a function of the seed and the stream.
 
     Built from raw bits because numpy keeps those the same in every release, which it does not promise of `normal`.
     """
-    bits = np.random.Philox(key=[seed, stretch % 2**53]).random_raw((taps, len(_BINS)))
+    bits = np.random.Philox(key=np.array([seed, stream], np.uint64)).random_raw(shape)
     radius = np.sqrt(-np.log(((bits >> 32) + 0.5) / 2**32)).astype(np.float32)
     angle = (bits & 0xFFFFFFFF).astype(np.float32) * np.float32(2 * np.pi / 2**32)
     return (radius * (np.cos(angle) + 1j * np.sin(angle))).astype(np.complex64, copy=False)
@@ -51,8 +47,8 @@ def _draws(seed: int, stretch: int, taps: int) -> Samples:
 @lru_cache(maxsize=4)
 def _stretch(seed: int, stretch: int, spectra: tuple[Spectrum, ...]) -> Samples:
     spectrum = np.zeros((len(spectra), _ROWS), np.complex64)
-    spectrum[:, _BINS] = _draws(seed, stretch, len(spectra)) * np.sqrt(
-        [_SPECTRA[name] for name in spectra], dtype=np.float32
+    spectrum[:, _BINS] = draws(seed, stretch % 2**53, (len(spectra), len(_BINS))) * np.sqrt(
+        [shares(name, _EDGES) for name in spectra], dtype=np.float32
     )
     return scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True) * _WINDOW
 
@@ -63,7 +59,9 @@ def _unit_scatter(seed: int, hop: int, spectra: tuple[Spectrum, ...]) -> Samples
 
     Models with the same spectra share them, so a switch among A to E draws nothing new.
     """
-    return np.ascontiguousarray((_stretch(seed, hop - 1, spectra)[:, _HOP:] + _stretch(seed, hop, spectra)[:, :_HOP]).T)
+    return np.ascontiguousarray(
+        (_stretch(seed, hop - 1, spectra)[:, HOP_ROWS:] + _stretch(seed, hop, spectra)[:, :HOP_ROWS]).T
+    )
 
 
 def _weights(positions: NDArray[np.float64], rows: NDArray[np.int64]) -> NDArray[np.float32]:
@@ -97,9 +95,9 @@ class Fading:
         low = math.floor((clock.cycles + clock.cycles_per_sample * (start - clock.anchor)) * ROWS_PER_CYCLE) - 2
         high = math.floor((clock.cycles + clock.cycles_per_sample * (stop - clock.anchor)) * ROWS_PER_CYCLE) + 3
         if low < self._first_row or high >= self._first_row + len(self._table):
-            hops = range(low // _HOP, high // _HOP + 1)
+            hops = range(low // HOP_ROWS, high // HOP_ROWS + 1)
             self._hops = {hop: self._hops[hop] if hop in self._hops else self._hop(hop) for hop in hops}
-            self._table, self._first_row = np.concatenate(list(self._hops.values())), hops[0] * _HOP
+            self._table, self._first_row = np.concatenate(list(self._hops.values())), hops[0] * HOP_ROWS
         return self._table, self._first_row
 
     def gains(self, clock: Clock, samples: NDArray[np.float64]) -> Samples:
@@ -127,7 +125,7 @@ class Fading:
 
     def _hop(self, hop: int) -> Samples:
         rows = _unit_scatter(self._seed, hop, self._spectra) * self._scatter
-        cycles = (hop * _HOP + np.arange(_HOP)) / ROWS_PER_CYCLE
+        cycles = (hop * HOP_ROWS + np.arange(HOP_ROWS)) / ROWS_PER_CYCLE
         for tap in np.flatnonzero(self._steady):
             rows[:, tap] += self._steady[tap] * np.exp(2j * np.pi * self._steady_doppler[tap] * cycles)
         return rows

@@ -3,16 +3,14 @@
 A packet cut by the window's edge would look like a channel error at the receiver.
 """
 
-from collections import Counter, deque
-from dataclasses import dataclass
-
 import numpy as np
 
-from emulator.base.arrays import Samples, to_db
+from emulator.base.arrays import Samples
 from emulator.base.errors import InvalidValueError
 from emulator.fading.delays import HISTORY_SAMPLES
-from emulator.loop.packets import SHORTEST_GAP, SHORTEST_PACKET, Doubt, Found, PacketFinder
+from emulator.loop.packets import SHORTEST_GAP, SHORTEST_PACKET, PacketFinder
 from emulator.loop.protocols import Block, Source
+from emulator.loop.tally import BurstTally
 
 TAIL_SAMPLES = HISTORY_SAMPLES
 """Silence added to each window, in which the last packet's echoes die away."""
@@ -23,8 +21,6 @@ _DEFAULT_PACKET = (4e-6, 80)
 _MEMORY_WINDOWS = 8
 """For this many windows after the last packet, a louder one without gaps is taken as the middle of a long packet."""
 _LOUDER = 4.0
-_SURVEY_WINDOWS = 50
-_MOST_DOUBTFUL = 0.005
 _RAMP = (np.sin(np.pi / 2 * (np.arange(64) + 0.5) / 64) ** 2).astype(np.float32)
 
 
@@ -45,24 +41,13 @@ def finder_for(sample_rate_hz: float, gap_us: float | None, shortest_us: float |
     )
 
 
-@dataclass(kw_only=True)
-class BurstFigures:
-    """Of the last 50 windows; None outside burst mode. Each list is the least, the median and the greatest."""
-
-    burst_floor_dbfs: float | None = None
-    burst_threshold_dbfs: float | None = None
-    burst_lengths_us: list[float] | None = None
-    burst_levels_dbfs: list[float] | None = None
-
-
 class BurstGate(Source):
     """Wraps a source whose every read is one contiguous window."""
 
-    def __init__(self, source: Source, sample_rate_hz: float, finder: PacketFinder) -> None:
-        self._source, self._rate_hz, self._finder = source, sample_rate_hz, finder
+    def __init__(self, source: Source, sample_rate_hz: float, tally: BurstTally) -> None:
+        self._source, self._rate_hz, self._tally = source, sample_rate_hz, tally
         self._since_signal, self._floor = _MEMORY_WINDOWS, 0.0
         self._next_s: float | None = None
-        self._recent: deque[Found] = deque(maxlen=_SURVEY_WINDOWS)
 
     def start(self) -> None:
         self._next_s = None
@@ -93,38 +78,9 @@ class BurstGate(Source):
     def close(self) -> None:
         self._source.close()
 
-    def figures(self) -> BurstFigures:
-        """This and the next two are for any thread."""
-        if not (recent := list(self._recent)):
-            return BurstFigures()
-        last = next((found for found in reversed(recent) if found.has_edges), recent[-1])
-        lengths, levels = (np.concatenate([getattr(found, name) for found in recent]) for name in ("lengths", "levels"))
-        return BurstFigures(
-            burst_floor_dbfs=to_db(last.floor),
-            burst_threshold_dbfs=to_db(last.threshold),
-            burst_lengths_us=_spread(lengths / self._rate_hz * 1e6),
-            burst_levels_dbfs=_spread(10 * np.log10(np.maximum(levels, 1e-15))),
-        )
-
-    def faults(self) -> list[str]:
-        recent = list(self._recent)
-        doubts: Counter[Doubt] = sum((found.doubts for found in recent), Counter())
-        most = _MOST_DOUBTFUL * sum(len(found.lengths) for found in recent)
-        is_unsteady = _is_unsteady([found for found in recent if found.has_edges])
-        causes = [doubt.value for doubt in Doubt if doubts[doubt] > most or (doubt is Doubt.UNSTEADY and is_unsteady)]
-        return [f"bursts_forwarded cannot be trusted: {'; and '.join(causes)}."] if causes else []
-
-    def notes(self) -> list[str]:
-        recent = list(self._recent)
-        if len(recent) < _MEMORY_WINDOWS or any(len(found.lengths) for found in recent):
-            return []
-        return [
-            "No packets are counted: none stands out of the input with silence before and after it in one --window."
-        ]
-
     def _gate(self, x: Samples) -> tuple[int, int]:
         """Silence the cut packets in place; return how many whole ones are left, and over how many samples."""
-        self._recent.append(found := self._finder.find(x))
+        found = self._tally.find(x)
         if found.has_edges:
             self._since_signal, self._floor = 0, found.floor
             # A packet's edge may reach a little way into what was found quiet.
@@ -142,13 +98,3 @@ class BurstGate(Source):
         x[: len(_RAMP)] *= _RAMP
         x[-len(_RAMP) :] *= _RAMP[::-1]
         return 0, len(x)
-
-
-def _is_unsteady(windows: list[Found]) -> bool:
-    """Whether the floor jumps more often than a change of gain explains. Short gaps give it only roughly anyway."""
-    jumps = np.count_nonzero(np.abs(np.diff(np.log([found.floor for found in windows]))) > np.log(_LOUDER))
-    return bool(jumps > 1) and any(np.diff(found.gaps).max() > 16 * SHORTEST_GAP for found in windows)
-
-
-def _spread(values: np.ndarray) -> list[float] | None:
-    return [float(values.min()), float(np.median(values)), float(values.max())] if len(values) else None

@@ -1,6 +1,6 @@
 """What the loop counts. Each field only grows, and has one writer at a time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 
@@ -18,8 +18,17 @@ class Counters:
     clipped_samples: int = _counter("Output samples that saturated.")
     adc_clipped_samples: int = _counter("Input samples at the ADC's full scale.")
     invalid_samples: int = _counter("NaN or infinite samples from a ZMQ source, replaced by 0.")
-    bursts_forwarded: int = _counter("Whole packets transmitted in burst mode.")
+    bursts_forwarded: int = _counter("Whole packets transmitted in burst or cyclic mode, repeats included.")
     reconnects: int = _counter("Times the radio came back.")
+    swaps: int = _counter("Cyclic mode: distinct loops that have been on the air.")
+    loops_played: int = _counter("Cyclic mode: whole passes through a loop, repeats included.")
+    frames_played: int = _counter("Cyclic mode: frames on the air, repeats included.")
+    distinct_frames: int = _counter("Cyclic mode: frames on the air, repeats left out.")
+    distinct_bursts: int = _counter("Cyclic mode: whole packets on the air, repeats left out.")
+    distinct_doppler_cycles: float = _counter("Cyclic mode: the fading that those have met, in Doppler cycles.")
+
+
+LOOP_COUNTERS = tuple(each.name for each in fields(Counters) if each.metadata["description"].startswith("Cyclic mode"))
 
 
 @dataclass(slots=True)

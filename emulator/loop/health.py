@@ -11,6 +11,8 @@ from emulator.loop.runner import Phase
 
 StateName = Literal["running", "degraded", "reconnecting", "stopped"]
 
+OVERLOADED_ADC = "The ADC is overloaded: lower rx_gain_db, or add attenuation before the input."
+CLIPPING = "The output is clipping: raise backoff_db or lower gain_db."
 SILENT_BELOW_DBFS = -60.0
 _GRAIN_S = 0.05
 _LEVELS_OVER_S = 0.5
@@ -52,7 +54,9 @@ class Health:
         if self.state not in ("running", "degraded"):
             return self
         faults = [fault for witness in witnesses for fault in witness.faults()]
-        sentences = [*faults, self.detail, *(note for witness in witnesses for note in witness.notes())]
+        notes = [note for witness in witnesses for note in witness.notes()]
+        before, after = ([each for each in found if each not in self.detail] for found in (faults, notes))
+        sentences = [*before, self.detail, *after]
         return replace(self, state="degraded" if faults else self.state, detail=" ".join(filter(None, sentences)))
 
 
@@ -123,7 +127,7 @@ class Monitor:
             slow_host = "this host is too slow for the channel. Lower --sample-rate, or see `fadeline bench`."
             faults.append(f"Samples are being lost: {slow_host if load > _OVERLOADED else self._advice.on_loss}")
         if self._grew("adc_clipped_samples"):
-            faults.append("The ADC is overloaded: lower rx_gain_db, or add attenuation before the input.")
+            faults.append(OVERLOADED_ADC)
         if self._grew("invalid_samples"):
             faults.append("The source sends NaN or infinite samples: it must send bare complex64, with no tags.")
         return faults
@@ -131,7 +135,7 @@ class Monitor:
     def _notes(self, span_s: float, duty_cycle: float) -> list[str]:
         notes = []
         if self._grew("clipped_samples"):
-            notes.append("The output is clipping: raise backoff_db or lower gain_db.")
+            notes.append(CLIPPING)
         if span_s >= _WARNINGS_OVER_S:
             first, last = self._past[0][2], self._past[-1][2]
             if last.samples == first.samples:

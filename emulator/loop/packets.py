@@ -33,6 +33,7 @@ _HIDDEN_CELLS, _HIDDEN = 256, 1.5
 _DROPOUTS = 4
 _DEEP_DIP, _BRIEF = 10**-2.0, 3
 _WEAK = 10**1.35
+_ENVELOPE_PARTS = 400
 _COARSE_BITS = 18
 _FLOOR_CELLS = 400
 """With this many quiet cells a window's own floor weighs as much as that of the windows before it."""
@@ -61,6 +62,10 @@ class Found:
     doubts: Counter[Doubt] = field(default_factory=Counter)
     has_signal: bool = True
     """Whether anything stands out of the floor."""
+    ends: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    """Of the whole packets."""
+    envelope: Powers = field(default_factory=lambda: np.empty((2, 0)))
+    """The least and the greatest power in each of equal parts of the window."""
 
     @property
     def has_edges(self) -> bool:
@@ -111,7 +116,18 @@ class PacketFinder:
             }
         )
         has_signal = bool(len(gaps) != 1 or gaps[0, 0] > 0 or gaps[0, 1] < len(sums) - 1)
-        return Found(floor, gaps * _CELL, lengths[whole], levels[whole] - floor, +doubts, has_signal)
+        parts = np.linspace(0, len(power), _ENVELOPE_PARTS, endpoint=False).astype(np.intp)
+        envelope = np.array([np.minimum.reduceat(power, parts), np.maximum.reduceat(power, parts)])
+        return Found(
+            floor,
+            gaps * _CELL,
+            lengths[whole],
+            levels[whole] - floor,
+            +doubts,
+            has_signal,
+            last[whole] * _CELL,
+            envelope,
+        )
 
     def _follow(self, floor: float, cells: int) -> float:
         """A few short gaps give the floor only roughly, so the windows before have a say while they agree."""

@@ -12,7 +12,6 @@ A run ends in one of three ways:
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from queue import SimpleQueue
 
 import numpy as np
@@ -23,7 +22,7 @@ from emulator.control.stage import Stage, Tap
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Meters
 from emulator.loop.losses import Losses
-from emulator.loop.protocols import Block, EndOfInputError, Sink, Source
+from emulator.loop.protocols import Block, EndOfInputError, Outcome, Sink, Source
 from emulator.loop.reference import ReferenceWatch
 
 _CHECK_EVERY_S = 0.1
@@ -39,15 +38,6 @@ def fault_of(step: Callable[..., object], *args: object) -> Exception | None:
         # A bare copy: a traceback would keep the radio's buffers alive, and so the device busy.
         return type(error)(*error.args) if isinstance(error, FadelineError) else error
     return None
-
-
-@dataclass
-class Outcome:
-    """Of a run. What a cancelled call raises is no fault."""
-
-    faults: list[Exception] = field(default_factory=list)
-    input_ended: bool = False
-    cancelled: bool = False
 
 
 class _Blocks:
@@ -75,13 +65,24 @@ class Pipeline:
         self._outcome = Outcome()
         self._draining = self._done = False
 
+    def start(self) -> None:
+        self.sink.prepare()
+        self.source.start()
+
+    def finish(self) -> None:
+        self.source.stop()
+        self.sink.stop()
+
+    def next_sample_s(self) -> float | None:
+        return self.source.next_sample_s()
+
     def stop(self) -> None:
         """Make `run` return once the blocks in flight are out."""
         self._halt.set()
         self._wake.set()
 
     def run(self, wanted: Callable[[], bool], check: Callable[[], None]) -> Outcome:
-        """Stream from a started source to a prepared sink. `check` is called ten times a second, and may raise."""
+        """Stream from a started source to a prepared sink."""
         self._halt.clear()
         self._wake.clear()
         self._outcome = outcome = Outcome()

@@ -4,11 +4,15 @@ A run is: sink.prepare, source.start, sink.start, reads and writes, sink.drain, 
 does not end it: the end that finds one reports it to `Losses`, and carries on.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
+from emulator.control.stage import Stage
+from emulator.loop.counters import Counters, Meters
+from emulator.loop.losses import Losses
 
 
 class DisconnectedError(FadelineError):
@@ -86,6 +90,48 @@ class Sink(Endpoint, Protocol):
     def drain(self) -> None:
         """Wait until what was written has gone out."""
         return None
+
+
+class Repeater(Endpoint, Protocol):
+    """Cyclic mode's sink. `stop` ends the repeating."""
+
+    def load(self, samples: Samples) -> None:
+        """Get the next loop ready, while the last one plays on."""
+
+    def play(self) -> None:
+        """After a `stop`: returns as the loop that was loaded begins."""
+
+
+@dataclass
+class Outcome:
+    """Of a run. What a cancelled call raises is no fault."""
+
+    faults: list[Exception] = field(default_factory=list)
+    input_ended: bool = False
+    cancelled: bool = False
+
+
+class Flow(Protocol):
+    """Takes samples from the source through the stage to the sink, in one of the modes."""
+
+    stage: Stage
+    losses: Losses
+    counters: Counters
+    meters: Meters
+
+    def start(self) -> None: ...
+
+    def run(self, wanted: Callable[[], bool], check: Callable[[], None]) -> Outcome:
+        """While it is `wanted`, and nothing fails. `check` is called ten times a second, and may raise."""
+
+    def stop(self) -> None:
+        """Make `run` return. Called from another thread."""
+
+    def finish(self) -> None:
+        """End the run, even one that failed to start."""
+
+    def next_sample_s(self) -> float | None:
+        """When the first sample that the channel has not seen was captured, or will be."""
 
 
 class Radio(Protocol):

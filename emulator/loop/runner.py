@@ -1,4 +1,4 @@
-"""Keeps the pipeline running: starts and stops it, watches the radio, and waits for a radio that has gone."""
+"""Keeps the samples flowing: starts and stops them, watches the radio, and waits for a radio that has gone."""
 
 import threading
 import time
@@ -6,8 +6,8 @@ from typing import Literal
 
 from emulator.base.errors import FadelineError
 from emulator.control.stage import Announce
-from emulator.loop.pipeline import Outcome, Pipeline, fault_of
-from emulator.loop.protocols import DisconnectedError, EndOfInputError, Radio
+from emulator.loop.pipeline import fault_of
+from emulator.loop.protocols import DisconnectedError, EndOfInputError, Flow, Outcome, Radio
 
 Phase = Literal["running", "reconnecting", "stopped"]
 
@@ -20,7 +20,7 @@ class Runner:
 
     def __init__(
         self,
-        pipeline: Pipeline,
+        flow: Flow,
         radio: Radio,
         announce: Announce,
         streaming: bool = True,
@@ -29,7 +29,7 @@ class Runner:
         self.phase: Phase = "stopped"
         self.problem = ""
         """Why the radio cannot be reached or muted; or, while it runs, what something else has changed on it."""
-        self._pipeline, self._radio, self._announce = pipeline, radio, announce
+        self._flow, self._radio, self._announce = flow, radio, announce
         self.wanted, self._closing = streaming, False
         self._changed = threading.Condition()
         self._watched_s = 0.0
@@ -42,7 +42,7 @@ class Runner:
         with self._changed:
             self.wanted = on
             if not on:
-                self._pipeline.stop()
+                self._flow.stop()
             self._changed.notify_all()
         self.wait_until_settled()
 
@@ -53,7 +53,7 @@ class Runner:
     def close(self) -> None:
         with self._changed:
             self._closing = True
-            self._pipeline.stop()
+            self._flow.stop()
             self._changed.notify_all()
 
     def run(self) -> None:
@@ -84,33 +84,29 @@ class Runner:
                 self._changed.wait_for(lambda: self.wanted or self._closing, _WATCH_EVERY_S if fault else None)
 
     def _one_run(self) -> Outcome:
-        source, sink = self._pipeline.source, self._pipeline.sink
         try:
             if fault := fault_of(self._start):
                 return Outcome([fault])
-            outcome = self._pipeline.run(lambda: self.wanted and not self._closing, self._watch)
+            outcome = self._flow.run(lambda: self.wanted and not self._closing, self._watch)
             if outcome.faults:
-                self._unread_since_s = source.next_sample_s()
+                self._unread_since_s = self._flow.next_sample_s()
             return outcome
         finally:
-            source.stop()
-            sink.stop()
+            self._flow.finish()
 
     def _start(self) -> None:
-        source = self._pipeline.source
         try:
             self._radio.connect()
         except FadelineError as error:  # busy, or back as another kind of board: either may yet be put right
             raise DisconnectedError(str(error)) from None
         self._catch_up(time.monotonic())
         self._radio.start_transmitting()
-        self._pipeline.sink.prepare()
-        source.start()
-        self._catch_up(source.next_sample_s() or time.monotonic())
-        self._pipeline.losses.begin_run()
+        self._flow.start()
+        self._catch_up(self._flow.next_sample_s() or time.monotonic())
+        self._flow.losses.begin_run()
         self._unread_since_s, self.problem = None, ""
         if self.phase == "reconnecting":
-            self._pipeline.counters.reconnects += 1
+            self._flow.counters.reconnects += 1
         self._enter("running", "reconnected" if self.phase == "reconnecting" else "stream_started")
 
     def _watch(self) -> None:
@@ -144,10 +140,10 @@ class Runner:
     def _catch_up(self, until_s: float) -> None:
         """Count the samples that nobody captured, and move the fading on by as many."""
         if self._unread_since_s is not None:
-            stage = self._pipeline.stage
+            stage = self._flow.stage
             lost = max(0, round((until_s - self._unread_since_s) * stage.core.sample_rate_hz))
             self._unread_since_s += lost / stage.core.sample_rate_hz
-            self._pipeline.losses.missed(lost, overdue=0)
+            self._flow.losses.missed(lost, overdue=0)
             stage.skip(lost)
 
     def _enter(self, phase: Phase, event: str, **fields: str) -> None:

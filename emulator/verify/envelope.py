@@ -18,7 +18,11 @@ _FEWEST_FADES = 30
 
 def envelope_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     centre = sounding.series[:, sounding.series.shape[1] // 2]
-    finer = scipy.signal.resample_poly(centre, round(_POINTS_PER_CYCLE / sounding.per_cycle), 1, window=("kaiser", 9))
+    times = round(_POINTS_PER_CYCLE / sounding.per_cycle)
+    if pulses := sounding.loop_pulses:  # each loop is a row, and closes on itself
+        finer = scipy.signal.resample(centre.reshape(-1, pulses), times * pulses, axis=1)
+    else:
+        finer = scipy.signal.resample_poly(centre, times, 1, window=("kaiser", 9))[None]
     power, cycles = finer.real**2 + finer.imag**2, sounding.cycles
 
     levels = theory.covariance(np.zeros(1))[0].real.item() * 10 ** (_LEVELS_DB / 10)
@@ -28,8 +32,8 @@ def envelope_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     levels, levels_db = levels[usable], _LEVELS_DB[usable]
     share, rate = theory.below(levels), theory.crossings_per_cycle(levels)
     fades = [power < level for level in levels.astype(np.float32)]
-    seen_share = np.array([np.count_nonzero(fade) / len(fade) for fade in fades])
-    seen_rate = np.array([np.count_nonzero(fade[:-1] > fade[1:]) for fade in fades]) / cycles
+    seen_share = np.array([np.count_nonzero(fade) / fade.size for fade in fades])
+    seen_rate = np.array([np.count_nonzero(fade > np.roll(fade, -1, axis=1)) for fade in fades]) / cycles
 
     # Two errors: fades are counted, and the run's own mean power moves every level a little.
     counting, drift = np.sqrt(2 / (rate * cycles)), power_error(cycles)

@@ -18,6 +18,8 @@ _BATCH_SAMPLES = 2**19
 _MARGIN = 28
 """Samples beside the longest delay: for the interpolator, and for the skirts of the analysis window."""
 _FOLLOWED = 5
+_EARLY = 4
+"""So many samples before a loop's end lies its last pulse."""
 
 Process = Callable[[Samples], Samples]
 
@@ -31,6 +33,8 @@ class Device:
 
     make: Callable[[Model, float, float | None], Process]
     delay_samples: int
+    loop_cycles: float | None = None
+    """If given, each call of a channel takes one whole loop, and the loops are to last this many Doppler cycles."""
 
 
 @dataclass(frozen=True)
@@ -46,16 +50,24 @@ class Sounding:
     followed_hz: Values
     series: Values
     """H(t) at `followed_hz`, whose middle one is 0: shape (pulses, frequencies)."""
+    loop_pulses: int | None = None
+    """If the series is of one loop after another. Each loop's first echo spans its seam."""
 
 
-def _echoes(process: Process, length: int, doppler_hz: float, cycles: float) -> tuple[float, Iterator[Samples]]:
+def _echoes(
+    process: Process, length: int, doppler_hz: float, cycles: float, loop_cycles: float | None
+) -> tuple[float, Iterator[Samples]]:
     spacing = max(length, round(RATE_HZ / doppler_hz / _PULSES_PER_CYCLE))
     per_cycle = RATE_HZ / doppler_hz / spacing
     count, batch = round(cycles * per_cycle), max(1, _BATCH_SAMPLES // spacing)
+    if loop_cycles:
+        batch = round(loop_cycles * per_cycle)
+        count = max(round(count / batch), 2) * batch
     pulses = np.zeros((batch, spacing), np.complex64)
     pulses[:, 0] = 1
     batches = (pulses[: count - done].ravel() for done in range(0, count, batch))
-    return per_cycle, (process(x).reshape(-1, spacing)[:, :length] for x in batches)
+    outputs = (np.roll(process(np.roll(x, -_EARLY)), _EARLY) if loop_cycles else process(x) for x in batches)
+    return per_cycle, (y.reshape(-1, spacing)[:, :length] for y in outputs)
 
 
 def sound(device: Device, model: Model, doppler_hz: float, cycles: float) -> Sounding:
@@ -63,15 +75,23 @@ def sound(device: Device, model: Model, doppler_hz: float, cycles: float) -> Sou
     bins = np.arange(-int(_BAND * length), int(_BAND * length) + 1)
     followed = len(bins) // 2 + len(bins) // _FOLLOWED * (np.arange(_FOLLOWED) - _FOLLOWED // 2)
     undelay = np.exp(2j * np.pi * bins * device.delay_samples / length).astype(np.complex64)
-    per_cycle, echoes = _echoes(device.make(model, doppler_hz, None), length, doppler_hz, cycles)
+    per_cycle, echoes = _echoes(device.make(model, doppler_hz, None), length, doppler_hz, cycles, device.loop_cycles)
     covariance, series = np.zeros((len(bins), len(bins)), complex), []
     for batch in echoes:
         responses = scipy.fft.fft(batch)[:, bins] * undelay
         covariance += responses.T @ responses.conj()
         series.append(responses[:, followed])
     joined, frequencies_hz = np.concatenate(series), bins * RATE_HZ / length
+    cycles, loop_pulses = (len(joined) / per_cycle, len(series[0])) if device.loop_cycles else (cycles, None)
     return Sounding(
-        cycles, per_cycle, length, frequencies_hz, covariance / len(joined), frequencies_hz[followed], joined
+        cycles,
+        per_cycle,
+        length,
+        frequencies_hz,
+        covariance / len(joined),
+        frequencies_hz[followed],
+        joined,
+        loop_pulses,
     )
 
 
@@ -82,5 +102,5 @@ def sound_taps(device: Device, model: Model, doppler_hz: float, cycles: float) -
     """
     taps = tuple(tap.model_copy(update={"delay_ns": index * 1e9 / RATE_HZ}) for index, tap in enumerate(model.taps))
     process = device.make(model.model_copy(update={"taps": taps}), doppler_hz, None)
-    _, echoes = _echoes(process, len(taps) + _MARGIN, doppler_hz, cycles)
+    _, echoes = _echoes(process, len(taps) + _MARGIN, doppler_hz, cycles, device.loop_cycles)
     return np.concatenate([batch[:, device.delay_samples :][:, : len(taps)].copy() for batch in echoes])

@@ -1,9 +1,14 @@
 """Every check of one model."""
 
+import itertools
 from collections.abc import Callable
 
 from emulator.base.limits import MAX_DOPPLER_HZ
 from emulator.channel.channel import Channel
+from emulator.channel.looping import LoopFader
+from emulator.channel.settings import ChannelSettings
+from emulator.channel.state import State
+from emulator.fading.clock import Clock
 from emulator.models.model import Model
 from emulator.signals import ofdm
 from emulator.verify.check import Section
@@ -11,6 +16,7 @@ from emulator.verify.delay import delay_checks
 from emulator.verify.doppler import doppler_checks
 from emulator.verify.envelope import envelope_checks
 from emulator.verify.link import error_rate_checks, has_closed_error_rate, noise_check
+from emulator.verify.loops import loop_checks
 from emulator.verify.sounder import RATE_HZ, Device, Process, sound, sound_taps
 from emulator.verify.taps import tap_checks
 from emulator.verify.theory import Theory
@@ -31,6 +37,18 @@ def production(engine: str, seed: int) -> Device:
     return Device(make, Channel.delay_samples)
 
 
+def looping(engine: str, seed: int, loop_cycles: float) -> Device:
+    """What cyclic mode fades its loops with."""
+
+    def make(model: Model, doppler_hz: float, snr_db: float | None) -> Process:
+        settings = ChannelSettings(doppler_hz=doppler_hz, snr_db=snr_db, seed=seed)
+        state, numbers = State(settings, model, Clock(), ofdm.LEVEL_DBFS), itertools.count()
+        fader = LoopFader(state, RATE_HZ, engine)
+        return lambda x: fader.fade(x, state, number := next(numbers), number).y
+
+    return Device(make, Channel.delay_samples, loop_cycles)
+
+
 def verify_model(
     device: Device,
     model: Model,
@@ -38,10 +56,12 @@ def verify_model(
     doppler_hz: float = MAX_DOPPLER_HZ,
     on_stage: Callable[[], None] = lambda: None,
 ) -> Section:
-    theory = Theory(model, doppler_hz)
     sounding = sound(device, model, doppler_hz, cycles)
+    pulses = sounding.loop_pulses
+    theory = Theory(model, doppler_hz, pulses / sounding.per_cycle if pulses else None)
     on_stage()
-    checks = delay_checks(sounding, theory) + doppler_checks(sounding, theory)
+    checks = delay_checks(sounding, theory)
+    checks += loop_checks(sounding, theory, pulses) if pulses else doppler_checks(sounding, theory)
     checks += envelope_checks(sounding, theory) if theory.is_ricean else []
     on_stage()
     checks += tap_checks(sound_taps(device, model, doppler_hz, cycles), theory, cycles)

@@ -1,6 +1,7 @@
 """What a model should measure, from textbook formulas. Time is in Doppler cycles and frequency in units of f_d."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -14,12 +15,18 @@ _ANGLES = (np.arange(400) + 0.5) * np.pi / 800
 
 
 class Theory:
-    """Each tap is Gaussian scatter plus a steady line. Lines of the same frequency add coherently."""
+    """Each tap is Gaussian scatter plus a steady line. Lines of the same frequency add coherently.
 
-    def __init__(self, model: Model, doppler_hz: float) -> None:
+    In a loop of `loop_cycles`, shifts and lines are whole numbers of turns.
+    """
+
+    def __init__(self, model: Model, doppler_hz: float, loop_cycles: float | None = None) -> None:
+        def fitted(frequency: Any) -> Any:
+            return np.round(frequency * loop_cycles) / loop_cycles if loop_cycles else frequency
+
         taps = model.taps
         self.model, self.doppler_hz, self.delays_s = model, doppler_hz, model.delays_ns * 1e-9
-        self.shifts = np.array([tap.doppler_shift_hz for tap in taps]) / doppler_hz
+        self.shifts = fitted(np.array([tap.doppler_shift_hz for tap in taps]) / doppler_hz)
         self.is_flat = np.array([tap.fading == "flat" for tap in taps])
         share = np.array([1.0 if tap.fading == "static" else tap.k_factor / (tap.k_factor + 1) for tap in taps])
         self.scatter = model.powers * (1 - share)
@@ -27,7 +34,7 @@ class Theory:
         """By frequency: the amplitude in each tap."""
         for index in np.flatnonzero(share):
             tap = taps[index]
-            frequency = self.shifts[index] + (tap.fading != "static") * math.cos(math.radians(LOS_ANGLE_DEG))
+            frequency = self.shifts[index] + (tap.fading != "static") * fitted(math.cos(math.radians(LOS_ANGLE_DEG)))
             amplitudes = self.lines.setdefault(round(frequency, 9), np.zeros(len(taps), complex))
             amplitudes[index] = np.sqrt(model.powers[index] * share[index]) * np.exp(1j * math.radians(tap.phase_deg))
 

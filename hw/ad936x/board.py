@@ -110,7 +110,7 @@ class Board:
             try:
                 with self.talking() as chip:
                     self._check(chip, settings)
-                    with self._borrowed():
+                    with self.borrowed():
                         names = {name for name, value in settings if value != getattr(self.settings, name)}
                         names |= self.differences().keys() & set(named) if set(named) - names else set()
                         try:
@@ -122,7 +122,8 @@ class Board:
                 raise ConflictError(str(error)) from None
             self.settings = settings
 
-    def open_buffer(self, device_name: str, samples: int, kernel_buffers: int) -> Any:
+    def open_buffer(self, device_name: str, samples: int, kernel_buffers: int | None) -> Any:
+        """Cyclic if there is no count."""
         with self.talking() as chip:
             # The server's time-out is half of ours, and must outlast a buffer's time on the air or on the link.
             if (
@@ -132,7 +133,7 @@ class Board:
             return buffers.open_buffer(chip.context, device_name, samples, kernel_buffers)
 
     @contextmanager
-    def _borrowed(self) -> Iterator[None]:
+    def borrowed(self) -> Iterator[None]:
         """While the stream is stopped, other programs may use the board."""
         was_ours = self._owned
         self.connect()

@@ -51,7 +51,7 @@ class Transmitter(_Stream):
     def _pack(self, samples: Samples, at: int) -> None:
         """Back off, saturate to the DAC's 12 bits, and place from sample `at` of the outgoing buffer."""
         scaled = self._scaled[: 2 * len(samples)]
-        scale = 0 if self._board.silent else FULL_SCALE * 10 ** (-self._board.settings.backoff_db / 20)
+        scale = 0 if self._board.silent else FULL_SCALE * 10 ** (self._board.settings.digital_db / 20)
         np.multiply(samples.view(np.float32), np.float32(scale), out=scaled)
         self._counters.clipped_samples += saturate(scaled, -FULL_SCALE, FULL_SCALE - 1)
         np.multiply(scaled, np.float32(TX_STEP), out=self._parts[2 * at :][: len(scaled)], casting="unsafe")

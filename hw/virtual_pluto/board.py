@@ -11,6 +11,7 @@ import numpy as np
 
 from emulator.loop.losses import SAME_LOSS_S
 from hw.ad936x.facts import RX_DEVICE, RX_OVERFLOW, STATUS_REGISTER, TX_DEVICE, TX_UNDERFLOW
+from hw.virtual_pluto.analogue import Analogue
 from hw.virtual_pluto.attributes import SAMPLE_RATE, Attributes, Key, refusal
 from hw.virtual_pluto.dma import Losses, Pairs, Queue, RxQueue, TxQueue
 from hw.virtual_pluto.front_end import FrontEnd
@@ -44,9 +45,10 @@ class VirtualBoard:
         registers: Registers = "working",
         clock_error_ppm: float = 0.0,
         memory_bytes: int = SMALL_MEMORY_BYTES,
+        analogue: Analogue | None = None,
     ) -> None:
         self.attributes, self.on_transmit, self.registers = attributes, on_transmit, registers
-        self.front_end, self.kernel = FrontEnd(attributes, feed), Kernel(memory_bytes)
+        self.front_end, self.kernel = FrontEnd(attributes, feed, analogue), Kernel(memory_bytes)
         self.busy = False
         """Refuse buffers, as when another program holds cyclic ones."""
         self.losses = {RX_DEVICE: Losses(), TX_DEVICE: Losses()}
@@ -54,6 +56,9 @@ class VirtualBoard:
         """The sample at which each direction last began to stream."""
         self.zero_samples = 0
         """In TX buffers that held nothing but zeros."""
+        self.cyclic_samples = 0
+        """For how long cyclic buffers of anything else have played."""
+        self._repeating_since: int | None = None
         self._crystal = 1 + clock_error_ppm * 1e-6
         self._lock = threading.RLock()
         self._clients: dict[str, list[Client]] = {device: [] for device in _FLAGS}
@@ -80,11 +85,14 @@ class VirtualBoard:
             self.front_end.look(now := self.now())
             for queue in self._queues.values():
                 queue.look(now)
+            if self._repeating_since is not None:
+                self.cyclic_samples, self._repeating_since = self.cyclic_samples + now - self._repeating_since, now
             return now
 
     def power_off(self) -> None:
         with self._lock:
-            self.front_end.look(self.now())
+            self.look()
+            self._repeating_since = None
             self._queues.clear()
             self._clients = {device: [] for device in _FLAGS}
             self.front_end.stop_sending()
@@ -164,6 +172,8 @@ class VirtualBoard:
             is_first, pairs = queue.tail is None, pairs[: whole_samples(len(pairs), client.sample_bytes)]
             start = queue.put(now := self.now(), pairs)
             self.zero_samples += 0 if pairs[:16].any() or pairs.any() else len(pairs)
+            if queue.cyclic and pairs.any():
+                self._repeating_since = start
             if is_first:
                 self.started_at[TX_DEVICE] = start
             self.front_end.send(start, pairs, queue.cyclic, now - round(_CABLE_MEMORY_S * self._clock[2]))
@@ -181,6 +191,8 @@ class VirtualBoard:
         self._clients[device] = []
         self.kernel.free(device)
         if isinstance(old := self._queues.pop(device, None), TxQueue):
+            self.look()
+            self._repeating_since = None
             self._play(old, closing=True)
             self.front_end.stop_sending()
         if not clients:

@@ -1,7 +1,7 @@
 """What the ADC sees, and what leaves the DAC beside the host's samples.
 
-It is digital throughout: gains and carriers change no sample. Switches do: the LOs, the state machine, the chip's
-loopback and self-tests, and the FPGA's tone generators.
+Carriers change no sample, and gains do only with an `Analogue` side. Switches always do: the LOs, the state machine,
+the chip's loopback and self-tests, and the FPGA's tone generators.
 """
 
 from collections import deque
@@ -12,7 +12,20 @@ from emulator.base.arrays import Samples
 from hw.ad936x.facts import FULL_SCALE, TX_DEVICE, TX_STEP
 from hw.pcm import saturate
 from hw.simulated import fill_from_loop, repeated
-from hw.virtual_pluto.attributes import BIST_PRBS, BIST_TONE, ENSM, LOOPBACK, RX_POWERDOWN, TX_POWERDOWN, Attributes
+from hw.virtual_pluto.analogue import Analogue
+from hw.virtual_pluto.attributes import (
+    BIST_PRBS,
+    BIST_TONE,
+    DC_TRACKING,
+    ENSM,
+    LOOPBACK,
+    RX_GAIN,
+    RX_POWERDOWN,
+    SAMPLE_RATE,
+    TX_GAIN,
+    TX_POWERDOWN,
+    Attributes,
+)
 from hw.virtual_pluto.dma import Pairs
 
 _INTO_RX = "2"
@@ -33,7 +46,8 @@ _NOISE = np.random.default_rng(0).integers(-FULL_SCALE, FULL_SCALE, (2**16, 2)).
 class FrontEnd:
     """At its sample n the ADC sees feed[n mod length]; with no feed, a cable from the board's own DAC."""
 
-    def __init__(self, attributes: Attributes, feed: Pairs | None) -> None:
+    def __init__(self, attributes: Attributes, feed: Pairs | None, analogue: Analogue | None = None) -> None:
+        self._attributes, self._analogue = attributes, analogue
         self.feed = None if feed is None else repeated(feed)
         self.tones_selected = True
         """Whether the DAC listens to the tone generators, and not to the DMA."""
@@ -71,12 +85,32 @@ class FrontEnd:
             fill_from_loop(_NOISE if self._values.get(BIST_PRBS) == _INTO_RX else _TONE, start, out)
         elif self._looped_back:
             self._read_dac(start, out)
-        elif self._values.get(RX_POWERDOWN) == "1" or not self._awake or (self.feed is None and self.muted):
+        elif self._values.get(RX_POWERDOWN) == "1" or not self._awake:
             out[:] = 0
-        elif self.feed is None:
-            self._read_dac(start, out)
         else:
+            self._read_input(start, out)
+            if self._analogue:
+                self._amplify(self._analogue, start, out)
+
+    @property
+    def tx_scale(self) -> float:
+        """From the DAC's samples to the TX port's."""
+        return 10 ** (self._attributes.number(TX_GAIN) / 20) if self._analogue else 1.0
+
+    def _read_input(self, start: int, out: Pairs) -> None:
+        if self.feed is not None:
             fill_from_loop(self.feed, start, out)
+        elif self.muted:
+            out[:] = 0
+        else:
+            self._read_dac(start, out)
+
+    def _amplify(self, analogue: Analogue, start: int, out: Pairs) -> None:
+        sent = np.multiply(out, self.tx_scale if self.feed is None else 1, dtype=np.float32).view(np.complex64).ravel()
+        gain_db, rate_hz = self._attributes.number(RX_GAIN), self._attributes.number(SAMPLE_RATE)
+        parts = analogue.received(sent, start, gain_db, rate_hz, self._values.get(DC_TRACKING) == "1").view(np.float32)
+        saturate(parts, -FULL_SCALE, FULL_SCALE - 1)
+        out[:] = parts.reshape(-1, 2)
 
     @property
     def _awake(self) -> bool:

@@ -68,6 +68,7 @@ class VirtualPluto:
             "rx_lost_samples": board.losses[RX_DEVICE].samples,
             "tx_gap_samples": board.losses[TX_DEVICE].samples,
             "tx_zero_samples": board.zero_samples,
+            "tx_cyclic_samples": board.cyclic_samples,
             "tone_samples": board.front_end.tone_samples,
             "tx_muted": board.muted,
         }

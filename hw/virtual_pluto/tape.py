@@ -17,15 +17,15 @@ class Tape:
 
     def __init__(self, writer: Writer) -> None:
         self._writer = writer
-        self._waiting: Queue[Pairs | None] = Queue(_MOST_WAITING_BUFFERS)
+        self._waiting: Queue[tuple[Pairs, float] | None] = Queue(_MOST_WAITING_BUFFERS)
         self._problem = ""
         self._thread = threading.Thread(target=self._run, name="tape", daemon=True)
         self._thread.start()
 
-    def __call__(self, first_sample: int, pairs: Pairs) -> None:
+    def __call__(self, first_sample: int, pairs: Pairs, scale: float = 1.0) -> None:
         try:
             if not self._problem and len(pairs):
-                self._waiting.put_nowait(pairs)
+                self._waiting.put_nowait((pairs, scale))
         except Full:
             self._problem = "the disk did not keep up"
 
@@ -38,9 +38,10 @@ class Tape:
 
     def _run(self) -> None:
         failed = False
-        while (pairs := self._waiting.get()) is not None:
+        while item := self._waiting.get():
+            pairs, scale = item
             try:
                 if not failed:
-                    self._writer.write((pairs.ravel() * np.float32(2**-15)).view(np.complex64))
+                    self._writer.write((pairs.ravel() * np.float32(scale * 2**-15)).view(np.complex64))
             except FadelineError as error:
                 failed, self._problem = True, str(error)

@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from emulator.signals import views
+from hw.virtual_pluto.analogue import Analogue
 from tests.harness import PATIENCE_S, chromium, until
 
 expect.set_options(timeout=PATIENCE_S * 1000)
@@ -90,3 +91,58 @@ def test_the_plotted_numbers():
     assert (spectrum.argmax(), np.sum(10 ** (spectrum / 10))) == (192, pytest.approx(0.01, rel=0.02))
     response = views.response_db(np.array([1, 1j], np.complex64), [0, 50], 20e6)
     assert (response[96], response[64]) == (6.0, 3.0) and response[32] < -100
+
+
+def test_a_whole_bench_from_the_browser(plug, serve, page):
+    pluto = plug(analogue=Analogue())
+    daemon = serve("--radio", pluto.uri, "--mode", "burst")
+    page.set_viewport_size({"width": 1366, "height": 768})
+    page.goto(daemon.url)
+
+    def tool(name):
+        page.get_by_role("navigation").get_by_role("button", name=name).click()
+        assert page.evaluate("[document.documentElement.scrollWidth, document.documentElement.scrollHeight]") == [
+            1366,
+            768,
+        ]
+        return page.locator("#tools > :visible")
+
+    def enter(label, text):
+        page.get_by_label(label, exact=True).fill(text)
+        page.keyboard.press("Enter")
+
+    radio = tool("Radio")
+    enter("RX gain", "60")
+    expect(page.locator("#adc_clipped_samples")).to_have_attribute("data-age", "recent")
+    radio.get_by_role("button", name="Autoset").click()
+    expect(radio.locator("output")).to_contain_text("At 28 dB the signal is at −15.0 dBFS")
+    page.get_by_role("button", name="Zero").click()
+    expect(page.locator("#adc_clipped_samples")).to_have_text("0")
+    assert daemon.flow(0.3).adc_clipped_samples and until(lambda: page.evaluate(COLOURED_PIXELS, "gate") > 30)
+    enter("Meter reads", "-50")
+    expect(page.get_by_label("Output", exact=True)).to_have_value("-50")
+    enter("Output", "-61")
+    expect(page.get_by_label("TX gain")).to_have_value("-41")
+
+    model = tool("Seed and model")
+    enter("Seed", "9007199254740991")
+    for table, words in (
+        ("Delay\tPower (dB)\n0\t0\n50\t-3", "unit is ambiguous"),
+        ("Delay (ns)\tPower (dB)\n0\t0\n50\t-3", "2 taps"),
+    ):
+        model.get_by_label("A tap table").fill(table)
+        model.get_by_role("button").click()
+        expect(model.locator("output")).to_contain_text(words)
+    assert ((channel := daemon.client.channel()).model, channel.seed) == ("pasted", 2**53 - 1)
+
+    scenario = tool("Scenario")
+    scenario.get_by_role("button", name="Run").click()
+    scenario.get_by_role("button", name="Stop the scenario").click()
+    expect(scenario).to_contain_text("ended: stopped")
+    record = tool("Record")
+    record.get_by_role("button").click()
+    expect(record).to_contain_text("complete")
+    expect(tool("Events").get_by_role("listitem").first).to_contain_text("recording end")
+
+    page.reload()
+    expect(page.locator("#adc_clipped_samples")).to_have_attribute("data-age", "old")

@@ -126,3 +126,23 @@ def test_a_check_that_could_not_have_failed_does_not_pass(cli, tmp_path):
     assert [(check["name"], check["passed"]) for check in checks if not check["passed"]] == [("K factor", None)]
     assert result.status == 0 and re.search(r"K factor .*inconclusive", result.out)
     assert f"{len(checks) - 1} of {len(checks)} checks passed" in result.out
+
+
+LOOPS = suite.looping("auto", seed=3, loop_cycles=10)
+
+
+def test_cyclic_modes_loops_pass():
+    assert failures(LOOPS, "D") == set()
+
+
+@pytest.mark.parametrize(
+    ("make", "check"),
+    [
+        (RIGHT.make, "bend at the seam"),
+        (lambda *args: lambda x: LOOPS.make(*args)(x), "loop independence"),
+        (lambda model, doppler_hz, snr_db: LOOPS.make(model, 0.8 * doppler_hz, snr_db), "autocorrelation"),
+    ],
+    ids=["not periodic", "always the same", "slow"],
+)
+def test_broken_loops_fail(make, check):
+    assert check in failures(Device(make, LOOPS.delay_samples, LOOPS.loop_cycles), "flat", 400)

@@ -12,10 +12,10 @@ export function useToken(text) {
 
 export const hasToken = () => token !== "";
 
-/** Resolves to the reply; rejects with the daemon's reason and, if it answered, its `status`. */
+/** A body that is text is sent as it is. Resolves to the reply; rejects with the daemon's reason and, if it answered, its `status`. */
 export async function request(method, route, body) {
   const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
-  const response = await fetch(`v1/${route}`, { method, headers, body: body && JSON.stringify(body) });
+  const response = await fetch(`v1/${route}`, { method, headers, body: typeof body === "object" ? JSON.stringify(body) : body });
   const reply = await response.json();
   if (!response.ok) throw Object.assign(new Error(reply.detail), { status: response.status });
   return reply;

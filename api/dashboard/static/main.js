@@ -1,16 +1,16 @@
 // Joins the feed to the banner, the readouts, the controls and the plots.
 
-import { disableControls, showControls } from "./controls.js";
+import { showControls } from "./controls.js";
 import { follow, useToken } from "./daemon.js";
+import { showEvents } from "./events.js";
+import { showLosses } from "./losses.js";
+import { showPackets } from "./packets.js";
+import { element, figure, percent, show } from "./page.js";
 import { clearPlots, feedPlots } from "./plots.js";
+import { showTools } from "./tools.js";
 
-const element = (id) => document.getElementById(id);
-const figure = (value, unit) => (value === null ? "–" : `${value.toFixed(1)} ${unit}`.replace("-", "−"));
-const percent = (share) => `${Math.round(100 * share)} %`;
-
-/** Only on a change, or a screen reader would repeat it twenty times a second. */
-function show(id, text) {
-  if (element(id).textContent !== text) element(id).textContent = text;
+function enableControls(on) {
+  for (const group of document.querySelectorAll("fieldset")) group.disabled = !on;
 }
 
 function showBanner(state, detail) {
@@ -26,7 +26,7 @@ function showBanner(state, detail) {
 function showReadouts({ status, channel, radio, scenario }) {
   const step = scenario.running ? `A scenario sets the channel: step ${scenario.step + 1}. ` : "";
   showBanner(status.state, step + status.detail);
-  show("rig", `${radio} · ${status.mode} · ${status.sample_rate_hz / 1e6} MS/s · ${status.engine}`);
+  show("rig", `${radio.uri} · ${status.mode} · ${status.sample_rate_hz / 1e6} MS/s · ${status.engine}`);
   for (const side of ["input", "output"]) {
     element(`${side}_meter`).value = status[`${side}_dbfs`] ?? -60;
     show(`${side}_dbfs`, figure(status[`${side}_dbfs`], "dBFS"));
@@ -35,16 +35,8 @@ function showReadouts({ status, channel, radio, scenario }) {
   show("load", percent(status.load));
   show("latency_ms", figure(status.latency_ms, "ms"));
   show("reference_dbfs", figure(channel.reference_dbfs, "dBFS"));
-  document.body.classList.toggle("bursts", status.mode === "burst");
-  show("bursts_forwarded", status.bursts_forwarded.toLocaleString());
-  show("burst_floor_dbfs", figure(status.burst_floor_dbfs, "dBFS"));
-  const { burst_lengths_us: lengths, burst_levels_dbfs: levels } = status;
-  show("burst_median", lengths ? `${figure(lengths[1], "µs")}, ${figure(levels[1], "dBFS")}` : "–");
-  show("duty_cycle", percent(status.duty_cycle));
-  for (const counter of document.querySelectorAll("[data-count]")) {
-    show(counter.id, status[counter.id].toLocaleString());
-    counter.classList.toggle("alarm", status[counter.id] > 0);
-  }
+  document.body.classList.toggle("has-level", radio.output_dbm !== null);
+  show("level_dbm", figure(radio.output_dbm, "dBm"));
 }
 
 element("login").addEventListener("submit", (event) => {
@@ -55,13 +47,12 @@ element("login").addEventListener("submit", (event) => {
 
 follow(
   (frame) => {
-    showReadouts(frame);
-    showControls(frame);
-    feedPlots(frame);
+    enableControls(true);
+    for (const part of [showReadouts, showControls, showLosses, showPackets, showTools, showEvents, feedPlots]) part(frame);
   },
   (state, detail) => {
     showBanner(state, detail);
-    disableControls();
+    enableControls(false);
     clearPlots();
   },
 );

@@ -1,6 +1,7 @@
 // The four plots: what each remembers, and how it is drawn.
 
 import { colour, plot, trace } from "./axes.js";
+import { element } from "./page.js";
 
 const ROWS_PER_S = 100;
 const WATERFALL_S = 3;
@@ -9,7 +10,6 @@ const SMOOTHING = 0.7;
 const RESPONSE_DB = [-25, 10];
 const PALETTE = [[8, 8, 30], [60, 20, 110], [150, 45, 110], [230, 95, 60], [252, 180, 50], [252, 250, 180]];
 
-const element = (id) => document.getElementById(id);
 const upTo = (value, step) => Math.ceil(value / step) * step;
 
 let spectra = {};

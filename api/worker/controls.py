@@ -1,0 +1,93 @@
+"""Carries out the supervisor's requests, on a thread beside the loop."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, assert_never
+
+from api.ipc.requests import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Play, SetStreaming, StopScenario
+from api.worker import levels
+from api.worker.wiring import Rig
+from emulator.base.arrays import to_db
+from emulator.base.errors import ConflictError
+from emulator.control.stage import Announce
+from emulator.loop.autoset import Hearing
+from emulator.loop.cyclic.cycle import Cycle
+from emulator.loop.protocols import Flow
+from emulator.loop.runner import Runner
+from emulator.signals import ofdm
+from hw.ad936x.board import Board
+
+_AFTER_THE_DAC = {"tx_gain_db", "tx_carrier_hz", "tx_full_scale_dbm"}
+_BEFORE_THE_DAC = {"backoff_db", "trim_db"}
+
+
+class Controls:
+    def __init__(self, rig: Rig, flow: Flow, runner: Runner, announce: Announce) -> None:
+        self._rig, self._flow, self._stage, self._runner, self._announce = rig, flow, flow.stage, runner, announce
+
+    def carry_out(self, request: AnyRequest) -> object:
+        match request:
+            case ChangeChannel(changes, model):
+                return self._stage.change(changes, model, self._renewing(changes.get("signal_dbfs", 0) is None))
+            case ChangeRadio(changes):
+                self._change_radio(changes)
+            case Autoset():
+                return self._autoset()
+            case SetStreaming(on):
+                self._runner.set_streaming(on)
+            case Play(scenario, models):
+                if isinstance(self._flow, Cycle):
+                    raise ConflictError(
+                        "a scenario's steps come at exact samples, which cyclic mode cannot give; PATCH"
+                    )
+                return self._stage.play(scenario, models)
+            case StopScenario():
+                return self._stage.stop_scenario()
+            case _:
+                assert_never(request)
+        return None
+
+    def find_rx_gain(self) -> Hearing:
+        """While nothing streams."""
+        radio = self._rig.radio
+        if isinstance(radio, Board) and radio.receives:
+            return levels.autoset(radio)
+        if self._rig.ends.source != "ofdm":
+            raise ConflictError("the source is not a radio, so there is no RX gain to set")
+        return Hearing(
+            round(radio.settings.rx_gain_db),
+            ofdm.LEVEL_DBFS,
+            to_db(abs(ofdm.frames().view("f4")).max() ** 2),
+            True,
+            "A built-in signal needs no gain.",
+        )
+
+    def _autoset(self) -> Hearing:
+        """It has the receiver to itself, and nothing that it tries goes on the air."""
+        if self._runner.phase == "reconnecting":
+            raise ConflictError("the radio is not connected, so there is nothing to listen to")
+        pauses = self._runner.wanted and self._rig.ends.source == "sdr"
+        try:
+            if pauses:
+                self._runner.set_streaming(False)
+            found = self.find_rx_gain()
+            self._stage.remeasure(after_s=0)
+        finally:
+            if pauses:
+                self._runner.set_streaming(True)
+        self._announce("radio", radio=self._rig.radio.settings.model_dump())
+        return found
+
+    def _change_radio(self, request: Mapping[str, Any]) -> None:
+        radio, signal_dbfs = self._rig.radio, self._stage.core.state.signal_out_dbfs
+        before = radio.settings
+        is_on = self._runner.phase == "running"
+        radio.apply(levels.settings_for(before, request, signal_dbfs, is_on), request)
+        changed = {name for name, value in radio.settings if value != getattr(before, name)} - _AFTER_THE_DAC
+        with self._renewing(not changed <= _BEFORE_THE_DAC) if changed else nullcontext():
+            if self._rig.ends.source == "sdr" and "rx_gain_db" in changed:
+                self._stage.remeasure(after_s=0 if isinstance(self._flow, Cycle) else 2 * self._rig.buffering.latency_s)
+        self._announce("radio", radio=radio.settings.model_dump())
+
+    def _renewing(self, capture: bool) -> AbstractContextManager[None]:
+        return self._flow.renewing(capture) if isinstance(self._flow, Cycle) else nullcontext()

@@ -1,0 +1,97 @@
+"""The radio's levels: the RX gain by listening, and the output in dBm.
+
+output_dbm = tx_full_scale_dbm + tx_gain_db + trim_db − backoff_db + the channel's mean output in dBFS
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from emulator.base.arrays import Samples
+from emulator.base.errors import ConflictError, InvalidValueError
+from emulator.loop.autoset import Hearing, find_gain
+from emulator.loop.counters import Counters
+from emulator.loop.protocols import Block, DisconnectedError
+from hw.ad936x.board import Board
+from hw.ad936x.buffers import has_room
+from hw.ad936x.facts import MUTED_GAIN_DB
+from hw.ad936x.windows import WindowSource
+from hw.settings import LEAST_TRIM_DB, RadioSettings
+
+_LISTEN_S, _MOST_SAMPLES = 0.11, 2**21
+"""Longer than a Wi-Fi beacon's period."""
+_TX_STEP_DB = 0.25
+_SAME_BAND = 0.02
+"""A calibration holds while the TX carrier stays within this share of where it was."""
+
+
+def autoset(board: Board) -> Hearing:
+    """With the stream stopped. On an error the gain is put back."""
+    before = board.settings
+
+    def capture(gain_db: int) -> Samples:
+        board.apply(before.model_copy(update={"rx_gain_db": float(gain_db)}))
+        source, block = WindowSource(board, Counters(), count), Block(np.empty(count, np.complex64))
+        try:
+            source.start()
+            source.read(block)
+        finally:
+            source.stop()
+        return block.samples
+
+    try:
+        with board.borrowed():
+            count = min(
+                round(_LISTEN_S * board.sample_rate_hz / max(board.link_share / 4, 1)) // 64 * 64, _MOST_SAMPLES
+            )
+            with board.talking() as chip:
+                while count > 2**14 and not has_room(chip.context, count, 1):
+                    count = count // 128 * 64
+            try:
+                return find_gain(capture, before.rx_gain_db, board.facts["limits"]["rx_gain_db"], board.sample_rate_hz)
+            except BaseException:
+                board.settings = board.settings.model_copy(update={"rx_gain_db": before.rx_gain_db})
+                board.apply(before, ["rx_gain_db"])
+                raise
+    except DisconnectedError as error:
+        raise ConflictError(str(error)) from None
+
+
+def output_dbm(radio: RadioSettings, signal_dbfs: float | None) -> float | None:
+    if radio.tx_full_scale_dbm is None or signal_dbfs is None:
+        return None
+    return round(radio.tx_full_scale_dbm + radio.tx_gain_db + radio.digital_db + signal_dbfs, 2)
+
+
+def settings_for(
+    now: RadioSettings, request: Mapping[str, Any], signal_dbfs: float | None, is_on: bool
+) -> RadioSettings:
+    """`now` with the changes of a RadioRequest. A meter's reading is of the output before any of them."""
+    changes = dict(request)
+    reading_dbm, wanted_dbm = changes.pop("meter_dbm", None), changes.pop("output_dbm", None)
+    for name, clashes in (("meter_dbm", {"tx_full_scale_dbm"}), ("output_dbm", {"tx_gain_db", "trim_db"})):
+        if name in request and (clash := clashes & changes.keys()):
+            raise InvalidValueError(f"{name}: sets {min(clash)}; give one of the two")
+        if name in request and signal_dbfs is None:
+            raise ConflictError(
+                f"{name}: the signal's level is not known yet; start the transmitter, or give signal_dbfs"
+            )
+    if reading_dbm is not None and signal_dbfs is not None:
+        if not is_on:
+            raise ConflictError("meter_dbm: the transmitter is muted, so there is nothing to read; start the stream")
+        changes["tx_full_scale_dbm"] = round(reading_dbm - now.tx_gain_db - now.digital_db - signal_dbfs, 3)
+    if abs(changes.get("tx_carrier_hz", now.tx_carrier_hz) / now.tx_carrier_hz - 1) > _SAME_BAND:
+        changes["tx_full_scale_dbm"] = request.get("tx_full_scale_dbm")
+    radio = RadioSettings.parse(now.model_dump() | changes)
+    if wanted_dbm is None:
+        return radio
+    if (highest_dbm := output_dbm(radio.model_copy(update={"tx_gain_db": 0, "trim_db": 0}), signal_dbfs)) is None:
+        raise ConflictError("output_dbm: the output is not calibrated at this carrier; give meter_dbm first")
+    if not MUTED_GAIN_DB + LEAST_TRIM_DB <= (total_db := wanted_dbm - highest_dbm) <= _TX_STEP_DB / 2:
+        raise InvalidValueError(
+            f"output_dbm: must be from {highest_dbm + MUTED_GAIN_DB + LEAST_TRIM_DB:.1f} to {highest_dbm:.1f} dBm with "
+            f"this input, gain_db and backoff_db; not {wanted_dbm:g}"
+        )
+    gain_db = max(round(total_db / _TX_STEP_DB) * _TX_STEP_DB, MUTED_GAIN_DB)
+    return radio.model_copy(update={"tx_gain_db": gain_db, "trim_db": round(min(total_db - MUTED_GAIN_DB, 0), 2)})

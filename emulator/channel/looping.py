@@ -1,0 +1,54 @@
+"""Fades a stretch of signal that is to be repeated: the gains are periodic over it, and its echoes wrap round."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emulator.base.arrays import Samples
+from emulator.channel.core import Core, Piece
+from emulator.channel.design import Design, span_of
+from emulator.channel.state import State
+from emulator.fading.delays import HISTORY_SAMPLES
+from emulator.fading.periodic import Loop, loop_clock
+
+
+@dataclass(frozen=True)
+class FadedLoop:
+    x: Samples
+    y: Samples
+    state: State
+    """With its clock's origin at sample 0."""
+    design: Design
+    cycles: float
+    """Of Doppler, in one pass; 0 if the taps are frozen."""
+
+    def state_from(self, origin: int) -> State:
+        """Of the pass that begins at that sample."""
+        return replace(self.state, clock=replace(self.state.clock, origin=origin, anchor=origin))
+
+    def piece(self, state: State, start: int, stop: int) -> Piece:
+        """Of the pass that has that `state`."""
+        history = _before(self.x, start)
+        return Piece(
+            state.clock.origin + start, self.x[start:stop], self.y[start:stop], state, self.design, history, False
+        )
+
+
+class LoopFader:
+    def __init__(self, state: State, sample_rate_hz: float, engine: str) -> None:
+        self._core = Core(state.settings, state.model, sample_rate_hz, engine)
+
+    def fade(self, x: Samples, state: State, number: int, fades: int) -> FadedLoop:
+        """With the settings, the model and the noise's reference of `state`."""
+        core, loop, y = self._core, Loop(len(x), number, fades), np.empty_like(x)
+        cycles, seconds = span_of(loop, state.settings, core.sample_rate_hz)
+        core.sample, core.history = 0, _before(x, 0)
+        core.restore(replace(state, clock=loop_clock(loop, cycles, seconds, state.settings.frozen), loop=loop))
+        first = core.process(x, y)[0]
+        return FadedLoop(x, y, first.state, first.design, 0.0 if state.settings.frozen else cycles)
+
+
+def _before(x: Samples, start: int) -> Samples:
+    if start >= HISTORY_SAMPLES:
+        return x[start - HISTORY_SAMPLES : start]
+    return x[np.arange(start - HISTORY_SAMPLES, start) % len(x)]

@@ -1,0 +1,76 @@
+"""Tap gains that repeat with a loop of D Doppler cycles, and are independent from one loop to the next.
+
+    scatter(u) = Σₖ a[k] · √S[k] · exp(j2πku),   u in [0, 1) round the loop
+
+Only whole numbers of turns fit. Each frequency's power is shared between the two lines beside it so that its square is
+kept. So the taps are Gaussian, and have the model's rms Doppler and rate of fades, however short the loop. A spike or
+a shift is moved to the nearest line.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from emulator.base.arrays import Samples
+from emulator.fading.clock import Clock
+from emulator.fading.gains import HOP_ROWS, ROWS_PER_CYCLE, Fading, draws
+from emulator.fading.spectra import Values, shares
+from emulator.models.model import Model, Spectrum
+
+_FIRST_STREAM = 2**53
+"""Endless fading draws from the streams below it."""
+_STEPS, _FEWEST_STEPS = 8, 1024
+"""In which the spectrum is integrated: from line to line, and from 0 to f_d."""
+
+
+@dataclass(frozen=True)
+class Loop:
+    samples: int
+    number: int
+    """Picks the noise."""
+    fades: int
+    """Picks the fading. It stays while the taps are frozen."""
+
+
+def _highest_line(cycles: float) -> int:
+    return max(math.ceil(cycles), 1)
+
+
+def loop_clock(loop: Loop, cycles: float, seconds: float, frozen: bool) -> Clock:
+    """From sample 0. Its cycles are those of the highest line, by which the gains are tabulated."""
+    pace = 0.0 if frozen else 1 / loop.samples
+    return Clock(cycles_per_sample=_highest_line(cycles) * pace, seconds_per_sample=seconds * pace)
+
+
+def line_powers(spectrum: Spectrum, cycles: float) -> Values:
+    """S[k], from the highest line below 0 to the highest above."""
+    top = _highest_line(cycles)
+    edges = np.linspace(-1, 1, 2 * max(top * _STEPS, _FEWEST_STEPS) + 1)
+    powers, turns = shares(spectrum, edges), (edges[1:] + edges[:-1]) / 2 * cycles
+    inner = np.floor(abs(turns))
+    outer_share = (turns**2 - inner**2) / (2 * inner + 1)
+    lines = (top + np.sign(turns) * [inner, inner + 1]).astype(int)
+    return np.bincount(lines.ravel(), (powers * [1 - outer_share, outer_share]).ravel(), 2 * top + 1).astype(float)
+
+
+class PeriodicFading(Fading):
+    def __init__(
+        self, model: Model, seed: int, los_angle_deg: float, loop: Loop, cycles: float, seconds: float
+    ) -> None:
+        super().__init__(model, seed, los_angle_deg)
+        self.shifts_hz = np.round(self.shifts_hz * seconds) / seconds
+        self.max_shift_hz = float(np.abs(self.shifts_hz).max())
+        top, taps = _highest_line(cycles), len(model.taps)
+        powers = {name: line_powers(name, cycles) for name in set(self._spectra)}
+        gaussians = draws(seed, _FIRST_STREAM + loop.fades, (taps, 2 * top + 1))
+        lines = np.zeros((top * ROWS_PER_CYCLE, taps), np.complex64)
+        lines[np.arange(-top, top + 1)] = (
+            gaussians * np.sqrt([powers[name] for name in self._spectra])
+        ).T * self._scatter
+        lines[np.round(self._steady_doppler * cycles).astype(int), np.arange(taps)] += self._steady
+        self._period: Samples = scipy.fft.ifft(lines, axis=0, norm="forward", overwrite_x=True)
+
+    def _hop(self, hop: int) -> Samples:
+        return self._period.take((hop * HOP_ROWS + np.arange(HOP_ROWS)) % len(self._period), axis=0)

@@ -1,0 +1,236 @@
+"""Keeps a loop on the air, and swaps it for the next after the dwell or at a change.
+
+    on the air   ████████████████████████████████·······██████████████
+    the host                   capture, cut, fade│upload│
+
+A board plays nothing while its buffer is replaced, so all but the upload is done beforehand: late in the dwell, so that
+the input is fresh and the link is free for a change. The channel's time runs on through the swaps.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from emulator.base.arrays import to_db
+from emulator.channel.looping import LoopFader
+from emulator.control.stage import Stage, Tap
+from emulator.engines import MAX_PIECE
+from emulator.loop.counters import Meters
+from emulator.loop.cyclic.airing import Airing
+from emulator.loop.cyclic.figures import CyclicFigures
+from emulator.loop.cyclic.stretches import Stretch, Stretches
+from emulator.loop.health import CLIPPING, OVERLOADED_ADC, Health
+from emulator.loop.losses import Losses
+from emulator.loop.pipeline import fault_of
+from emulator.loop.protocols import Outcome, Repeater
+from emulator.loop.reference import ReferenceWatch
+
+_TICK_S, _CHECK_EVERY_S = 0.01, 0.1
+_PATIENCE_S = 2.0
+"""After a stop, for a transfer to end by itself."""
+_STALE_DWELLS = 2
+"""A change fades the last capture again, unless that is older than this."""
+
+
+class Cycle:
+    def __init__(
+        self, stretches: Stretches, stage: Stage, repeater: Repeater, tap: Tap | None, dwell_s: float, losses: Losses
+    ) -> None:
+        self.stage, self.losses, self.counters, self.meters = stage, losses, losses.counters, Meters()
+        self.reference = ReferenceWatch(stage.core)
+        self._stretches, self._repeater, self._tap, self._dwell_s = stretches, repeater, tap, dwell_s
+        self._rate_hz = stage.core.sample_rate_hz
+        self._fader = LoopFader(stage.core.state, self._rate_hz, stage.core.engine.name)
+        self._fades = self.counters.swaps
+        self._changed = threading.Condition()
+        """Guards all below."""
+        self._on_air: Airing | None = None
+        self._last: Airing | None = None
+        self._halted, self._outcome = True, Outcome()
+        self._is_outdated = self._needs_capture = False
+        """What is being prepared, and what was captured."""
+        self._zero = (0.0, 0)
+        """A moment, and the channel's sample then."""
+        self._off_since_s = self._fading_s = self._swap_s = self._gap_s = 0.0
+        self._turns: deque[tuple[float, float]] = deque(maxlen=8)
+        """How long each of the last loops was on the air, and how long the swap before it took."""
+
+    def start(self) -> None:
+        self._halted, self._outcome, self._needs_capture = False, Outcome(), True
+
+    def finish(self) -> None:
+        self._repeater.stop()
+
+    def next_sample_s(self) -> float | None:
+        return time.monotonic()
+
+    def stop(self) -> None:
+        with self._changed:
+            self._halted = True
+            self._changed.notify_all()
+
+    def run(self, wanted: Callable[[], bool], check: Callable[[], None]) -> Outcome:
+        self._zero = (time.monotonic(), self.stage.core.sample)
+        self._off_since_s = self._zero[0]
+        cycling, following = (
+            threading.Thread(target=self._attempt, args=(job,), name=name, daemon=True)
+            for name, job in (("cycle", self._cycle), ("air", self._follow))
+        )
+        cycling.start()
+        following.start()
+        while wanted() and not self._halted:
+            following.join(_CHECK_EVERY_S)
+            self._attempt(check)
+        self.stop()
+        following.join()
+        if not self._outcome.faults:
+            self._attempt(self._take_off, "stop")
+            cycling.join(_PATIENCE_S)
+        self._outcome.cancelled, self._on_air = True, None
+        while cycling.is_alive():
+            self._stretches.source.cancel()
+            self._repeater.cancel()
+            cycling.join(_CHECK_EVERY_S)
+        return self._outcome
+
+    @contextmanager
+    def renewing(self, capture: bool) -> Iterator[None]:
+        """Take the loop off the air for a change that is made inside. With `capture`, the input is taken afresh."""
+        with self._changed:
+            self._attempt(self._take_off, "change")
+            self._is_outdated, self._needs_capture = True, self._needs_capture or capture
+            self._changed.notify_all()
+            yield
+
+    def figures(self) -> CyclicFigures:
+        if not (last := self._last):
+            return CyclicFigures(on_air=False)
+        measured = last.stretch.frame_samples
+        return CyclicFigures(
+            on_air=self._on_air is not None,
+            loop_ms=last.length / self._rate_hz * 1e3,
+            loop_frames=last.stretch.frames,
+            loop_doppler_cycles=last.faded.cycles,
+            frame_ms=measured and measured / self._rate_hz * 1e3,
+            frame_error_ppm=measured and (measured / self._stretches.frame_samples - 1) * 1e6,
+        )
+
+    def review(self, health: Health) -> Health:
+        """With figures that hold over whole swaps, in place of those of the last moments."""
+        if health.state not in ("running", "degraded") or not (last := self._last):
+            return health
+        on_s, off_s = map(sum, zip(*list(self._turns) or [(self._dwell_s, self._swap_s)], strict=True))
+        return replace(
+            health.with_findings(self.reference, self),
+            input_dbfs=to_db(last.powers[0]),
+            output_dbfs=to_db(last.powers[1]),
+            latency_ms=(self._fading_s + self._swap_s) * 1e3,
+            duty_cycle=on_s / (on_s + off_s),
+        )
+
+    def faults(self) -> list[str]:
+        return [OVERLOADED_ADC] if self._last and self._last.stretch.is_overloaded else []
+
+    def notes(self) -> list[str]:
+        """A doubt about the count of packets is no fault here, where frames can be counted instead."""
+        if not (last := self._last):
+            return []
+        frame_ms = self._stretches.frame_samples / self._rate_hz * 1e3
+        return [CLIPPING] * last.is_clipped + last.stretch.notes(frame_ms) + self._stretches.tally.faults()
+
+    def _attempt(self, step: Callable[..., object], *args: object) -> None:
+        if (fault := fault_of(step, *args)) and not self._outcome.cancelled:
+            self._outcome.faults.append(fault)
+            self.stop()
+
+    def _cycle(self) -> None:
+        stretch: Stretch | None = None
+        capturing_s = 0.0
+        while not self._halted:
+            with self._changed:
+                is_stale = not stretch or time.monotonic() - stretch.taken_s > _STALE_DWELLS * self._dwell_s
+                capture, self._needs_capture = self._needs_capture or is_stale, False
+            if capture or not stretch:
+                began_s, stretch = time.monotonic(), self._stretches.take()
+                capturing_s = time.monotonic() - began_s
+            if (airing := self._prepare(stretch, capture)) and self._wait(0.0) and self._swap(airing):
+                self._needs_capture |= self._wait(1.5 * (capturing_s + self._fading_s) + 0.1)
+
+    def _prepare(self, stretch: Stretch, is_new: bool) -> Airing | None:
+        with self._changed:
+            if self._needs_capture or self._halted:
+                return None
+            if is_new:
+                self.stage.measure(stretch.x)
+            revision, self._is_outdated = self.stage.revision, False
+        for start in range(0, len(stretch.x) * is_new, MAX_PIECE):
+            self.reference.feed(stretch.x[start : start + MAX_PIECE])
+        began_s, number, clipped = time.monotonic(), self.counters.swaps, self.counters.clipped_samples
+        faded = self._fader.fade(
+            stretch.x, revision.state, number, self._fades if revision.state.settings.frozen else number
+        )
+        self._repeater.load(faded.y)
+        airing = Airing(stretch, faded, revision.number, self.counters, self.meters)
+        airing.is_clipped, self._fading_s = self.counters.clipped_samples > clipped, time.monotonic() - began_s
+        self.meters.busy_s += self._fading_s
+        return airing
+
+    def _wait(self, early_s: float) -> bool:
+        """Until that long before the loop has had the whole passes nearest to its dwell. False after a change."""
+        with self._changed:
+            if on_air := self._on_air:
+                passes = max(round(self._dwell_s * self._rate_hz / on_air.length), 1)
+                left_s = (on_air.first_sample + passes * on_air.length - self._now()) / self._rate_hz - early_s
+                self._changed.wait_for(lambda: self._is_outdated or self._halted, max(left_s, 0))
+            return not (self._is_outdated or self._halted)
+
+    def _swap(self, airing: Airing) -> bool:
+        self._take_off("dwell")
+        began_s = time.monotonic()
+        self._repeater.play()
+        with self._changed:
+            if self._is_outdated or self._halted:
+                self._repeater.stop()
+                return False
+            self._keep_time()
+            self.stage.skip(1)  # however quick the swap, one loop does not follow on from another
+            airing.begin(self.stage.core.sample)
+            assert airing.faded.state.loop
+            self._on_air = self._last = airing
+            self._fades, self._swap_s = airing.faded.state.loop.fades, time.monotonic() - began_s
+            self._gap_s = time.monotonic() - self._off_since_s if self.counters.swaps > 1 else self._swap_s
+            self.losses.announce(
+                "swap_finished",
+                loop=self.counters.swaps,
+                samples=airing.length,
+                frames=airing.stretch.frames,
+                bursts=len(airing.stretch.packet_ends),
+            )
+            return True
+
+    def _take_off(self, reason: str) -> None:
+        with self._changed:
+            if on_air := self._on_air:
+                self._keep_time()
+                self._on_air, self._off_since_s = None, time.monotonic()
+                self._turns.append((on_air.played / self._rate_hz, self._gap_s))
+                if reason != "stop":
+                    passes = on_air.played / on_air.length
+                    self.losses.announce("swap_started", loop=self.counters.swaps, passes=passes, reason=reason)
+                self._repeater.stop()
+
+    def _follow(self) -> None:
+        with self._changed:
+            while not self._changed.wait_for(lambda: self._halted, _TICK_S):
+                self._keep_time()
+
+    def _now(self) -> int:
+        return self._zero[1] + int((time.monotonic() - self._zero[0]) * self._rate_hz)
+
+    def _keep_time(self) -> None:
+        self.stage.skip(self._now() - self.stage.core.sample)
+        if self._on_air:
+            self._on_air.follow(self.stage.core.sample, self._tap)

@@ -1,0 +1,44 @@
+"""Checks in time of cyclic mode's loops: autocorrelation round a loop, its seam, and its independence of the next."""
+
+import numpy as np
+import scipy.fft
+
+from emulator.verify.check import SIGMAS, Check
+from emulator.verify.sounder import Sounding
+from emulator.verify.theory import Theory, power_error
+
+_LONGEST_LAG = 5
+_OF_A_LOOP = 1 / 8
+"""Beyond this lag a periodic process must part from the model: it returns to 1."""
+_ENGINE_ERROR = 3e-3
+
+
+def loop_checks(sounding: Sounding, theory: Theory, pulses: int) -> list[Check]:
+    loops = sounding.series.reshape(-1, pulses, len(sounding.followed_hz))
+    cycles, error = pulses / sounding.per_cycle, SIGMAS * power_error(sounding.cycles)
+    power, steady = (each.trace().real / len(each) for each in theory.covariance(sounding.followed_hz))
+
+    lags = np.arange(round(min(_LONGEST_LAG, _OF_A_LOOP * cycles) * sounding.per_cycle) + 1) / sounding.per_cycle
+    sums = scipy.fft.ifft(np.mean(np.abs(scipy.fft.fft(loops, axis=1)) ** 2, axis=(0, 2), dtype=float))
+    autocorrelation = Check(
+        "autocorrelation",
+        "",
+        "lag (Doppler cycles)",
+        lags,
+        sums[: len(lags)] / pulses / power,
+        theory.autocorrelation(lags, sounding.followed_hz) / power,
+        # Sharing a frequency between two lines is linear interpolation, which errs by an eighth of the step squared.
+        error + _ENGINE_ERROR + (2 * np.pi * lags / cycles) ** 2 / 8,
+    )
+
+    bends = (
+        np.mean(np.abs(np.roll(loops, 1, axis=1) - 2 * loops + np.roll(loops, -1, axis=1)) ** 2, axis=(0, 2)) / power
+    )
+    usual = float(np.median(bends))
+    tolerance = SIGMAS * usual / len(loops) ** 0.5 + (usual**0.5 + _ENGINE_ERROR) ** 2 - usual
+    seam = Check.of_number("bend at the seam", "of the power", bends[0], usual, tolerance, 0.1)
+    alike = abs(np.mean(loops[1:] * loops[:-1].conj(), dtype=complex)) / power
+    independence = Check.of_number(
+        "loop independence", "correlation", alike, steady / power, error + _ENGINE_ERROR, 0.5
+    )
+    return [autocorrelation, seam, independence]

@@ -1,0 +1,33 @@
+"""Cyclic mode's sink: the board repeats one buffer from its own memory, with no traffic on the link."""
+
+from emulator.base.arrays import Samples
+from emulator.loop.counters import Counters
+from emulator.loop.protocols import Repeater
+from hw.ad936x.board import Board
+from hw.ad936x.buffers import NoMemoryError, has_room
+from hw.ad936x.facts import TX_DEVICE
+from hw.ad936x.transfer import Transmitter
+
+
+def window_that_fits(board: Board, wanted: int, least: int) -> int:
+    """The longest capture, up to `wanted`, for which the board has memory beside a loop as long."""
+    with board.talking() as chip:
+        while not has_room(chip.context, wanted, 1):
+            if wanted <= least:
+                raise NoMemoryError(f"the board has no memory for two buffers of {least} samples: lower --frame")
+            wanted = max(wanted * 7 // 8 // 64 * 64, least)
+    return wanted
+
+
+class CyclicSink(Transmitter, Repeater):
+    def __init__(self, board: Board, counters: Counters, longest: int) -> None:
+        super().__init__(board, counters, longest)
+        self._count = 0
+
+    def load(self, samples: Samples) -> None:
+        self._pack(samples, 0)
+        self._count = len(samples)
+
+    def play(self) -> None:
+        self._buffer = self._board.open_buffer(TX_DEVICE, self._count, None)
+        self._push(self._count)

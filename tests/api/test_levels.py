@@ -1,0 +1,65 @@
+"""The RX gain by autoset, and the output in dBm, on the virtual Pluto's analogue side."""
+
+from dataclasses import asdict
+
+import pytest
+
+from api.worker.levels import output_dbm, settings_for
+from fadeline import ConflictError, InvalidValueError
+from hw.settings import RadioSettings
+from hw.virtual_pluto.analogue import Analogue
+from hw.virtual_pluto.attributes import RX_GAIN
+from tests.harness import run
+from tests.reference import in_band, power_db
+
+
+def test_the_gain_sets_itself_and_the_output_follows_one_reading(plug, serve, cli):
+    pluto = plug(in_band(2**16), analogue=Analogue(40))
+    daemon = serve("--radio", pluto.uri, "--rx-gain", "auto", "--model", "bypass", "--latency", 300)
+    fader = daemon.client
+    assert fader.radio().rx_gain_db == pluto.board.attributes.number(RX_GAIN) == 38  # −15 + 2 − 40 + 38 = −15
+
+    fader.set_radio(rx_gain_db=60)
+    daemon.wait(lambda status: status.adc_clipped_samples)
+    assert "rx_gain_db           38" in cli("set", "--rx-gain", "auto", "--url", daemon.url).out
+    assert daemon.flow(0.5).lost_samples == 0 and fader.channel().reference_dbfs == pytest.approx(-15, abs=0.2)
+
+    def meter_dbm():
+        fader.settle()
+        daemon.flow(0.1)
+        return power_db(pluto.air.samples(-10) * pluto.board.front_end.tx_scale) + 2 - 7.3
+
+    with pytest.raises(ConflictError, match="meter_dbm first"):
+        fader.set_radio(output_dbm=-70)
+    assert fader.set_radio(meter_dbm=(reading := meter_dbm())).output_dbm == pytest.approx(reading, abs=0.01)
+    for wanted_dbm, is_trimmed in ((-130, True), (-70.1, False)):
+        radio = fader.set_radio(**asdict(fader.radio()) | {"output_dbm": wanted_dbm})
+        assert meter_dbm() == pytest.approx(wanted_dbm, abs=0.2) and (radio.trim_db < 0) == is_trimmed
+    fader.set(gain_db=-3)
+    assert fader.status().output_dbm == pytest.approx(meter_dbm(), abs=0.1)
+
+    pluto.board.front_end.feed[:] = 0
+    with pytest.raises(ConflictError, match="silent"):
+        fader.autoset()
+    assert fader.radio().rx_gain_db == pluto.board.attributes.number(RX_GAIN) == 38 and daemon.flow(0.1)
+
+
+def test_auto_on_a_silent_input_does_not_start(plug):
+    pluto, ports = plug(analogue=Analogue(200)), ("--port", 0, "--zmq-port", 0)
+    result = run("serve", "--radio", pluto.uri, "--rx-gain", "auto", "--sample-rate", 1e6, "--engine", "numpy", *ports)
+    assert result.returncode == 1 and b"silent" in result.stderr and pluto.board.muted
+
+
+def test_what_a_calibration_cannot_give_is_refused_or_unknown():
+    radio = RadioSettings(tx_full_scale_dbm=0)
+    assert output_dbm(radio, -15) == -57
+    assert settings_for(radio, {"tx_carrier_hz": 5.24e9}, -15, True).tx_full_scale_dbm == 0
+    assert settings_for(radio, {"tx_carrier_hz": 2.4e9}, -15, True).tx_full_scale_dbm is None
+    for request, signal_dbfs, is_on, words in (
+        ({"output_dbm": -20}, -15, True, "to -27.0 dBm"),
+        ({"output_dbm": -60, "tx_gain_db": -3}, -15, True, "one of the two"),
+        ({"meter_dbm": -60}, None, True, "not known yet"),
+        ({"meter_dbm": -60}, -15, False, "muted"),
+    ):
+        with pytest.raises((ConflictError, InvalidValueError), match=words):
+            settings_for(radio, request, signal_dbfs, is_on)

@@ -1,0 +1,107 @@
+"""Cyclic mode's loops: finding the frames, cutting them, and fading them without a seam."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import j0
+
+from emulator.channel.looping import LoopFader
+from emulator.channel.settings import ChannelSettings
+from emulator.channel.state import State
+from emulator.fading.clock import Clock
+from emulator.fading.periodic import line_powers
+from emulator.loop.bursts import finder_for
+from emulator.loop.counters import Counters
+from emulator.loop.cyclic.stretches import Stretches
+from emulator.loop.tally import BurstTally
+from emulator.signals import ofdm
+from emulator.signals.framing import measure_framing
+from emulator.signals.seam import cut_loop
+from fadeline import Channel, Model
+from hw.simulated import LoopSource
+from tests import reference
+from tests.bench import Bench, framed
+
+
+def faded(x, model, engine="numpy", number=0, **given):
+    state = State(ChannelSettings(**given), Channel(model).model, Clock(), -15.0)
+    return LoopFader(state, 20e6, engine).fade(x, state, number, number).y
+
+
+@pytest.mark.parametrize("ppm", [-40, 3, 80])
+@pytest.mark.parametrize(
+    "signal",
+    [{}, {"gaps": False}, {"preamble": False}, {"floor_dbfs": -25}],
+    ids=["plain", "gapless", "edges", "noisy"],
+)
+def test_the_frames_timing_runs_on_over_the_seam(ppm, signal):
+    x, true_length = framed(100, ppm=ppm, **signal)
+    framing = measure_framing(x, 4000)
+    cut = cut_loop(x, framing.length, framing.landmark)
+    assert cut.frames >= 90 and abs(len(cut.samples) - cut.frames * true_length) < (
+        1.1 if "preamble" not in signal else 3
+    )
+    assert cut.is_seamless and cut.in_silence == signal.get("gaps", True)
+    if cut.in_silence:
+        assert reference.power_db(np.roll(cut.samples, 24)[:48]) < signal.get("floor_dbfs", -40) + 4
+
+
+@pytest.mark.parametrize("kind", ["packets", "noise", "carrier", "silence", "other frames"])
+def test_frames_are_not_found_where_there_are_none(kind):
+    x = {
+        "packets": lambda: Bench(lengths=(480, 2000), gaps=(100, 1500)).make(400_000)[0],
+        "noise": lambda: reference.in_band(400_000),
+        "carrier": lambda: Bench(late=10**6, leakage_dbfs=-15).make(400_000)[0],
+        "silence": lambda: np.zeros(400_000, np.complex64),
+        "other frames": lambda: framed(100, 4010)[0],
+    }[kind]()
+    assert measure_framing(x, 4000) is None
+
+
+def test_a_carriers_phase_runs_on():
+    cut = cut_loop(np.exp(2j * np.pi * 0.01234567 * np.arange(100_000)).astype(np.complex64), 4000)
+    steps = np.angle(np.roll(cut.samples, -1) / cut.samples)
+    assert cut.is_seamless and np.ptp(steps) < 1e-3
+
+
+@given(length=st.floats(256, 3000), count=st.floats(2.1, 30), landmark=st.floats(0, 1), seed=st.integers(0, 9))
+@settings(max_examples=40)
+def test_a_loop_is_always_an_even_number_of_samples_nearest_to_whole_frames(length, count, landmark, seed):
+    x = Bench(lengths=(100, 900), gaps=(0, 20 * seed), seed=seed).make(int(length * count))[0]
+    cut = cut_loop(x, length, int(landmark * length))
+    assert len(cut.samples) % 2 == 0 and abs(len(cut.samples) - cut.frames * length) <= 1 <= cut.frames
+
+
+@pytest.mark.parametrize("signal", ["built-in", "bench"])
+def test_each_packet_of_a_loop_is_counted_once(signal):
+    x = ofdm.frames(40) if signal == "built-in" else Bench().make(1_600_000)[0]
+    tally = BurstTally(finder_for(20e6, None, None), 20e6)
+    stretch = Stretches(LoopSource(x), len(x), 40_000, False, tally, Counters()).take()
+    on = np.convolve(abs(stretch.x) ** 2, np.ones(64) / 64, "same") > 10**-2.5
+    assert len(stretch.packet_ends) == np.count_nonzero(np.diff(on.astype(int)) == -1) > 140
+
+
+@given(cycles=st.floats(0, 300), spectrum=st.sampled_from(["classical", "flat"]))
+def test_any_loop_has_the_models_power_and_rms_doppler(cycles, spectrum):
+    powers = line_powers(spectrum, cycles)
+    lines = np.arange(len(powers)) - len(powers) // 2
+    assert powers.sum() == pytest.approx(1) and powers.min() >= 0
+    assert powers @ lines**2 == pytest.approx(cycles**2 / (2 if spectrum == "classical" else 3), rel=3e-3, abs=1e-12)
+    if spectrum == "classical" and cycles > 10:
+        assert powers @ np.cos(2 * np.pi * lines * 0.38 / cycles) == pytest.approx(j0(2 * np.pi * 0.38), abs=0.01)
+
+
+def test_a_loop_is_the_documented_periodic_channel(engine):
+    """10.4 cycles. The reference is periodic by construction, and its delays wrap round."""
+    x, n = reference.in_band(41_600), np.r_[-1500:1500]
+    taps = [{"delay_ns": 0, "power_db": 0, "k_factor": 3}, {"delay_ns": 1234, "power_db": 0, "doppler_shift_hz": 1000}]
+    bits = np.random.Philox(key=np.array([7, 2**53 + 5], np.uint64)).random_raw((2, 23))
+    draws = np.sqrt(-np.log((bits // 2**32 + 0.5) / 2**32)) * np.exp(2j * np.pi * (bits % 2**32) / 2**32)
+    turns = 2j * np.pi * n / len(x)
+    scatter = np.exp(np.outer(turns, np.arange(-11, 12))) @ (draws * np.sqrt(line_powers("classical", 10.4))).T
+    gains = (3**0.5 * np.exp(7 * turns) + scatter[:, 0]) / 2, scatter[:, 1] * np.exp(2 * turns)
+    expected = sum(g * reference.delayed(x, 9 + delay)[n] for g, delay in zip(gains, (0, 1234 / 50), strict=True))
+    expected = expected / 2**0.5 + reference.noise(7, (5 << 32) + n % len(x), 10 ** (-35 / 20))
+    y = faded(x, Model.parse({"taps": taps}), engine, 5, doppler_hz=5000, seed=7, snr_db=20)
+    assert reference.error_db(y[n], expected) < -50
