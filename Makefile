@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Flags for `fadeline serve` or pytest, as in: make run ARGS="--model E"
 ARGS ?=
 
-.PHONY: install run test lint bench clean
+.PHONY: install run test lint bench curves clean
 
 run: $(VENV)/.run
 	$(BIN)/fadeline serve $(ARGS)
@@ -23,6 +23,10 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.test
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+curves: $(VENV)/.run
+	$(BIN)/fadeline sweep --model A,B,C,D,E --rate 6,9,12,18,24,36,48,54 --bytes 54 --snr -2:40:2 \
+		--csv docs/reference-curves.csv --plot docs/reference-curves.png
 
 clean:
 	rm -rf $(VENV) dist

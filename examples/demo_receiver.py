@@ -1,63 +1,38 @@
-"""Stands in for a receiver under test, so that the sweep runs on the simulated radio.
+"""Stands in for a radio under test: the 802.11a reference receiver, on what the daemon's `tx` tap shows."""
 
-A "packet" is four OFDM symbols of the built-in signal: two train a one-tap equaliser, and two must then be decided
-without error. What was sent is read from the `rx` tap, and what arrives from `tx`.
-"""
-
-import threading
+import json
+import subprocess
+import sys
+from pathlib import Path
 from typing import Self
 
-import numpy as np
-from numpy.typing import NDArray
+import zmq
 
 from fadeline import Client
 
-SYMBOL, GUARD = 80, 16
-DELAY = 9
-"""Channel.delay_samples"""
-DATA = np.setdiff1d(np.arange(-26, 27), [0, -21, -7, 7, 21])
-
-
-def subcarriers(samples: NDArray[np.complex64]) -> NDArray[np.complex128]:
-    return np.fft.fft(samples.reshape(-1, SYMBOL)[:, GUARD:])[:, DATA]
-
-
-def first_burst(x: NDArray[np.complex64]) -> int | None:
-    """Where the first burst that begins in `x` does so."""
-    on = np.flatnonzero(x)
-    starts = on[np.diff(on, prepend=-1) > SYMBOL]
-    return int(starts[0]) if len(starts) and starts[0] + 4 * SYMBOL + DELAY <= len(x) else None
+_QUIET_MS = 200
 
 
 class DemoReceiver:
     def __init__(self, fader: Client) -> None:
-        self._tap, self._counts, self._closing = fader.tap("rx", "tx"), (0, 0), False
-        self._thread = threading.Thread(target=self._listen, daemon=True)
+        self._socket = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.rcvhwm = 0  # it keeps all that comes until it is asked
+        self._socket.connect(f"tcp://127.0.0.1:{fader.status().zmq_port + 2}")
+        self._socket.subscribe("")
+        self._good = 0
 
     def __enter__(self) -> Self:
-        self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing = True
-        self._thread.join()
-        self._tap.close()
+        self._socket.close()
 
-    def counters(self) -> tuple[int, int]:
-        return self._counts
-
-    def _listen(self) -> None:
-        sent = None
-        for message in self._tap:
-            if self._closing:
-                return
-            if message.topic == "rx":
-                sent = message
-            elif sent and sent.header["sample"] == message.header["sample"] and (at := first_burst(sent.samples)):
-                x, y = (
-                    subcarriers(sent.samples[at:][: 4 * SYMBOL]),
-                    subcarriers(message.samples[at + DELAY :][: 4 * SYMBOL]),
-                )
-                equalised = y[2:] / (y[:2] / x[:2]).mean(axis=0)
-                good = bool(np.all(abs(np.angle(equalised / x[2:])) < np.pi / 4))
-                self._counts = (self._counts[0] + 1, self._counts[1] + good)
+    def good_packets(self) -> int:
+        """So far. The sweep asks while the stream is stopped."""
+        heard = b"".join(iter(lambda: self._socket.poll(_QUIET_MS) and self._socket.recv(), 0))
+        if heard:
+            command = [Path(sys.executable).with_name("fadeline"), "decode", "-", "--json"]
+            self._good += json.loads(subprocess.run(command, input=heard, capture_output=True, check=True).stdout)[
+                "good"
+            ]
+        return self._good

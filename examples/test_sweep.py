@@ -1,105 +1,23 @@
-"""Packet error rate against model and SNR, around your own receiver. With `fadeline serve` running:
+"""Packet error rate against model and SNR, around your own receiver. With a daemon running:
 
+    fadeline serve --source dot11a --sample-rate 2e6 --delay-scale 10 --doppler 520
     pytest examples/test_sweep.py
 
-It writes sweep.csv and sweep.png into SWEEP_DIR (default: here). FADELINE_URL and FADELINE_TOKEN find the daemon.
-Replace the `read_packet_counters` fixture with one that asks your radios.
+It writes sweep.csv and sweep.html into SWEEP_DIR (default: here). FADELINE_URL and FADELINE_TOKEN find the daemon.
+Put a function that asks your radio in the place of `receiver.good_packets`.
 """
 
-import csv
 import os
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import pytest
 from demo_receiver import DemoReceiver
-from matplotlib.figure import Figure
 
-from fadeline import Client, Status
-
-MODELS = ("A", "E")
-SNRS_DB = (10, 20, 30)
-DWELL_S = 0.5
-TRIES = 3
-
-ReadCounters = Callable[[], tuple[int, int]]
-"""Packets sent so far, and packets received without error so far."""
+import fadeline
 
 
-@dataclass
-class Point:
-    model: str
-    snr_db: float
-    packets: int
-    error_rate: float
-
-
-@pytest.fixture
-def fader() -> Iterator[Client]:
-    with Client() as client:
-        yield client
-
-
-@pytest.fixture
-def read_packet_counters(fader: Client) -> Iterator[ReadCounters]:
-    with DemoReceiver(fader) as receiver:
-        yield receiver.counters
-
-
-def losses(status: Status) -> tuple[int, ...]:
-    return status.overruns, status.underruns, status.lost_samples, status.restarts
-
-
-def measure(fader: Client, read: ReadCounters, model: str, snr_db: float) -> Point | None:
-    """None if the fader lost samples meanwhile: those errors would not be the receiver's."""
-    fader.set(model=model, snr_db=snr_db)
-    before = fader.settle()
-    sent_before, good_before = read()
-    time.sleep(DWELL_S)
-    sent, good = read()
-    after = fader.settle()
-    packets = sent - sent_before
-    if losses(after) != losses(before) or after.state != "running" or not packets:
-        return None
-    return Point(model, snr_db, packets, 1 - (good - good_before) / packets)
-
-
-def sweep(fader: Client, read: ReadCounters) -> list[Point]:
-    points = []
-    for model in MODELS:
-        for snr_db in SNRS_DB:
-            if point := next(filter(None, (measure(fader, read, model, snr_db) for _ in range(TRIES))), None):
-                points.append(point)
-            else:
-                print(f"model {model} at {snr_db} dB is left out: no try was free of loss")
-    return points
-
-
-def save(points: list[Point], folder: Path) -> None:
-    with (folder / "sweep.csv").open("w", newline="") as file:
-        table = csv.DictWriter(file, ["model", "snr_db", "packets", "error_rate"])
-        table.writeheader()
-        table.writerows(map(asdict, points))
-    figure = Figure(layout="constrained")
-    axes = figure.subplots()
-    for model in MODELS:
-        curve = [point for point in points if point.model == model]
-        axes.plot(
-            [point.snr_db for point in curve], [point.error_rate for point in curve], "o-", label=f"model {model}"
-        )
-    axes.set_yscale("symlog", linthresh=1e-3)  # so that a rate of 0 has a place
-    axes.set(xlabel="SNR (dB)", ylabel="packet error rate", ylim=(0, 1.5))
-    axes.grid(alpha=0.3)
-    axes.legend()
-    figure.savefig(folder / "sweep.png")
-
-
-def test_errors_fall_as_the_snr_rises(fader: Client, read_packet_counters: ReadCounters) -> None:
-    points = sweep(fader, read_packet_counters)
-    save(points, Path(os.environ.get("SWEEP_DIR", ".")))
-    for model in MODELS:
-        rates = [point.error_rate for point in points if point.model == model]
-        assert len(rates) >= 2, f"too few clean points for model {model}: {fader.status().detail}"
-        assert rates[0] > rates[-1]
+def test_few_packets_are_lost_at_25_db() -> None:
+    folder = Path(os.environ.get("SWEEP_DIR", "."))
+    with fadeline.Client() as fader, DemoReceiver(fader) as receiver:
+        files = {"csv": folder / "sweep.csv", "html": folder / "sweep.html"}
+        points = fadeline.sweep(["A", "E"], [5, 25], counters=receiver.good_packets, fader=fader, packets=500, **files)
+    assert all(point.per < 0.05 if point.snr_db == 25 else point.per > 0.5 for point in points)

@@ -12,6 +12,8 @@ from fadeline.replies import AutosetReply, ChannelReply, ModelReply, RadioReply,
 if TYPE_CHECKING:
     from fadeline.client import Client
     from fadeline.subscriber import Message, Subscriber
+    from fadeline.sweeps.points import Point
+    from fadeline.sweeps.run import Watcher, sweep
 
 __all__ = [
     "AutosetReply",
@@ -24,14 +26,24 @@ __all__ = [
     "Message",
     "Model",
     "ModelReply",
+    "Point",
     "Progress",
     "RadioReply",
     "Recording",
     "Status",
     "Subscriber",
     "UnavailableError",
+    "Watcher",
+    "sweep",
 ]
-_ON_FIRST_USE = {"Client": "client", "Message": "subscriber", "Subscriber": "subscriber"}
+_ON_FIRST_USE = {
+    "Client": "client",
+    "Message": "subscriber",
+    "Subscriber": "subscriber",
+    "Point": "sweeps.points",
+    "Watcher": "sweeps.run",
+    "sweep": "sweeps.run",
+}
 """They bring HTTP and ZMQ libraries along, which a program that only fades need not wait for."""
 
 

@@ -1,17 +1,16 @@
 """What the REST API answers, shared by the server and the Python client."""
 
-from dataclasses import dataclass, field, make_dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-from pydantic import ConfigDict
-
-from emulator.base.schema import Schema
 from emulator.channel.settings import ChannelSettings
 from emulator.loop.counters import Counters
 from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Health
 from emulator.loop.tally import BurstFigures
 from emulator.models.model import ModelTap
+
+Reply = TypeVar("Reply")
 
 
 @dataclass(kw_only=True)
@@ -34,28 +33,36 @@ class Status(CyclicFigures, BurstFigures, Counters, Health):
     output_dbm: float | None = None
 
 
-def _as_dataclass(schema: type[Schema]) -> type:
-    """With the same fields and defaults, and no checks: a later daemon may allow more."""
-    fields = [(name, each.annotation, field(default=each.default)) for name, each in schema.model_fields.items()]
-    config = ConfigDict(json_schema_serialization_defaults_required=True)
-    return make_dataclass(schema.__name__, fields, kw_only=True, namespace={"__pydantic_config__": config})
+def _with_every_setting(reply: type[Reply]) -> type[Reply]:
+    """Adds the channel's settings that are not listed, last and with their defaults, as an older daemon lacks them."""
+    for name, setting in ChannelSettings.model_fields.items():
+        if name not in reply.__annotations__:
+            reply.__annotations__[name] = setting.annotation
+            setattr(reply, name, setting.default)
+    return reply
 
 
-if TYPE_CHECKING:
-    _ChannelFields = ChannelSettings
-else:
-    _ChannelFields = _as_dataclass(ChannelSettings)
-
-
-@dataclass(kw_only=True)
-class ChannelReply(_ChannelFields):
-    """Every channel setting, and:"""
-
-    doppler_hz: float = field()
-    speed_mps: float = field()
+@dataclass
+@_with_every_setting
+class ChannelReply:
+    model: str
+    doppler_hz: float
+    speed_mps: float
+    carrier_hz: float
+    snr_db: float | None
+    signal_dbfs: float | None
+    gain_db: float
+    seed: int
+    frozen: bool
+    los_angle_deg: float
+    delay_scale: float
     reference_dbfs: float | None
     revision: int
     applied_at_sample: int
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, later_setting: str) -> Any: ...
 
 
 @dataclass

@@ -28,15 +28,22 @@ def fill_from_loop(loop: np.ndarray, position: int, out: np.ndarray) -> None:
 
 
 class LoopSource(Source):
-    """A signal in memory, over and over, as fast as it is read."""
+    """A signal in memory, over and over, as fast as it is read.
 
-    def __init__(self, signal: Samples) -> None:
-        self._loop, self._position = repeated(signal), 0
+    If it has a packet in each `period`, those are counted; and a stream begins with a whole one.
+    """
+
+    def __init__(self, signal: Samples, period: int | None = None) -> None:
+        self._loop, self._position, self._period = repeated(signal), 0, period
+
+    def start(self) -> None:
+        self._position += -self._position % (self._period or 1)
 
     def read(self, block: Block) -> None:
         fill_from_loop(self._loop, self._position, block.buffer)
         block.count, block.captured_s = len(block.buffer), time.monotonic()
-        self._position += block.count
+        before, self._position = self._position, self._position + block.count
+        block.bursts = self._position // self._period - before // self._period if self._period else 0
 
 
 class Paced(Source):

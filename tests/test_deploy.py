@@ -1,12 +1,10 @@
 """The files under deploy/ and examples/."""
 
 import csv
-import importlib
 import os
 import re
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 
@@ -52,21 +50,15 @@ def test_systemd_accepts_the_unit(tmp_path):
 
 
 def test_the_sweep_example(serve, tmp_path):
-    daemon = serve("--sample-rate", 2e6, "--doppler", 20, "--delay-scale", 10, "--latency", 500)
+    daemon = serve("--source", "dot11a", "--delay-scale", 20, "--doppler", 1040)
     environment = os.environ | {"FADELINE_URL": daemon.url, "SWEEP_DIR": str(tmp_path)}
     command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "examples/test_sweep.py"]
     result = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
     with (tmp_path / "sweep.csv").open() as file:
-        assert [(row["model"], row["snr_db"]) for row in csv.DictReader(file)][::5] == [("A", "10"), ("E", "30")]
-    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_sweep_discards_a_point_during_which_samples_were_lost(monkeypatch):
-    sweep = importlib.import_module("test_sweep")
-    monkeypatch.setattr(sweep, "DWELL_S", 0)
-    clean = {"state": "running", "overruns": 0, "lost_samples": 0, "restarts": 0}
-    statuses = iter([SimpleNamespace(**clean, underruns=count) for count in (0, 1, 1, 1)])
-    fader, counters = SimpleNamespace(set=dict, settle=statuses.__next__), iter([(0, 0), (10, 2), (10, 2), (20, 11)])
-    first, second = (sweep.measure(fader, counters.__next__, "A", 5) for _ in range(2))
-    assert first is None and second.error_rate == pytest.approx(0.1)
+        assert [(row["model"], row["snr_db"]) for row in csv.DictReader(file)][::3] == [("A", "5"), ("E", "25")]
+    assert ((channel := daemon.client.channel()).snr_db, channel.seed, daemon.client.status().state) == (
+        None,
+        0,
+        "running",
+    )

@@ -1,16 +1,25 @@
 """`fadeline doctor`: checks the host, the board and the link, and prints commands that it has tried."""
 
 import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from api.cli import options as o
 from api.cli.output import printable
 from api.setup.config import Config
+from emulator.base.atomic import PendingFile, write_whole
 from emulator.base.errors import FadelineError, InvalidValueError
 from hw.settings import RadioSettings
 
 Flags = dict[str, str]
 """Of `fadeline serve`, by the names of their settings."""
 
+Say = Callable[[str, str, str], None]
+_REPORT = Path("fadeline-cable.md")
+_STRONGEST_DB = -10
 _MEASURE_S = 2.0
 _TRY_S = 3.0
 _TEST_CLOCK = 1.25
@@ -25,12 +34,36 @@ def _say(verdict: str, subject: str, text: str) -> None:
     print(f"{verdict:<5} {subject:<10} {printable(text)}", flush=True)
 
 
-@o.settings("radio", "carrier_hz", "sample_rate_hz", radio="The board, such as ip:192.168.2.1.")
-def doctor(flags: o.Flags) -> None:
-    """Check libiio, the board, the link and the host, with the transmitter muted."""
+@o.settings(
+    "radio",
+    "carrier_hz",
+    "sample_rate_hz",
+    "tx_gain_db",
+    radio="The board, such as ip:192.168.2.1.",
+    tx_gain_db="For --cable: -10 at most. Default: -30.",
+)
+def doctor(
+    flags: o.Flags,
+    cable: Annotated[
+        bool, typer.Option("--cable", help="TX is cabled to RX through an attenuator: transmit weakly, and measure.")
+    ] = False,
+    report: Annotated[Path | None, o.flag("--report", "FILE", f"Of --cable. Default: {_REPORT}.")] = None,
+) -> None:
+    """Check libiio, the board, the link and the host. The transmitter stays muted, except with --cable."""
+    config, findings = Config.load(None, flags), list[tuple[str, ...]]()
+    tx_gain_db = config.tx_gain_db if "tx_gain_db" in flags else RadioSettings().tx_gain_db
+    if not cable and (report or "tx_gain_db" in flags):
+        raise InvalidValueError("--report and --tx-gain are for --cable")
+    if cable and (config.radio.lower() == "sim" or tx_gain_db > _STRONGEST_DB):
+        raise InvalidValueError(f"--cable needs a --radio, and a --tx-gain of {_STRONGEST_DB} dB at most")
+    if cable:
+        PendingFile(report or _REPORT).discard()  # now, so that a bad path costs no waiting
 
-    config = Config.load(None, flags)
-    _check_host()
+    def say(*finding: str) -> None:
+        findings.append(finding)
+        _say(*finding)
+
+    _check_host(say)
     if config.radio.lower() == "sim":
         print("\nGive --radio URI to check a board. With none, this will work:\n\n    fadeline serve")
         return
@@ -39,9 +72,25 @@ def doctor(flags: o.Flags) -> None:
     for name in ("carrier_hz", "sample_rate_hz"):
         if name in config.model_fields_set:
             flags[name] = f"{getattr(config, name):.12g}"
-    tuning, fastest_hz = _check_board(config)
+    tuning, fastest_hz = _check_board(config, say)
     flags |= tuning
-    carried_hz = _check_link(Config.load(None, flags), fastest_hz)
+    carried_hz = _check_link(Config.load(None, flags), fastest_hz, say)
+
+    if cable:
+        from api.cli.cable import check_cable
+        from api.report.board import as_markdown
+
+        response = None
+        try:
+            # Of the environment's settings none counts here: it may be a bench's, with a strong TX gain.
+            response = check_cable(Config.load(None, flags | {"tx_gain_db": tx_gain_db}, {}), say)
+        except FadelineError as error:
+            say("FAIL", "cable", str(error))
+        write_whole(report or _REPORT, as_markdown(findings, response, config.radio, config.sample_rate_hz))
+        print(f"\nThe report is in {printable(str(report or _REPORT))}.")
+        if not response:
+            raise FadelineError("the cable could not be measured")
+        return
 
     rate_hz, offers = config.sample_rate_hz, []
     if carried_hz >= rate_hz and (found := _without_gaps(flags)):
@@ -62,20 +111,20 @@ def doctor(flags: o.Flags) -> None:
         print(f"\n{heading}:\n\n    fadeline serve {_command_line(offer)}")
 
 
-def _check_host() -> None:
+def _check_host(say: Say) -> None:
     from concurrent.futures import ThreadPoolExecutor
 
     from emulator.loop import realtime
     from hw.ad936x import connection
 
     connection.silence_libiio()
-    _say("ok", "libiio", "version {}.{}".format(*connection.load_libiio().version))
+    say("ok", "libiio", "version {}.{}".format(*connection.load_libiio().version))
     with ThreadPoolExecutor(1) as other_thread:  # scheduling is by thread, and this one stays ordinary
         refusals = other_thread.submit(realtime.go_realtime).result()
-    _say("warn" if refusals else "ok", "real time", "; ".join(refusals) or "scheduling and locked memory are permitted")
+    say("warn" if refusals else "ok", "real time", "; ".join(refusals) or "scheduling and locked memory are permitted")
 
 
-def _check_board(config: Config) -> tuple[Flags, float]:
+def _check_board(config: Config, say: Say) -> tuple[Flags, float]:
     """The flags that bring it within its tuning range, and its highest sample rate."""
     from hw.ad936x import connection
     from hw.ad936x.chip import Chip
@@ -85,19 +134,19 @@ def _check_board(config: Config) -> tuple[Flags, float]:
         chip = Chip(connection.open_board(config.radio), True, True)
         facts, limits = chip.describe(), Limits.read(chip.sdr)
         del chip  # USB takes one context at a time
-    _say("ok", "board", f"{facts['model']}, firmware {facts['firmware'] or 'unknown'}")
+    say("ok", "board", f"{facts['model']}, firmware {facts['firmware'] or 'unknown'}")
     wanted = config.radio_settings()
     try:
         carriers = RadioSettings(rx_carrier_hz=wanted.rx_carrier_hz, tx_carrier_hz=wanted.tx_carrier_hz)
         limits.check(carriers, limits.max_sample_rate_hz, True, True)
     except InvalidValueError as error:
-        _say("warn", "tuning", str(error).partition(": ")[2])
+        say("warn", "tuning", str(error).partition(": ")[2])
         return {"rx_carrier_hz": _FALLBACK_CARRIER, "tx_carrier_hz": _FALLBACK_CARRIER}, limits.max_sample_rate_hz
-    _say("ok", "tuning", tuning_range(limits.rx_carrier_hz))
+    say("ok", "tuning", tuning_range(limits.rx_carrier_hz))
     return {}, limits.max_sample_rate_hz
 
 
-def _check_link(config: Config, fastest_hz: float) -> float:
+def _check_link(config: Config, fastest_hz: float, say: Say) -> float:
     """The sample rate that it carries with room to spare."""
     from hw.ad936x import link
     from hw.ad936x.board import Board
@@ -112,7 +161,7 @@ def _check_link(config: Config, fastest_hz: float) -> float:
         board.disconnect()
     saturated = duplex_hz > 0.98 * board.sample_rate_hz
     carried_hz = board.sample_rate_hz if saturated else duplex_hz / _ROOM
-    _say(
+    say(
         "ok" if carried_hz >= rate_hz else "warn",
         "link",
         f"{'at least ' * saturated}{duplex_hz / 1e6:.1f} MS/s both ways, with a round trip of "

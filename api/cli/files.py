@@ -13,32 +13,47 @@ from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.control.scenario import Scenario
 
 if TYPE_CHECKING:
-    from api.offline import Outcome
+    from api.offline.streams import Outcome
 
+In = Annotated[str, typer.Argument(metavar="IN", help="Raw, SigMF, WAV, .npy, .mat or .sdriq; - is stdin.")]
 Out = Annotated[str, typer.Argument(metavar="OUT", help="The extension gives the format; - is stdout.")]
 
 
-def _report(outcome: "Outcome", remedy: str) -> None:
+def report(outcome: "Outcome", remedy: str) -> None:
     for note in outcome.notes:
         warn(note)
     if outcome.clipped:
         warn(f"{outcome.clipped} of {outcome.samples} samples were clipped at full scale; {remedy}")
 
 
-@o.settings(*o.CHANNEL, "sample_rate_hz", "block_size", "engine", "format", "out_format", "full_scale", "data_dir")
+@o.settings(
+    *o.CHANNEL,
+    "sample_rate_hz",
+    "block_size",
+    "engine",
+    "format",
+    "out_format",
+    "full_scale",
+    "burst_gap_us",
+    "burst_min_us",
+    "data_dir",
+)
 def apply(
-    source: Annotated[str, typer.Argument(metavar="IN", help="Raw, SigMF, WAV, .npy, .mat or .sdriq; - is stdin.")],
+    source: In,
     sink: Out,
     flags: o.Flags,
     scenario: Annotated[Path | None, o.flag("--scenario", "FILE", "A TOML or JSON timeline of settings.")] = None,
+    independent_fades: Annotated[
+        bool, typer.Option("--independent-fades", help="Give each packet a fade of its own, however close they are.")
+    ] = False,
 ) -> None:
     """Put a file through the channel. OUT is as long as IN, with the filter's delay removed."""
-    from api import offline
+    from api.offline import apply as offline
 
     config = Config.parse(typed(flags) | {"source": source, "sink": sink})
     with progress_bar("fading") as show:
-        outcome = offline.apply(config, Scenario.read(scenario) if scenario else None, show)
-    _report(outcome, "lower --gain, or write floats")
+        outcome = offline.apply(config, Scenario.read(scenario) if scenario else None, independent_fades, show)
+    report(outcome, "lower --gain, or write floats")
 
 
 @o.settings("engine", "out_format", "data_dir")
@@ -48,8 +63,8 @@ def replay(
     flags: o.Flags,
 ) -> None:
     """Put a recording's input through the very fades and noise that it met live."""
-    from api import offline
     from api.daemon.recordings import INPUT, recordings_in
+    from api.offline.replay import replay_recording
 
     config = Config.parse(typed(flags))
     folder = recordings_in(config.data_dir)
@@ -59,5 +74,5 @@ def replay(
     if ".output.sigmf-" in Path(found).name:
         raise InvalidValueError(f"{found} is the recording's output; give its {INPUT} file")
     with progress_bar("replaying") as show:
-        outcome = offline.replay_recording(found, sink, config.out_format, config.engine, show)
-    _report(outcome, "write floats")
+        outcome = replay_recording(found, sink, config.out_format, config.engine, show)
+    report(outcome, "write floats")

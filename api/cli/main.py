@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from api.cli import bench, control, doctor, files, models, serve, verify, virtual_pluto
+from api.cli import bench, control, doctor, files, models, modem, serve, sweep, verify, virtual_pluto
 from api.cli.output import warn
 from emulator.base.errors import FadelineError, InvalidValueError
 
@@ -18,6 +18,9 @@ app.command()(control.scenario)
 app.command()(control.record)
 app.command()(files.apply)
 app.command()(files.replay)
+app.command()(sweep.sweep)
+app.command()(modem.generate)
+app.command()(modem.decode)
 app.command()(models.models)
 app.command()(verify.verify)
 app.command()(doctor.doctor)

@@ -28,14 +28,19 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float, float | None], None]]:
-    """On stderr, and only where that is a terminal. Yields a function of the work done and the total."""
+def progress_bar(label: str, over_stdout: bool = False) -> Iterator[Callable[[float, float | None], None]]:
+    """On stderr, and only where that is a terminal. Yields a function of the work done and the total.
+
+    With `over_stdout`, what is printed meanwhile to the same terminal goes above the bar.
+    """
     console = Console(stderr=True)
     if not console.is_terminal:  # some releases of rich end even a disabled bar with a new line
         yield lambda done, total: None
         return
     columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+    with Progress(
+        *columns, console=console, transient=True, redirect_stdout=over_stdout and sys.stdout.isatty()
+    ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 

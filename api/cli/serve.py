@@ -68,8 +68,9 @@ class _Display:
 
 @o.settings("radio", "mode", "source", "sink", *o.CHANNEL, *o.OPTIONS)
 def serve(
-    flags: o.Flags,
     config: Annotated[Path | None, o.flag("--config", "FILE", "TOML; flags and FADELINE_* override it.")] = None,
+    *,
+    flags: o.Flags,
 ) -> None:
     """Run the fader, with REST control, a dashboard and ZMQ taps."""
     from api.serve import serve as run

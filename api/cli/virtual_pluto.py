@@ -47,7 +47,9 @@ def _finite(value: float | None) -> float | None:
 def virtual_pluto(
     flags: o.Flags,
     port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1. 0 takes a free one.")] = 30431,
-    source: Annotated[str, o.flag("--source", "SOURCE", "Feeds RX: ofdm (the default), a FILE, or cable.")] = "ofdm",
+    source: Annotated[
+        str, o.flag("--source", "SOURCE", "Feeds RX: ofdm (the default), dot11a, a FILE, or cable.")
+    ] = "ofdm",
     record: Annotated[o.Text, o.flag("--record", "FILE", "Keep what TX plays; written at exit.")] = None,
     variant: Annotated[Variant, typer.Option(help="A stock Pluto tunes 325 MHz to 3.8 GHz.")] = Variant.wideband,
     context: Annotated[Path | None, o.flag("--context", "XML", "Pose as the board of this IIO context.")] = None,
@@ -71,6 +73,9 @@ def virtual_pluto(
             min=-20, max=200, metavar="DB", help="Before RX; implies --analogue. Default: 30.", callback=_finite
         ),
     ] = None,
+    impair: Annotated[
+        str, o.flag("--impair", "NAME=N,…", "tilt_db, image_db, evm_db, dropout_ms, delay_ms; implies --analogue.")
+    ] = "",
     registers: Annotated[Registers, typer.Option(help="How the loss flags behave.")] = Registers.working,
 ) -> None:
     """Simulate an AD936x board for libiio and pyadi-iio.
@@ -83,18 +88,20 @@ def virtual_pluto(
     from hw.virtual_pluto.analogue import Analogue
     from hw.virtual_pluto.attributes import SAMPLE_RATE, Attributes
     from hw.virtual_pluto.board import VirtualBoard
+    from hw.virtual_pluto.impairments import Impairments
     from hw.virtual_pluto.leftovers import leave
     from hw.virtual_pluto.link import Link
     from hw.virtual_pluto.server import VirtualPluto
     from hw.virtual_pluto.tape import Tape
 
+    side = Analogue(Analogue.loss_db if loss is None else loss, Impairments.of(impair))
     attributes = Attributes(context, stock=variant is Variant.stock)
     board = VirtualBoard(
         attributes,
         _feed(source, flags.get("format")),
         registers=registers.value,
         memory_bytes=memory * 2**20,
-        analogue=Analogue(loss) if loss is not None else Analogue() if analogue else None,
+        analogue=side if analogue or impair or loss is not None else None,
     )
     leave(board, leftovers.lower().replace(",", " ").split())
     with ExitStack() as stack:
@@ -125,10 +132,13 @@ def virtual_pluto(
 
 def _feed(source: str, sample_format: str | None) -> "Pairs | None":
     from emulator.signals import ofdm
+    from emulator.signals.dot11a.traffic import Traffic
     from hw.files.endpoints import read_all
     from hw.files.formats import open_reader
     from hw.virtual_pluto.front_end import digitise
 
+    if source == "dot11a":
+        return digitise(Traffic().samples(0, Traffic().batch))
     if source in ("cable", "ofdm"):
         return digitise(ofdm.frames()) if source == "ofdm" else None
     with open_reader(source, sample_format) as reader:

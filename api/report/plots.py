@@ -25,10 +25,15 @@ def render(figure: Figure, kind: str = "png") -> bytes:
     return image.getvalue()
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def check_plot_name(path: Path) -> str:
+    """Its format."""
     if (kind := path.suffix.lower().lstrip(".")) not in _FORMATS:
         raise InvalidValueError(f"{path}: a plot's name must end in .png, .svg or .pdf")
-    write_whole(path, render(figure, kind))
+    return kind
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    write_whole(path, render(figure, check_plot_name(path)))
 
 
 def profile_figure(model: Model) -> Figure:

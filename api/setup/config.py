@@ -20,6 +20,7 @@ from emulator.loop.buffering import MAX_BLOCK, MIN_BLOCK
 from emulator.models.builtin import behind_alias
 from emulator.models.files import SUFFIXES
 from emulator.models.library import Library
+from emulator.signals.dot11a.traffic import Traffic
 from hw.settings import RadioSettings
 
 ENVIRONMENT_PREFIX = "FADELINE_"
@@ -42,7 +43,7 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-class Config(ChannelSettings, RadioSettings):
+class Config(Traffic, ChannelSettings, RadioSettings):
     """docs/settings.md describes each field."""
 
     rx_gain_db: Annotated[float | None, _RX_GAINS, RadioSettings.marked(Option)["rx_gain_db"]] = 10.0  # type: ignore[assignment]
@@ -51,7 +52,9 @@ class Config(ChannelSettings, RadioSettings):
         Literal["continuous", "burst", "cyclic"],
         Option("--mode", "continuous|burst|cyclic", "The last two suit links slower than the signal."),
     ] = "continuous"
-    source: Annotated[StrictStr, Option("--source", "SOURCE", "radio (the default), ofdm, FILE, - or zmq:…")] = "radio"
+    source: Annotated[
+        StrictStr, Option("--source", "SOURCE", "radio (the default), ofdm, dot11a, FILE, - or zmq:…")
+    ] = "radio"
     sink: Annotated[StrictStr, Option("--sink", "SINK", "radio (the default), null, FILE, - or zmq:…")] = "radio"
     sample_rate_hz: Annotated[
         float,
@@ -93,12 +96,12 @@ class Config(ChannelSettings, RadioSettings):
     burst_gap_us: Annotated[
         float | None,
         Range(0.1, 10_000, "µs", nullable=True),
-        Option("--burst-gap", "US", "Burst mode: shortest silence between packets. Default: 0.8."),
+        Option("--burst-gap", "US", "Shortest silence between packets. Default: 0.8."),
     ] = None
     burst_min_us: Annotated[
         float | None,
         Range(0.1, 100_000, "µs", nullable=True),
-        Option("--burst-min", "US", "Burst mode: anything shorter is a click, and not counted. Default: 4."),
+        Option("--burst-min", "US", "Anything shorter is a click, and no packet. Default: 4."),
     ] = None
 
     format: Annotated[
@@ -173,6 +176,9 @@ class Config(ChannelSettings, RadioSettings):
         return ChannelSettings().changed(
             self.library().spell_out(self.stored()) if behind_alias(self.model) else self.stored()
         )
+
+    def traffic(self) -> Traffic:
+        return Traffic.parse({name: getattr(self, name) for name in Traffic.model_fields})
 
     def radio_settings(self) -> RadioSettings:
         given = {

@@ -7,11 +7,13 @@ from typing import Literal, Self
 from api.setup import inputs
 from api.setup.config import Config
 from emulator.base.errors import InvalidValueError
+from emulator.signals.dot11a.traffic import Traffic
 from hw.ad936x.connection import SCHEMES, check_uri
 from hw.files import formats
 from hw.files.streams import Description
 
-Kind = Literal["sdr", "zmq", "file", "pipe", "ofdm", "null"]
+Kind = Literal["sdr", "zmq", "file", "pipe", "ofdm", "dot11a", "null"]
+BUILT_IN = ("ofdm", "dot11a")
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,14 @@ class Ends:
 
         def kind(name: str, built_in: Kind, other: Kind) -> Kind:
             word = name.lower()
-            if word == other:
+            if word == other or (word == "dot11a" and other == "ofdm"):
                 raise InvalidValueError(f"{name} is a {'sink' if other == 'null' else 'source'} only")
             if name in uris or (word == "radio" and config.radio in uris):
                 return "sdr"
             if word in ("radio", "sim", built_in):
                 return built_in
+            if word == "dot11a":
+                return "dot11a"
             if word.startswith("zmq:"):
                 return "zmq"
             is_pipe = name == formats.STANDARD_STREAM or (os.path.exists(name) and not os.path.isfile(name))
@@ -57,8 +61,10 @@ def settle_with_files(config: Config) -> tuple[Config, list[str]]:
             "mode: cyclic has a radio repeat the signal without end, so it takes no --once and no other sink; "
             "read the tx tap, or make a recording"
         )
-    if config.rx_gain_db is None and ends.source not in ("sdr", "ofdm"):
+    if config.rx_gain_db is None and ends.source not in ("sdr", *BUILT_IN):
         raise InvalidValueError("rx_gain_db: auto needs a radio as the source")
+    if ends.source != "dot11a" and (unused := config.model_fields_set & Traffic.model_fields.keys()):
+        raise InvalidValueError(f"{min(unused)}: is for --source dot11a; the sample rate's flag is --sample-rate")
     names = [
         name if kind in ("file", "pipe") else ".cf32"
         for name, kind in ((config.source, ends.source), (config.sink, ends.sink))
@@ -81,7 +87,7 @@ def settle_with_files(config: Config) -> tuple[Config, list[str]]:
 
 def facts_of(config: Config) -> Description:
     """Of the stream. A radio runs at its settings, but samples from elsewhere may only be assumed to."""
-    if Ends.of(config).source in ("sdr", "ofdm"):
+    if Ends.of(config).source in ("sdr", *BUILT_IN):
         return Description(config.sample_rate_hz, config.carrier_hz)
     return inputs.facts_of(config)
 

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, assert_never
 
 from api.ipc.requests import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Play, SetStreaming, StopScenario
+from api.setup.ends import BUILT_IN
 from api.worker import levels
 from api.worker.wiring import Rig
 from emulator.base.arrays import to_db
@@ -15,6 +16,7 @@ from emulator.loop.cyclic.cycle import Cycle
 from emulator.loop.protocols import Flow
 from emulator.loop.runner import Runner
 from emulator.signals import ofdm
+from hw.ad936x.autoset import autoset
 from hw.ad936x.board import Board
 
 _AFTER_THE_DAC = {"tx_gain_db", "tx_carrier_hz", "tx_full_scale_dbm"}
@@ -51,8 +53,8 @@ class Controls:
         """While nothing streams."""
         radio = self._rig.radio
         if isinstance(radio, Board) and radio.receives:
-            return levels.autoset(radio)
-        if self._rig.ends.source != "ofdm":
+            return autoset(radio)
+        if self._rig.ends.source not in BUILT_IN:
             raise ConflictError("the source is not a radio, so there is no RX gain to set")
         return Hearing(
             round(radio.settings.rx_gain_db),

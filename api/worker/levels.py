@@ -1,4 +1,4 @@
-"""The radio's levels: the RX gain by listening, and the output in dBm.
+"""The output's level in dBm, from one reading of a power meter.
 
 output_dbm = tx_full_scale_dbm + tx_gain_db + trim_db − backoff_db + the channel's mean output in dBFS
 """
@@ -6,56 +6,13 @@ output_dbm = tx_full_scale_dbm + tx_gain_db + trim_db − backoff_db + the chann
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from emulator.base.arrays import Samples
 from emulator.base.errors import ConflictError, InvalidValueError
-from emulator.loop.autoset import Hearing, find_gain
-from emulator.loop.counters import Counters
-from emulator.loop.protocols import Block, DisconnectedError
-from hw.ad936x.board import Board
-from hw.ad936x.buffers import has_room
 from hw.ad936x.facts import MUTED_GAIN_DB
-from hw.ad936x.windows import WindowSource
 from hw.settings import LEAST_TRIM_DB, RadioSettings
 
-_LISTEN_S, _MOST_SAMPLES = 0.11, 2**21
-"""Longer than a Wi-Fi beacon's period."""
 _TX_STEP_DB = 0.25
 _SAME_BAND = 0.02
 """A calibration holds while the TX carrier stays within this share of where it was."""
-
-
-def autoset(board: Board) -> Hearing:
-    """With the stream stopped. On an error the gain is put back."""
-    before = board.settings
-
-    def capture(gain_db: int) -> Samples:
-        board.apply(before.model_copy(update={"rx_gain_db": float(gain_db)}))
-        source, block = WindowSource(board, Counters(), count), Block(np.empty(count, np.complex64))
-        try:
-            source.start()
-            source.read(block)
-        finally:
-            source.stop()
-        return block.samples
-
-    try:
-        with board.borrowed():
-            count = min(
-                round(_LISTEN_S * board.sample_rate_hz / max(board.link_share / 4, 1)) // 64 * 64, _MOST_SAMPLES
-            )
-            with board.talking() as chip:
-                while count > 2**14 and not has_room(chip.context, count, 1):
-                    count = count // 128 * 64
-            try:
-                return find_gain(capture, before.rx_gain_db, board.facts["limits"]["rx_gain_db"], board.sample_rate_hz)
-            except BaseException:
-                board.settings = board.settings.model_copy(update={"rx_gain_db": before.rx_gain_db})
-                board.apply(before, ["rx_gain_db"])
-                raise
-    except DisconnectedError as error:
-        raise ConflictError(str(error)) from None
 
 
 def output_dbm(radio: RadioSettings, signal_dbfs: float | None) -> float | None:

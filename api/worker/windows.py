@@ -51,6 +51,8 @@ def frame_samples(config: Config, ends: Ends) -> float:
     """Nominally. A radio on a slowed clock has longer frames, and a built-in signal has its own."""
     if ends.source == "ofdm" and not config.frame_ms:
         return ofdm.FRAME_SAMPLES
+    if ends.source == "dot11a" and not config.frame_ms:
+        return config.traffic().period
     return (config.frame_ms or _USUAL_FRAME_MS * config.delay_scale) * 1e-3 * config.sample_rate_hz
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from api.ipc.messages import Setup
 from api.setup.config import Config
-from api.setup.ends import Ends, facts_of
+from api.setup.ends import BUILT_IN, Ends, facts_of
 from api.worker.windows import buffering_for, frame_samples, shortest_window, tally_for
 from emulator.control.stage import Stage, Tap
 from emulator.loop.bursts import TAIL_SAMPLES, BurstGate
@@ -56,7 +56,7 @@ class Rig:
         self.radio: Board | SimRadio = SimRadio(setup.radio) if ends.uri == "sim" else self._board
         # A radio or a ZMQ peer sets the pace if there is one, and so does the writer of a pipe.
         is_unpaced = self._cyclic or (not self._burst and ends.sink in ("sdr", "zmq"))
-        self._paced = ends.source in ("ofdm", "file") and not is_unpaced
+        self._paced = ends.source in (*BUILT_IN, "file") and not is_unpaced
         self.clocked = self._paced or self._cyclic or ends.uri != "sim"
         """Whether samples come at a fixed rate. If not, the loop runs flat out, and must not outrank its peers."""
         self.description = facts_of(config)
@@ -92,7 +92,7 @@ class Rig:
             sink = resources.enter_context(closing(self._sink(losses, source)))
             return Pipeline(source, stage, sink, tap, self.buffering, losses)
         frame = frame_samples(self._config, self.ends)
-        is_exact = self.ends.source == "ofdm" and not self._config.frame_ms
+        is_exact = self.ends.source in BUILT_IN and not self._config.frame_ms
         stretches = Stretches(source, size, frame, is_exact, self.tally, losses.counters)
         repeater = CyclicSink(self._board, losses.counters, size) if self.ends.sink == "sdr" else NullRepeater()
         return Cycle(stretches, stage, repeater, tap, self._config.dwell_s, losses)
@@ -114,6 +114,9 @@ class Rig:
                 source = ZmqSource(config.source, counters, losses.announce)
             case "ofdm":
                 source = LoopSource(ofdm.frames())
+            case "dot11a":
+                traffic = config.traffic()
+                source = LoopSource(traffic.samples(0, traffic.batch), traffic.period)
             case _:
                 reader = formats.open_reader(config.source, config.format)
                 self.description.sigmf, self._file_encoding = reader.description.sigmf, reader.encoding

@@ -121,6 +121,10 @@ class Core:
             self.history, self._is_heard = np.zeros_like(self.history), False
             self._crossfade.cancel()
 
+    def hop(self) -> None:
+        """Give the next sample an independent fade. The gains jump, so it belongs in a silence."""
+        self.state = replace(self.state, clock=self.state.clock.hopped(self.sample))
+
     def process(self, x: Samples, out: Samples) -> list[Piece]:
         """Fill `out` from `x`. A new piece begins wherever the noise's reference is measured anew."""
         estimates = self._meter.feed(x) if self._meter and not self._meter.finished else []

@@ -7,7 +7,8 @@ order. The last pass forward, the product and the first pass back are one pass o
 
 from typing import Any
 
-from emulator.engines.simd import helper, put, row, splat, times_j
+from emulator.base.compiled import helper
+from emulator.engines.simd import put, row, splat, times_j
 
 
 @helper

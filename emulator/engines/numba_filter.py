@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from emulator.base.compiled import helper, kernel
 from emulator.engines.numba_fft import convolve, forward
-from emulator.engines.simd import LANES, ROW, helper, kernel, put, row, scaled, splat, transpose
+from emulator.engines.simd import LANES, ROW, put, row, scaled, splat, transpose
 from emulator.fading.gains import ROWS_PER_CYCLE
 from emulator.models.model import MAX_TAPS
 

@@ -8,8 +8,9 @@ from numpy import float32 as f32
 from numpy import int32 as i32
 from numpy import uint64 as u64
 
+from emulator.base.compiled import helper, kernel
 from emulator.engines.noise import MIX_1, MIX_2, PHASES, STEP
-from emulator.engines.simd import bits_of, float_of, helper, kernel
+from emulator.engines.simd import bits_of, float_of
 
 _ROOT_HALF_BITS = int(f32(math.sqrt(0.5)).view(i32))
 _STEP, _MIX_1, _MIX_2 = u64(STEP), u64(MIX_1), u64(MIX_2)

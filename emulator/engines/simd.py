@@ -6,16 +6,16 @@ LANES independent problems at once; docs/engines.md has the picture. Bounds are 
 """
 
 import operator
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
-from numba import config, njit, types
+from numba import config, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
+
+from emulator.base.compiled import FUSABLE
 
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
@@ -23,36 +23,6 @@ ROW = 2 * LANES
 """Floats in a row."""
 
 _HALF, _WHOLE = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.FloatType(), ROW)
-_FUSABLE = ("contract",)
-# Without the runtime nothing is reference-counted, which would cost more than the smaller helpers themselves.
-_OPTIONS = {"nogil": True, "fastmath": set(_FUSABLE), "error_model": "numpy", "_nrt": False}
-
-_SOURCES = list(Path(__file__).parent.glob("*.py"))
-
-helper = njit(**_OPTIONS)
-"""For functions that kernels call."""
-
-
-def kernel(signature: str) -> Callable[[Callable[..., None]], Any]:
-    """Compile now, to run without the GIL; through numba's cache if there is anywhere to write one."""
-
-    def compiled(function: Callable[..., None]) -> Any:
-        # numba notices a change only in the kernel's own file; this name makes it notice one in a helper's too.
-        function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sorted(_SOURCES)))):08x}"
-        function.__qualname__ += "_checked" * bool(config.BOUNDSCHECK)
-        try:
-            cached = njit(cache=True, **_OPTIONS)(function)
-            try:
-                cached.compile(signature)
-            except Exception:  # a damaged cache fails in any way that unpickling can; a fault of ours fails again
-                cached._cache.flush()
-                cached.compile(signature)
-        except (RuntimeError, OSError):
-            return njit(signature, **_OPTIONS)(function)
-        cached.disable_compile()
-        return cached
-
-    return compiled
 
 
 class _Lanes(types.Type):
@@ -130,7 +100,7 @@ def scaled(typing: Any, value: Any, factor: Any) -> Any:
     """Times a real number."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(args[0], _broadcast(builder, args[1], ROW), flags=_FUSABLE)
+        return builder.fmul(args[0], _broadcast(builder, args[1], ROW), flags=FUSABLE)
 
     return _LANES(_LANES, types.float32), emit
 
@@ -146,8 +116,8 @@ def times_j(typing: Any, value: Any) -> Any:
 
 def _product(builder: Any, left: Any, right: Any) -> Any:
     (a, b), (c, d) = _parts(builder, left), _parts(builder, right)
-    ac, bd, ad, bc = (builder.fmul(*pair, flags=_FUSABLE) for pair in ((a, c), (b, d), (a, d), (b, c)))
-    return _joined(builder, builder.fsub(ac, bd, flags=_FUSABLE), builder.fadd(ad, bc, flags=_FUSABLE))
+    ac, bd, ad, bc = (builder.fmul(*pair, flags=FUSABLE) for pair in ((a, c), (b, d), (a, d), (b, c)))
+    return _joined(builder, builder.fsub(ac, bd, flags=FUSABLE), builder.fadd(ad, bc, flags=FUSABLE))
 
 
 def _define(symbol: Any, build: Callable[[Any, Any, Any], Any]) -> None:
@@ -158,8 +128,8 @@ def _define(symbol: Any, build: Callable[[Any, Any, Any], Any]) -> None:
     overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if a == b == _LANES else None)
 
 
-_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSABLE))
-_define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSABLE))
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=FUSABLE))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=FUSABLE))
 _define(operator.mul, _product)
 
 

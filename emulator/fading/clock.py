@@ -1,7 +1,13 @@
 """The fading's time base: how far the terminal has travelled at each sample."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
+
+_HOP_CYCLES = 16.375
+"""A zero of J₀(2πd). At its multiples a classical tap keeps a correlation under 0.04, and none from the eighth."""
+_HOP_SECONDS = 0.0618034
+"""In no simple ratio to the period of any Doppler shift."""
 
 
 @dataclass(frozen=True)
@@ -33,3 +39,10 @@ class Clock:
             cycles_per_sample=cycles_per_sample,
             seconds_per_sample=seconds_per_sample,
         )
+
+    def hopped(self, sample: int) -> Self:
+        """The clock that goes on from `sample` at the same pace, somewhere far enough away to fade independently."""
+        elapsed = sample - self.anchor
+        hops = math.ceil((self.cycles + self.cycles_per_sample * elapsed) / _HOP_CYCLES + 0.9)
+        seconds = self.seconds + self.seconds_per_sample * elapsed + _HOP_SECONDS
+        return replace(self, anchor=sample, cycles=hops * _HOP_CYCLES, seconds=seconds)

@@ -22,6 +22,10 @@ _CONVERTER_DBFS = -55.0
 """Under this, what is heard may be the ADC's own noise."""
 
 
+class SilentInputError(ConflictError):
+    """Nothing stands out of the receiver's noise."""
+
+
 @dataclass(frozen=True)
 class Hearing:
     gain_db: int
@@ -56,7 +60,7 @@ def find_gain(
             continue
         noise_dbfs = max(_THERMAL_DBFS + 10 * math.log10(sample_rate_hz) + gain_db, _CONVERTER_DBFS)
         if not heard.has_packets and heard.level_dbfs < min(noise_dbfs, TARGET_DBFS + 3):
-            raise ConflictError(
+            raise SilentInputError(
                 "the input is silent, so the RX gain stays as it was: start the transmitter, and check the cable and "
                 "the RX carrier"
             )

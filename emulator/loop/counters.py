@@ -18,7 +18,7 @@ class Counters:
     clipped_samples: int = _counter("Output samples that saturated.")
     adc_clipped_samples: int = _counter("Input samples at the ADC's full scale.")
     invalid_samples: int = _counter("NaN or infinite samples from a ZMQ source, replaced by 0.")
-    bursts_forwarded: int = _counter("Whole packets transmitted in burst or cyclic mode, repeats included.")
+    bursts_forwarded: int = _counter("Whole packets transmitted: in burst or cyclic mode, or from dot11a.")
     reconnects: int = _counter("Times the radio came back.")
     swaps: int = _counter("Cyclic mode: distinct loops that have been on the air.")
     loops_played: int = _counter("Cyclic mode: whole passes through a loop, repeats included.")

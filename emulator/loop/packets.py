@@ -79,7 +79,7 @@ class Found:
 
 class PacketFinder:
     def __init__(self, shortest_gap: int, shortest_packet: int) -> None:
-        self._gap_cells, self._shortest = (shortest_gap - 1) // _CELL, shortest_packet
+        self._gap_cells, self.shortest = (shortest_gap - 1) // _CELL, shortest_packet
         self._floor: float | None = None
 
     def find(self, x: Samples) -> Found:
@@ -107,11 +107,11 @@ class PacketFinder:
         first, last = gaps[:-1, 1], gaps[1:, 0]
         lengths = (last - first) * _CELL
         levels = (sums[last] - sums[first]) / np.maximum(last - first, 1)
-        whole = lengths >= self._shortest
+        whole = lengths >= self.shortest
         doubts = Counter(
             {
                 Doubt.WEAK: faint + _hidden(sums, gaps) + np.count_nonzero(levels[whole] < _WEAK * floor),
-                Doubt.SHORT: np.count_nonzero((lengths > 0.6 * self._shortest) & (lengths < 1.25 * self._shortest)),
+                Doubt.SHORT: np.count_nonzero((lengths > 0.6 * self.shortest) & (lengths < 1.25 * self.shortest)),
                 Doubt.JOINED: self._joined(sums, power, first[whole], last[whole], floor),
             }
         )
@@ -144,7 +144,7 @@ class PacketFinder:
         # Stretches that begin between two runs; none where the runs overlap.
         parted = np.searchsorted(louds, starts[1:]) > np.searchsorted(louds, ends[:-1] - _STRETCH + 1)
         parted &= starts[1:] > ends[:-1]
-        faint = np.count_nonzero(~parted & ((starts[1:] - ends[:-1]) * _CELL >= self._shortest))
+        faint = np.count_nonzero(~parted & ((starts[1:] - ends[:-1]) * _CELL >= self.shortest))
         gaps = np.column_stack([starts[np.append(True, parted)], ends[np.append(parted, True)]])
         return gaps[gaps[:, 1] - gaps[:, 0] >= min(self._gap_cells, cells)], int(faint)
 

@@ -34,7 +34,7 @@ class Block:
     captured_s: float = 0.0
     """When its first sample entered the source."""
     bursts: int = 0
-    """Whole packets in it; only burst mode counts them."""
+    """Packets that end in it, where burst mode or the source counts them."""
     blanked: int = 0
     """Samples in it that burst mode has silenced or added."""
     dropped: int = 0

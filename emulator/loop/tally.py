@@ -10,6 +10,7 @@ from emulator.base.arrays import Samples, to_db
 from emulator.loop.packets import SHORTEST_GAP, Doubt, Found, PacketFinder
 from emulator.signals.views import in_db
 
+UNTRUSTED = "bursts_forwarded cannot be trusted"
 _SURVEY_WINDOWS, _FEWEST_WINDOWS = 50, 8
 _MOST_DOUBTFUL = 0.005
 _LOUDER = 4.0
@@ -59,12 +60,15 @@ class BurstTally:
         )
 
     def faults(self) -> list[str]:
+        return [f"{UNTRUSTED}: {'; and '.join(causes)}."] if (causes := self.causes()) else []
+
+    def causes(self) -> list[str]:
+        """Of doubt about the count."""
         recent = list(self._recent)
         doubts: Counter[Doubt] = sum((found.doubts for found in recent), Counter())
         most = _MOST_DOUBTFUL * sum(len(found.lengths) for found in recent)
         is_unsteady = _is_unsteady([found for found in recent if found.has_edges])
-        causes = [doubt.value for doubt in Doubt if doubts[doubt] > most or (doubt is Doubt.UNSTEADY and is_unsteady)]
-        return [f"bursts_forwarded cannot be trusted: {'; and '.join(causes)}."] if causes else []
+        return [doubt.value for doubt in Doubt if doubts[doubt] > most or (doubt is Doubt.UNSTEADY and is_unsteady)]
 
     def notes(self) -> list[str]:
         recent = list(self._recent)

@@ -92,6 +92,11 @@ class Model(Schema):
         return self.model_copy(update={"taps": taps, "normalized_delays": False})
 
     @property
+    def fades(self) -> bool:
+        """Whether the channel is any different from one moment to another."""
+        return any(tap.fading != "static" or tap.doppler_shift_hz for tap in self.taps)
+
+    @property
     def delays_ns(self) -> NDArray[np.float64]:
         return np.array([tap.delay_ns for tap in self.taps])
 

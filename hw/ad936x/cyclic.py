@@ -14,7 +14,7 @@ def window_that_fits(board: Board, wanted: int, least: int) -> int:
     with board.talking() as chip:
         while not has_room(chip.context, wanted, 1):
             if wanted <= least:
-                raise NoMemoryError(f"the board has no memory for two buffers of {least} samples: lower --frame")
+                raise NoMemoryError(f"the board has no memory for two buffers of {least} samples")
             wanted = max(wanted * 7 // 8 // 64 * 64, least)
     return wanted
 

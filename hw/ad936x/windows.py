@@ -2,6 +2,9 @@
 
 import time
 
+import numpy as np
+
+from emulator.base.arrays import Samples
 from emulator.loop.bursts import TAIL_SAMPLES
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block, Sink, Source
@@ -54,3 +57,14 @@ class WindowSink(Transmitter, Sink):
 
     def drain(self) -> None:
         time.sleep(max(0.0, self._quiet_from_s - time.monotonic()))
+
+
+def capture(board: Board, count: int) -> Samples:
+    """One fresh window, from a board that is not streaming."""
+    source, block = WindowSource(board, Counters(), count), Block(np.empty(count, np.complex64))
+    try:
+        source.start()
+        source.read(block)
+    finally:
+        source.stop()
+    return block.samples

@@ -96,6 +96,14 @@ def encoding_for(name: str, sample_format: str | None) -> Encoding:
     return _raw_encoding(name, sample_format)
 
 
+def written_like(name: str, encoding: Encoding) -> tuple[str, str | None]:
+    """The extension and the sample format of an output that is as like that input as can be written."""
+    extension = extension_of(name) or Path(name).suffix
+    if extension in _WRITERS:
+        return extension, None
+    return ".sigmf" if extension in (*_COMPRESSED, *_READERS) else extension, encoding.name
+
+
 def open_writer(
     name: str, description: Description, sample_format: str | None = None, full_scale: float | None = None
 ) -> Writer:

@@ -4,7 +4,7 @@ Full scale is +2 dBm at TX with a gain of 0 dB, and 0 dBm less the gain at RX. A
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -12,10 +12,12 @@ import numpy as np
 from emulator.base.arrays import Samples
 from hw.ad936x.facts import FULL_SCALE
 from hw.simulated import fill_from_loop
+from hw.virtual_pluto.impairments import Impairments
 
 TX_FULL_SCALE_DBM = 2.0
 _THERMAL_DBM_PER_HZ = -169.0
 """With a noise figure of 5 dB."""
+_APART = 500_000
 _CONVERTER_DBFS = -68.0
 _DC_DBFS = {True: -58.0, False: -38.0}
 """With the chip's tracking, and without."""
@@ -31,11 +33,17 @@ def _noise() -> Samples:
 class Analogue:
     loss_db: float = 30.0
     """Of the attenuator before RX."""
+    impairments: Impairments = field(default_factory=Impairments)
 
     def received(self, sent: Samples, start: int, gain_db: float, sample_rate_hz: float, tracks_dc: bool) -> Samples:
-        """What the ADC sees of `sent`, from the board's sample `start`. Both are in steps of the converters."""
+        """What the ADC sees of `sent`, from the board's sample `start`. In steps of the converters.
+
+        `sent` has one sample more at its beginning.
+        """
         thermal_dbfs = _THERMAL_DBM_PER_HZ + 10 * math.log10(sample_rate_hz) + gain_db
-        fill_from_loop(_noise(), start, noise := np.empty_like(sent))
+        fill_from_loop(_noise(), start + _APART, noise := np.empty_like(sent[1:]))
+        sent = self.impairments.applied(sent, noise, start, sample_rate_hz)
+        fill_from_loop(_noise(), start, noise)
         noise *= np.float32(FULL_SCALE * math.sqrt(10 ** (thermal_dbfs / 10) + 10 ** (_CONVERTER_DBFS / 10)))
         noise += np.complex64(FULL_SCALE * 10 ** (_DC_DBFS[tracks_dc] / 20) * (0.6 - 0.8j))
         noise += sent * np.float32(10 ** ((TX_FULL_SCALE_DBM - self.loss_db + gain_db) / 20))

@@ -87,10 +87,10 @@ class FrontEnd:
             self._read_dac(start, out)
         elif self._values.get(RX_POWERDOWN) == "1" or not self._awake:
             out[:] = 0
+        elif self._analogue:
+            self._amplify(self._analogue, start, out)
         else:
             self._read_input(start, out)
-            if self._analogue:
-                self._amplify(self._analogue, start, out)
 
     @property
     def tx_scale(self) -> float:
@@ -106,8 +106,12 @@ class FrontEnd:
             self._read_dac(start, out)
 
     def _amplify(self, analogue: Analogue, start: int, out: Pairs) -> None:
-        sent = np.multiply(out, self.tx_scale if self.feed is None else 1, dtype=np.float32).view(np.complex64).ravel()
         gain_db, rate_hz = self._attributes.number(RX_GAIN), self._attributes.number(SAMPLE_RATE)
+        pairs = np.empty((len(out) + 1, 2), out.dtype)
+        self._read_input(start - 1 - round(analogue.impairments.delay_ms * 1e-3 * rate_hz), pairs)
+        sent = (
+            np.multiply(pairs, self.tx_scale if self.feed is None else 1, dtype=np.float32).view(np.complex64).ravel()
+        )
         parts = analogue.received(sent, start, gain_db, rate_hz, self._values.get(DC_TRACKING) == "1").view(np.float32)
         saturate(parts, -FULL_SCALE, FULL_SCALE - 1)
         out[:] = parts.reshape(-1, 2)

@@ -23,7 +23,7 @@ SIGNALS = {
 
 def receiver(x, loss_db):
     def capture(gain_db):
-        seen = Analogue(loss_db).received(x * np.float32(2048), 0, gain_db, 20e6, False)
+        seen = Analogue(loss_db).received(x[np.r_[-1 : len(x)]] * np.float32(2048), 0, gain_db, 20e6, False)
         return complex_of(digitise(seen / np.float32(2048)), 2048).astype(np.complex64)
 
     return capture

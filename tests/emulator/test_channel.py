@@ -144,7 +144,7 @@ def test_a_copy_goes_on_by_itself(engine):
 def test_a_damaged_cache_of_kernels_is_made_anew(tmp_path):
     needs_numba()
     (tmp_path / "k.py").write_text(
-        "from emulator.engines.simd import kernel\n@kernel('int64(int64)')\ndef f(n):\n    return n + 1\n"
+        "from emulator.base.compiled import kernel\n@kernel('int64(int64)')\ndef f(n):\n    return n + 1\n"
         "print(f(1), bool(f.stats.cache_hits))"
     )
 
@@ -166,7 +166,7 @@ def test_the_vector_loads_and_stores_can_check_their_bounds(tmp_path):
     """.ci/run puts the accuracy tests through kernels that are compiled like this."""
     needs_numba()
     (tmp_path / "k.py").write_text(
-        "import numpy\nfrom emulator.engines.simd import ROW, helper, put, row\n"
+        "import numpy\nfrom emulator.base.compiled import helper\nfrom emulator.engines.simd import ROW, put, row\n"
         "copy = helper(lambda data, source, target: put(data, target, row(data, source)))\n"
         "for rows in ((0, 1), (0, 2), (2, 0), (-1, 0)):\n"
         "    try:\n        print(copy(numpy.zeros(3 * ROW - 1, 'f4'), *rows))\n"

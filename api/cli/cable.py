@@ -1,0 +1,114 @@
+"""`fadeline doctor --cable`: sends weak signals from TX round to RX, and judges what comes back."""
+
+from collections.abc import Callable
+
+from api.setup.config import Config
+from emulator.loop.autoset import SilentInputError
+from emulator.signals.ofdm import LEVEL_DBFS
+from emulator.verify import cable
+from hw.ad936x import link, loopback, windows
+from hw.ad936x.autoset import autoset, listening_window
+from hw.ad936x.board import Board
+from hw.ad936x.plan import plan
+
+Say = Callable[[str, str, str], None]
+"""A verdict, its subject, and the finding."""
+
+_TONE_SAMPLES = 2**19
+_WORST_FLATNESS_DB, _LEAST_IMAGE_DB, _WORST_EVM_DB, _MOST_UNSEEN_S = 2.0, 35.0, -25.0, 2e-3
+"""Each would show in a receiver's error rate, or in the latency that the daemon reports."""
+_TIMING_RATE_HZ = 1e6
+"""Any link carries it."""
+_LATENCIES_MS = (None, None, 300)
+
+
+def check_cable(config: Config, say: Say) -> cable.Response | None:
+    """None if nothing came back."""
+    radio = config.radio_settings().model_copy(update={"backoff_db": 0.0, "trim_db": 0.0})
+    board = Board(config.radio, radio, config.sample_rate_hz)
+    try:
+        board.connect()
+        board.link_share = link.cost(board).share
+        under_db = -LEVEL_DBFS - radio.tx_gain_db
+        say("", "cable", f"transmitting at {radio.tx_carrier_hz / 1e6:g} MHz, {under_db:g} dB under full power")
+        board.start_transmitting()
+        if response := _check_tones(board, say):
+            _check_packets(board, say)
+    finally:
+        board.disconnect()
+    if response:
+        _check_latency(Board(config.radio, board.settings, _TIMING_RATE_HZ), say)
+    return response
+
+
+def _verdict(is_good: bool) -> str:
+    return "ok" if is_good else "warn"
+
+
+def _check_tones(board: Board, say: Say) -> cable.Response | None:
+    window = min(listening_window(board, 0.3), _TONE_SAMPLES)
+    with loopback.repeating(board, cable.tones()):
+        try:
+            autoset(board, window)
+        except SilentInputError:  # the tones may still be found, one by one
+            board.apply(board.settings.model_copy(update={"rx_gain_db": board.facts["limits"]["rx_gain_db"][1]}))
+        response = cable.response_of(windows.capture(board, window))
+    if not response:
+        say("FAIL", "gain", "the tones did not come back: cable TX to RX through 20 dB or so, and nothing else")
+        return None
+    rx_db, tx_db = board.settings.rx_gain_db, board.settings.tx_gain_db
+    gain_db, width_mhz = response.level_dbfs - LEVEL_DBFS - rx_db - tx_db, 0.81 * board.sample_rate_hz / 1e6
+    say(
+        "ok",
+        "gain",
+        f"{gain_db:.1f} dB from DAC to ADC, without the gains of {tx_db:g} dB at TX and {rx_db:g} dB at RX",
+    )
+    flatness_db, image_db, is_bound = response.flatness_db, response.image_db, response.image_is_in_noise
+    say(
+        _verdict(flatness_db <= _WORST_FLATNESS_DB),
+        "flatness",
+        f"{flatness_db:.2f} dB from peak to peak over {width_mhz:.3g} MHz",
+    )
+    say(
+        _verdict(image_db >= _LEAST_IMAGE_DB or is_bound),
+        "image",
+        f"{'at least ' * is_bound}{image_db:.1f} dB of rejection, TX and RX together",
+    )
+    return response
+
+
+def _check_packets(board: Board, say: Say) -> None:
+    window = listening_window(board, 1.0)
+    with loopback.repeating(board, cable.packets()):
+        found = cable.reception_of(windows.capture(board, window), board.sample_rate_hz)
+    if found.evm_db is None:
+        say("warn", "EVM", "not known, as no packet was decoded")
+    else:
+        is_noise = found.evm_db < found.noise_db + 2
+        advice = "; that is the receiver's noise, so less attenuation would show more" * is_noise
+        say(_verdict(found.evm_db <= _WORST_EVM_DB or is_noise), "EVM", f"{found.evm_db:.1f} dB{advice}")
+    say(
+        _verdict(not found.lost),
+        "packets",
+        f"{found.lost} of {found.sent} lost, {found.lost / found.sent:.1%}, at 802.11a's 12 Mbit/s",
+    )
+
+
+def _check_latency(board: Board, say: Say) -> None:
+    try:
+        board.connect()
+        cost = link.cost(board)
+        board.link_share = cost.share
+        board.start_transmitting()
+        tries = (loopback.round_trip_s(board, plan(board, cost, latency_ms, None)[0]) for latency_ms in _LATENCIES_MS)
+        times_s = next(filter(None, tries), None)
+    finally:
+        board.disconnect()
+    if not times_s:
+        say("warn", "latency", "not known: samples were lost in each try, or the marker did not come back")
+        return
+    measured_s, unseen_s = times_s[0], times_s[0] - times_s[1]
+    words = (
+        f"{measured_s * 1e3:.2f} ms in continuous mode at 1 MS/s, {unseen_s * 1e3:+.2f} ms from what the daemon reports"
+    )
+    say(_verdict(abs(unseen_s) <= _MOST_UNSEEN_S + cost.round_trip_s), "latency", words)

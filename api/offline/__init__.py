@@ -1,0 +1,1 @@
+"""Commands' work from one sample file to another, with no daemon."""

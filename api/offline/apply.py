@@ -1,0 +1,79 @@
+"""`fadeline apply`: a file through the channel."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from api.offline.level import measure_level
+from api.offline.streams import BLOCK, OnProgress, Outcome, blocks_of, write_out
+from api.setup import inputs
+from api.setup.config import Config
+from api.setup.recipe import with_recipe
+from emulator.base.arrays import Samples
+from emulator.channel.core import Core
+from emulator.control.scenario import Scenario
+from emulator.control.stage import Stage
+from emulator.fading.delays import DELAY_SAMPLES
+from emulator.loop.splitter import Splitter
+from hw.files import formats
+
+
+def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on_progress: OnProgress) -> Outcome:
+    """From `config.source` to `config.sink`: the same length, with the filter's delay removed."""
+    source_format, sink_format = formats.split_format(config.source, config.sink, config.format, config.out_format)
+    formats.check_distinct(config.source, config.sink)
+    library = config.library()
+    model = library.load(config.model)
+    scenario = scenario and scenario.spelled_out(library.spell_out)
+    models = scenario.models(library.get) if scenario else {}
+    with formats.open_reader(config.source, source_format) as reader:
+        formats.check_distinct(reader.name, config.sink)
+        sides = reader.encoding, formats.encoding_for(config.sink, sink_format)
+        in_scale, out_scale = formats.split_full_scale(*sides, config.full_scale)
+        reader.encoding = reader.encoding.scaled(in_scale)
+        speed_matters = bool(scenario) or config.channel().doppler_hz is None
+        config, notes = inputs.settle(config, reader.name, reader.description, speed_matters)
+        settings, blocks = config.channel(), blocks_of(reader, config.block_size or BLOCK)
+        steps = scenario.steps if scenario else ()
+        noisy = settings.snr_db is not None or any(step.snr_db is not None or "snr_db" in step.ramp for step in steps)
+        given_dbfs = steps[0].signal_dbfs if steps and steps[0].signal_dbfs is not None else settings.signal_dbfs
+        if noisy and given_dbfs is None:
+            level_dbfs, blocks = measure_level(config.source, source_format, reader, blocks, notes)
+            settings = settings.changed({"signal_dbfs": level_dbfs})
+        elif noisy:
+            notes.append(f"the SNR refers to a signal of {given_dbfs:g} dBFS, as given")
+        stage = Stage(Core(settings, model, config.sample_rate_hz, config.engine))
+        meta = with_recipe(reader.description.sigmf, stage.core)
+        splitter = None
+        if independent_fades:
+            splitter = Splitter(config.sample_rate_hz, config.burst_gap_us, config.burst_min_us)
+            meta["global"]["fadeline:independent_fades"] = True
+        if scenario:
+            stage.play(scenario, models, lag=DELAY_SAMPLES)
+            meta["global"]["fadeline:scenario"] = scenario.model_dump(mode="json", exclude_unset=True)
+            meta["global"]["fadeline:scenario_models"] = [used.model_dump(mode="json") for used in models.values()]
+        description = replace(inputs.facts_of(config), sigmf=meta)
+        writer = formats.open_writer(config.sink, description, sink_format, out_scale)
+        parts = splitter.split(blocks) if splitter else ((block, False) for block in blocks)
+        outcome = write_out(writer, _faded(stage, parts), reader.total, on_progress)
+        if splitter:
+            notes.append(
+                f"found {splitter.packets} packet{'s' * (splitter.packets != 1)}, and gave each a fade of its own"
+            )
+            notes += [f"the packets may have been told wrongly: {doubt}" for doubt in splitter.doubts]
+        notes += inputs.notes_on_output(config.sink, description)
+        return replace(outcome, notes=(*library.notes, *reader.notes, *notes))
+
+
+def _faded(stage: Stage, parts: Iterator[tuple[Samples, bool]]) -> Iterator[Samples]:
+    early = DELAY_SAMPLES
+    for x, hops in chain(parts, [(np.zeros(DELAY_SAMPLES, np.complex64), False)]):
+        if hops:
+            stage.core.hop()
+        y = np.empty_like(x)
+        stage.process(x, y)
+        if len(y) > early:
+            yield y[early:]
+        early = max(0, early - len(y))

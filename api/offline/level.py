@@ -1,0 +1,66 @@
+"""Finds the level that a file's SNR refers to."""
+
+import os
+from collections.abc import Iterator
+from itertools import chain
+
+from api.offline.streams import BLOCK, blocks_of
+from emulator.base.arrays import Samples, to_db
+from emulator.base.errors import FadelineError
+from emulator.channel.level import LevelMeter, agrees
+from emulator.channel.survey import FLOOR_DBFS, SPREAD, Survey
+from hw.files import formats
+from hw.files.streams import Reader
+
+_LOOK_AHEAD = 2**22
+"""Samples of a pipe that are held back while the signal's level is measured."""
+_MOST_ERROR_DB = 0.5
+
+
+def measure_level(
+    name: str, sample_format: str | None, reader: Reader, blocks: Iterator[Samples], notes: list[str]
+) -> tuple[float, Iterator[Samples]]:
+    """The signal's level, found beforehand so that the noise is right from the first sample; and the blocks, unread."""
+    meter, survey, held, basis = LevelMeter(), Survey(), [], "the whole input"
+
+    def judge(block: Samples) -> None:
+        survey.feed(block)
+        if not meter.finished:
+            meter.feed(block)
+
+    if os.path.isfile(name):
+        with formats.open_reader(name, sample_format, reader.encoding.full_scale) as second:
+            for block in blocks_of(second, BLOCK):
+                judge(block)
+    else:
+        for block in blocks:
+            held.append(block.copy())
+            judge(block)
+            if reader.position >= _LOOK_AHEAD:
+                basis = f"the first {reader.position} samples"
+                break
+    # Where the live meter is right, its figure stands: a file then gets the very noise that it would get live.
+    level = survey.level()
+    level_dbfs = level.dbfs if level and not agrees(meter.latest_dbfs, level) else meter.latest_dbfs
+    if level_dbfs is None:
+        raise FadelineError(
+            f"{reader.name} is too short, or has no signal above {FLOOR_DBFS:g} dBFS to set the SNR by; "
+            "give --signal-dbfs"
+        )
+    notes.append(f"the SNR refers to a signal of {level_dbfs:.2f} dBFS, measured over {basis}")
+    if level and level.idle > level.power / SPREAD:
+        notes[-1] += (
+            f". What lies at {to_db(level.idle):.1f} dBFS was taken for the idle input; "
+            "if that is part of the signal, give --signal-dbfs"
+        )
+
+    def rest() -> Iterator[Samples]:
+        for block in blocks:
+            survey.feed(block)
+            yield block
+        if (whole := survey.level()) and abs(whole.dbfs - level_dbfs) > _MOST_ERROR_DB:
+            notes.append(
+                f"the SNR is wrong: over the whole input the signal is {whole.dbfs:.2f} dBFS; give --signal-dbfs"
+            )
+
+    return level_dbfs, chain(held, rest()) if held else blocks

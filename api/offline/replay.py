@@ -1,0 +1,29 @@
+"""`fadeline replay`."""
+
+from dataclasses import replace
+
+from api.offline.streams import OnProgress, Outcome, write_out
+from api.setup import inputs
+from emulator.base.errors import FadelineError
+from emulator.base.schema import without_version
+from emulator.control import replay
+from hw.files import formats
+from hw.files.streams import ASSUMED_RATE
+
+
+def replay_recording(recording: str, out: str, out_format: str | None, engine: str, on_progress: OnProgress) -> Outcome:
+    """A recording's input through the fades and noise that it met live."""
+    formats.check_distinct(recording, out)
+    with formats.open_reader(recording) as reader:
+        description = reader.description
+        info = description.sigmf.get("global", {})
+        version = info.get("fadeline:format_version", 1)
+        without_version({"format_version": version}, recording, replay.RECORDING_VERSION)
+        log = replay.read_log(description.sigmf.get("annotations", []), recording)
+        if not description.sample_rate_hz and isinstance(assumed := info.get(ASSUMED_RATE), float):
+            description = replace(description, sample_rate_hz=assumed, rate_is_assumed=True)
+        if not description.sample_rate_hz:
+            raise FadelineError(f"{recording} does not give its sample rate")
+        blocks = replay.replay(log, reader.read, description.sample_rate_hz, engine)
+        outcome = write_out(formats.open_writer(out, description, out_format), blocks, reader.total, on_progress)
+        return replace(outcome, notes=(*reader.notes, *inputs.notes_on_output(out, description)))

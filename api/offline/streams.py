@@ -1,0 +1,38 @@
+"""Reads a file in blocks, and writes blocks to one."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.base.arrays import Samples
+from hw.files.streams import Reader, Writer
+
+BLOCK = 2**16
+
+OnProgress = Callable[[int, int | None], None]
+"""Samples done, and the total if it is known."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    samples: int
+    clipped: int
+    notes: tuple[str, ...] = ()
+
+
+def blocks_of(reader: Reader, size: int) -> Iterator[Samples]:
+    """Each is valid until the next is asked for."""
+    block = np.empty(size, np.complex64)
+    while count := reader.read(block):
+        yield block[:count]
+
+
+def write_out(writer: Writer, blocks: Iterator[Samples], total: int | None, on_progress: OnProgress) -> Outcome:
+    with writer:
+        writer.check_room(total or 0)
+        for block in blocks:
+            writer.write(block)
+            on_progress(writer.count, total)
+        writer.finish()
+        return Outcome(writer.count, writer.clipped)

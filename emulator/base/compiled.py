@@ -1,0 +1,38 @@
+"""Compiles kernels with numba. Importing this fails where numba is not installed."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba import config, njit
+
+FUSABLE = ("contract",)
+# Without the runtime nothing is reference-counted, which would cost more than the smaller helpers themselves.
+_OPTIONS = {"nogil": True, "fastmath": set(FUSABLE), "error_model": "numpy", "_nrt": False}
+
+helper = njit(**_OPTIONS)
+"""For functions that kernels call."""
+
+
+def kernel(signature: str) -> Callable[[Callable[..., None]], Any]:
+    """Compile now, to run without the GIL; through numba's cache if there is anywhere to write one."""
+
+    def compiled(function: Callable[..., None]) -> Any:
+        # numba notices a change only in the kernel's own file; this name makes it notice one in a helper's too.
+        sources = sorted({Path(__file__), *Path(function.__code__.co_filename).parent.glob("*.py")})
+        function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
+        function.__qualname__ += "_checked" * bool(config.BOUNDSCHECK)
+        try:
+            cached = njit(cache=True, **_OPTIONS)(function)
+            try:
+                cached.compile(signature)
+            except Exception:  # a damaged cache fails in any way that unpickling can; a fault of ours fails again
+                cached._cache.flush()
+                cached.compile(signature)
+        except (RuntimeError, OSError):
+            return njit(signature, **_OPTIONS)(function)
+        cached.disable_compile()
+        return cached
+
+    return compiled

@@ -1,0 +1,62 @@
+"""The eight rates, and how long a packet is at each."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from emulator.base.errors import InvalidValueError
+from emulator.base.schema import shown
+from emulator.signals.ofdm import DATA, SYMBOL
+
+SAMPLE_RATE_HZ = 20e6
+PREAMBLE = 320
+SERVICE_BITS, TAIL_BITS = 16, 6
+MOST_BYTES = 4095
+
+
+@dataclass(frozen=True)
+class Rate:
+    mbps: int
+    code: int
+    """In the header; its first bit is the highest."""
+    carrier_bits: int
+    kept: tuple[int, ...]
+    """Which bits of the rate-½ code are sent, over one period."""
+
+    @property
+    def coded_bits(self) -> int:
+        """In a symbol."""
+        return len(DATA) * self.carrier_bits
+
+    @property
+    def data_bits(self) -> int:
+        """In a symbol."""
+        return 4 * self.mbps
+
+    def symbols(self, length: Any) -> Any:
+        """Of data, for that many bytes."""
+        return -(-(SERVICE_BITS + 8 * length + TAIL_BITS) // self.data_bits)
+
+    def samples(self, length: int) -> int:
+        return PREAMBLE + SYMBOL * (1 + int(self.symbols(length)))
+
+
+_HALF, _TWO_THIRDS, _THREE_QUARTERS = (1, 1), (1, 1, 1, 0), (1, 1, 1, 0, 0, 1)
+RATES = {
+    rate.mbps: rate
+    for rate in (
+        Rate(6, 0b1101, 1, _HALF),
+        Rate(9, 0b1111, 1, _THREE_QUARTERS),
+        Rate(12, 0b0101, 2, _HALF),
+        Rate(18, 0b0111, 2, _THREE_QUARTERS),
+        Rate(24, 0b1001, 4, _HALF),
+        Rate(36, 0b1011, 4, _THREE_QUARTERS),
+        Rate(48, 0b0001, 6, _TWO_THIRDS),
+        Rate(54, 0b0011, 6, _THREE_QUARTERS),
+    )
+}
+
+
+def check_rate(mbps: Any) -> int:
+    if isinstance(mbps, bool) or mbps not in list(RATES):
+        raise InvalidValueError(f"must be one of {', '.join(map(str, RATES))} Mbit/s, not {shown(mbps)}")
+    return int(mbps)

@@ -1,0 +1,171 @@
+"""From samples to frames. It is told nothing: it finds each packet, and reads its rate and length from its header.
+
+packets = list(Receiver().packets([x]))
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from emulator.base.arrays import Samples, energy, to_db
+from emulator.signals.dot11a import header, scrambler
+from emulator.signals.dot11a.detector import detect
+from emulator.signals.dot11a.estimator import Estimate, estimate
+from emulator.signals.dot11a.interleaver import Soft, deinterleave
+from emulator.signals.dot11a.mapping import to_soft
+from emulator.signals.dot11a.rates import MOST_BYTES, PREAMBLE, RATES, SAMPLE_RATE_HZ, SERVICE_BITS, TAIL_BITS, Rate
+from emulator.signals.dot11a.scrambler import Bits
+from emulator.signals.dot11a.symbols import CARRIERS
+from emulator.signals.dot11a.timing import Places, Turns, cut, phasors, synchronise
+from emulator.signals.dot11a.tracker import track
+from emulator.signals.dot11a.traffic import has_valid_fcs, number_of
+from emulator.signals.dot11a.transmitter import points_of
+from emulator.signals.dot11a.viterbi import load_decoder
+from emulator.signals.ofdm import DATA, FFT_SIZE, GUARD, SYMBOL
+
+_BLOCK = 2**21
+_MARGIN = 1024
+_LONGEST = RATES[6].samples(MOST_BYTES)
+_GROUP_SYMBOLS = 2048
+"""Demodulated at a time, which keeps the arrays in the cache."""
+_LIKE_LENGTHS = 1.3
+_WORTH_A_TRY, _SURELY_THERE = 0.3, 0.7
+"""The preamble's SNR. Between the two it may be noise, and is a packet only if its FCS says so."""
+
+
+@dataclass(frozen=True)
+class Packet:
+    sample: int
+    """Its first."""
+    rate_mbps: int
+    frame: bytes
+    """With its FCS."""
+    good: bool
+    """Whether the FCS is valid."""
+    level_dbfs: float
+    frequency_offset_hz: float
+    evm_db: float | None
+    """Of the equalised data against what was decoded."""
+
+    @property
+    def number(self) -> int | None:
+        """Of one of our own test packets."""
+        return number_of(self.frame) if self.good else None
+
+
+@dataclass(frozen=True)
+class _Heard:
+    """The preambles in some samples."""
+
+    x: Samples
+    starts: Places
+    turns: Turns
+    channel: Estimate
+
+    def symbols(self, chosen: Places, counts: NDArray[np.intp]) -> tuple[Samples, Soft, Turns]:
+        """Y · H* of the header and `counts` symbols more, tracked; |H|²; and the frequency offset."""
+        turns, responses, steps = self.turns[chosen, None], self.channel.responses[chosen], np.arange(counts.max() + 1)
+        offsets = PREAMBLE + GUARD - self.channel.early[chosen, None] + SYMBOL * steps
+        windows = cut(self.x, np.minimum(self.starts[chosen, None] + offsets, len(self.x) - FFT_SIZE), FFT_SIZE)
+        windows *= phasors(turns * np.arange(FFT_SIZE))[:, None]
+        matched = scipy.fft.fft(windows, overwrite_x=True).take(CARRIERS, axis=2)
+        matched *= (phasors(turns * offsets % (2 * np.pi)) * (steps <= counts[:, None]))[..., None]
+        # To a mean |H|² of 1, so that no level is too high or too low for float32.
+        powers = np.abs(responses) ** 2
+        scales = 1 / (powers.mean(axis=1, keepdims=True) + np.float32(1e-30))
+        matched *= (responses.conj() * scales)[:, None]
+        tracked, left = track(matched, powers * scales)
+        return tracked, (powers * scales)[:, : len(DATA)], turns[:, 0] + left
+
+
+class Receiver:
+    def __init__(self, engine: str = "auto", sample_rate_hz: float = SAMPLE_RATE_HZ, measures_evm: bool = True) -> None:
+        self._decode, self._rate_hz, self._measures_evm = load_decoder(engine), sample_rate_hz, measures_evm
+
+    def packets(self, blocks: Iterable[Samples]) -> Iterator[Packet]:
+        """Each that has a valid header, in order. The blocks may be of any length."""
+        last: Packet | None = None
+        for x, first, stop in _windows(blocks):
+            for packet in sorted(self._search(x, first, stop), key=lambda each: each.sample):
+                # What seems to begin within another packet's preamble, or within a good one, is a part of that.
+                taken = RATES[last.rate_mbps].samples(len(last.frame)) - SYMBOL if last and last.good else PREAMBLE
+                if not last or packet.sample >= last.sample + taken or (packet.good and not last.good):
+                    yield (last := packet)
+
+    def _search(self, x: Samples, first: int, stop: int) -> Iterator[Packet]:
+        """`x` begins at sample `first`; its packets are those that begin from the margin's middle until `stop`."""
+        rough, turns = detect(x[: stop + _MARGIN // 2])
+        within = (rough >= _MARGIN // 2) & (rough < stop)
+        if not within.any():
+            return
+        starts, turns = synchronise(x, rough[within], turns[within])
+        heard = _Heard(x, starts, turns, estimate(x, starts, turns))
+        if not len(found := np.flatnonzero(heard.channel.snrs > _WORTH_A_TRY)):
+            return
+        matched, powers, _ = heard.symbols(found, np.zeros_like(found))
+        rates, lengths = header.read(
+            self._bits(matched, powers, header.RATE, np.full(len(found), header.RATE.data_bits))
+        )
+        for rate in RATES.values():
+            same = np.flatnonzero(rates == rate.mbps)
+            for group in _groups(rate.symbols(lengths[same])):
+                yield from self._read(heard, found[same[group]], rate, lengths[same[group]], first)
+
+    def _bits(self, matched: Samples, powers: Soft, rate: Rate, counts: NDArray[np.intp]) -> Bits:
+        return self._decode(deinterleave(to_soft(matched, powers, rate), rate), counts)
+
+    def _read(
+        self, heard: _Heard, chosen: Places, rate: Rate, lengths: NDArray[np.intp], first: int
+    ) -> Iterator[Packet]:
+        counts, ends = rate.symbols(lengths), SERVICE_BITS + 8 * lengths + TAIL_BITS
+        matched, powers, turns = heard.symbols(chosen, counts)
+        bits = self._bits(matched[:, 1:], powers, rate, ends)
+        mask = scrambler.sequence(scrambler.states_of(bits), bits.shape[1])
+        frames = np.packbits((bits ^ mask)[:, SERVICE_BITS:], axis=1, bitorder="little")
+        evms_db: list[float | None] = [None] * len(chosen)
+        if self._measures_evm:
+            sent = points_of(np.where(np.arange(bits.shape[1]) < ends[:, None], bits, mask), rate)
+            errors = matched[:, 1:] * (1 / (powers + np.float32(1e-6)))[:, None] - sent
+            sums = np.vecdot(errors, errors).real * (np.arange(errors.shape[1]) < counts[:, None])
+            evms_db = list(map(to_db, (sums.sum(axis=1) / (counts * len(DATA))).tolist()))
+        sizes, offsets_hz = PREAMBLE + SYMBOL * (counts + 1), turns * self._rate_hz / (2 * np.pi)
+        columns = (heard.starts[chosen], heard.channel.snrs[chosen], lengths, sizes, offsets_hz)
+        for data, evm_db, start, snr, length, size, offset_hz in zip(
+            frames, evms_db, *(np.asarray(each).tolist() for each in columns), strict=True
+        ):
+            frame, level_dbfs = data[:length].tobytes(), to_db(energy(heard.x[start : start + size]) / size)
+            if (good := has_valid_fcs(frame)) or snr > _SURELY_THERE:
+                yield Packet(first + start, rate.mbps, frame, good, level_dbfs, offset_hz, evm_db)
+
+
+def _groups(counts: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
+    """Packets of like length, to be padded to the longest."""
+    order = np.argsort(counts, kind="stable")
+    while len(order):
+        like = int(np.searchsorted(counts[order], _LIKE_LENGTHS * counts[order[0]], "right"))
+        size = min(like, max(_GROUP_SYMBOLS // counts[order[0]], 8))
+        yield order[:size]
+        order = order[size:]
+
+
+def _windows(blocks: Iterable[Samples]) -> Iterator[tuple[Samples, int, int]]:
+    """Samples without their DC; the first one's number; and before where a packet must begin to lie whole in them."""
+    margin = np.zeros(_MARGIN, np.complex64)
+    held, count, first = [margin], _MARGIN, -_MARGIN
+    for block in blocks:
+        for start in range(0, len(block), _BLOCK):
+            held.append(block[start : start + _BLOCK].copy())
+            if (count := count + len(held[-1])) >= _BLOCK:
+                x, step = np.concatenate(held), (count - _LONGEST - 2 * _MARGIN) // GUARD * GUARD
+                yield _without_dc(x), first, step + _MARGIN // 2
+                held, count, first = [x[step:]], count - step, first + step
+    yield _without_dc(np.concatenate([*held, margin])), first, count
+
+
+def _without_dc(x: Samples) -> Samples:
+    """It would land on a subcarrier once the frequency offset is taken out. Packets' own mean is left alone."""
+    mean = x.mean()
+    return x - mean if abs(mean) ** 2 * len(x) ** 2 > 10 * energy(x) else x

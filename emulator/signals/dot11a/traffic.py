@@ -1,0 +1,91 @@
+"""Numbered test packets with a valid FCS.
+
+From 32 bytes on, each is a broadcast data frame that a Wi-Fi card in monitor mode shows, and its body begins with its
+number. A shorter one has no room for that header, and begins with the number.
+"""
+
+import zlib
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator
+
+from emulator.base.arrays import Samples
+from emulator.base.schema import Option, Range, Schema
+from emulator.signals.dot11a.rates import MOST_BYTES, RATES, SAMPLE_RATE_HZ, check_rate
+from emulator.signals.dot11a.transmitter import transmit
+from emulator.signals.ofdm import FFT_SIZE, LEVEL_DBFS, USED
+
+_SENDER = bytes.fromhex("02fade11ae00")
+"""A locally administered address."""
+_HEADER = bytes.fromhex("08000000") + b"\xff" * 6 + 2 * _SENDER
+_SEQUENCES = 4096
+_SHORTEST_FRAME = len(_HEADER) + 2 + 4 + 4
+_SCALE = np.float32(10 ** (LEVEL_DBFS / 20) * FFT_SIZE / USED**0.5)
+_BATCH_SAMPLES = 2**21
+
+
+class Traffic(Schema):
+    rate_mbps: Annotated[
+        int,
+        BeforeValidator(check_rate),
+        Option("--rate", "MBPS", "Of 802.11a packets: 6, 9, 12, 18, 24, 36, 48 or 54. Default: 24."),
+    ] = 24
+    packet_bytes: Annotated[
+        int,
+        Range(8, MOST_BYTES, "bytes", whole=True),
+        Option("--bytes", "N", "Of 802.11a packets, FCS included. Default: 54."),
+    ] = 54
+    gap_us: Annotated[
+        float,
+        Range(0, 50_000, "µs"),
+        Option("--gap", "US", "Silence between 802.11a packets, at 20 MS/s. Default: 16."),
+    ] = 16.0
+
+    @property
+    def gap(self) -> int:
+        """In samples, of which the first is the packet's last, at half its height."""
+        return max(round(self.gap_us * 1e-6 * SAMPLE_RATE_HZ), 1)
+
+    @property
+    def period(self) -> int:
+        """In samples, from one packet to the next."""
+        return RATES[self.rate_mbps].samples(self.packet_bytes) + self.gap
+
+    @property
+    def batch(self) -> int:
+        """How many packets to make at a time."""
+        return max(min(_BATCH_SAMPLES // self.period, _SEQUENCES), 1)
+
+    def frames(self, first: int, count: int) -> NDArray[np.uint8]:
+        """Each depends on its number alone."""
+        numbers = np.arange(first, first + count)
+        words = -(-self.packet_bytes // 32) * 4
+        filling = np.random.Philox(counter=first * words // 4, key=0).random_raw((count, words)).astype("<u8")
+        frames = filling.view(np.uint8)[:, : self.packet_bytes].copy()
+        fields = [numbers.astype("<u4")[:, None]]
+        if self.packet_bytes >= _SHORTEST_FRAME:
+            sequences = (numbers % _SEQUENCES << 4).astype("<u2")[:, None]
+            fields[:0] = [np.tile(np.frombuffer(_HEADER, np.uint8), (count, 1)), sequences]
+        head = np.hstack([field.view(np.uint8) for field in fields])
+        frames[:, : head.shape[1]] = head
+        frames[:, -4:] = np.array([zlib.crc32(frame[:-4].data) for frame in frames], "<u4")[:, None].view(np.uint8)
+        return frames
+
+    def samples(self, first: int, count: int) -> Samples:
+        """At LEVEL_DBFS, one `period` for each: half a gap, the packet, and the rest of the gap."""
+        packets = transmit(self.frames(first, count), RATES[self.rate_mbps], np.arange(first, first + count) % 127 + 1)
+        out = np.zeros((count, self.period), np.complex64)
+        np.multiply(packets, _SCALE, out=out[:, self.gap // 2 :][:, : packets.shape[1]])
+        return out.ravel()
+
+
+def has_valid_fcs(frame: bytes) -> bool:
+    return len(frame) > 4 and zlib.crc32(frame[:-4]) == int.from_bytes(frame[-4:], "little")
+
+
+def number_of(frame: bytes) -> int | None:
+    """If it is one of ours, and long enough to say so."""
+    is_ours = frame.startswith(_HEADER) and len(frame) >= _SHORTEST_FRAME
+    return int.from_bytes(frame[len(_HEADER) + 2 :][:4], "little") if is_ours else None

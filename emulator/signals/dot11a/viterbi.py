@@ -1,0 +1,56 @@
+"""Soft Viterbi decoding, from state 0 to state 0.
+
+A state is the last six bits, the newest lowest. States j and j + 32 lead to 2j and 2j + 1, and since both generators
+take the newest bit and the oldest, those four branches have one metric between them, up to its sign.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.base.errors import FadelineError
+from emulator.signals.dot11a.code import DELAYS
+from emulator.signals.dot11a.interleaver import Soft
+from emulator.signals.dot11a.scrambler import Bits
+
+Decode = Callable[[Soft, NDArray[np.intp]], Bits]
+"""From the unpunctured code and each packet's number of bits, its tail included. Bits beyond those are 0."""
+
+SIGNS = np.array(
+    [[2 * (sum(2 * state >> delay for delay in delays) % 2) - 1 for state in range(32)] for delays in DELAYS],
+    np.float32,
+)
+"""Of the two outputs on the way from state j to state 2j."""
+NEVER = np.float32(-1e30)
+
+
+@cache
+def load_decoder(engine: str) -> Decode:
+    if engine != "numpy":
+        try:
+            return import_module("emulator.signals.dot11a.viterbi_numba").decode
+        except ImportError as error:
+            if engine == "numba":
+                raise FadelineError(f"the numba engine cannot load ({error}); use the numpy engine") from None
+    return decode
+
+
+def decode(soft: Soft, counts: NDArray[np.intp]) -> Bits:
+    """One step at a time, for all packets at once."""
+    pairs, every = soft.reshape(len(soft), -1, 2), np.arange(len(soft))
+    metrics = np.full((len(soft), 64), NEVER)
+    metrics[:, 0] = 0
+    from_high = np.empty((counts.max(), len(soft), 32, 2), bool)
+    for step, chosen in enumerate(from_high):
+        branches = (pairs[:, step] @ SIGNS)[..., None] * np.array([1, -1], np.float32)
+        low, high = metrics[:, :32, None] + branches, metrics[:, 32:, None] - branches
+        np.greater(high, low, out=chosen)
+        metrics = np.maximum(low, high).reshape(-1, 64)
+    bits, states = np.zeros(pairs.shape[:2], np.uint8), np.zeros(len(soft), np.intp)
+    for step in reversed(range(len(from_high))):
+        bits[:, step] = states & 1
+        states = (states >> 1 | 32 * from_high[step, every, states >> 1, states & 1]) * (step < counts)
+    return bits

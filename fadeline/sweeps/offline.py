@@ -1,0 +1,162 @@
+"""Counts errors with no radio: batches of packets, each in a fade of its own, through a receiver in software."""
+
+import itertools
+import math
+import operator
+import signal
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.base.arrays import Samples, energy
+from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.channel.core import Core
+from emulator.channel.settings import ChannelSettings
+from emulator.channel.survey import Survey
+from emulator.fading.delays import HISTORY_SAMPLES
+from emulator.loop.splitter import Splitter
+from emulator.models.model import Model
+from emulator.signals.dot11a.receiver import Receiver
+from emulator.signals.dot11a.traffic import Traffic
+from emulator.signals.ofdm import LEVEL_DBFS
+from fadeline.sweeps.points import Count
+
+Decoder = Callable[[Samples], int]
+"""From faded samples to the number of packets that were received without error."""
+
+MOST_SAMPLES = 2**25
+_BATCH, _BATCH_SAMPLES = 250, 2**22
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass(frozen=True)
+class Packets:
+    x: Samples
+    starts: NDArray[np.intp]
+    """Of the bursts, each of which gets a fade."""
+    count: int
+    level_dbfs: float | None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def found_in(cls, x: Samples, sample_rate_hz: float, count: int | None) -> "Packets":
+        """A user's own. Silence is added, so that the last packet and the first stay apart when it is repeated."""
+        if x.ndim != 1 or not 0 < len(x) <= MOST_SAMPLES or not math.isfinite(energy(x)):
+            raise InvalidValueError(f"signal: must be one vector of 1 to {MOST_SAMPLES} finite samples")
+        splitter, survey = Splitter(sample_rate_hz), Survey()
+        lengths, begins = zip(*((len(part), is_packet) for part, is_packet in splitter.split([x])), strict=True)
+        survey.feed(x)
+        if not (level := survey.level()):
+            raise InvalidValueError("signal: it is silent")
+        if count is None and splitter.doubts:
+            raise InvalidValueError(
+                f"signal: give the number of packets in it, as {next(iter(splitter.doubts)).split(';')[0]}"
+            )
+        starts = np.cumsum([0, *lengths[:-1]])[list(begins)] if any(begins) else np.zeros(1, np.intp)
+        note = f"the signal has {len(starts)} bursts at {level.dbfs:.1f} dBFS, taken as {count or len(starts)} packets"
+        return cls(np.pad(x, (0, HISTORY_SAMPLES)), starts, count or len(starts), level.dbfs, (note,))
+
+    def repeated(self, times: int) -> "Packets":
+        starts = (np.arange(times)[:, None] * len(self.x) + self.starts).ravel()
+        return Packets(np.tile(self.x, times), starts, times * self.count, self.level_dbfs)
+
+
+@lru_cache(maxsize=2)
+def _test_packets(traffic: Traffic, count: int) -> Packets:
+    starts = np.arange(count) * traffic.period + traffic.gap // 2
+    return Packets(np.pad(traffic.samples(0, count), (0, HISTORY_SAMPLES)), starts, count, LEVEL_DBFS)
+
+
+@dataclass(frozen=True)
+class Bench:
+    """What goes into the channel, and what judges its output: the reference receiver, unless there is a `decoder`."""
+
+    source: Traffic | Packets
+    decoder: Decoder | None
+    sample_rate_hz: float
+    engine: str
+
+    def batches(self, packets: int | None) -> Iterator[tuple[int, int]]:
+        """Each one's number, and its size: in test packets, or in repeats of the user's signal."""
+        source = self.source
+        each, length = (1, source.period) if isinstance(source, Traffic) else (source.count, len(source.x))
+        size = max(min(-(-_BATCH // each), _BATCH_SAMPLES // length), 1)
+        if packets is None:
+            return zip(itertools.count(), itertools.repeat(size))
+        total = -(-packets // each)
+        return enumerate(min(size, total - done) for done in range(0, total, size))
+
+    def run(self, settings: ChannelSettings, model: Model, number: int, size: int) -> Count:
+        """The same batch meets the same fades at every SNR, which makes a curve smooth."""
+        sent = _test_packets(self.source, size) if isinstance(self.source, Traffic) else self.source.repeated(size)
+        seed = int(np.random.SeedSequence([settings.seed, number]).generate_state(1, np.uint64)[0]) >> 11
+        level_dbfs = sent.level_dbfs if settings.signal_dbfs is None else settings.signal_dbfs
+        core = Core(
+            settings.changed({"seed": seed, "signal_dbfs": level_dbfs}), model, self.sample_rate_hz, self.engine
+        )
+        y = np.empty_like(sent.x)
+        for start, stop in itertools.pairwise([0, *sent.starts.tolist(), len(y)]):
+            core.hop()
+            core.process(sent.x[start:stop], y[start:stop])
+        if self.decoder:
+            good = _checked(self.decoder(y), sent.count)
+        else:
+            good = sum(packet.good for packet in Receiver(self.engine, measures_evm=False).packets([y]))
+        fades = len(sent.starts) if model.fades else sent.count
+        return Count(sent.count, sent.count - good, min(sent.count, fades))
+
+
+def _checked(good: int, sent: int) -> int:
+    try:
+        if 0 <= operator.index(good) <= sent:
+            return int(good)
+    except TypeError:
+        pass
+    raise FadelineError(
+        f"the receiver must give the number of good packets, from 0 to the {sent} that were sent, and gave {good!r}; "
+        "if more were sent, give the number in the input"
+    )
+
+
+Counter = Callable[[Bench, ChannelSettings, Model, int | None], Iterator[Count]]
+
+
+@contextmanager
+def counting(jobs: int) -> Iterator[Counter]:
+    """Gives a point's batches in order, so that the result does not depend on the number of `jobs`."""
+
+    def here(bench: Bench, settings: ChannelSettings, model: Model, packets: int | None) -> Iterator[Count]:
+        return (bench.run(settings, model, *batch) for batch in bench.batches(packets))
+
+    if jobs == 1:
+        yield here
+        return
+    import loky  # unlike multiprocessing it needs no `if __name__ == "__main__"` in the user's script
+
+    pool = loky.ProcessPoolExecutor(
+        jobs, env=_ONE_THREAD, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
+    )
+
+    def elsewhere(bench: Bench, settings: ChannelSettings, model: Model, packets: int | None) -> Iterator[Count]:
+        waiting: deque[Future[Count]] = deque()
+        try:
+            for number, size in bench.batches(packets):
+                waiting.append(pool.submit(bench.run, settings, model, number, size))
+                # A point that has not ended soon is likely to go on, so a batch may then wait its turn.
+                if len(waiting) >= jobs + (number > 2 * jobs):
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        except loky.BrokenProcessPool as error:
+            raise FadelineError(f"a process of the sweep died; try one job: {error}") from None
+
+    try:
+        yield elsewhere
+    finally:
+        pool.shutdown(kill_workers=True)

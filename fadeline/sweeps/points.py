@@ -1,0 +1,90 @@
+"""A point of a curve, and how sure it is.
+
+Packets that share a fade are lost together, so they are worth fewer trials than their number. If n packets meet F
+independent fades, the variance of their error rate p is at most about p(1 − p) · (1/n + 1/F): that of
+n′ = 1 / (1/n + 1/F) independent trials. The interval is Clopper and Pearson's for p · n′ errors in n′.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import scipy
+
+_TAIL = 0.025
+_FADES_PER_CYCLE = 1.5
+"""Of a classical Rayleigh tap, at the threshold where errors cluster most. Any other model has more."""
+_TIGHT = 0.4
+"""The interval's width over the rate, which takes about 100 errors; and 0.1 at most."""
+_NEGLIGIBLE = 1e-3
+_MOST_TRIALS = 20_000
+
+
+@dataclass(frozen=True)
+class Point:
+    model: str
+    snr_db: float
+    rate_mbps: int | None
+    packets: int
+    errors: int
+    per: float
+    per_low: float
+    per_high: float
+    """With `per_low`, the 95% interval."""
+
+
+@dataclass(frozen=True)
+class Count:
+    packets: int = 0
+    errors: int = 0
+    trials: float = 0.0
+    """What the packets are worth as independent ones."""
+    doubt: float = 0.0
+    """By how many the number of packets, and with it that of errors, may be wrong."""
+
+    def __add__(self, other: "Count") -> "Count":
+        return Count(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    @property
+    def rate(self) -> float:
+        return min(max(self.errors / self.packets, 0), 1)
+
+    def interval(self, with_doubt: bool = True) -> tuple[float, float]:
+        bad, good = self.rate * self.trials, (1 - self.rate) * self.trials
+        low = scipy.special.betaincinv(bad, good + 1, _TAIL) if bad else 0.0
+        high = scipy.special.betaincinv(bad + 1, good, 1 - _TAIL) if good else 1.0
+        slack = self.doubt / self.packets * with_doubt
+        return max(float(low) - slack, 0.0), min(float(high) + slack, 1.0)
+
+    @property
+    def is_enough(self) -> bool:
+        low, high = self.interval(with_doubt=False)
+        return high - low <= min(_TIGHT * self.rate, 0.1) or high < _NEGLIGIBLE or self.trials >= _MOST_TRIALS
+
+    def point(self, model: str, snr_db: float, rate_mbps: int | None) -> Point:
+        errors = min(max(self.errors, 0), self.packets)
+        return Point(model, snr_db, rate_mbps, self.packets, errors, self.rate, *self.interval())
+
+
+def trials_of(packets: float, doppler_cycles: float, fresh_starts: float = 1) -> float:
+    """Of distinct packets that are spread over so much fading, in that many independent stretches."""
+    fades = fresh_starts + _FADES_PER_CYCLE * doppler_cycles
+    return max(1 / (1 / packets + 1 / fades), min(packets, fresh_starts)) if packets and fades else 0.0
+
+
+def curves(points: Iterable[Point]) -> dict[tuple[str, int | None], list[Point]]:
+    """By model and rate, each in order of SNR."""
+    found: dict[tuple[str, int | None], list[Point]] = {}
+    for point in points:
+        found.setdefault((point.model, point.rate_mbps), []).append(point)
+    return {key: sorted(curve, key=lambda point: point.snr_db) for key, curve in found.items()}
+
+
+def snr_for(curve: list[Point], per: float) -> float | None:
+    """Where the curve last falls through that rate, on a logarithmic scale. No errors count as half of one."""
+    rates = [(point.snr_db, point.per or min(0.5 / point.packets, point.per_high)) for point in curve]
+    for (left_db, above), (right_db, below) in reversed(list(itertools.pairwise(rates))):
+        if above > per >= below:
+            return left_db + (right_db - left_db) * math.log(above / per) / math.log(above / below)
+    return None

@@ -1,0 +1,180 @@
+"""Runs a sweep: each curve from its lowest SNR up, and each point until it is sure enough."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emulator.base.atomic import write_whole
+from emulator.base.errors import InvalidValueError
+from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ
+from emulator.channel.state import check_fit
+from emulator.models.library import Library
+from emulator.signals.dot11a.traffic import Traffic
+from fadeline.client import Client
+from fadeline.sweeps.journal import Journal
+from fadeline.sweeps.live import Counters, Live
+from fadeline.sweeps.offline import Bench, Decoder, Packets, counting
+from fadeline.sweeps.plan import Curve, ModelLike, Options, curves_of, listed, snrs_of
+from fadeline.sweeps.points import Count, Point
+
+Counts = Callable[[Curve, float], Iterator[Count]]
+File = str | os.PathLike[str] | None
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """What to call as a sweep goes on."""
+
+    point: Callable[[Point], None] = _ignore
+    progress: Callable[[float, int], None] = _ignore
+    """With the points that are done, or not needed; and their total."""
+    note: Callable[[str], None] = _ignore
+
+
+def sweep(
+    models: ModelLike | Iterable[ModelLike],
+    snrs_db: float | Iterable[float],
+    *,
+    rate_mbps: int | Iterable[int] | None = None,
+    packet_bytes: int = Traffic().packet_bytes,
+    gap_us: float = Traffic().gap_us,
+    packets: int | None = None,
+    receiver: Decoder | None = None,
+    signal: ArrayLike | None = None,
+    signal_packets: int | None = None,
+    sample_rate_hz: float = DEFAULT_SAMPLE_RATE_HZ,
+    counters: Counters | None = None,
+    fader: Client | None = None,
+    packets_per_frame: int | None = None,
+    csv: File = None,
+    html: File = None,
+    resume: bool = True,
+    jobs: int | None = None,
+    engine: str = "auto",
+    watcher: Watcher | None = None,
+    **settings: Any,
+) -> list[Point]:
+    """The packet error rate on each model at each SNR; docs/sweeps.md explains the arguments."""
+    options = Options.parse({name: value for name, value in locals().items() if name in Options.model_fields})
+    if counters and (receiver or signal is not None):
+        raise InvalidValueError("counters: are for radios behind a daemon; give no receiver or signal with them")
+    if not counters and (fader or packets_per_frame):
+        raise InvalidValueError("fader and packets_per_frame are for counters")
+    if signal is None and signal_packets:
+        raise InvalidValueError("signal_packets: is for a signal of your own")
+    if (is_own := bool(counters) or signal is not None) and len(listed(rate_mbps)) > 1:
+        raise InvalidValueError("rate_mbps: only labels packets of your own, so give one")
+    rates = Traffic().rate_mbps if rate_mbps is None and not is_own else rate_mbps
+    traffic, watcher = {"packet_bytes": packet_bytes, "gap_us": gap_us}, watcher or Watcher()
+    plan, snrs = curves_of(models, rates, traffic, settings, Library(), bool(counters)), snrs_of(snrs_db)
+    csv_file, html_file = (Path(path) if path else None for path in (csv, html))
+    whose = counters or receiver
+    conditions = {"receiver": _name_of(whose), "packet_bytes": packet_bytes if plan[0].rate_mbps else None} | settings
+    own = None
+    if signal is not None:
+        own = Packets.found_in(
+            np.ascontiguousarray(signal, np.complex64), options.sample_rate_hz, options.signal_packets
+        )
+        watcher.note(own.notes[0])
+
+    with ExitStack() as stack:
+        if counters:
+            fader = fader or stack.enter_context(Client())
+            plan, counts = _live(stack, plan, Live(fader, counters, options.packets_per_frame, watcher.note), options)
+            conditions |= {"mode": fader.status().mode} | dict(plan[0].given)
+        else:
+            counts = _offline(stack, plan, own, receiver, options)
+        digest = own and hashlib.sha256(own.x.data).hexdigest()
+        basis = [conditions, traffic, digest, options.model_dump(exclude={"jobs", "engine"})]
+        models_used = {curve.name: curve.model and curve.model.model_dump() for curve in plan}
+        journal = Journal(csv_file, html_file, [basis, models_used], resume)
+        if journal.kept or journal.is_of_another:
+            resuming = f"resuming with {len(journal.kept)} points of an interrupted sweep; --no-resume starts afresh"
+            watcher.note(resuming if journal.kept else "starting afresh: the interrupted sweep had other conditions")
+        points = _measure(plan, snrs, counts, options.packets, watcher, journal)
+
+    if html_file:
+        from fadeline.sweeps.report import as_html  # matplotlib is slow to import
+
+        reference = _reference(plan, snrs, options, watcher) if whose else []
+        write_whole(html_file, as_html(points, reference, {"fadeline": version("fadeline")} | conditions))
+    journal.finish(points)
+    return points
+
+
+def _measure(
+    plan: list[Curve], snrs: list[float], counts: Counts, packets: int | None, watcher: Watcher, journal: Journal | None
+) -> list[Point]:
+    points: list[Point] = []
+    kept = {(point.model, point.rate_mbps, point.snr_db): point for point in (journal.kept if journal else ())}
+    for number, curve in enumerate(plan):
+        for done, snr_db in enumerate(snrs, number * len(snrs)):
+            if not (point := kept.get((curve.name, curve.rate_mbps, snr_db))):
+                total = Count()
+                for count in counts(curve, snr_db):
+                    total += count
+                    watcher.progress(done + min(total.packets / packets if packets else 0, 1), len(plan) * len(snrs))
+                    if not packets and total.is_enough:
+                        break
+                point = total.point(curve.name, snr_db, curve.rate_mbps)
+            points.append(point)
+            if journal:
+                journal.keep(points)
+            watcher.point(point)
+            if not (packets or point.errors):
+                break
+    return points
+
+
+def _offline(
+    stack: ExitStack, plan: list[Curve], own: Packets | None, decoder: Decoder | None, options: Options
+) -> Counts:
+    """A user's receiver runs one at a time unless `jobs` is given: it may use a port or a file of its own."""
+    for curve in plan:
+        assert curve.model
+        check_fit(curve.model, curve.settings(0), options.sample_rate_hz)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = stack.enter_context(counting(options.jobs or (1 if decoder else cores)))
+
+    def counts(curve: Curve, snr_db: float) -> Iterator[Count]:
+        assert curve.model
+        bench = Bench(own or curve.traffic, decoder, options.sample_rate_hz, options.engine)
+        return count(bench, curve.settings(snr_db), curve.model, options.packets)
+
+    return counts
+
+
+def _live(stack: ExitStack, plan: list[Curve], live: Live, options: Options) -> tuple[list[Curve], Counts]:
+    plan = list(map(live.checked, plan))
+    stack.enter_context(live.borrowed())
+    return plan, partial(live.counts, packets=options.packets)
+
+
+def _reference(plan: list[Curve], snrs: list[float], options: Options, watcher: Watcher) -> list[Point]:
+    if not plan[0].rate_mbps:
+        watcher.note("the report has no reference curves: give the 802.11a rate to compare with")
+        return []
+    kept = {"doppler_hz", "speed_mps", "carrier_hz", "delay_spread_ns", "los_angle_deg"}
+    plan = [replace(curve, given={name: curve.given[name] for name in kept & curve.given.keys()}) for curve in plan]
+    plain = options.model_copy(update={"packets": None, "sample_rate_hz": DEFAULT_SAMPLE_RATE_HZ})
+    with ExitStack() as stack:
+        return _measure(
+            plan, snrs, _offline(stack, plan, None, None, plain), None, Watcher(progress=watcher.progress), None
+        )
+
+
+def _name_of(receiver: object) -> str:
+    return "the 802.11a reference" if receiver is None else getattr(receiver, "__qualname__", None) or str(receiver)

@@ -1,0 +1,40 @@
+"""Sets a board's RX gain by listening to its input, while nothing streams from it."""
+
+from emulator.base.arrays import Samples
+from emulator.base.errors import ConflictError
+from emulator.loop.autoset import Hearing, find_gain
+from emulator.loop.protocols import DisconnectedError
+from hw.ad936x import windows
+from hw.ad936x.board import Board
+from hw.ad936x.cyclic import window_that_fits
+
+_LISTEN_S = 0.11
+"""Longer than a Wi-Fi beacon's period."""
+_FEWEST_SAMPLES, _MOST_SAMPLES = 2**13, 2**21
+
+
+def listening_window(board: Board, seconds: float = _LISTEN_S) -> int:
+    """As much of that as the board holds and its link soon carries. TX must be idle."""
+    wanted = round(seconds * board.sample_rate_hz / max(board.link_share / 4, 1)) // 64 * 64
+    return window_that_fits(board, min(max(wanted, _FEWEST_SAMPLES), _MOST_SAMPLES), _FEWEST_SAMPLES)
+
+
+def autoset(board: Board, window: int | None = None) -> Hearing:
+    """On an error the gain is put back."""
+    before = board.settings
+
+    def capture(gain_db: int) -> Samples:
+        board.apply(before.model_copy(update={"rx_gain_db": float(gain_db)}))
+        return windows.capture(board, count)
+
+    try:
+        with board.borrowed():
+            count = window or listening_window(board)
+            try:
+                return find_gain(capture, before.rx_gain_db, board.facts["limits"]["rx_gain_db"], board.sample_rate_hz)
+            except BaseException:
+                board.settings = before  # so that a board that has gone comes back as it was
+                board.apply(before, ["rx_gain_db"])
+                raise
+    except DisconnectedError as error:
+        raise ConflictError(str(error)) from None

@@ -1,0 +1,204 @@
+"""Sweeps of the packet error rate, and the commands of the reference modem."""
+
+import csv
+import json
+import shlex
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import fadeline
+from api.offline.commands import parse_counts
+from emulator.signals.dot11a.receiver import Receiver
+from fadeline import Channel, FadelineError, Watcher
+from fadeline.sweeps import live
+from fadeline.sweeps.points import Count, snr_for, trials_of
+from tests.harness import complex_of
+
+TONE_BURSTS = np.tile(np.r_[np.zeros(200), 0.2 * np.exp(0.9j * np.arange(400)), np.zeros(200)], 50).astype(np.complex64)
+
+
+def powers_of(y):
+    return (
+        np.mean(
+            abs(y[: len(y) // 41280 * 41280].reshape(-1, 41280)[:, :40000].reshape(-1, 800)[:, 250:550]) ** 2, axis=1
+        )
+        / 0.04
+    )
+
+
+def test_generate_fade_and_decode(cli):
+    assert cli("generate", "x.ci16", "--rate", 36, "--bytes", 100, "--packets", 300, "--gap", 1).status == 0
+    clean = json.loads(cli("decode", "x.ci16", "--json").out)
+    assert (clean["packets"], clean["good"], [each["number"] for each in clean["each"]]) == (300, 300, list(range(300)))
+    assert {each["rate_mbps"] for each in clean["each"]} == {36} and clean["each"][1]["sample"] == 900 + 10
+    result = cli("apply", "x.ci16", "y.cf32", "--model", "flat", "--independent-fades", "--block-size", 777)
+    faded = json.loads(cli("decode", "y.cf32", "--json").out)
+    powers = 10 ** (np.array([each["level_dbfs"] + 15 for each in faded["each"]]) / 10)
+    assert "found 300 packets" in result.err and faded["good"] == 300  # no fade jumps within a packet
+    assert powers.std() == pytest.approx(1, abs=0.25) and abs(np.corrcoef(powers[1:], powers[:-1])[0, 1]) < 0.2
+    assert "one of 6, 9" in cli("generate", "z.cf32", "--rate", 11).err
+
+
+@pytest.mark.parametrize("doppler_hz", [0, 52])
+def test_a_threshold_receiver_gives_rayleighs_outage(doppler_hz):
+    seen = []
+
+    def receiver(y):
+        seen.extend(powers := powers_of(y))
+        return np.count_nonzero(powers > 0.1)
+
+    (point,) = fadeline.sweep("flat", 60, signal=TONE_BURSTS, receiver=receiver, doppler_hz=doppler_hz, packets=4000)
+    assert (
+        point.per_low < 1 - np.exp(-0.1) < point.per_high < point.per_low + 0.02 and point.packets == len(seen) == 4000
+    )
+    assert max(abs(np.corrcoef(seen[lag:], seen[:-lag])[0, 1]) for lag in range(1, 9)) < 0.06
+
+
+@pytest.mark.parametrize("threshold", [0.02, 0.1, 0.7])
+@pytest.mark.parametrize("cycles", [2, 50])
+def test_the_interval_covers_the_truth_where_packets_share_fades(threshold, cycles):
+    """200 packets a Doppler cycle, each a pulse through the real channel."""
+    truth, count, ours, naive = 1 - np.exp(-threshold), 200 * cycles, 0, 0
+    for seed in range(100):
+        gains = Channel("flat", 8e3, doppler_hz=40, seed=seed, engine="numpy").process(np.ones(count + 9))[9:]
+        errors = np.count_nonzero(abs(gains) ** 2 < threshold)
+        (low, high), (naive_low, naive_high) = (
+            Count(count, errors, each).interval() for each in (trials_of(count, cycles), count)
+        )
+        ours, naive = ours + (low <= truth <= high), naive + (naive_low <= truth <= naive_high)
+    assert ours >= 95 and naive < 80
+
+
+@pytest.mark.parametrize("truth", [0.5, 0.02])
+def test_it_still_covers_when_a_point_stops_once_it_is_tight(truth):
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(1000):
+        total = Count()
+        while not (total := total + Count(250, rng.binomial(250, truth), 250)).is_enough:
+            pass
+        covered += (interval := total.interval())[0] <= truth <= interval[1]
+    assert covered >= 940
+
+
+def test_an_interrupted_sweep_keeps_its_points_and_resumes(cli, monkeypatch):
+    command = (
+        "sweep",
+        "--model",
+        "bypass,A",
+        "--snr",
+        "5:45:10",
+        "--bytes",
+        20,
+        "--packets",
+        40,
+        "--jobs",
+        1,
+        "--csv",
+        "p.csv",
+    )
+    whole, printed = cli(*command).status == 0 and Path("p.csv").read_text(), []
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "api.cli.sweep._line", lambda point: sys.exit(130) if len(printed) == 2 else printed.append(point)
+        )
+        assert cli(*command).status == 130
+    assert Path("p.csv").read_text().splitlines() == whole.splitlines()[:4]
+    result = cli(*command, "--html", "p.html")
+    assert "resuming with 3 points" in result.err and Path("p.csv").read_text() == whole
+    assert whole.startswith("model,snr_db,rate_mbps,packets,errors,per,per_low,per_high\nbypass,5,24,40,")
+    assert (
+        sorted(path.name for path in Path().iterdir()) == ["p.csv", "p.html"]
+        and "SNR for 1%" in Path("p.html").read_text()
+    )
+
+
+def test_a_curve_ends_where_errors_cease_on_any_number_of_cores():
+    one, two = (fadeline.sweep("bypass", [0, 15, 20], rate_mbps=24, packet_bytes=8, jobs=jobs) for jobs in (1, 2))
+    assert one == two and [(point.per, point.packets) for point in one] == [(1, 250), (0, 3750)]
+
+
+def test_a_users_command_decodes_files_like_the_users_own(cli):
+    (TONE_BURSTS.view(np.float32) * 8000).astype("<i2").tofile("my packets.ci16")
+    script = "import os, sys; f = sys.argv[1]; print('log'); print(os.path.getsize(f) // 165120 * 40 * ('.ci16' in f))"
+    flags = ("sweep", "--snr", 20, "--packets", 100, "--input", "my packets.ci16", "--csv", "p.csv", "--receiver")
+    assert cli(*flags, f"{sys.executable} -S -c {shlex.quote(script)} {{}}").status == 0
+    with open("p.csv") as file:
+        assert [(row["rate_mbps"], row["packets"], row["errors"]) for row in csv.DictReader(file)] == [
+            ("", "100", "20")
+        ]
+    for command, words in (
+        ("echo 101 #{}", "from 0 to the 100"),
+        ("false {}", "status 1"),
+        ("echo no #{}", "printing GOOD"),
+        ("true", "{}"),
+    ):
+        assert words in cli(*flags, command).err
+    assert "100 of 100" in cli(*flags, "echo {} | grep -c nothing").out
+
+
+@pytest.mark.parametrize(
+    ("text", "counts"),
+    [
+        ("x\n 12", {"good": 12}),
+        ("20, 12", {"sent": 20, "good": 12}),
+        ('{\n"packets": 3,\n"good": 2}', {"good": 2}),
+        ("Sent=5 GOOD: 4", {"sent": 5, "good": 4}),
+        ("good 12.5%", {}),
+        ("-3", {}),
+    ],
+)
+def test_what_a_command_prints(text, counts):
+    assert parse_counts(text) == counts
+
+
+def test_the_snr_for_a_rate_is_read_on_a_logarithmic_scale():
+    curve = [Count(10**4, errors, 10**4).point("A", snr_db, 6) for snr_db, errors in ((0, 10**4), (10, 100), (20, 1))]
+    assert [snr_for(curve, per) for per in (0.1, 1e-3, 1e-5)] == [pytest.approx(5), pytest.approx(15), None]
+
+
+@pytest.mark.parametrize("mode", ["continuous", "burst", "cyclic"])
+def test_radios_behind_a_daemon_get_the_right_denominator_and_a_loss_is_measured_again(plug, serve, monkeypatch, mode):
+    """The receiver hears all that the board played, and drops every tenth packet."""
+    monkeypatch.setattr(live, "_STRETCH_S", 0.3)
+    pluto, notes, radio = plug(), [], SimpleNamespace(good=0, repeated=0, asked=0)
+    daemon = serve("--source", "dot11a", "--sink", pluto.uri, "--mode", mode, "--window", 100, "--latency", 300)
+
+    def counters():
+        radio.asked += 1
+        played, repeated = [pairs for _, pairs in pluto.air], pluto.stats()["tx_cyclic_samples"]
+        x = complex_of(np.concatenate([np.zeros((2, 2)), *played]), 32768).astype(np.complex64)
+        if mode == "cyclic" and played:
+            x = np.resize(complex_of(played[-1], 32768).astype(np.complex64), repeated - radio.repeated)
+        radio.good, radio.repeated = radio.good + sum(each.good for each in Receiver().packets([x])), repeated
+        pluto.air.clear()
+        return radio.good * 9 // 10
+
+    real_status = daemon.client.status
+    monkeypatch.setattr(
+        daemon.client,
+        "status",
+        lambda: (now := real_status(), setattr(now, "underruns", now.underruns + (radio.asked > 1)))[0],
+    )
+    (point,) = fadeline.sweep(
+        "bypass", 40, counters=counters, fader=daemon.client, packets=400, watcher=Watcher(note=notes.append)
+    )
+    assert (
+        point.per == pytest.approx(0.1, abs=0.05 if mode == "cyclic" else 0.006)
+        and point.per_low < 0.1 < point.per_high
+    )
+    assert point.per_high - point.per_low > 0.1 if mode == "cyclic" else point.packets >= 400
+    assert "samples were lost" in notes[0]
+
+
+def test_a_transmitter_of_its_own_must_say_what_it_sent(sim, monkeypatch):
+    monkeypatch.setattr(live, "_STRETCH_S", 0)
+    monkeypatch.setattr(sim.client, "settle", sim.client.status)
+    counts = iter((100 * step, 75 * step) for step in range(99))
+    (point,) = fadeline.sweep("A", 20, counters=counts.__next__, fader=sim.client, packets=200)
+    assert (point.packets, point.errors) == (200, 50) and point.per_high > 0.6  # they met two fades, or few more
+    with pytest.raises(FadelineError, match="must give the packets sent too"):
+        fadeline.sweep("A", 20, counters=lambda: 0, fader=sim.client)
