@@ -48,8 +48,10 @@ class Response:
 
 
 def response_of(heard: Samples) -> Response | None:
-    """None if the tones are not there. Powers are averaged, so a lost stretch or a slow drift of phase does no harm."""
+    """None if the tones are not there. Powers are averaged, so a slow drift of phase does no harm."""
     spectra = scipy.fft.fft(heard[: len(heard) // _PERIOD * _PERIOD].reshape(-1, _PERIOD), norm="forward")
+    between = np.mean(np.abs(spectra[:, _EMPTY]) ** 2, axis=1)
+    spectra = spectra[between <= 1.5 * np.median(between)]  # a click or a dropout would pass for an image
     powers = np.mean(np.abs(spectra) ** 2, axis=0, dtype=float)
     noise, scatter = powers[_EMPTY].mean(), 4 / (len(spectra) * len(_TONES)) ** 0.5
     wanted, image = powers[_TONES] - noise, powers[-_TONES].mean() - noise
