@@ -8,7 +8,7 @@ from emulator.loop.counters import Counters
 from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Health
 from emulator.loop.tally import BurstFigures
-from emulator.models.model import ModelTap
+from emulator.models.model import BirthDeath, ModelTap, Train
 
 Reply = TypeVar("Reply")
 
@@ -30,6 +30,7 @@ class Status(CyclicFigures, BurstFigures, Counters, Health):
     realtime: bool
     notes: list[str]
     zmq_port: int
+    topology: str = "1x1"
     output_dbm: float | None = None
 
 
@@ -101,6 +102,12 @@ class ModelReply:
     rms_delay_spread_ns: float
     taps: list[ModelTap]
     normalized_delays: bool = False
+    family: str = ""
+    delay_spread_ns: float | None = None
+    doppler_hz: float | None = None
+    speed_mps: float | None = None
+    birth_death: BirthDeath | None = None
+    train: Train | None = None
 
 
 @dataclass

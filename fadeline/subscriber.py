@@ -10,6 +10,7 @@ import zmq
 
 from emulator.base.arrays import Samples
 from emulator.base.errors import InvalidValueError, UnavailableError
+from emulator.base.topology import parted
 
 TOPICS = ("rx", "tx", "cir", "event")
 _QUEUED_MESSAGES = 256
@@ -20,7 +21,7 @@ class Message:
     topic: str
     header: dict[str, Any]
     samples: Samples
-    """Read-only. For `cir` the tap gains; empty for `event`."""
+    """Read-only. Several channels are rows. For `cir` the tap gains, after outputs and inputs; empty for `event`."""
     dropped: int
     """Messages of this topic that this subscriber missed just before this one."""
     gap: int
@@ -60,7 +61,10 @@ class Subscriber:
         topic, header, samples = name.decode(), json.loads(text), np.frombuffer(payload, "<c8")
         sequence, sample, started_at = now = header["sequence"], header["sample"], header.get("started_at")
         next_sequence, next_sample, was_started_at = self._expected.get(topic, now)
-        self._expected[topic] = (sequence + 1, sample + len(samples), started_at)
+        samples = (
+            samples.reshape(*header["links"], -1) if "links" in header else parted(samples, header.get("channels", 1))
+        )
+        self._expected[topic] = (sequence + 1, sample + samples.shape[-1], started_at)
         dropped, gap = sequence - next_sequence, sample - next_sample if topic in ("rx", "tx") else 0
         # A loop that takes over from a crashed one may begin a little before that one's last sample.
         if started_at != was_started_at or min(dropped, gap) < 0:

@@ -7,6 +7,7 @@ from collections.abc import Collection
 import numpy as np
 
 from emulator.base.arrays import Samples
+from emulator.base.topology import rows
 from emulator.loop.buffering import Buffering
 from emulator.loop.protocols import Block, Repeater, Sink, Source
 from hw.settings import RadioSettings
@@ -34,14 +35,15 @@ class LoopSource(Source):
     """
 
     def __init__(self, signal: Samples, period: int | None = None) -> None:
-        self._loop, self._position, self._period = repeated(signal), 0, period
+        self._loops, self._position, self._period = list(map(repeated, rows(signal))), 0, period
 
     def start(self) -> None:
         self._position += -self._position % (self._period or 1)
 
     def read(self, block: Block) -> None:
-        fill_from_loop(self._loop, self._position, block.buffer)
-        block.count, block.captured_s = len(block.buffer), time.monotonic()
+        for loop, row in zip(self._loops, rows(block.buffer), strict=True):
+            fill_from_loop(loop, self._position, row)
+        block.count, block.captured_s = block.size, time.monotonic()
         before, self._position = self._position, self._position + block.count
         block.bursts = self._position // self._period - before // self._period if self._period else 0
 

@@ -10,7 +10,7 @@ _COMFORTABLE = 2.0
 """Times real time: capture, transmit and taps need the rest."""
 
 
-@o.settings("model", "doppler_hz", "sample_rate_hz", "block_size", "engine", "data_dir")
+@o.settings("model", "doppler_hz", "topology", "sample_rate_hz", "block_size", "engine", "data_dir")
 def bench(flags: o.Flags) -> None:
     """Measure what this host sustains, on one core with noise on."""
     from emulator.verify.speed import samples_per_second
@@ -26,9 +26,15 @@ def bench(flags: o.Flags) -> None:
     with progress_bar("measuring") as show:
         for each, doppler in cases:
             channel = Channel(
-                each, config.sample_rate_hz, engine=config.engine, doppler_hz=doppler, snr_db=20, signal_dbfs=-15
+                each,
+                config.sample_rate_hz,
+                engine=config.engine,
+                topology=config.topology,
+                doppler_hz=doppler,
+                snr_db=20,
+                signal_dbfs=-15,
             )
-            rate_hz = samples_per_second(channel.process, config.block_size or 16384, _SECONDS)
+            rate_hz = samples_per_second(channel.process, config.block_size or 16384, _SECONDS, config.layout.inputs)
             times = rate_hz / config.sample_rate_hz
             verdict = "yes" if times >= _COMFORTABLE else "barely" if times >= 1 else "no"
             rows.append((each.name, f"{doppler:g}", channel.engine, f"{rate_hz / 1e6:.1f}", f"{times:.1f}×", verdict))

@@ -25,6 +25,8 @@ _OF_CYCLIC_MODE = (*vars(CyclicFigures()), *LOOP_COUNTERS)
 
 def _show(fields: dict[str, Any], as_json: bool) -> None:
     def text(value: Any) -> str:
+        if isinstance(value, tuple):
+            return ", ".join(map(text, value))
         if isinstance(value, list):
             return "; ".join(each if isinstance(each, str) else f"{each:.1f}" for each in value)
         if isinstance(value, dict):

@@ -12,6 +12,8 @@ from api.cli.output import printable
 from api.setup.config import Config
 from emulator.base.atomic import PendingFile, write_whole
 from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.topology import SINGLE
+from hw.ad936x.facts import MOST_BOARD_CHANNELS
 from hw.settings import RadioSettings
 
 Flags = dict[str, str]
@@ -38,6 +40,7 @@ def _say(verdict: str, subject: str, text: str) -> None:
     "radio",
     "carrier_hz",
     "sample_rate_hz",
+    "topology",
     "tx_gain_db",
     radio="The board, such as ip:192.168.2.1.",
     tx_gain_db="For --cable: -10 at most. Default: -30.",
@@ -56,6 +59,8 @@ def doctor(
         raise InvalidValueError("--report and --tx-gain are for --cable")
     if cable and (config.radio.lower() == "sim" or tx_gain_db > _STRONGEST_DB):
         raise InvalidValueError(f"--cable needs a --radio, and a --tx-gain of {_STRONGEST_DB} dB at most")
+    if config.layout.widest > (1 if cable else MOST_BOARD_CHANNELS):
+        raise InvalidValueError("topology: a board has 2x2 at most, and --cable measures its first channel")
     if cable:
         PendingFile(report or _REPORT).discard()  # now, so that a bad path costs no waiting
 
@@ -68,7 +73,7 @@ def doctor(
         print("\nGive --radio URI to check a board. With none, this will work:\n\n    fadeline serve")
         return
 
-    flags = {"radio": config.radio}
+    flags = {"radio": config.radio} | ({"topology": config.topology} if config.layout != SINGLE else {})
     for name in ("carrier_hz", "sample_rate_hz"):
         if name in config.model_fields_set:
             flags[name] = f"{getattr(config, name):.12g}"
@@ -131,7 +136,8 @@ def _check_board(config: Config, say: Say) -> tuple[Flags, float]:
     from hw.ad936x.limits import Limits, tuning_range
 
     with connection.talking_to(config.radio):
-        chip = Chip(connection.open_board(config.radio), True, True)
+        chip = Chip(connection.open_board(config.radio), config.layout.inputs, config.layout.outputs)
+        chip.check_channels()
         facts, limits = chip.describe(), Limits.read(chip.sdr)
         del chip  # USB takes one context at a time
     say("ok", "board", f"{facts['model']}, firmware {facts['firmware'] or 'unknown'}")
@@ -152,7 +158,7 @@ def _check_link(config: Config, fastest_hz: float, say: Say) -> float:
     from hw.ad936x.board import Board
 
     rate_hz = config.sample_rate_hz
-    board = Board(config.radio, config.radio_settings(), min(_TEST_CLOCK * rate_hz, fastest_hz))
+    board = Board(config.radio, config.radio_settings(), min(_TEST_CLOCK * rate_hz, fastest_hz), topology=config.layout)
     try:
         board.connect()
         round_trip_s = link.cost(board).round_trip_s

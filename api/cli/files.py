@@ -28,6 +28,7 @@ def report(outcome: "Outcome", remedy: str) -> None:
 
 @o.settings(
     *o.CHANNEL,
+    "topology",
     "sample_rate_hz",
     "block_size",
     "engine",

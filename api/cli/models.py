@@ -1,5 +1,6 @@
 """`fadeline models`."""
 
+import itertools
 import json
 import os
 from pathlib import Path
@@ -44,22 +45,30 @@ def models(
         if as_json:
             print(json.dumps([model.model_dump() for model in library.all()], indent=2))
             return
-        rows = [
-            (
-                each.name,
-                len(each.taps),
-                f"{each.rms_delay_spread_ns:.1f}",
-                f"{each.delays_ns.max():g}",
-                each.description,
-            )
-            for each in library.all()
-        ]
-        print_table([("name", "taps", "rms spread (ns)", "longest (ns)", ""), *rows])
+        rows: list[tuple[object, ...]] = [("name", "taps", "rms spread (ns)", "longest (ns)", "")]
+        for family, members in itertools.groupby(library.all(), library.family):
+            rows += [("",) * 5, (f"{family}:", *("",) * 4)]
+            for each in (member.spread_to(None) if member.delay_spread_ns else member for member in members):
+                longest_ns = (each.delays_ns + each.reaches_ns).max()
+                rows.append(
+                    (
+                        each.name,
+                        len(each.taps),
+                        f"{each.rms_delay_spread_ns:.1f}",
+                        f"{longest_ns:.6g}",
+                        each.description,
+                    )
+                )
+        print_table(rows)
         return
 
     # A saved model may be shown in its own units; a file is shown as a channel would take it.
     model = library.load(name)
-    model = model.spread_to(config.delay_spread_ns) if config.delay_spread_ns or os.path.isfile(name) else model
+    model = (
+        model.spread_to(config.delay_spread_ns)
+        if config.delay_spread_ns or model.delay_spread_ns or os.path.isfile(name)
+        else model
+    )
     for note in library.notes if as_json else ():
         warn(note)
     if plot:
@@ -77,8 +86,14 @@ def models(
     )
     if os.path.isfile(name) and not library.is_builtin(model.name) and ("." in name or os.sep in name):
         _print_columns(Path(name))
-    taps = [
-        (index, *(value if isinstance(value, str) else f"{value:g}" for _, value in tap))
-        for index, tap in enumerate(model.taps, 1)
-    ]
-    print_table([("tap", *ModelTap.model_fields), *taps])
+    for field, value in model.model_dump(include={"doppler_hz", "speed_mps", "birth_death", "train"}).items():
+        print(f"{field}: {json.dumps(value)}\n")
+    columns = [field for field in ModelTap.model_fields if any(field in tap.model_dump() for tap in model.taps)]
+    taps = [(index, *(_cell(getattr(tap, field)) for field in columns)) for index, tap in enumerate(model.taps, 1)]
+    print_table([("tap", *columns), *taps])
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, tuple):
+        return "{:g} ± {:g}".format(*value)
+    return f"{value:g}" if isinstance(value, float) else "–" if value is None else str(value)

@@ -18,7 +18,7 @@ from emulator.models.builtin import behind_alias
 if TYPE_CHECKING:
     from fadeline import Point
 
-_CHANNEL = [name for name in o.CHANNEL if name not in ("model", "snr_db")]
+_CHANNEL = [name for name in o.CHANNEL if name not in ("model", "snr_db", "correlation", "antenna_spacing_wavelengths")]
 _MOST_SNRS = 1000
 
 

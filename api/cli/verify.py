@@ -14,7 +14,10 @@ from api.cli import options as o
 from api.cli.output import print_table, progress_bar
 from api.setup.config import Config, typed
 from emulator.base.atomic import PendingFile, writing_to
-from emulator.base.errors import FadelineError
+from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.topology import SINGLE
+from emulator.channel.looping import check_loopable
+from emulator.channel.state import check_fit
 from emulator.engines import load_engine
 
 _DEFAULT_MODELS = ("A", "B", "C", "D", "E", "bypass")
@@ -26,7 +29,18 @@ class Mode(StrEnum):
     cyclic = "cyclic"
 
 
-@o.settings("delay_spread_ns", "seed", "engine", "data_dir")
+@o.settings(
+    "topology",
+    "correlation",
+    "antenna_spacing_wavelengths",
+    "frequency_offset_hz",
+    "shadowing_db",
+    "shadowing_distance_m",
+    "delay_spread_ns",
+    "seed",
+    "engine",
+    "data_dir",
+)
 def verify(
     flags: o.Flags,
     models: Annotated[
@@ -64,7 +78,15 @@ def verify(
         "cycles": cycles,
     }
     device, stages, sections = suite.production(config.engine, config.seed), itertools.count(1), []
+    make = suite.maker(config.engine, config.seed)
+    conditions |= {name: getattr(config, name) for name in flags.keys() - {"engine", "seed", "data_dir"}}
+    for model in chosen:
+        check_fit(model, config.channel(), sounder.RATE_HZ)
     if mode is Mode.cyclic:
+        if config.layout != SINGLE or config.frequency_offset_hz or config.shadowing_db:
+            raise InvalidValueError("--mode cyclic measures one link, with no offset and no shadowing")
+        for model in chosen:
+            check_loopable(model)
         device = suite.looping(config.engine, config.seed, loop_cycles)
         conditions |= {"mode": mode.value, "loop_cycles": loop_cycles}
     with ExitStack() as stack:
@@ -81,6 +103,8 @@ def verify(
                         device, model, cycles, doppler_hz, lambda: show(next(stages), suite.STAGES * len(chosen))
                     )
                 )
+                sections[-1].checks.extend(suite.further_checks(make, model, cycles, config.layout, config))
+            sections += suite.verify_settings(make, config)
         rows = [(section.title, *calibration.row(check)) for section in sections for check in section.checks]
         print_table([("model", *calibration.COLUMNS), *rows])
         for section in sections:

@@ -52,6 +52,7 @@ def virtual_pluto(
     ] = "ofdm",
     record: Annotated[o.Text, o.flag("--record", "FILE", "Keep what TX plays; written at exit.")] = None,
     variant: Annotated[Variant, typer.Option(help="A stock Pluto tunes 325 MHz to 3.8 GHz.")] = Variant.wideband,
+    channels: Annotated[int, typer.Option(min=1, max=2, help="An AD9361 has 2. Files then have as many.")] = 1,
     context: Annotated[Path | None, o.flag("--context", "XML", "Pose as the board of this IIO context.")] = None,
     link: Annotated[
         float | None,
@@ -95,10 +96,10 @@ def virtual_pluto(
     from hw.virtual_pluto.tape import Tape
 
     side = Analogue(Analogue.loss_db if loss is None else loss, Impairments.of(impair))
-    attributes = Attributes(context, stock=variant is Variant.stock)
+    attributes = Attributes(context, stock=variant is Variant.stock, channels=channels)
     board = VirtualBoard(
         attributes,
-        _feed(source, flags.get("format")),
+        _feed(source, flags.get("format"), channels),
         registers=registers.value,
         memory_bytes=memory * 2**20,
         analogue=side if analogue or impair or loss is not None else None,
@@ -107,7 +108,7 @@ def virtual_pluto(
     with ExitStack() as stack:
         if record:
             check_distinct(source, record)
-            description = Description(DEFAULT_SAMPLE_RATE_HZ)
+            description = Description(DEFAULT_SAMPLE_RATE_HZ, channels=channels)
             tape = Tape(open_writer(record, description))
             stack.callback(tape.close)
 
@@ -130,18 +131,16 @@ def virtual_pluto(
         print(json.dumps(pluto.stats()), flush=True)
 
 
-def _feed(source: str, sample_format: str | None) -> "Pairs | None":
-    from emulator.signals import ofdm
+def _feed(source: str, sample_format: str | None, channels: int) -> "Pairs | None":
+    from emulator.signals.builtin import NAMES, built_in_signal
     from emulator.signals.dot11a.traffic import Traffic
     from hw.files.endpoints import read_all
     from hw.files.formats import open_reader
     from hw.virtual_pluto.front_end import digitise
 
-    if source == "dot11a":
-        return digitise(Traffic().samples(0, Traffic().batch))
-    if source in ("cable", "ofdm"):
-        return digitise(ofdm.frames()) if source == "ofdm" else None
-    with open_reader(source, sample_format) as reader:
+    if source in ("cable", *NAMES):
+        return None if source == "cable" else digitise(built_in_signal(source, Traffic(), channels))
+    with open_reader(source, sample_format, channels=channels) as reader:
         if reader.total is None or reader.total > _LONGEST_FEED:
             raise InvalidValueError(f"{source}: must be a file of at most {_LONGEST_FEED} samples, to loop in memory")
         feed = digitise(read_all(reader))

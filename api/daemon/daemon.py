@@ -15,6 +15,8 @@ from api.ipc.requests import Autoset, ChangeChannel, ChangeRadio, Play, Reply, R
 from api.ipc.ring import Ring
 from api.setup.config import Config
 from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
+from emulator.channel.looping import check_loopable
+from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import check_fit
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress
@@ -34,9 +36,9 @@ class Daemon:
         self.config, self.input_notes = config, list(input_notes)
         self.library = config.library()
         model = self.library.load(config.model)
-        check_fit(model, config.channel(), config.sample_rate_hz)
+        self._check(model, config.channel(model))
         self._last_run = LastRun(
-            config, Setup(config.channel(), model, config.radio_settings(), autoset=config.rx_gain_db is None)
+            config, Setup(config.channel(model), model, config.radio_settings(), autoset=config.rx_gain_db is None)
         )
         self.ring = Ring.create()
         self.taps = Taps(self.ring, config.zmq_host, config.zmq_port, config.sample_rate_hz)
@@ -79,6 +81,7 @@ class Daemon:
             revision=report.revision.number,
             model=report.revision.state.model.name,
             mode=self.config.mode,
+            topology=self.config.topology,
             engine=report.engine,
             block_size=report.buffering.block_size,
             buffers=report.buffering.blocks,
@@ -115,6 +118,8 @@ class Daemon:
                 model = self.library.get(changes["model"]) if "model" in changes else None
             except NotFoundError as error:
                 raise InvalidValueError(str(error)) from None
+            if model and self.config.mode == "cyclic":
+                check_loopable(model)
             return ChannelReply(**self._change(ChangeChannel(changes, model)).reported())
 
     def radio(self) -> RadioReply:
@@ -142,7 +147,10 @@ class Daemon:
     def describe(self, model: Model) -> ModelReply:
         fields: dict[str, Any] = dict(model) | {"taps": list(model.taps)}
         return ModelReply(
-            **fields, builtin=self.library.is_builtin(model.name), rms_delay_spread_ns=model.rms_delay_spread_ns
+            **fields,
+            builtin=self.library.is_builtin(model.name),
+            family=self.library.family(model),
+            rms_delay_spread_ns=model.rms_delay_spread_ns,
         )
 
     def save_model(self, model: Model, use: bool = False) -> ModelReply:
@@ -191,8 +199,13 @@ class Daemon:
         self.library.check_save(model.name)
         if report.progress.running:
             raise ConflictError("a scenario is setting the channel; stop it first")
-        check_fit(model, report.revision.state.settings.changed(changes), self.config.sample_rate_hz)
+        self._check(model, report.revision.state.settings.changed(model.with_own_motion(changes)))
         return ChannelReply(**self._change(ChangeChannel(changes, self.library.save(model))).reported())
+
+    def _check(self, model: Model, settings: ChannelSettings) -> None:
+        check_fit(model, settings, self.config.sample_rate_hz)
+        if self.config.mode == "cyclic":
+            check_loopable(model)
 
     def _change(self, request: Request[Reply]) -> Reply:
         """With `resume`, a change is on the disk before it is answered."""

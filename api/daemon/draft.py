@@ -19,6 +19,7 @@ from typing import IO, Any, Self
 from emulator.base.arrays import Samples
 from emulator.base.atomic import PendingFile, write_all, writing_to
 from emulator.base.errors import ConflictError, FadelineError
+from emulator.base.topology import interleaved
 from emulator.control.replay import RECORDING_VERSION
 from fadeline.replies import Recording
 from hw.files.encoding import CF32
@@ -50,7 +51,8 @@ class Draft:
         self._samples = self._noted_bytes = 0
 
     @classmethod
-    def begin(cls, folder: Path, name: str, description: Description) -> Self:
+    def begin(cls, folder: Path, name: str, description: Description, inputs: int = 1) -> Self:
+        """`description` is the output's."""
         with writing_to(folder):
             try:
                 draft = cls(folder, name, (folder / f".{name}{_JOURNAL}").open("x+b", 0))
@@ -58,7 +60,7 @@ class Draft:
                 raise ConflictError(f"another daemon is recording under the name {name}; use another") from None
             try:
                 fcntl.flock(draft._journal, fcntl.LOCK_EX)
-                draft._log(asdict(description))
+                draft._log(asdict(description) | {"inputs": inputs})
                 if any(draft._final(side, kind).exists() for side in _SIDES for kind in ("meta", "data")):
                     raise ConflictError(f"a recording named {name} exists; delete it, or use another name")
                 draft._files += [part.open("wb", 0) for part in draft._parts]
@@ -87,8 +89,8 @@ class Draft:
         """Returns the number of samples so far."""
         with writing_to(self._final("input", "data")):
             for file, samples in zip(self._files, (x, y), strict=True):
-                write_all(file, CF32.encode(samples)[0])
-        self._samples += len(x)
+                write_all(file, CF32.encode(interleaved(samples))[0])
+        self._samples += x.shape[-1]
         self._log({"samples": self._samples})
         return self._samples
 
@@ -140,7 +142,20 @@ class Draft:
 
     def _whole_samples(self) -> int:
         counted = max((entry.get("samples", 0) for entry in self._entries()), default=0)
-        return min(counted, *(part.stat().st_size // CF32.sample_bytes if part.exists() else 0 for part in self._parts))
+        if not counted or not all(part.exists() for part in self._parts):
+            return 0
+        return min(
+            counted,
+            *(part.stat().st_size // self._sample_bytes(side) for side, part in zip(_SIDES, self._parts, strict=True)),
+        )
+
+    def _description(self, side: str) -> Description:
+        fields = next(self._entries())
+        inputs, description = fields.pop("inputs", 1), Description(**fields)
+        return replace(description, channels=inputs) if side == "input" else description
+
+    def _sample_bytes(self, side: str) -> int:
+        return CF32.sample_bytes * self._description(side).channels
 
     def _publish(self, recording: Recording) -> Recording:
         """The input's metadata gets its name last, and is what makes it a recording."""
@@ -150,14 +165,14 @@ class Draft:
             hashes = {}
             for side, part in zip(_SIDES, self._parts, strict=True):
                 with part.open("r+b") as file:
-                    file.truncate(count * CF32.sample_bytes)
+                    file.truncate(count * self._sample_bytes(side))
                     os.fsync(file.fileno())
                     hashes[side] = hashlib.file_digest(file, "sha512").hexdigest()  # only now: it is slow
             metas = []
             for side in reversed(_SIDES):
                 metas.append(meta := PendingFile(self._final(side, "meta")))
                 stack.callback(meta.discard)
-                for text in self._metadata(recording, hashes[side]):
+                for text in self._metadata(recording, side, hashes[side]):
                     meta.write(text.encode())
                 meta.sync()
             for side, part in zip(_SIDES, self._parts, strict=True):
@@ -166,13 +181,13 @@ class Draft:
                 meta.commit()
         return recording
 
-    def _metadata(self, recording: Recording, sha512: str) -> Iterator[str]:
+    def _metadata(self, recording: Recording, side: str, sha512: str) -> Iterator[str]:
         """Piece by piece, so that memory does not grow with the number of changes."""
         from hw.files.sigmf_writer import render_metadata  # the sigmf package is slow to import
 
         summary = {name: value for name, value in asdict(recording).items() if name not in ("name", *_SIDES)}
         info = {"fadeline:format_version": RECORDING_VERSION, "fadeline:recording": summary}
-        description = replace(Description(**next(self._entries())), sigmf={"global": info})
+        description = replace(self._description(side), sigmf={"global": info})
         meta = json.loads(render_metadata(CF32, description, sha512))
         carrier = {"core:frequency": description.carrier_hz} if description.carrier_hz else {}
         yield '{\n"global": ' + json.dumps(meta["global"], indent=2)

@@ -70,7 +70,7 @@ class Recorder:
                 x, y, history = passage.split(payload)
                 self._annotate(passage, history)
                 self._next_sample = passage.sample + passage.count_
-                count = self._draft.write(x[:left], y[:left])
+                count = self._draft.write(x[..., :left], y[..., :left])
                 self.recording = replace(self.recording, first_sample=first, samples=count)
             if left <= passage.count_:
                 return ""

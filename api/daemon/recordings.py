@@ -19,14 +19,13 @@ from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError
 from emulator.base.schema import shown
 from emulator.models.model import check_name
 from fadeline.replies import Recording
+from hw.files.encoding import CF32
 from hw.files.formats import files_of
 
 MAX_RECORDINGS = 1000
 INPUT = ".input.sigmf-meta"
 _SUMMARY = '"fadeline:recording":'
 _HEAD_CHARACTERS = 16384
-_BYTES_PER_SAMPLE = 16
-"""Input and output, as complex64."""
 
 
 def recordings_in(data_dir: Path) -> Path:
@@ -69,7 +68,10 @@ class Recordings:
     def start(self, name: str | None, duration_s: float, carrier_hz: float) -> Recording:
         name = check_name(name) if name is not None else datetime.now(UTC).strftime("%Y%m%d-%H%M%S-%f")[:-3]
         rate_hz = self._config.sample_rate_hz
-        longest_s = self._config.max_recording_mb * 1e6 / _BYTES_PER_SAMPLE / rate_hz
+        layout = self._config.layout
+        longest_s = (
+            self._config.max_recording_mb * 1e6 / (CF32.sample_bytes * (layout.inputs + layout.outputs) * rate_hz)
+        )
         if duration_s > longest_s:
             raise InvalidValueError(
                 f"duration_s: must be at most {longest_s:.4g} s at this sample rate, under the size cap of "
@@ -86,7 +88,9 @@ class Recordings:
             recording = blank_recording(self._folder, name)
             facts = facts_of(self._config)
             is_known = facts.carrier_hz or carrier_hz != self._config.carrier_hz
-            draft = Draft.begin(self._folder, name, replace(facts, carrier_hz=carrier_hz if is_known else None))
+            draft = Draft.begin(
+                self._folder, name, replace(facts, carrier_hz=carrier_hz if is_known else None), layout.inputs
+            )
             self._latest = Recorder(self._ring, recording, draft, round(duration_s * rate_hz), self._on_end)
             return recording
 

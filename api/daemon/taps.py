@@ -12,6 +12,7 @@ from api.ipc.messages import Event
 from api.ipc.records import Cir, Passage
 from api.ipc.ring import Record, Ring, RingReader, Want
 from emulator.base.errors import FadelineError
+from emulator.base.topology import interleaved
 
 _QUEUED_MESSAGES = 128
 """For each subscriber: 32 MiB at most, shared with any other that is as far behind."""
@@ -138,13 +139,15 @@ class Taps:
             self.dropped += missed
         if payload is None:
             return
-        fields = {"sample": header.sample, "revision": header.revision}
+        fields: dict[str, Any] = {"sample": header.sample, "revision": header.revision}
         if isinstance(header, Cir):
+            fields |= {"links": header.links} if header.links != (1, 1) else {}
             self._publish(b"cir", fields | {"model": header.model, "delays_ns": header.delays_ns}, payload)
             return
         for topic, samples, bare in zip(wanted, header.split(payload), self._ports[1:], strict=False):
-            if len(samples):
-                self._publish(topic, fields, samples)
+            if samples.size:
+                shape, samples = {"channels": len(samples)} if samples.ndim > 1 else {}, interleaved(samples)
+                self._publish(topic, fields | shape, samples)
                 if bare.listeners():
                     self.dropped += not bare.send(b"", [samples])
 

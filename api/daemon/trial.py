@@ -14,7 +14,7 @@ _FIRST_SAMPLES_WITHIN_S = 10.0
 
 def try_out(config: Config, seconds: float) -> Report:
     """The loop's report once samples have flowed for that long, or at its first fault."""
-    setup = Setup(config.channel(), config.library().load(config.model), config.radio_settings())
+    setup = Setup(config.channel(model := config.library().load(config.model)), model, config.radio_settings())
     ring = Ring.create()
     loop = Supervisor(Launch(config, setup, silent=True), ring, lambda event: None)
     try:

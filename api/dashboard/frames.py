@@ -7,6 +7,7 @@ from api.daemon.daemon import Daemon
 from api.ipc.messages import Event
 from api.ipc.records import Cir
 from api.ipc.ring import Record, RingReader
+from emulator.base.topology import rows
 from emulator.loop.tally import GateView
 from emulator.signals import views
 
@@ -21,6 +22,17 @@ class Frames:
         self._gate: GateView | None = None
         self._events: list[Event] | None = None
         """These two are sent only when they have changed."""
+        layout = daemon.config.layout
+        self._links = {
+            f"{source + 1} → {sink + 1}": (source, sink)
+            for source in range(layout.inputs)
+            for sink in range(layout.outputs)
+            if source == sink or not layout.is_duplex
+        }
+        self._link = (0, 0)
+
+    def show_link(self, name: str) -> None:
+        self._link = self._links.get(name, self._link)
 
     def next(self) -> dict[str, Any]:
         """The present state, and what the signal has done since the last frame."""
@@ -33,29 +45,32 @@ class Frames:
             "scenario": asdict(report.progress),
             "radio": {name: value for name, value in vars(daemon.radio()).items() if name != "board"},
             "recording": (recording := daemon.recordings.latest) and asdict(recording),
-            "models": [each.name for each in daemon.library.all()],
+            "models": [(each.name, daemon.library.family(each)) for each in daemon.library.all()],
             "profile": {
                 "description": model.description,
+                "longest_ns": float((report.revision.state.delays_ns + model.reaches_ns * settings.delay_scale).max()),
                 "delays_ns": report.revision.state.delays_ns,
                 "powers_db": views.in_db(model.powers * 10 ** (settings.gain_db / 10)),
             },
+            "links": list(self._links),
             "rows": [],
         }
         if report.gate != self._gate and report.gate:
             self._gate, frame["gate"] = report.gate, report.gate._asdict()
         if (events := list(daemon.taps.recent.copy())) != self._events:
             self._events = frame["events"] = events
-        glimpse, cirs = self._catch_up()
+        (glimpse, cirs), (source, sink) = self._catch_up(), self._link
         if glimpse and (payload := self._reader.samples(glimpse)) is not None:
             x, y, _ = glimpse.header.split(payload)
-            frame["spectra"] = {"input": views.spectrum_db(x), "output": views.spectrum_db(y)}
+            frame["spectra"] = {"input": views.spectrum_db(rows(x)[source]), "output": views.spectrum_db(rows(y)[sink])}
         for record in cirs[-_MOST_ROWS:]:
             if (gains := self._reader.samples(record)) is not None:
                 cir: Cir = record.header
+                gains = gains.reshape(*cir.links, -1)[sink % cir.links[0], source % cir.links[1]]
                 response = views.response_db(gains, cir.delays_ns, daemon.config.sample_rate_hz)
                 frame["rows"].append({"sample": cir.sample, "response_db": response, "output_dbfs": cir.output_dbfs})
                 if cir.model == model.name:
-                    frame["taps_db"] = views.tap_powers_db(gains)
+                    frame["taps_db"], frame["profile"]["delays_ns"] = views.tap_powers_db(gains), cir.delays_ns
         return frame
 
     def _catch_up(self) -> tuple[Record | None, list[Record]]:
@@ -66,6 +81,6 @@ class Frames:
                 break
             if isinstance(record.header, Cir):
                 cirs.append(record)
-            elif record.header.has_input and record.header.has_output:
+            elif record.header.inputs and record.header.outputs:
                 glimpse = record
         return glimpse, cirs

@@ -37,7 +37,13 @@ def add_dashboard(app: FastAPI, daemon: Daemon) -> None:
             return
         frames = Frames(daemon)
         wants[Want.DASHBOARD] += 1
-        hangup = asyncio.ensure_future(socket.receive())  # the page sends nothing, so whatever comes is the end
+
+        async def listen() -> None:
+            """The page sends only the link that it wants to see."""
+            while text := (await socket.receive()).get("text"):
+                frames.show_link(text)
+
+        hangup = asyncio.ensure_future(listen())
         try:
             with suppress(WebSocketDisconnect, RuntimeError):
                 while not hangup.done():

@@ -12,20 +12,26 @@ class Passage(NamedTuple):
     sample: int
     count_: int
     revision: int
-    has_input: bool
-    has_output: bool
+    inputs: int
+    outputs: int
+    """How many channels of each follow; 0 where it is absent."""
     state: bytes | None
     """A pickled State, for a recording."""
     blending: bool
 
     def split(self, payload: Samples) -> tuple[Samples, Samples, Samples]:
-        middle = self.count_ * self.has_input
-        end = middle + self.count_ * self.has_output
-        return payload[:middle], payload[middle:end], payload[end:]
+        middle = self.count_ * self.inputs
+        end = middle + self.count_ * self.outputs
+        x, y, history = payload[:middle], payload[middle:end], payload[end:]
+        return _in_rows(x, self.inputs), _in_rows(y, self.outputs), _in_rows(history, self.inputs)
+
+
+def _in_rows(flat: Samples, channels: int) -> Samples:
+    return flat.reshape(channels, len(flat) // channels) if channels > 1 else flat
 
 
 class Cir(NamedTuple):
-    """Heads the tap gains at one sample."""
+    """Heads the tap gains at one sample, link by link."""
 
     serial: int
     sample: int
@@ -34,3 +40,5 @@ class Cir(NamedTuple):
     delays_ns: list[float]
     output_dbfs: float
     """Since the one before."""
+    links: tuple[int, int]
+    """Outputs and inputs."""

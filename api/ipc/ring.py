@@ -26,7 +26,8 @@ from emulator.base.arrays import Samples
 
 RING_BYTES = 64 * 2**20
 """0.2 s of input and output at 20 MS/s."""
-_LARGEST_RECORD = 2**20
+_LARGEST_RECORD = 2**21 + 2**18
+"""A piece of four inputs and four outputs, with its history and its state."""
 _PAGE = 4096
 _WANTS = 8
 _SIZES = struct.Struct("<II")

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
-import numpy as np
-
 from api.offline.level import measure_level
 from api.offline.streams import BLOCK, OnProgress, Outcome, blocks_of, write_out
 from api.setup import inputs
 from api.setup.config import Config
 from api.setup.recipe import with_recipe
 from emulator.base.arrays import Samples
+from emulator.base.topology import empty, zeros
 from emulator.channel.core import Core
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Stage
@@ -28,23 +27,23 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
     model = library.load(config.model)
     scenario = scenario and scenario.spelled_out(library.spell_out)
     models = scenario.models(library.get) if scenario else {}
-    with formats.open_reader(config.source, source_format) as reader:
+    with formats.open_reader(config.source, source_format, channels=config.layout.inputs) as reader:
         formats.check_distinct(reader.name, config.sink)
         sides = reader.encoding, formats.encoding_for(config.sink, sink_format)
         in_scale, out_scale = formats.split_full_scale(*sides, config.full_scale)
         reader.encoding = reader.encoding.scaled(in_scale)
-        speed_matters = bool(scenario) or config.channel().doppler_hz is None
+        speed_matters = bool(scenario) or config.channel(model).doppler_hz is None
         config, notes = inputs.settle(config, reader.name, reader.description, speed_matters)
-        settings, blocks = config.channel(), blocks_of(reader, config.block_size or BLOCK)
+        settings, blocks = config.channel(model), blocks_of(reader, config.block_size or BLOCK)
         steps = scenario.steps if scenario else ()
         noisy = settings.snr_db is not None or any(step.snr_db is not None or "snr_db" in step.ramp for step in steps)
         given_dbfs = steps[0].signal_dbfs if steps and steps[0].signal_dbfs is not None else settings.signal_dbfs
         if noisy and given_dbfs is None:
-            level_dbfs, blocks = measure_level(config.source, source_format, reader, blocks, notes)
+            level_dbfs, blocks = measure_level(config.source, source_format, reader, blocks, config.layout, notes)
             settings = settings.changed({"signal_dbfs": level_dbfs})
         elif noisy:
             notes.append(f"the SNR refers to a signal of {given_dbfs:g} dBFS, as given")
-        stage = Stage(Core(settings, model, config.sample_rate_hz, config.engine))
+        stage = Stage(Core(settings, model, config.sample_rate_hz, config.engine, topology=config.layout))
         meta = with_recipe(reader.description.sigmf, stage.core)
         splitter = None
         if independent_fades:
@@ -68,12 +67,12 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
 
 
 def _faded(stage: Stage, parts: Iterator[tuple[Samples, bool]]) -> Iterator[Samples]:
-    early = DELAY_SAMPLES
-    for x, hops in chain(parts, [(np.zeros(DELAY_SAMPLES, np.complex64), False)]):
+    early, topology = DELAY_SAMPLES, stage.core.topology
+    for x, hops in chain(parts, [(zeros(topology.inputs, DELAY_SAMPLES), False)]):
         if hops:
             stage.core.hop()
-        y = np.empty_like(x)
+        y = empty(topology.outputs, x.shape[-1])
         stage.process(x, y)
-        if len(y) > early:
-            yield y[early:]
-        early = max(0, early - len(y))
+        if y.shape[-1] > early:
+            yield y[..., early:]
+        early = max(0, early - y.shape[-1])

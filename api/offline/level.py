@@ -7,6 +7,7 @@ from itertools import chain
 from api.offline.streams import BLOCK, blocks_of
 from emulator.base.arrays import Samples, to_db
 from emulator.base.errors import FadelineError
+from emulator.base.topology import Topology
 from emulator.channel.level import LevelMeter, agrees
 from emulator.channel.survey import FLOOR_DBFS, SPREAD, Survey
 from hw.files import formats
@@ -18,18 +19,27 @@ _MOST_ERROR_DB = 0.5
 
 
 def measure_level(
-    name: str, sample_format: str | None, reader: Reader, blocks: Iterator[Samples], notes: list[str]
+    name: str,
+    sample_format: str | None,
+    reader: Reader,
+    blocks: Iterator[Samples],
+    topology: Topology,
+    notes: list[str],
 ) -> tuple[float, Iterator[Samples]]:
     """The signal's level, found beforehand so that the noise is right from the first sample; and the blocks, unread."""
-    meter, survey, held, basis = LevelMeter(), Survey(), [], "the whole input"
+    meter, survey, held, basis = LevelMeter(topology), Survey(topology.is_duplex), [], "the whole input"
+
+    directions = [Survey(), Survey()] * topology.is_duplex
 
     def judge(block: Samples) -> None:
         survey.feed(block)
+        for direction, row in zip(directions, block, strict=False):
+            direction.feed(row)
         if not meter.finished:
             meter.feed(block)
 
     if os.path.isfile(name):
-        with formats.open_reader(name, sample_format, reader.encoding.full_scale) as second:
+        with formats.open_reader(name, sample_format, reader.encoding.full_scale, topology.inputs) as second:
             for block in blocks_of(second, BLOCK):
                 judge(block)
     else:
@@ -53,6 +63,12 @@ def measure_level(
             f". What lies at {to_db(level.idle):.1f} dBFS was taken for the idle input; "
             "if that is part of the signal, give --signal-dbfs"
         )
+
+    for number, direction in enumerate(directions, 1):
+        if (own := direction.level()) and abs(own.dbfs - level_dbfs) > _MOST_ERROR_DB:
+            notes.append(
+                f"input {number} is at {own.dbfs:.2f} dBFS, so its SNR is {own.dbfs - level_dbfs:+.1f} dB from that"
+            )
 
     def rest() -> Iterator[Samples]:
         for block in blocks:

@@ -14,7 +14,7 @@ from hw.files.streams import ASSUMED_RATE
 def replay_recording(recording: str, out: str, out_format: str | None, engine: str, on_progress: OnProgress) -> Outcome:
     """A recording's input through the fades and noise that it met live."""
     formats.check_distinct(recording, out)
-    with formats.open_reader(recording) as reader:
+    with formats.open_reader(recording, channels=None) as reader:
         description = reader.description
         info = description.sigmf.get("global", {})
         version = info.get("fadeline:format_version", 1)
@@ -24,6 +24,14 @@ def replay_recording(recording: str, out: str, out_format: str | None, engine: s
             description = replace(description, sample_rate_hz=assumed, rate_is_assumed=True)
         if not description.sample_rate_hz:
             raise FadelineError(f"{recording} does not give its sample rate")
+        topology = replay.topology_of(description.sigmf["annotations"])
+        if description.channels != topology.inputs:
+            raise FadelineError(f"{recording} is damaged: it has {description.channels} channels, and says {topology}")
         blocks = replay.replay(log, reader.read, description.sample_rate_hz, engine)
-        outcome = write_out(formats.open_writer(out, description, out_format), blocks, reader.total, on_progress)
+        outcome = write_out(
+            formats.open_writer(out, replace(description, channels=topology.outputs), out_format),
+            blocks,
+            reader.total,
+            on_progress,
+        )
         return replace(outcome, notes=(*reader.notes, *inputs.notes_on_output(out, description)))

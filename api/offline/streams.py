@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from emulator.base.arrays import Samples
+from emulator.base.topology import empty
 from hw.files.streams import Reader, Writer
 
 BLOCK = 2**16
@@ -23,9 +22,9 @@ class Outcome:
 
 def blocks_of(reader: Reader, size: int) -> Iterator[Samples]:
     """Each is valid until the next is asked for."""
-    block = np.empty(size, np.complex64)
+    block = empty(reader.description.channels, size)
     while count := reader.read(block):
-        yield block[:count]
+        yield block[..., :count]
 
 
 def write_out(writer: Writer, blocks: Iterator[Samples], total: int | None, on_progress: OnProgress) -> Outcome:

@@ -74,12 +74,13 @@ def as_html(sections: list[Section], conditions: dict[str, Any]) -> str:
         title = escape(section.title)
         image = base64.b64encode(render(checks_figure(section.checks))).decode()
         parts += [
-            f"<h2>Model {title}</h2><table><tr>" + "".join(f"<th>{column}" for column in COLUMNS),
+            f"<h2>{'Model ' * section.is_model}{title}</h2><table><tr>"
+            + "".join(f"<th>{column}" for column in COLUMNS),
             *(
                 "<tr>" + "".join(f"<td>{escape(cell)}" for cell in cells) + f'<td class="{result}">{result}'
                 for *cells, result in map(row, section.checks)
             ),
             f"</table><p>{escape(section.left_out)}</p>",
-            f'<img alt="Measurements of model {title} against theory" src="data:image/png;base64,{image}">',
+            f'<img alt="Measurements of {title} against theory" src="data:image/png;base64,{image}">',
         ]
     return "\n".join(parts) + "\n</html>\n"

@@ -80,5 +80,6 @@ def _differences(echo: Mapping[str, Any], present: Mapping[str, Any], schema: ty
     return {
         name: value
         for name, value in echo.items()
-        if name not in present or (name in schema.model_fields and value != present[name])
+        if name not in present
+        or (name in schema.model_fields and (tuple(value) if isinstance(value, list) else value) != present[name])
     }

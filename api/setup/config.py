@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_origin
 
 import platformdirs
-from pydantic import Field, StrictBool, StrictStr
+from pydantic import BeforeValidator, Field, StrictBool, StrictStr
 
 from emulator.base.documents import read_document
 from emulator.base.errors import InvalidValueError
 from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES
 from emulator.base.schema import Option, Range, without_version
+from emulator.base.topology import Topology
 from emulator.channel.settings import ChannelSettings, overlay
 from emulator.engines import EngineName
 from emulator.loop.buffering import MAX_BLOCK, MIN_BLOCK
 from emulator.models.builtin import behind_alias
 from emulator.models.files import SUFFIXES
 from emulator.models.library import Library
+from emulator.models.model import Model
 from emulator.signals.dot11a.traffic import Traffic
 from hw.settings import RadioSettings
 
@@ -56,6 +58,11 @@ class Config(Traffic, ChannelSettings, RadioSettings):
         StrictStr, Option("--source", "SOURCE", "radio (the default), ofdm, dot11a, FILE, - or zmq:…")
     ] = "radio"
     sink: Annotated[StrictStr, Option("--sink", "SINK", "radio (the default), null, FILE, - or zmq:…")] = "radio"
+    topology: Annotated[
+        StrictStr,
+        BeforeValidator(lambda name: str(Topology.of(name, ""))),
+        Option("--topology", "TxR|duplex", "Inputs x outputs, up to 4x4; or two directions. Default: 1x1."),
+    ] = "1x1"
     sample_rate_hz: Annotated[
         float,
         SAMPLE_RATES,
@@ -172,10 +179,14 @@ class Config(Traffic, ChannelSettings, RadioSettings):
     def library(self) -> Library:
         return Library(self.data_dir / "models")
 
-    def channel(self) -> ChannelSettings:
-        return ChannelSettings().changed(
-            self.library().spell_out(self.stored()) if behind_alias(self.model) else self.stored()
-        )
+    @property
+    def layout(self) -> Topology:
+        return Topology.of(self.topology)
+
+    def channel(self, model: Model | None = None) -> ChannelSettings:
+        """Given the `model` that it names, with that model's own Doppler."""
+        given = self.library().spell_out(self.stored()) if behind_alias(self.model) else self.stored()
+        return ChannelSettings().changed(model.with_own_motion(given) if model else given)
 
     def traffic(self) -> Traffic:
         return Traffic.parse({name: getattr(self, name) for name in Traffic.model_fields})

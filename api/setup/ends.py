@@ -7,13 +7,14 @@ from typing import Literal, Self
 from api.setup import inputs
 from api.setup.config import Config
 from emulator.base.errors import InvalidValueError
+from emulator.signals.builtin import NAMES as BUILT_IN
 from emulator.signals.dot11a.traffic import Traffic
 from hw.ad936x.connection import SCHEMES, check_uri
+from hw.ad936x.facts import MOST_BOARD_CHANNELS
 from hw.files import formats
 from hw.files.streams import Description
 
 Kind = Literal["sdr", "zmq", "file", "pipe", "ofdm", "dot11a", "null"]
-BUILT_IN = ("ofdm", "dot11a")
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,14 @@ def settle_with_files(config: Config) -> tuple[Config, list[str]]:
             "mode: cyclic has a radio repeat the signal without end, so it takes no --once and no other sink; "
             "read the tx tap, or make a recording"
         )
+    for side, kind, count in (
+        ("receivers", ends.source, config.layout.inputs),
+        ("transmitters", ends.sink, config.layout.outputs),
+    ):
+        if kind == "sdr" and count > MOST_BOARD_CHANNELS:
+            raise InvalidValueError(
+                f"topology: an AD936x has {MOST_BOARD_CHANNELS} {side} at most; more take files or ZMQ"
+            )
     if config.rx_gain_db is None and ends.source not in ("sdr", *BUILT_IN):
         raise InvalidValueError("rx_gain_db: auto needs a radio as the source")
     if ends.source != "dot11a" and (unused := config.model_fields_set & Traffic.model_fields.keys()):
@@ -76,7 +85,7 @@ def settle_with_files(config: Config) -> tuple[Config, list[str]]:
     notes: list[str] = []
     if ends.source == "file":
         formats.check_distinct(config.source, config.sink)
-        with formats.open_reader(config.source, config.format) as reader:
+        with formats.open_reader(config.source, config.format, channels=config.layout.inputs) as reader:
             formats.check_distinct(reader.name, config.sink)
             config, notes = inputs.settle(config, reader.name, reader.description)
             notes = reader.notes + notes
@@ -86,9 +95,9 @@ def settle_with_files(config: Config) -> tuple[Config, list[str]]:
 
 
 def facts_of(config: Config) -> Description:
-    """Of the stream. A radio runs at its settings, but samples from elsewhere may only be assumed to."""
+    """Of the output. A radio runs at its settings, but samples from elsewhere may only be assumed to."""
     if Ends.of(config).source in ("sdr", *BUILT_IN):
-        return Description(config.sample_rate_hz, config.carrier_hz)
+        return Description(config.sample_rate_hz, config.carrier_hz, channels=config.layout.outputs)
     return inputs.facts_of(config)
 
 

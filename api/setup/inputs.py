@@ -55,7 +55,11 @@ def facts_of(config: Config) -> Description:
     """For an output: a default that stood in is no fact about the samples."""
     given = config.model_fields_set
     return Description(
-        config.sample_rate_hz, config.carrier_hz if "carrier_hz" in given else None, {}, "sample_rate_hz" not in given
+        config.sample_rate_hz,
+        config.carrier_hz if "carrier_hz" in given else None,
+        {},
+        "sample_rate_hz" not in given,
+        config.layout.outputs,
     )
 
 

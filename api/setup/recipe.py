@@ -4,6 +4,7 @@ from importlib.metadata import version
 from typing import Any
 
 from emulator.base.schema import FORMAT_VERSION
+from emulator.base.topology import SINGLE
 from emulator.channel.core import Core
 
 
@@ -19,5 +20,6 @@ def with_recipe(meta: dict[str, Any], core: Core) -> dict[str, Any]:
         "fadeline:settings": core.state.settings.stored(),
         "fadeline:model": core.state.model.model_dump(mode="json"),
     }
+    recipe |= {"fadeline:topology": str(core.topology)} if core.topology != SINGLE else {}
     annotations = [foreign(note) for note in meta.get("annotations", [])]
     return meta | {"global": foreign(meta.get("global", {})) | recipe, "annotations": annotations}

@@ -6,6 +6,7 @@ import time
 from api.ipc.records import Cir, Passage
 from api.ipc.ring import Ring, Want
 from emulator.base.arrays import energy, to_db
+from emulator.base.topology import rows
 from emulator.channel.core import Piece
 from emulator.channel.state import State
 
@@ -29,27 +30,35 @@ class Feed:
         both = recording = bool(wants[Want.RECORDING])
         if wants[Want.DASHBOARD] and (now_s := time.monotonic()) >= self._glimpse_due_s:
             both, self._glimpse_due_s = True, now_s + _GLIMPSE_EVERY_S
-        has_input, has_output = both or bool(wants[Want.RX]), both or bool(wants[Want.TX])
-        if has_input or has_output:
+        x, y = (rows(each) * bool(both or wants[want]) for each, want in ((piece.x, Want.RX), (piece.y, Want.TX)))
+        if x or y:
             self._passages += 1
             state = self._pickle(piece.state) if recording else None
             header = Passage(
-                self._passages, piece.sample, len(piece.x), revision, has_input, has_output, state, piece.blending
+                self._passages, piece.sample, piece.x.shape[-1], revision, len(x), len(y), state, piece.blending
             )
-            self._ring.write(header, *[piece.x] * has_input, *[piece.y] * has_output, *[piece.history] * recording)
+            self._ring.write(header, *x, *y, *rows(piece.history) * recording)
         if wants[Want.CIR] or wants[Want.DASHBOARD]:
             self._impulse_responses(piece, revision)
 
     def _impulse_responses(self, piece: Piece, revision: int) -> None:
         self._energy += energy(piece.y)
-        self._samples += len(piece.y)
+        self._samples += piece.y.size
         every, start = self._cir_every, piece.sample
-        if samples := range(start + -start % every, start + len(piece.y), every):
+        if samples := range(start + -start % every, start + piece.y.shape[-1], every):
             state, output_dbfs = piece.state, to_db(self._energy / self._samples)
             self._energy, self._samples = 0.0, 0
             for sample in samples:
                 self._cirs += 1
-                cir = Cir(self._cirs, sample, revision, state.model.name, state.delays_ns, output_dbfs)
+                cir = Cir(
+                    self._cirs,
+                    sample,
+                    revision,
+                    state.model.name,
+                    piece.delays_ns(sample),
+                    output_dbfs,
+                    state.topology.links,
+                )
                 self._ring.write(cir, piece.tap_gains(sample))
 
     def _pickle(self, state: State) -> bytes:

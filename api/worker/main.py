@@ -44,7 +44,14 @@ class Worker:
         setup = resume.setup if resume else launch.setup
         self._connection = connection
         self._outbox = Outbox(connection, self._report)
-        core = Core(setup.channel, setup.model, config.sample_rate_hz, config.engine, resume.sample if resume else 0)
+        core = Core(
+            setup.channel,
+            setup.model,
+            config.sample_rate_hz,
+            config.engine,
+            resume.sample if resume else 0,
+            config.layout,
+        )
         if resume:
             core.restore(resume.revision.state, measure=True)
         core.warm_up()

@@ -11,7 +11,7 @@ from emulator.loop.packets import SHORTEST_GAP
 from emulator.loop.tally import BurstTally
 from emulator.signals import ofdm
 from emulator.signals.framing import SHORTEST_FRAME
-from hw.ad936x.windows import LONGEST_WINDOW
+from hw.ad936x.windows import longest_window
 
 _SHORTEST_WINDOW = 512
 _USUAL_GAP_US = 1.6
@@ -28,16 +28,15 @@ def buffering_for(config: Config, ends: Ends) -> Buffering:
     if config.mode == "continuous":
         return Buffering.choose(rate_hz, config.latency_ms, config.block_size)
     window = max(round(config.window_ms * 1e-3 * rate_hz / 64) * 64, _SHORTEST_WINDOW)
-    is_given = "window_ms" in config.model_fields_set
-    if window > MAX_BLOCK and (is_given or config.mode == "burst"):
-        raise InvalidValueError(f"window_ms: must be at most {MAX_BLOCK / rate_hz * 1e3:.0f} ms at this sample rate")
+    widest = config.layout.widest
+    most, is_given = MAX_BLOCK // widest, "window_ms" in config.model_fields_set
+    if window > most and (is_given or config.mode == "burst"):
+        raise InvalidValueError(f"window_ms: must be at most {most / rate_hz * 1e3:.0f} ms at this sample rate")
     if config.mode == "burst":
-        return Buffering(rate_hz, min(window, LONGEST_WINDOW) + TAIL_SAMPLES, 2)
+        return Buffering(rate_hz, min(window, longest_window(widest)) + TAIL_SAMPLES, 2)
     least, frame = shortest_window(config, ends), frame_samples(config, ends)
     if not is_given:  # what is longer than the dwell would never be played
-        window = min(
-            max(int(min(config.dwell_s, _LONGEST_LOOP_S) * rate_hz + frame) // 64 * 64 + 128, least), MAX_BLOCK
-        )
+        window = min(max(int(min(config.dwell_s, _LONGEST_LOOP_S) * rate_hz + frame) // 64 * 64 + 128, least), most)
     if frame < SHORTEST_FRAME or window < least:
         low, high, given = (count / rate_hz * 1e3 for count in (SHORTEST_FRAME, window / _FEWEST_FRAMES, frame))
         raise InvalidValueError(

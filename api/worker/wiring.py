@@ -17,7 +17,7 @@ from emulator.loop.health import Advice
 from emulator.loop.losses import Losses
 from emulator.loop.pipeline import Pipeline
 from emulator.loop.protocols import Sink, Source
-from emulator.signals import ofdm
+from emulator.signals.builtin import built_in_signal
 from hw.ad936x import link
 from hw.ad936x.board import Board
 from hw.ad936x.capture import ContinuousSource
@@ -52,7 +52,9 @@ class Rig:
         self.tally = None if config.mode == "continuous" else tally_for(config, self.notes)
         receives, transmits = ends.source == "sdr", ends.sink == "sdr"
         options: dict[str, Any] = {"serial": setup.serial, "silent": silent, "transmitting": transmitting}
-        self._board = Board(ends.uri, setup.radio, config.sample_rate_hz, receives, transmits, **options)
+        self._board = Board(
+            ends.uri, setup.radio, config.sample_rate_hz, receives, transmits, topology=config.layout, **options
+        )
         self.radio: Board | SimRadio = SimRadio(setup.radio) if ends.uri == "sim" else self._board
         # A radio or a ZMQ peer sets the pace if there is one, and so does the writer of a pipe.
         is_unpaced = self._cyclic or (not self._burst and ends.sink in ("sdr", "zmq"))
@@ -112,17 +114,15 @@ class Rig:
                 source = ContinuousSource(self._board, buffering, losses)
             case "zmq":
                 source = ZmqSource(config.source, counters, losses.announce)
-            case "ofdm":
-                source = LoopSource(ofdm.frames())
-            case "dot11a":
-                traffic = config.traffic()
-                source = LoopSource(traffic.samples(0, traffic.batch), traffic.period)
+            case "ofdm" | "dot11a" as name:
+                period = config.traffic().period if name == "dot11a" else None
+                source = LoopSource(built_in_signal(name, config.traffic(), config.layout.inputs), period)
             case _:
-                reader = formats.open_reader(config.source, config.format)
+                reader = formats.open_reader(config.source, config.format, channels=config.layout.inputs)
                 self.description.sigmf, self._file_encoding = reader.description.sigmf, reader.encoding
                 scale = self._full_scales()[0]
                 reader.encoding = reader.encoding.scaled(scale)
-                reopen = partial(formats.open_reader, config.source, config.format, scale)
+                reopen = partial(formats.open_reader, config.source, config.format, scale, config.layout.inputs)
                 source = file_source(reader, None if config.once else reopen)
         if self._paced:
             source = Paced(source, buffering, windows=self._burst)

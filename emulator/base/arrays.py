@@ -13,14 +13,25 @@ SILENCE_DBFS = -150.0
 
 def energy(x: Samples) -> float:
     """Σ |x|²; not finite if any sample is not."""
-    return float(np.vdot(x, x).real)
+    return float(np.vdot(x, x).real) if x.ndim == 1 else sum(map(energy, x))
 
 
 def to_db(power: float) -> float:
     return max(10 * math.log10(power), SILENCE_DBFS) if power > 0 else SILENCE_DBFS
 
 
-def cell_powers(x: Samples, cell: int) -> NDArray[np.float32]:
-    """Mean power of each whole run of `cell` samples."""
+def cell_powers(x: Samples, cell: int, loudest: bool = False) -> NDArray[np.float32]:
+    """Mean power of each whole run of `cell` samples. Of several channels: their mean, or the `loudest`."""
+    if x.ndim > 1:
+        each = np.array([cell_powers(row, cell) for row in x])
+        return each.max(axis=0) if loudest else each.mean(axis=0)
     parts = x[: len(x) // cell * cell].view(np.float32).reshape(-1, 2 * cell)
     return np.einsum("ij,ij->i", parts, parts) / np.float32(cell)
+
+
+def phasors(angles: NDArray[np.floating]) -> Samples:
+    """exp(−j · angles)"""
+    out = np.empty(angles.shape, np.complex64)
+    small = (-angles).astype(np.float32)
+    out.real, out.imag = np.cos(small), np.sin(small)
+    return out

@@ -21,7 +21,7 @@ def kernel(signature: str) -> Callable[[Callable[..., None]], Any]:
     def compiled(function: Callable[..., None]) -> Any:
         # numba notices a change only in the kernel's own file; this name makes it notice one in a helper's too.
         sources = sorted({Path(__file__), *Path(function.__code__.co_filename).parent.glob("*.py")})
-        function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
+        function.__qualname__ = f"{function.__name__}_{zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
         function.__qualname__ += "_checked" * bool(config.BOUNDSCHECK)
         try:
             cached = njit(cache=True, **_OPTIONS)(function)

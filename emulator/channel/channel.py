@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from emulator.base.arrays import Samples, energy
 from emulator.base.errors import InvalidValueError
 from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ, MOTION, SAMPLE_RATES
+from emulator.base.topology import SINGLE, Topology, empty
 from emulator.channel.core import Core
 from emulator.channel.settings import ChannelSettings
 from emulator.fading.delays import DELAY_SAMPLES
@@ -39,14 +40,15 @@ class Channel:
         sample_rate_hz: float = DEFAULT_SAMPLE_RATE_HZ,
         *,
         engine: str = "auto",
+        topology: str = "1x1",
         **settings: Any,
     ) -> None:
         try:
             SAMPLE_RATES.check(sample_rate_hz)
         except ValueError as error:
             raise InvalidValueError(f"sample_rate_hz: {error}") from None
-        given = _changed(ChannelSettings(), settings | {"model": model})
-        self._core = Core(given, Library().load(model), float(sample_rate_hz), engine)
+        given = _changed(ChannelSettings(), settings | {"model": model}, loaded := Library().load(model))
+        self._core = Core(given, loaded, float(sample_rate_hz), engine, topology=Topology.of(topology))
 
     def __copy__(self) -> "Channel":
         """One that goes on from here by itself."""
@@ -56,9 +58,16 @@ class Channel:
     def settings(self) -> dict[str, Any]:
         """The present settings, with both `doppler_hz` and `speed_mps`."""
         state = self._core.state
-        return state.settings.reported() | {
-            "model": state.model.name if is_stock(state.model) else ModelName.of(state.model)
-        }
+        model = state.model.name if is_stock(state.model) else ModelName.of(state.model)
+        return (
+            state.settings.reported()
+            | {"model": model}
+            | ({"topology": self.topology} if state.topology != SINGLE else {})
+        )
+
+    @property
+    def topology(self) -> str:
+        return str(self._core.topology)
 
     @property
     def model(self) -> Model:
@@ -81,21 +90,34 @@ class Channel:
         return self._core.state.reference_dbfs
 
     def process(self, x: ArrayLike) -> Samples:
-        """The next len(x) output samples, as complex64. `x` is one-dimensional, with full scale at 1.0."""
-        samples = np.asarray(x)
-        if samples.ndim != 1 or samples.dtype.kind not in "iufc":
-            raise InvalidValueError(f"x must be a 1-D array of numbers, not {samples.dtype} of shape {samples.shape}")
+        """As many output samples as `x` has, as complex64, with full scale at 1.0.
+
+        At 1x1 both are vectors. Otherwise both have the shape (channels, samples); one input may be a vector too.
+        """
+        samples, topology = np.asarray(x), self._core.topology
+        if topology != SINGLE and topology.inputs == 1 and samples.shape[:-1] == (1,):
+            samples = samples[0]
+        if (
+            samples.shape[:-1] != (topology.inputs,)[: topology.inputs - 1]
+            or not samples.ndim
+            or samples.dtype.kind not in "iufc"
+        ):
+            wanted = (
+                "a 1-D array of numbers" if topology.inputs == 1 else f"numbers of shape ({topology.inputs}, samples)"
+            )
+            raise InvalidValueError(f"x must be {wanted}, not {samples.dtype} of shape {samples.shape}")
         samples = np.ascontiguousarray(samples, np.complex64)
         if not math.isfinite(energy(samples)):
             raise InvalidValueError("x holds NaN, infinite or absurdly large samples")
-        out = np.empty(len(samples), np.complex64)
-        self._core.process(samples, out)
-        return out
+        self._core.process(samples, out := empty(topology.outputs, samples.shape[-1]))
+        return out if topology == SINGLE else np.atleast_2d(out)
 
     def update(self, **changes: Any) -> None:
         """Change settings from the next sample on: all of them, or on an error none."""
+        if Topology.of(changes.pop("topology", self.topology)) != self._core.topology:
+            raise InvalidValueError(f"topology: is fixed at the start, and is {self.topology}")
         model = Library().load(changes["model"]) if "model" in changes else self._core.state.model
-        prepared = self._core.prepare(_changed(self._core.state.settings, changes), model)
+        prepared = self._core.prepare(_changed(self._core.state.settings, changes, model), model)
         self._core.commit(prepared, remeasure="signal_dbfs" in changes)
 
     def skip(self, count: int) -> None:
@@ -105,7 +127,8 @@ class Channel:
         self._core.skip(int(count))
 
 
-def _changed(settings: ChannelSettings, changes: dict[str, Any]) -> ChannelSettings:
+def _changed(settings: ChannelSettings, changes: dict[str, Any], model: Model) -> ChannelSettings:
     """In Python, None for Doppler or speed means that it is not given."""
     given = {name: value for name, value in changes.items() if value is not None or name not in MOTION}
-    return settings.changed({name: value for name, value in Library().spell_out(given).items() if name != "model"})
+    spelled = model.with_own_motion(Library().spell_out(given)) if "model" in given else given
+    return settings.changed({name: value for name, value in spelled.items() if name != "model"})

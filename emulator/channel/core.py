@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.base.arrays import Samples
+from emulator.base.topology import SINGLE, Topology, rows, zeros
 from emulator.channel.crossfade import CrossFade
 from emulator.channel.design import Design, Shape
 from emulator.channel.level import LevelMeter
@@ -13,6 +14,7 @@ from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State, check_fit
 from emulator.engines import MAX_PIECE, load_engine
 from emulator.fading.clock import Clock
+from emulator.fading.common import train_gains
 from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.fading.periodic import Loop
 from emulator.models.model import Model
@@ -41,22 +43,39 @@ class Piece(NamedTuple):
     """Whether a cross-fade reaches into it, and with that an earlier state."""
 
     def tap_gains(self, sample: int) -> Samples:
-        """gᵢ at `sample`, with the gain."""
-        return self.design.fading.gains(self.state.clock, np.array([float(sample)]))[0] * np.float32(self.state.gain)
+        """gᵢ at `sample`, link by link, with all that multiplies them."""
+        state, fading = self.state, self.design.fading
+        gains = fading.gains(fading.own(state.clock), np.array([float(sample)]))[0] * np.float32(state.gain)
+        if state.has_common_gain:
+            gains *= state.common_gains(sample, 1)
+        return gains * train_gains(state.model.train, state.clock, sample, 1) if state.model.train else gains
+
+    def delays_ns(self, sample: int) -> list[float]:
+        if (paths := self.design.paths).are_still:
+            return self.state.delays_ns
+        seconds = self.state.clock.seconds_at(sample)
+        return (paths.delays_ns(seconds, paths.hops_by(seconds)) * self.state.settings.delay_scale).tolist()
 
 
 class Core:
     """The channel without its input checks. Samples are counted from `sample`, lost ones included."""
 
     def __init__(
-        self, settings: ChannelSettings, model: Model, sample_rate_hz: float, engine: str, sample: int = 0
+        self,
+        settings: ChannelSettings,
+        model: Model,
+        sample_rate_hz: float,
+        engine: str,
+        sample: int = 0,
+        topology: Topology = SINGLE,
     ) -> None:
         check_fit(model, settings, sample_rate_hz)
         self.sample_rate_hz, self.engine, self.sample = sample_rate_hz, load_engine(engine), sample
-        self.state = State(settings, model, Clock(origin=sample, anchor=sample), None)
-        self.history: Samples = np.zeros(HISTORY_SAMPLES, np.complex64)
+        self.topology = topology
+        self.state = State(settings, model, Clock(origin=sample, anchor=sample), None, topology=topology)
+        self.history: Samples = zeros(topology.inputs, HISTORY_SAMPLES)
         """Replaced as samples pass, and never written to: pieces keep it."""
-        self._design = Design.of(settings, model, sample_rate_hz, self.engine)
+        self._design = Design.of(settings, model, topology, sample_rate_hz, self.engine)
         self._meter: LevelMeter | None = None
         self._crossfade = CrossFade()
         self._is_heard = False
@@ -69,8 +88,8 @@ class Core:
         prepared = self.sketch(settings, model)
         if prepared.design.shape == Shape.of(settings, model, loop):
             return prepared
-        design = Design.of(settings, model, self.sample_rate_hz, self.engine, loop)
-        design.fading.table(self.state.clock, self.sample, self.sample)
+        design = Design.of(settings, model, self.topology, self.sample_rate_hz, self.engine, loop)
+        design.fading.table(design.fading.own(self.state.clock), self.sample, self.sample)
         return replace(prepared, design=design)
 
     def sketch(self, settings: ChannelSettings, model: Model) -> Prepared:
@@ -82,26 +101,32 @@ class Core:
         settings = prepared.settings
         seconds_per_sample = 0.0 if settings.frozen else 1 / (self.sample_rate_hz * settings.delay_scale)
         clock = Clock(origin=self.sample, anchor=self.sample) if rewind else self.state.clock
-        clock = clock.paced(self.sample, settings.max_doppler_hz * seconds_per_sample, seconds_per_sample)
+        clock = clock.paced(
+            self.sample,
+            settings.max_doppler_hz * seconds_per_sample,
+            seconds_per_sample,
+            settings.shadows_per_s * seconds_per_sample,
+            settings.frequency_offset_hz / self.sample_rate_hz,
+        )
         reference_dbfs = settings.signal_dbfs
         if reference_dbfs is not None:
             self._meter = None
         else:
             reference_dbfs = self.state.reference_dbfs  # the noise holds until there is a new measurement
             if remeasure or self._meter is None:
-                self._meter = LevelMeter()
-        self._switch(prepared.design, State(settings, prepared.model, clock, reference_dbfs))
+                self._meter = LevelMeter(self.topology)
+        self._switch(prepared.design, State(settings, prepared.model, clock, reference_dbfs, topology=self.topology))
 
     def restore(self, state: State, *, measure: bool = False) -> None:
         """Take up a recorded state from the next sample. With `measure`, a missing noise reference is measured."""
         self._meter = None
         if measure and state.settings.signal_dbfs is None:
-            self._meter = LevelMeter(latched_dbfs=state.reference_dbfs)
+            self._meter = LevelMeter(self.topology, latched_dbfs=state.reference_dbfs)
         self._switch(self.prepare(state.settings, state.model, state.loop).design, state)
 
     def remeasure(self, after_samples: int) -> None:
         if self.state.settings.signal_dbfs is None:
-            self._meter = LevelMeter(after_samples)
+            self._meter = LevelMeter(self.topology, after_samples)
 
     def measure(self, x: Samples) -> None:
         """Let `x` count towards the noise's reference, and no time pass."""
@@ -110,9 +135,9 @@ class Core:
 
     def warm_up(self) -> None:
         """Run the engine once on nothing, so that the first real block pays for no first use."""
-        x = np.zeros(MAX_PIECE, np.complex64)
-        self._design.filter.apply(self.history, x, x.copy(), self.sample, self.state.clock, 1.0)
-        self.engine.add_noise(x, 0, 0, 1.0)
+        x, out = zeros(self.topology.inputs, MAX_PIECE), zeros(self.topology.outputs, MAX_PIECE)
+        self._design.filter.apply(self.history, x, out, self.sample, self.state.clock, 1.0)
+        self.engine.add_noise(rows(out)[0], 0, 0, 1.0)
 
     def skip(self, count: int) -> None:
         """Let `count` lost samples pass: the fading moves on, and the filter forgets its input."""
@@ -129,10 +154,10 @@ class Core:
         """Fill `out` from `x`. A new piece begins wherever the noise's reference is measured anew."""
         estimates = self._meter.feed(x) if self._meter and not self._meter.finished else []
         pieces, start = [], 0
-        for end, reference_dbfs in (*estimates, (len(x), None)):
+        for end, reference_dbfs in (*estimates, (x.shape[-1], None)):
             while start < end:
                 stop = min(end, start + MAX_PIECE)
-                pieces.append(self._run(x[start:stop], out[start:stop]))
+                pieces.append(self._run(x[..., start:stop], out[..., start:stop]))
                 start = stop
             if reference_dbfs is not None:
                 self.state = replace(self.state, reference_dbfs=reference_dbfs)
@@ -146,11 +171,14 @@ class Core:
         self._design, self.state = design, state
 
     def _run(self, x: Samples, out: Samples) -> Piece:
-        state, design, history, start = self.state, self._design, self.history, self.sample
+        state, design, history, start, count = self.state, self._design, self.history, self.sample, x.shape[-1]
         design.filter.apply(history, x, out, start, state.clock, state.gain)
         blending = self._crossfade.blend(history, x, out, start)
+        if state.has_common_gain:
+            out *= state.common_gains(start, count)
         if rms := state.noise_rms(self.sample_rate_hz):
-            self.engine.add_noise(out, design.noise_key, state.noise_index(start), rms)
-        self.history = np.concatenate([history[len(x) :], x[-HISTORY_SAMPLES:]])
-        self.sample, self._is_heard = start + len(x), True
+            for output, row in enumerate(rows(out)):
+                self.engine.add_noise(row, design.noise_key, state.noise_index(start, output), rms)
+        self.history = np.concatenate([history[..., count:], x[..., -HISTORY_SAMPLES:]], axis=-1)
+        self.sample, self._is_heard = start + count, True
         return Piece(start, x, out, state, design, history, blending)

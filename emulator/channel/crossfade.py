@@ -42,9 +42,9 @@ class CrossFade:
         mix: Samples | None = None
         rising = _RISING
         for old in self._outgoing:
-            weights = _RISING[start - old.since :][: len(x)]
-            y = np.empty(len(weights), np.complex64)
-            old.filter.apply(history, x[: len(y)], y, start, old.clock, old.gain)
+            weights = _RISING[start - old.since :][: x.shape[-1]]
+            y = np.empty((*out.shape[:-1], len(weights)), np.complex64)
+            old.filter.apply(history, x[..., : len(weights)], y, start, old.clock, old.gain)
             if mix is not None:
                 _take_over(y, mix, rising)
             mix, rising = y, weights
@@ -54,4 +54,4 @@ class CrossFade:
 
 
 def _take_over(new: Samples, old: Samples, rising: np.ndarray) -> None:
-    new[: len(old)] = old + rising * (new[: len(old)] - old)
+    new[..., : len(rising)] = old + rising * (new[..., : len(rising)] - old)

@@ -1,15 +1,21 @@
 """The slow part of a change of settings: from a model to a filter that is ready to run."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
+from emulator.base.topology import Topology
 from emulator.channel.settings import REDESIGNS, ChannelSettings
 from emulator.engines import Engine, Filter
+from emulator.engines.changing import BothWays, Moving, OnATrain
 from emulator.engines.noise import noise_key
 from emulator.engines.wire import Wire
+from emulator.fading.antennas import Antennas
 from emulator.fading.delays import interpolators
 from emulator.fading.gains import Fading
+from emulator.fading.paths import Paths
 from emulator.fading.periodic import Loop, PeriodicFading
+from emulator.fading.spectra import Values
 from emulator.models.model import Model
 
 
@@ -37,16 +43,33 @@ def span_of(loop: Loop, settings: ChannelSettings, sample_rate_hz: float) -> tup
 class Design:
     shape: Shape
     fading: Fading
+    paths: Paths
     filter: Filter
     noise_key: int
 
     @classmethod
     def of(
-        cls, settings: ChannelSettings, model: Model, sample_rate_hz: float, engine: Engine, loop: Loop | None = None
+        cls,
+        settings: ChannelSettings,
+        model: Model,
+        topology: Topology,
+        sample_rate_hz: float,
+        engine: Engine,
+        loop: Loop | None = None,
     ) -> Self:
-        basis = model, settings.seed, settings.los_angle_deg
+        antennas = Antennas(topology.links, settings.correlation, settings.antenna_spacing_wavelengths)
+        basis = model, settings.seed, settings.los_angle_deg, antennas
         fading = PeriodicFading(*basis, loop, *span_of(loop, settings, sample_rate_hz)) if loop else Fading(*basis)
-        delays_ns = model.spread_to(settings.delay_spread_ns).delays_ns
-        filters = interpolators(delays_ns * (1e-9 * sample_rate_hz * settings.delay_scale))
-        applier = Wire(model, filters) if Wire.suits(model, filters) else engine.filter(filters, fading)
-        return cls(Shape.of(settings, model, loop), fading, applier, noise_key(settings.seed))
+        spread = model.spread_to(settings.delay_spread_ns)
+        paths, per_ns = Paths(spread, settings.seed), 1e-9 * sample_rate_hz * settings.delay_scale
+        filter_for = partial(_still_filter, model, fading, engine, per_ns)
+        applier = filter_for(spread.delays_ns) if paths.are_still else Moving(paths, 1 / per_ns, filter_for)
+        applier = BothWays(applier) if topology.is_duplex else applier
+        applier = OnATrain(applier, model.train) if model.train else applier
+        return cls(Shape.of(settings, model, loop), fading, paths, applier, noise_key(settings.seed))
+
+
+def _still_filter(model: Model, fading: Fading, engine: Engine, samples_per_ns: float, delays_ns: Values) -> Filter:
+    filters = interpolators(delays_ns * samples_per_ns)
+    is_wire = fading.links == (1, 1) and Wire.suits(model, filters)
+    return Wire(model, filters) if is_wire else engine.filter(filters, fading)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, cell_powers, to_db
+from emulator.base.topology import SINGLE, Topology, rows
 from emulator.channel.survey import CELL, FLOOR_DBFS, SPREAD, Cells, Level, Survey
 
 LATCH_CELLS = 1024
@@ -39,7 +40,8 @@ def agrees(dbfs: float | None, level: Level) -> bool:
 class LevelMeter:
     """Latches after 1024 cells of signal. A level that may be an idle input's is held only until the signal comes."""
 
-    def __init__(self, ignore_samples: int = 0, latched_dbfs: float | None = None) -> None:
+    def __init__(self, topology: Topology = SINGLE, ignore_samples: int = 0, latched_dbfs: float | None = None) -> None:
+        self._loudest = topology.is_duplex
         self.level_dbfs = latched_dbfs
         """The best estimate so far; None before any signal."""
         self._cells, self._count = Cells(), -(ignore_samples // CELL)
@@ -67,7 +69,7 @@ class LevelMeter:
     def feed(self, x: Samples) -> list[tuple[int, float]]:
         """New estimates: the offset in `x` from which each holds, and its value in dBFS."""
         whole, held = self._cells.whole(x)
-        powers, estimates = cell_powers(whole, CELL), []
+        powers, estimates = cell_powers(whole, CELL, self._loudest), []
         done = min(max(-self._count, 0), len(powers))
         self._count += done
         while done < len(powers) and not self.finished:
@@ -80,7 +82,7 @@ class LevelMeter:
                 self._running = None if self._running.finished else self._running
             self._powers[3 + at :][: len(part)] = part
             if not self._held:
-                self._heads[at : at + len(part)] = whole.reshape(-1, CELL)[done : done + len(part), :_HEAD]
+                self._heads[at : at + len(part)] = rows(whole)[0].reshape(-1, CELL)[done : done + len(part), :_HEAD]
             done, self._count = done + len(part), self._count + len(part)
             if not self._count % _CHECK_CELLS:
                 if (better_dbfs := self._check()) is not None:

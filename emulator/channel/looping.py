@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulator.base.arrays import Samples
+from emulator.base.errors import InvalidValueError
+from emulator.base.topology import empty
 from emulator.channel.core import Core, Piece
 from emulator.channel.design import Design, span_of
 from emulator.channel.state import State
 from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.fading.periodic import Loop, loop_clock
+from emulator.models.model import Model
 
 
 @dataclass(frozen=True)
@@ -30,25 +33,42 @@ class FadedLoop:
         """Of the pass that has that `state`."""
         history = _before(self.x, start)
         return Piece(
-            state.clock.origin + start, self.x[start:stop], self.y[start:stop], state, self.design, history, False
+            state.clock.origin + start,
+            self.x[..., start:stop],
+            self.y[..., start:stop],
+            state,
+            self.design,
+            history,
+            False,
+        )
+
+
+def check_loopable(model: Model) -> None:
+    if model.has_changing_paths:
+        raise InvalidValueError(
+            f"model: the paths of {model.name} change over time, and a loop of cyclic mode must repeat"
         )
 
 
 class LoopFader:
     def __init__(self, state: State, sample_rate_hz: float, engine: str) -> None:
-        self._core = Core(state.settings, state.model, sample_rate_hz, engine)
+        self._core = Core(state.settings, state.model, sample_rate_hz, engine, topology=state.topology)
 
     def fade(self, x: Samples, state: State, number: int, fades: int) -> FadedLoop:
         """With the settings, the model and the noise's reference of `state`."""
-        core, loop, y = self._core, Loop(len(x), number, fades), np.empty_like(x)
+        core, loop = self._core, Loop(x.shape[-1], number, fades)
+        y, turns = (
+            empty(core.topology.outputs, loop.samples),
+            state.settings.frequency_offset_hz * loop.samples / core.sample_rate_hz,
+        )
         cycles, seconds = span_of(loop, state.settings, core.sample_rate_hz)
         core.sample, core.history = 0, _before(x, 0)
-        core.restore(replace(state, clock=loop_clock(loop, cycles, seconds, state.settings.frozen), loop=loop))
+        core.restore(replace(state, clock=loop_clock(loop, cycles, seconds, state.settings.frozen, turns), loop=loop))
         first = core.process(x, y)[0]
         return FadedLoop(x, y, first.state, first.design, 0.0 if state.settings.frozen else cycles)
 
 
 def _before(x: Samples, start: int) -> Samples:
     if start >= HISTORY_SAMPLES:
-        return x[start - HISTORY_SAMPLES : start]
-    return x[np.arange(start - HISTORY_SAMPLES, start) % len(x)]
+        return x[..., start - HISTORY_SAMPLES : start]
+    return x.take(np.arange(start - HISTORY_SAMPLES, start) % x.shape[-1], axis=-1)

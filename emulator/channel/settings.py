@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
-from pydantic import StrictStr, model_validator
+from pydantic import BeforeValidator, StrictStr, model_validator
 
 from emulator.base.errors import InvalidValueError
 from emulator.base.limits import CARRIERS, MAX_DOPPLER_HZ, MOTION
-from emulator.base.schema import Flag, Option, Range, Schema
+from emulator.base.schema import Flag, Option, Range, Schema, shown
+from emulator.fading.antennas import Correlation
 
 _FASTEST_MPS = 10_000
 SPEED_OF_LIGHT_MPS = 299_792_458.0
@@ -33,6 +35,17 @@ def one_motion(values: Mapping[str, Any]) -> Mapping[str, Any]:
         return values
     spare = "doppler_hz" if of_speed_hz == doppler_hz and speed_mps <= _FASTEST_MPS else "speed_mps"
     return {name: value for name, value in values.items() if name != spare}
+
+
+def _correlation(value: Any) -> Any:
+    word = value.strip().lower() if isinstance(value, str) else ""
+    if word in ("low", "medium", "high", "model"):
+        return word
+    with suppress(ValueError, TypeError):
+        pair = map(float, word.strip("[]()").replace(",", " ").split()) if word else value
+        at_inputs, at_outputs = map(Range(0, 1).check, pair)
+        return at_inputs, at_outputs
+    raise ValueError(f"must be low, medium, high, model, or two numbers from 0 to 1; not {shown(value)}")
 
 
 class Redesigns:
@@ -114,6 +127,35 @@ class ChannelSettings(Schema):
     ] = 1.0
     """Multiplies delays and divides Doppler, for a radio whose clock is slowed by this factor."""
 
+    correlation: Annotated[
+        Correlation,
+        BeforeValidator(_correlation),
+        Redesigns(),
+        Option("--correlation", "low|medium|high|model|IN,OUT", "Between antennas. Default: low, which is none."),
+    ] = "low"
+    """Between the links: a level, the model's own from its angles, or coefficients for the inputs and outputs."""
+    antenna_spacing_wavelengths: Annotated[
+        float,
+        Range(0, 20, "wavelengths"),
+        Redesigns(),
+        Option("--antenna-spacing", "WAVELENGTHS", "For --correlation model, and spikes. Default: 0.5."),
+    ] = 0.5
+    """On both sides. It sets the model's own correlation, and a spike's phase from link to link."""
+    frequency_offset_hz: Annotated[
+        float,
+        Range(-500e3, 500e3, "Hz"),
+        Option("--frequency-offset", "HZ", "Shifts the output, to ±500e3. Default: 0."),
+    ] = 0.0
+    """Shifts the signal, with no jump of phase at a change."""
+    shadowing_db: Annotated[
+        float, Range(0, 20, "dB"), Option("--shadowing", "DB", "Deviation of log-normal shadowing. Default: 0.")
+    ] = 0.0
+    """The standard deviation of a slow gain about 0 dB. The noise does not follow it."""
+    shadowing_distance_m: Annotated[
+        float, Range(0.01, 1e5, "m"), Option("--shadowing-distance", "M", "Over which it decorrelates. Default: 10.")
+    ] = 10.0
+    """Over which the shadowing's correlation falls to 1/e."""
+
     @model_validator(mode="before")
     @classmethod
     def _same_motion_twice(cls, data: Any) -> Any:
@@ -134,6 +176,12 @@ class ChannelSettings(Schema):
             return self.doppler_hz
         speed_mps = DEFAULT_SPEED_MPS if self.speed_mps is None else self.speed_mps
         return speed_mps * self.carrier_hz / SPEED_OF_LIGHT_MPS
+
+    @property
+    def shadows_per_s(self) -> float:
+        """Correlation distances; 0 while there is no shadowing."""
+        speed_mps = self.max_doppler_hz * SPEED_OF_LIGHT_MPS / self.carrier_hz
+        return speed_mps / self.shadowing_distance_m if self.shadowing_db else 0.0
 
     def changed(self, changes: Mapping[str, Any]) -> "ChannelSettings":
         """These settings with `changes`, checked as a whole."""

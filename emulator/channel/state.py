@@ -5,11 +5,15 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Self
 
+from emulator.base.arrays import Samples
 from emulator.base.errors import InvalidValueError
+from emulator.base.topology import SINGLE, Topology
 from emulator.channel.settings import ChannelSettings
 from emulator.fading.clock import Clock
+from emulator.fading.common import POINTS_PER_SHADOW, common_gains
 from emulator.fading.delays import MAX_DELAY_SAMPLES
 from emulator.fading.periodic import Loop
+from emulator.fading.spectra import reach_of
 from emulator.models.model import MAX_DELAY_NS, Model
 
 MOST_TURNS = 0.2
@@ -25,10 +29,11 @@ class State:
     """The input level that the noise is set against, given or measured. None until a signal has been seen."""
     loop: Loop | None = None
     """In cyclic mode, the loop that began at the clock's origin."""
+    topology: Topology = SINGLE
 
     @property
     def delays_ns(self) -> list[float]:
-        """As they are applied."""
+        """As they are applied, or where moving ones start from."""
         factor = self.model.stretch(self.settings.delay_spread_ns) * self.settings.delay_scale
         return [tap.delay_ns * factor for tap in self.model.taps]
 
@@ -43,9 +48,16 @@ class State:
             None if self.reference_dbfs is None else self.reference_dbfs + 20 * math.log10(self.gain * self._model_gain)
         )
 
-    def noise_index(self, sample: int) -> int:
-        """Each loop has a part of the sequence to itself."""
-        return sample - self.clock.origin + (self.loop.number << 32 if self.loop else 0)
+    @cached_property
+    def has_common_gain(self) -> bool:
+        return bool(self.settings.shadowing_db or self.clock.turns_per_sample or self.clock.turns)
+
+    def common_gains(self, start: int, count: int) -> Samples:
+        return common_gains(self.clock, self.settings.seed, self.settings.shadowing_db, start, count)
+
+    def noise_index(self, sample: int, output: int) -> int:
+        """Each output and each loop has a part of the sequence to itself."""
+        return sample - self.clock.origin + (self.loop.number << 32 if self.loop else 0) + (output << 60)
 
     def noise_rms(self, sample_rate_hz: float) -> float:
         """At the output, over the whole sampled band."""
@@ -57,7 +69,8 @@ class State:
 
     @cached_property
     def _model_gain(self) -> float:
-        return 1.0 if self.model.normalize else math.sqrt(self.model.powers.sum())
+        """From one input's level to an output's, which all inputs reach."""
+        return math.sqrt((1.0 if self.model.normalize else self.model.powers.sum()) * self.topology.links[1])
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -65,17 +78,26 @@ class State:
             "model": self.model.model_dump(mode="json", exclude_defaults=True),
             "clock": asdict(self.clock),
             "reference_dbfs": self.reference_dbfs,
-        } | ({"loop": asdict(self.loop)} if self.loop else {})
+            **({"loop": asdict(self.loop)} if self.loop else {}),
+            **({"topology": str(self.topology)} if self.topology != SINGLE else {}),
+        }
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         settings = ChannelSettings().changed(data["settings"])
         loop = Loop(**data["loop"]) if "loop" in data else None
-        return cls(settings, Model.parse(data["model"]), Clock(**data["clock"]), data["reference_dbfs"], loop)
+        return cls(
+            settings,
+            Model.parse(data["model"]),
+            Clock(**data["clock"]),
+            data["reference_dbfs"],
+            loop,
+            Topology.of(data.get("topology", "1x1")),
+        )
 
 
 def check_fit(model: Model, settings: ChannelSettings, sample_rate_hz: float) -> None:
-    """Refuse what depends on the sample rate: a band wider than it, too long a delay, too fast a Doppler."""
+    """Refuse settings that do not suit the model or the sample rate."""
     if (settings.snr_bandwidth_hz or 0) > sample_rate_hz:
         raise InvalidValueError(
             f"snr_bandwidth_hz: must be at most the sample rate, {sample_rate_hz:.10g} Hz; "
@@ -84,6 +106,8 @@ def check_fit(model: Model, settings: ChannelSettings, sample_rate_hz: float) ->
     longest_ns = max(tap.delay_ns for tap in model.taps) * (stretch := model.stretch(settings.delay_spread_ns))
     if stretch > 1 and longest_ns > MAX_DELAY_NS:
         model.spread_to(settings.delay_spread_ns)  # which refuses it
+    if model.has_changing_paths:
+        longest_ns = float((model.delays_ns * stretch + model.reaches_ns).max())
     if (longest_samples := longest_ns * 1e-9 * sample_rate_hz) > MAX_DELAY_SAMPLES:
         raise InvalidValueError(
             f"{'model' if stretch == 1 else 'delay_spread_ns'}: the longest delay of model {model.name} is "
@@ -95,9 +119,24 @@ def check_fit(model: Model, settings: ChannelSettings, sample_rate_hz: float) ->
             f"delay_scale: must be from 1 to {MAX_DELAY_SAMPLES / longest_samples:.2f} for model {model.name} at this "
             f"sample rate, where that makes a delay of {MAX_DELAY_SAMPLES} samples; not {settings.delay_scale:g}"
         )
-    fastest_hz = (settings.max_doppler_hz + max(abs(tap.doppler_shift_hz) for tap in model.taps)) / settings.delay_scale
+    shift_hz = max(abs(tap.doppler_shift_hz) for tap in model.taps) + (model.train.doppler_hz if model.train else 0)
+    fastest_hz = (settings.max_doppler_hz * reach_of(model) + shift_hz) / settings.delay_scale
     if fastest_hz > MOST_TURNS * sample_rate_hz:
         raise InvalidValueError(
-            f"doppler_hz: with the model's shifts, must be at most {MOST_TURNS * sample_rate_hz:g} Hz at this sample "
-            f"rate, a fifth of it; not {fastest_hz:.5g}"
+            f"doppler_hz: with the model's shifts and spectra, must be at most {MOST_TURNS * sample_rate_hz:g} Hz at "
+            f"this sample rate, a fifth of it; not {fastest_hz:.5g}"
         )
+    if abs(settings.frequency_offset_hz) >= sample_rate_hz / 2:
+        raise InvalidValueError(
+            f"frequency_offset_hz: must be under half the sample rate, {sample_rate_hz / 2:g} Hz, either way; "
+            f"not {settings.frequency_offset_hz:g}"
+        )
+    if (pace := settings.shadows_per_s * POINTS_PER_SHADOW / (sample_rate_hz * settings.delay_scale)) > 1:
+        raise InvalidValueError(
+            f"shadowing_distance_m: must be {pace * settings.shadowing_distance_m:.3g} m or more at this speed "
+            f"and sample rate; not {settings.shadowing_distance_m:g}"
+        )
+    if settings.correlation == "model" and not all(
+        tap.departure and tap.arrival for tap in model.taps if tap.fading != "static"
+    ):
+        raise InvalidValueError(f"correlation: model {model.name} has no angles, as TGn's have; give a level or a pair")

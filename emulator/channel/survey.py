@@ -37,11 +37,11 @@ class Cells:
 
     def whole(self, x: Samples) -> tuple[Samples, int]:
         """The samples of the cells that `x` completes, and how many of them came before it."""
-        held = len(self._rest)
-        joined = np.concatenate([self._rest, x]) if held else x
-        end = len(joined) // CELL * CELL
-        self._rest = joined[end:].copy()
-        return joined[:end], held
+        held = self._rest.shape[-1]
+        joined = np.concatenate([self._rest, x], axis=-1) if held else x
+        end = joined.shape[-1] // CELL * CELL
+        self._rest = joined[..., end:].copy()
+        return joined[..., :end], held
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,10 @@ class Level:
 
 
 class Survey:
-    def __init__(self) -> None:
+    """Several inputs count by their mean power; two directions, which take turns, by the `loudest`."""
+
+    def __init__(self, loudest: bool = False) -> None:
+        self._loudest = loudest
         self._every, self._by_silence = np.zeros((2, len(_LEVELS)))
         """The number of cells, by their own power; and of those within two cells of digital silence."""
         self._plain, self._spikes = np.zeros((2, 2, len(_LEVELS)))
@@ -69,7 +72,7 @@ class Survey:
         self._cells = Cells()
 
     def feed(self, x: Samples) -> None:
-        self.add(cell_powers(self._cells.whole(x)[0], CELL))
+        self.add(cell_powers(self._cells.whole(x)[0], CELL, self._loudest))
 
     def add(self, powers: NDArray[np.float32]) -> None:
         run, size = np.concatenate([self._last, powers]), len(_LEVELS)

@@ -14,6 +14,7 @@ import numpy as np
 
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
+from emulator.base.topology import Topology, empty, parted
 from emulator.channel.core import Core
 from emulator.channel.state import State
 from emulator.engines import MAX_PIECE
@@ -51,7 +52,7 @@ class Logbook:
             note |= {"core:label": "gap" if missing else "change", "core:comment": comment}
             note["fadeline:delta"] = self._changes(old, state)
         if history is not None and history.any():
-            note["fadeline:history"] = base64.b64encode(history.astype("<c8").tobytes()).decode()
+            note["fadeline:history"] = base64.b64encode(history.astype("<c8").tobytes("F")).decode()
         return note | {"fadeline:sample": sample}
 
     def _changes(self, old: State, new: State) -> dict[str, Any]:
@@ -92,6 +93,13 @@ class Entry:
     history: Samples | None
 
 
+def topology_of(annotations: list[dict[str, Any]]) -> Topology:
+    state: dict[str, Any] = next(
+        (note["fadeline:state"] for note in annotations if isinstance(note.get("fadeline:state"), dict)), {}
+    )
+    return Topology.of(state.get("topology", "1x1"))
+
+
 def read_log(annotations: list[dict[str, Any]], origin: str) -> Iterator[Entry]:
     """Each entry is made when it is asked for: a ramp has a thousand a second."""
     notes = [note for note in annotations if "fadeline:state" in note or "fadeline:delta" in note]
@@ -110,7 +118,10 @@ def _entries(notes: list[dict[str, Any]], origin: str) -> Iterator[Entry]:
             else:
                 state = _changed(state, note["fadeline:delta"], models)
             text = note.get("fadeline:history")
-            history = np.frombuffer(base64.b64decode(text), "<c8", HISTORY_SAMPLES) if text else None
+            inputs = state.topology.inputs
+            history = (
+                parted(np.frombuffer(base64.b64decode(text), "<c8", inputs * HISTORY_SAMPLES), inputs) if text else None
+            )
             yield Entry(note[_START], int(note["fadeline:sample"]), state, history)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise FadelineError(f"{origin}: a fadeline annotation is damaged: {error}") from None
@@ -125,6 +136,7 @@ def _changed(state: State, changes: dict[str, Any], models: list[Model]) -> Stat
         replace(state.clock, **changes.get("clock", {})),
         changes.get("reference_dbfs", state.reference_dbfs),
         Loop(**changes["loop"]) if "loop" in changes else state.loop,
+        state.topology,
     )
 
 
@@ -133,16 +145,18 @@ def replay(
 ) -> Iterator[Samples]:
     """The output, block by block, as it was live: the same length as the input, and late by the filter's delay."""
     following: Entry | None = (first := next(log))
-    core = Core(first.state.settings, first.state.model, sample_rate_hz, engine, first.sample)
-    x, y = np.empty((2, MAX_PIECE), np.complex64)
+    core = Core(
+        first.state.settings, first.state.model, sample_rate_hz, engine, first.sample, topology := first.state.topology
+    )
+    x, y = empty(topology.inputs, MAX_PIECE), empty(topology.outputs, MAX_PIECE)
     while entry := following:
         following = next(log, None)
         core.skip(entry.sample - core.sample)
         core.restore(entry.state)
         if entry.history is not None:
-            core.history = entry.history.astype(np.complex64)
+            core.history = entry.history.astype(np.complex64, "C")
         left = following.index - entry.index if following else 2**62
-        while left and (count := read(x[: min(left, len(x))])):
-            core.process(x[:count], y[:count])
-            yield y[:count]
+        while left and (count := read(x[..., : min(left, MAX_PIECE)])):
+            core.process(x[..., :count], y[..., :count])
+            yield y[..., :count]
             left -= count

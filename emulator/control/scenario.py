@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, GetPydanticSchema, model_validator
 
 from emulator.base.documents import read_document
 from emulator.base.errors import InvalidValueError
+from emulator.base.limits import MOTION
 from emulator.base.schema import Flag, Range, Schema, check_list, without_version
 from emulator.channel.settings import RAMPABLE, REDESIGNS, ChannelSettings
 from emulator.channel.state import State, check_fit
@@ -113,6 +114,8 @@ class Timeline:
         for index, step in enumerate(scenario.steps):
             fixed = {name: value for name, value in step.given().items() if name not in ("duration_s", "ramp")}
             model = models[step.model] if "model" in fixed else model
+            if "model" in fixed and not step.ramp.keys() & MOTION:
+                fixed = dict(model.with_own_motion(fixed))
             try:
                 # Every limit is met on the way if it is met at both ends and with all ramps at their highest.
                 first, last, highest = (

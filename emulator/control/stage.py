@@ -99,6 +99,7 @@ class Stage:
         if self.progress.running:
             raise ConflictError("a scenario is setting the channel; stop it first")
         state = self.core.state
+        changes = model.with_own_motion(changes) if model else changes
         prepared = self.core.prepare(state.settings.changed(changes), model or state.model)
         with within, self._lock:
             self.core.commit(prepared, remeasure="signal_dbfs" in changes)
@@ -157,14 +158,14 @@ class Stage:
     def process(self, x: Samples, out: Samples, tap: Tap | None = None) -> None:
         """Fill `out` from `x`."""
         with self._lock:
-            while len(x):
+            while x.shape[-1]:
                 began_s = time.thread_time()
-                count = self._until_next_moment(len(x), self.core.prepare)
+                count = self._until_next_moment(x.shape[-1], self.core.prepare)
                 stepped_s = time.thread_time()
-                for piece in self.core.process(x[:count], out[:count]):
+                for piece in self.core.process(x[..., :count], out[..., :count]):
                     if tap:
                         tap(piece, self._revision.number)
-                x, out = x[count:], out[count:]
+                x, out = x[..., count:], out[..., count:]
                 if self._in_real_time and self._next:
                     self._keep_pace(stepped_s - began_s, time.thread_time() - began_s, count)
 

@@ -20,7 +20,10 @@ MAX_PIECE = 32768
 
 class Filter(Protocol):
     def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
-        """out[n] = gain · Σᵢ gᵢ(start + n) · Σₖ bᵢ[k] · x[n − k], where `history` is the input before `x`."""
+        """out[n] = gain · Σᵢ gᵢ(start + n) · Σₖ bᵢ[k] · x[n − k], where `history` is the input before `x`.
+
+        With several links, each output is the sum of that over the inputs.
+        """
 
 
 class Engine(Protocol):
@@ -34,7 +37,7 @@ class Engine(Protocol):
 
 
 def load_engine(name: str) -> Engine:
-    """An engine that is ready to run: numba's kernels are compiled, or read from its cache, on import."""
+    """An engine that is ready to run: numba's kernels are compiled, or read from its cache, before they are needed."""
     if name not in get_args(EngineName):
         raise InvalidValueError(f"engine: must be auto, numpy or numba, not {shown(name)}")
     if name != "numpy":

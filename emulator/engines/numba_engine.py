@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples
+from emulator.base.topology import MOST_CHANNELS
 from emulator.engines import noise, numba_noise, segments
 from emulator.engines.numba_filter import overlap_save
+from emulator.engines.numba_steps import SPECTRA
 from emulator.engines.simd import ROW
 from emulator.fading.clock import Clock
 from emulator.fading.gains import Fading
 
-_SCRATCH_ARRAYS = 6
+_SCRATCH_ARRAYS = SPECTRA + MOST_CHANNELS
 
 
 @cache
@@ -26,16 +28,17 @@ class LaneFilter:
         ends = np.searchsorted(lags, np.arange(interpolators.shape[1]), "right").astype(np.uint64)
         self._sparse = (interpolators[taps, lags], taps.astype(np.int64), ends)
         self._span, self._fading, self._scratch = len(ends), fading, scratch
-        self._shifts_hz = fading.shifts_hz if fading.max_shift_hz else np.empty(0)
+        self._shifts_hz = fading.shifts_hz[: fading.taps] if fading.max_shift_hz else np.empty(0)
+        self._rows = 1 if fading.links == (1, 1) else MOST_CHANNELS
+        overlap_save(self._rows)  # compiled now, and not while samples wait
 
     def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
-        plan = segments.plan(self._span, self._fading, clock)
+        plan = segments.plan(self._span, self._fading, clock := self._fading.own(clock))
         lead = (start - clock.origin) % plan.length
-        table, first_row = self._fading.table(clock, start - lead, start + len(x) + plan.length)
-        overlap_save(
-            history.view(np.float32),
-            x.view(np.float32),
-            out.view(np.float32),
+        table, first_row = self._fading.table(clock, start - lead, start + x.shape[-1] + plan.length)
+        overlap_save(self._rows)(
+            *map(self._as_rows, (history, x, out)),
+            *reversed(self._fading.links),
             *self._sparse,
             table.view(np.float32),
             first_row,
@@ -53,11 +56,17 @@ class LaneFilter:
             self._scratch,
         )
 
+    def _as_rows(self, x: Samples) -> tuple[NDArray[np.float32], ...]:
+        if x.ndim == 1:
+            return (x.view(np.float32),) * self._rows
+        return (tuple(x.view(np.float32)) * self._rows)[: self._rows]
+
 
 class NumbaEngine:
     name = "numba"
 
     def __init__(self) -> None:
+        overlap_save(1)  # even if the first model needs no engine
         # Each array starts on a cache line; the odd length keeps them off each other's cache sets.
         columns = (segments.FFT_SIZES[-1] + 10) * ROW
         spare = np.zeros(_SCRATCH_ARRAYS * columns + 16, np.float32)

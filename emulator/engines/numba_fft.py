@@ -1,6 +1,6 @@
 """Circular convolution by FFT, in place, with one transform in each vector lane.
 
-`forward` decimates in frequency and `convolve` comes back by decimating in time, so the spectrum is never put in
+`forward` decimates in frequency and `backward` comes back by decimating in time, so the spectrum is never put in
 order. The last pass forward, the product and the first pass back are one pass over memory.
 `twiddles` is exp(−2πjk / size), interleaved.
 """
@@ -76,15 +76,34 @@ def forward(data: Any, filled: int, twiddles: Any) -> None:
 
 
 @helper
-def convolve(data: Any, other: Any, twiddles: Any) -> None:
-    """data = size · (data ⊛ other), where both have been through `forward`."""
-    size = len(twiddles) // 2
+def convolve(data: Any, other: Any, size: int) -> None:
+    """After `forward` on both and `backward` on the result: data = size · (data ⊛ other)."""
     for base in range(0, size, 4):
         a, b, c, d = _dft4(*_rows(data, base, 1))
         p, q, r, s = _dft4(*_rows(other, base, 1))
         a, d, c, b = _dft4(a * p, b * q, c * r, d * s)  # the inverse transform is the forward one, read backwards
         _put_rows(data, base, 1, a, b, c, d)
-    span = 16
+
+
+@helper
+def accumulate(data: Any, other: Any, total: Any, size: int, is_first: bool, is_last: bool) -> None:
+    """One term of a sum of such convolutions, which then share one `backward`."""
+    for base in range(0, size, 4):
+        a, b, c, d = _dft4(*_rows(data, base, 1))
+        p, q, r, s = _dft4(*_rows(other, base, 1))
+        a, b, c, d = a * p, b * q, c * r, d * s
+        if not is_first:
+            p, q, r, s = _rows(total, base, 1)
+            a, b, c, d = a + p, b + q, c + r, d + s
+        if is_last:
+            a, d, c, b = _dft4(a, b, c, d)
+        _put_rows(total, base, 1, a, b, c, d)
+
+
+@helper
+def backward(data: Any, twiddles: Any) -> None:
+    """All of the inverse FFT but its first pass."""
+    size, span = len(twiddles) // 2, 16
     while span <= size:
         step, turn = span // 4, size // span
         for base in range(0, size, span):

@@ -5,6 +5,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples
+from emulator.base.topology import rows
 from emulator.engines import MAX_PIECE, noise, segments
 from emulator.fading.clock import Clock
 from emulator.fading.gains import Fading
@@ -18,36 +19,41 @@ class FftFilter:
         self._responses: dict[int, Samples] = {}
 
     def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
-        back = self._interpolators.shape[1] - 1
-        plan = segments.plan(back + 1, self._fading, clock)
+        fading, back, samples = self._fading, self._interpolators.shape[1] - 1, x.shape[-1]
+        plan = segments.plan(back + 1, fading, clock := fading.own(clock))
         size, length, order = plan.size, plan.length, len(plan.nodes)
         lead = (start - clock.origin) % length
-        count = -(-(lead + len(x)) // length)
+        count = -(-(lead + samples) // length)
 
         # Zeros stand for the input outside this call: no output that is kept depends on it.
-        padded, end = self._padded, lead + back + len(x)
+        padded, end, inputs = self._padded, lead + back + samples, []
         padded[:lead] = padded[end : end + size] = 0
-        padded[lead : lead + back] = history[-back:]
-        padded[lead + back : end] = x
         frames = np.ndarray((count, size), np.complex64, padded, strides=(length * padded.itemsize, padded.itemsize))
+        for before, row in zip(rows(history), rows(x), strict=True):
+            padded[lead : lead + back], padded[lead + back : end] = before[-back:], row
+            inputs.append(scipy.fft.fft(frames)[:, None])
 
         if size not in self._responses:
             self._responses[size] = scipy.fft.fft(self._interpolators, size, norm="forward")
-        times = np.arange(start - lead, start + len(x), length, dtype=float)[:, None] + plan.nodes
-        spectra = self._fading.mixed(clock, times.ravel(), self._responses[size], gain).reshape(count, order, size)
-        spectra *= scipy.fft.fft(frames)[:, None]
-        outputs = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)[:, :, back : back + length]
-        _unfold(outputs[:, 0] if order == 1 else (outputs * plan.weights).sum(axis=1), lead, out)
+        times = (np.arange(start - lead, start + samples, length, dtype=float)[:, None] + plan.nodes).ravel()
+        for output, row in enumerate(rows(out)):
+            total = None
+            for link, spectrum in enumerate(inputs, output * len(inputs)):
+                spectra = fading.mixed(clock, times, self._responses[size], gain, link).reshape(count, order, size)
+                spectra *= spectrum
+                total = spectra if total is None else np.add(total, spectra, out=total)
+            outputs = scipy.fft.ifft(total, norm="forward", overwrite_x=True)[:, :, back : back + length]
+            _unfold(outputs[:, 0] if order == 1 else (outputs * plan.weights).sum(axis=1), lead, row)
 
 
-def _unfold(rows: Samples, skip: int, out: Samples) -> None:
-    """out = rows.ravel()[skip:][: len(out)], without the copy that ravel would make."""
-    length = rows.shape[1]
+def _unfold(parts: Samples, skip: int, out: Samples) -> None:
+    """out = parts.ravel()[skip:][: len(out)], without the copy that ravel would make."""
+    length = parts.shape[1]
     head = min(length - skip, len(out))
     whole, tail = divmod(len(out) - head, length)
-    out[:head] = rows[0, skip : skip + head]
-    out[head : len(out) - tail].reshape(whole, length)[:] = rows[1 : 1 + whole]
-    out[len(out) - tail :] = rows[-1, :tail]
+    out[:head] = parts[0, skip : skip + head]
+    out[head : len(out) - tail].reshape(whole, length)[:] = parts[1 : 1 + whole]
+    out[len(out) - tail :] = parts[-1, :tail]
 
 
 class NumpyEngine:

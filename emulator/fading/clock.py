@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 _HOP_CYCLES = 16.375
 """A zero of J₀(2πd). At its multiples a classical tap keeps a correlation under 0.04, and none from the eighth."""
+SHADOWS_APART = 8.0
+"""Correlation distances that leave the shadowing independent."""
 _HOP_SECONDS = 0.0618034
 """In no simple ratio to the period of any Doppler shift."""
 
 
 @dataclass(frozen=True)
 class Clock:
-    """cycles(n) = cycles + cycles_per_sample · (n − anchor), and likewise the seconds that drive Doppler shifts.
+    """cycles(n) = cycles + cycles_per_sample · (n − anchor), and so on. Seconds drive Doppler shifts and paths.
 
     Nothing is summed block by block, so rounding neither grows with time nor depends on the blocks.
     """
@@ -26,23 +28,42 @@ class Clock:
     seconds: float = 0.0
     cycles_per_sample: float = 0.0
     seconds_per_sample: float = 0.0
+    shadows: float = 0.0
+    """Distance, in the shadowing's correlation distances."""
+    shadows_per_sample: float = 0.0
+    turns: float = 0.0
+    """The phase of the frequency offset."""
+    turns_per_sample: float = 0.0
 
-    def paced(self, sample: int, cycles_per_sample: float, seconds_per_sample: float) -> Self:
-        """The clock that goes on from `sample`, without a jump, at another pace."""
-        if (cycles_per_sample, seconds_per_sample) == (self.cycles_per_sample, self.seconds_per_sample):
+    def paced(self, sample: int, cycles: float, seconds: float, shadows: float, turns: float) -> Self:
+        """The clock that goes on from `sample`, without a jump, by so much a sample."""
+        paces = (self.cycles_per_sample, self.seconds_per_sample, self.shadows_per_sample, self.turns_per_sample)
+        if (cycles, seconds, shadows, turns) == paces:
             return self
         return replace(
-            self,
-            anchor=sample,
-            cycles=self.cycles + self.cycles_per_sample * (sample - self.anchor),
-            seconds=self.seconds + self.seconds_per_sample * (sample - self.anchor),
-            cycles_per_sample=cycles_per_sample,
-            seconds_per_sample=seconds_per_sample,
+            self._anchored(sample),
+            cycles_per_sample=cycles,
+            seconds_per_sample=seconds,
+            shadows_per_sample=shadows,
+            turns_per_sample=turns,
         )
 
     def hopped(self, sample: int) -> Self:
         """The clock that goes on from `sample` at the same pace, somewhere far enough away to fade independently."""
+        now = self._anchored(sample)
+        cycles = math.ceil(now.cycles / _HOP_CYCLES + 0.9) * _HOP_CYCLES
+        return replace(now, cycles=cycles, seconds=now.seconds + _HOP_SECONDS, shadows=now.shadows + SHADOWS_APART)
+
+    def seconds_at(self, sample: Any) -> Any:
+        return self.seconds + self.seconds_per_sample * (sample - self.anchor)
+
+    def _anchored(self, sample: int) -> Self:
         elapsed = sample - self.anchor
-        hops = math.ceil((self.cycles + self.cycles_per_sample * elapsed) / _HOP_CYCLES + 0.9)
-        seconds = self.seconds + self.seconds_per_sample * elapsed + _HOP_SECONDS
-        return replace(self, anchor=sample, cycles=hops * _HOP_CYCLES, seconds=seconds)
+        return replace(
+            self,
+            anchor=sample,
+            cycles=self.cycles + self.cycles_per_sample * elapsed,
+            seconds=self.seconds_at(sample),
+            shadows=self.shadows + self.shadows_per_sample * elapsed,
+            turns=(self.turns + self.turns_per_sample * elapsed) % 1,
+        )

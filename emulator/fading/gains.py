@@ -7,10 +7,13 @@ overlap at any point, under windows whose squares sum to 1. So the process is ex
 repeats, and hour 24 is computed like the first second. It is tabulated 16 times a cycle and read by cubic
 interpolation.
 
-    Fading(model, seed=1, los_angle_deg=45).gains(clock, samples)
+With several links there is a column for each tap of each link, link by link. The first fades as it would alone.
+
+    Fading(model, seed=1, los_angle_deg=45, antennas=Antennas()).gains(clock, samples)
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -18,9 +21,10 @@ import scipy  # scipy.fft loads on first use, which commands that fade nothing n
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples
+from emulator.fading.antennas import Antennas
 from emulator.fading.clock import Clock
-from emulator.fading.spectra import shares
-from emulator.models.model import Model, Spectrum
+from emulator.fading.spectra import Shape, reach_of, shares
+from emulator.models.model import Model
 
 STRETCH_CYCLES = 128
 ROWS_PER_CYCLE = 16
@@ -31,6 +35,7 @@ _BINS = np.arange(-STRETCH_CYCLES, STRETCH_CYCLES + 1)
 _EDGES = np.append(_BINS - 0.5, STRETCH_CYCLES + 0.5) / STRETCH_CYCLES
 _WINDOW = np.sin(np.pi * np.arange(_ROWS) / _ROWS).astype(np.float32)
 _FEW_ROWS = 12
+_ALL = slice(None)
 
 
 def draws(seed: int, stream: int, shape: tuple[int, int]) -> Samples:
@@ -45,16 +50,19 @@ def draws(seed: int, stream: int, shape: tuple[int, int]) -> Samples:
 
 
 @lru_cache(maxsize=4)
-def _stretch(seed: int, stretch: int, spectra: tuple[Spectrum, ...]) -> Samples:
+def _amplitudes(spectra: tuple[Shape, ...]) -> NDArray[np.float32]:
+    return np.sqrt([shares(shape, _EDGES) for shape in spectra], dtype=np.float32)
+
+
+@lru_cache(maxsize=4)
+def _stretch(seed: int, stretch: int, spectra: tuple[Shape, ...]) -> Samples:
     spectrum = np.zeros((len(spectra), _ROWS), np.complex64)
-    spectrum[:, _BINS] = draws(seed, stretch % 2**53, (len(spectra), len(_BINS))) * np.sqrt(
-        [shares(name, _EDGES) for name in spectra], dtype=np.float32
-    )
+    spectrum[:, _BINS] = draws(seed, stretch % 2**53, (len(spectra), len(_BINS))) * _amplitudes(spectra)
     return scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True) * _WINDOW
 
 
 @lru_cache(maxsize=4)
-def _unit_scatter(seed: int, hop: int, spectra: tuple[Spectrum, ...]) -> Samples:
+def _unit_scatter(seed: int, hop: int, spectra: tuple[Shape, ...]) -> Samples:
     """The rows where stretch `hop` rises and the one before it falls: shape (rows, taps).
 
     Models with the same spectra share them, so a switch among A to E draws nothing new.
@@ -73,22 +81,30 @@ def _weights(positions: NDArray[np.float64], rows: NDArray[np.int64]) -> NDArray
 class Fading:
     """Generates the gains of one model. Applying them to samples is an engine's job."""
 
-    def __init__(self, model: Model, seed: int, los_angle_deg: float) -> None:
+    def __init__(self, model: Model, seed: int, los_angle_deg: float, antennas: Antennas) -> None:
         static = np.array([tap.fading == "static" for tap in model.taps])
         k_factor = np.array([tap.k_factor for tap in model.taps])
         steady_share = np.where(static, 1.0, k_factor / (k_factor + 1))
         amplitude = np.sqrt(model.powers) * np.exp(1j * np.radians([tap.phase_deg for tap in model.taps]))
-
-        self.shifts_hz = np.array([tap.doppler_shift_hz for tap in model.taps])
+        self.links, self.taps, count = antennas.links, len(model.taps), antennas.count
+        self.reach = reach_of(model)
+        """The table's cycles are so many times as fast as the Doppler's, so that every spectrum fits in it."""
+        self.shifts_hz = np.tile([tap.doppler_shift_hz for tap in model.taps], count)
         self.max_shift_hz = float(np.abs(self.shifts_hz).max())
-        self._seed = seed
-        self._scatter = (amplitude * np.sqrt(1 - steady_share)).astype(np.complex64)
-        self._spectra = tuple(tap.fading for tap in model.taps)
-        self._steady = amplitude * np.sqrt(steady_share)
-        self._steady_doppler = np.where(static, 0.0, math.cos(math.radians(los_angle_deg)))
+        self._seed, self._mixers = seed, antennas.mixers(model)
+        self._scatter = np.tile((amplitude * np.sqrt(1 - steady_share)).astype(np.complex64), count)
+        self._spectra = tuple(Shape(tap.fading, tap.doppler_scale / self.reach) for tap in model.taps) * count
+        self._steady = np.outer(antennas.steady_phases(model, los_angle_deg), amplitude * np.sqrt(steady_share)).ravel()
+        self._steady_doppler = np.tile(np.where(static, 0.0, math.cos(math.radians(los_angle_deg)) / self.reach), count)
         self._hops: dict[int, Samples] = {}
-        self._table: Samples = np.empty((0, len(model.taps)), np.complex64)
+        self._table: Samples = np.empty((0, len(self._spectra)), np.complex64)
         self._first_row = 0
+
+    def own(self, clock: Clock) -> Clock:
+        """In the table's cycles. The other methods take this one."""
+        if self.reach == 1:
+            return clock
+        return replace(clock, cycles=clock.cycles * self.reach, cycles_per_sample=clock.cycles_per_sample * self.reach)
 
     def table(self, clock: Clock, start: int, stop: int) -> tuple[Samples, int]:
         """Gains before Doppler shifts, shape (rows, taps), that cover samples `start` to `stop`; and the first row."""
@@ -100,31 +116,41 @@ class Fading:
             self._table, self._first_row = np.concatenate(list(self._hops.values())), hops[0] * HOP_ROWS
         return self._table, self._first_row
 
-    def gains(self, clock: Clock, samples: NDArray[np.float64]) -> Samples:
+    def gains(self, clock: Clock, samples: NDArray[np.float64], columns: slice = _ALL) -> Samples:
         """gᵢ at rising sample times, which may be fractional: shape (times, taps)."""
         table, first_row = self.table(clock, math.floor(samples[0]), math.ceil(samples[-1]))
         elapsed = samples - clock.anchor
         positions = (clock.cycles + clock.cycles_per_sample * elapsed) * ROWS_PER_CYCLE - first_row
         rows = positions.astype(np.int64)[:, None] + np.arange(-1, 3)
-        weights, neighbours = _weights(positions, rows), table.view(np.float32)[rows]
+        weights, neighbours = _weights(positions, rows), table[:, columns].view(np.float32)[rows]
         gains = (weights[:, None] @ neighbours)[:, 0].view(np.complex64)
         if self.max_shift_hz:
-            gains *= np.exp(2j * np.pi * np.outer(clock.seconds + clock.seconds_per_sample * elapsed, self.shifts_hz))
+            seconds = clock.seconds + clock.seconds_per_sample * elapsed
+            gains *= np.exp(2j * np.pi * np.outer(seconds, self.shifts_hz[columns]))
         return gains
 
-    def mixed(self, clock: Clock, samples: NDArray[np.float64], vectors: Samples, gain: float) -> Samples:
-        """gain · Σᵢ gᵢ · vectors[i], at rising sample times."""
+    def mixed(self, clock: Clock, samples: NDArray[np.float64], vectors: Samples, gain: float, link: int) -> Samples:
+        """gain · Σᵢ gᵢ · vectors[i] of one link, at rising sample times."""
+        columns = slice(link * self.taps, (link + 1) * self.taps)
         table, first_row = self.table(clock, math.floor(samples[0]), math.ceil(samples[-1]))
         positions = (clock.cycles + clock.cycles_per_sample * (samples - clock.anchor)) * ROWS_PER_CYCLE - first_row
         low, high = int(positions[0]) - 1, int(positions[-1]) + 3
         if self.max_shift_hz or high - low > _FEW_ROWS:
-            return (self.gains(clock, samples) * np.float32(gain)) @ vectors
+            return (self.gains(clock, samples, columns) * np.float32(gain)) @ vectors
         # In slow fading it is less work to mix the few rows in reach, and to interpolate afterwards.
-        mixed_rows = (table[low:high] * np.float32(gain)) @ vectors
+        mixed_rows = (table[low:high, columns] * np.float32(gain)) @ vectors
         return (_weights(positions, np.arange(low, high)) @ mixed_rows.view(np.float32)).view(np.complex64)
 
+    def _scattered(self, independent: Samples) -> Samples:
+        """From unit gains, a column each, to ones with the taps' powers and the links' correlation."""
+        if self._mixers is None:
+            return independent * self._scatter
+        by_tap = independent.reshape(len(independent), -1, self.taps).transpose(2, 1, 0)
+        mixed = self._mixers.astype(np.complex64) @ np.ascontiguousarray(by_tap)
+        return mixed.transpose(2, 1, 0).reshape(independent.shape) * self._scatter
+
     def _hop(self, hop: int) -> Samples:
-        rows = _unit_scatter(self._seed, hop, self._spectra) * self._scatter
+        rows = self._scattered(_unit_scatter(self._seed, hop, self._spectra))
         cycles = (hop * HOP_ROWS + np.arange(HOP_ROWS)) / ROWS_PER_CYCLE
         for tap in np.flatnonzero(self._steady):
             rows[:, tap] += self._steady[tap] * np.exp(2j * np.pi * self._steady_doppler[tap] * cycles)

@@ -14,10 +14,11 @@ import numpy as np
 import scipy
 
 from emulator.base.arrays import Samples
-from emulator.fading.clock import Clock
+from emulator.fading.antennas import Antennas
+from emulator.fading.clock import SHADOWS_APART, Clock
 from emulator.fading.gains import HOP_ROWS, ROWS_PER_CYCLE, Fading, draws
-from emulator.fading.spectra import Values, shares
-from emulator.models.model import Model, Spectrum
+from emulator.fading.spectra import Shape, Values, shares
+from emulator.models.model import Model
 
 _FIRST_STREAM = 2**53
 """Endless fading draws from the streams below it."""
@@ -38,38 +39,52 @@ def _highest_line(cycles: float) -> int:
     return max(math.ceil(cycles), 1)
 
 
-def loop_clock(loop: Loop, cycles: float, seconds: float, frozen: bool) -> Clock:
-    """From sample 0. Its cycles are those of the highest line, by which the gains are tabulated."""
+def loop_clock(loop: Loop, cycles: float, seconds: float, frozen: bool, offset_turns: float) -> Clock:
+    """From sample 0. Its cycles are those of the highest line, by which the gains are tabulated.
+
+    The frequency offset makes whole turns, and the shadowing holds one value of its own for the loop.
+    """
     pace = 0.0 if frozen else 1 / loop.samples
-    return Clock(cycles_per_sample=_highest_line(cycles) * pace, seconds_per_sample=seconds * pace)
+    return Clock(
+        cycles_per_sample=_highest_line(cycles) * pace,
+        seconds_per_sample=seconds * pace,
+        shadows=loop.fades * SHADOWS_APART,
+        turns_per_sample=round(offset_turns) / loop.samples,
+    )
 
 
-def line_powers(spectrum: Spectrum, cycles: float) -> Values:
-    """S[k], from the highest line below 0 to the highest above."""
-    top = _highest_line(cycles)
+def line_powers(shape: Shape, cycles: float, top: int) -> Values:
+    """S[k], from line −`top` to line `top`, for a spectrum that reaches to `cycles` at most."""
     edges = np.linspace(-1, 1, 2 * max(top * _STEPS, _FEWEST_STEPS) + 1)
-    powers, turns = shares(spectrum, edges), (edges[1:] + edges[:-1]) / 2 * cycles
+    powers, turns = shares(shape, edges), (edges[1:] + edges[:-1]) / 2 * cycles
     inner = np.floor(abs(turns))
     outer_share = (turns**2 - inner**2) / (2 * inner + 1)
-    lines = (top + np.sign(turns) * [inner, inner + 1]).astype(int)
+    lines = (top + np.sign(turns) * [inner, inner + 1]).astype(int).clip(0, 2 * top)
     return np.bincount(lines.ravel(), (powers * [1 - outer_share, outer_share]).ravel(), 2 * top + 1).astype(float)
 
 
 class PeriodicFading(Fading):
     def __init__(
-        self, model: Model, seed: int, los_angle_deg: float, loop: Loop, cycles: float, seconds: float
+        self,
+        model: Model,
+        seed: int,
+        los_angle_deg: float,
+        antennas: Antennas,
+        loop: Loop,
+        cycles: float,
+        seconds: float,
     ) -> None:
-        super().__init__(model, seed, los_angle_deg)
+        super().__init__(model, seed, los_angle_deg, antennas)
         self.shifts_hz = np.round(self.shifts_hz * seconds) / seconds
         self.max_shift_hz = float(np.abs(self.shifts_hz).max())
-        top, taps = _highest_line(cycles), len(model.taps)
-        powers = {name: line_powers(name, cycles) for name in set(self._spectra)}
-        gaussians = draws(seed, _FIRST_STREAM + loop.fades, (taps, 2 * top + 1))
-        lines = np.zeros((top * ROWS_PER_CYCLE, taps), np.complex64)
-        lines[np.arange(-top, top + 1)] = (
-            gaussians * np.sqrt([powers[name] for name in self._spectra])
-        ).T * self._scatter
-        lines[np.round(self._steady_doppler * cycles).astype(int), np.arange(taps)] += self._steady
+        top, cycles, columns = _highest_line(cycles) * self.reach, cycles * self.reach, len(self._spectra)
+        amplitudes = {shape: np.sqrt(line_powers(shape, cycles, top), dtype=np.float32) for shape in set(self._spectra)}
+        gaussians = draws(seed, _FIRST_STREAM + loop.fades, (columns, 2 * top + 1))
+        lines = np.zeros((top * ROWS_PER_CYCLE, columns), np.complex64)
+        lines[np.arange(-top, top + 1)] = self._scattered(
+            (gaussians * [amplitudes[shape] for shape in self._spectra]).T
+        )
+        lines[np.round(self._steady_doppler * cycles).astype(int), np.arange(columns)] += self._steady
         self._period: Samples = scipy.fft.ifft(lines, axis=0, norm="forward", overwrite_x=True)
 
     def _hop(self, hop: int) -> Samples:

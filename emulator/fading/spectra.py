@@ -1,21 +1,51 @@
 """Doppler spectra, with frequency in units of the maximum Doppler shift."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
-from emulator.models.model import Spectrum
+from emulator.models.model import Model, Spectrum
 
 Values = NDArray[np.float64]
+
+_BELL_EDGE = 5
+
+
+class Shape(NamedTuple):
+    """A tap's spectrum, on an axis that is `scale` times as wide; mirrored if that is negative."""
+
+    spectrum: Spectrum
+    scale: float = 1.0
+
+
+def _gaussians(*peaks: tuple[float, float, float]) -> Callable[[Values], Values]:
+    """COST 207's, within ±1. Each peak is its place, its σ and its height in dB."""
+
+    def integral(f: Values) -> Any:
+        return sum(10 ** (db / 10) * sigma * scipy.special.ndtr((f - mean) / sigma) for mean, sigma, db in peaks)
+
+    return lambda f: integral(f.clip(-1, 1)) / np.diff(integral(np.array([-1.0, 1.0])))
+
 
 _INTEGRALS: dict[Spectrum, Callable[[Values], Values]] = {
     "classical": lambda f: np.arcsin(f.clip(-1, 1)) / np.pi,  # 1 / (π √(1 − f²))
     "flat": lambda f: f.clip(-1, 1) / 2,
     "static": np.zeros_like,
+    "bell": lambda f: np.arctan(3 * f.clip(-_BELL_EDGE, _BELL_EDGE)) / (2 * np.arctan(3 * _BELL_EDGE)),  # 1 / (1 + 9f²)
+    "gauss1": _gaussians((-0.8, 0.05, 0), (0.4, 0.1, -10)),
+    "gauss2": _gaussians((0.7, 0.1, 0), (-0.4, 0.15, -15)),
+    "half_bathtub": lambda f: np.arcsin(f.clip(0, 1)) * 2 / np.pi,
 }
 
 
-def shares(spectrum: Spectrum, edges: Values) -> Values:
+def reach_of(model: Model) -> int:
+    """How far its widest spectrum goes."""
+    return _BELL_EDGE if any(tap.fading == "bell" for tap in model.taps) else 1
+
+
+def shares(shape: Shape, edges: Values) -> Values:
     """Of the scatter's power, what lies between each two edges."""
-    return np.diff(_INTEGRALS[spectrum](edges))
+    return np.abs(np.diff(_INTEGRALS[shape.spectrum](edges / shape.scale)))

@@ -70,11 +70,11 @@ def find_gain(
 
 def _listen(capture: Callable[[int], Samples], gain_db: int) -> Hearing:
     """For longer while no packets have come, since they may be rare."""
-    survey, peak, level = Survey(), 0.0, None
+    survey, peak, level = Survey(loudest=True), 0.0, None
     for _ in range(_LISTENS):
         x = capture(gain_db)
         peak = max(peak, float(np.abs(x.view(np.float32)).max()))
-        survey.feed(x - x.mean())
+        survey.feed(x - x.mean(axis=-1, keepdims=True))
         level = survey.level()
         if peak >= _CLIPPED or (level and level.has_gaps):
             break

@@ -54,10 +54,10 @@ class BurstGate(Source):
         self._source.start()
 
     def read(self, block: Block) -> None:
-        window = Block(block.buffer[:-TAIL_SAMPLES])
+        window = Block(block.buffer[..., :-TAIL_SAMPLES])
         self._source.read(window)
         block.captured_s, block.count = window.captured_s, window.count + TAIL_SAMPLES
-        block.buffer[window.count :] = 0
+        block.buffer[..., window.count :] = 0
         block.bursts, kept = self._gate(window.samples)
         block.blanked = block.count - kept
 
@@ -87,14 +87,14 @@ class BurstGate(Source):
             (start, end), (last_start, last_end) = found.gaps[[0, -1]].tolist()
             first = start + min((end - start) // 2, 2 * SHORTEST_GAP)
             last = last_end - min((last_end - last_start) // 2, 2 * SHORTEST_GAP)
-            x[:first] = 0
-            x[last:] = 0
+            x[..., :first] = 0
+            x[..., last:] = 0
             return len(found.lengths), max(last - first, 0)
         self._since_signal += 1
         in_a_packet = self._since_signal <= _MEMORY_WINDOWS and found.floor > _LOUDER * self._floor
-        if in_a_packet or found.has_signal or len(x) < 2 * len(_RAMP):
+        if in_a_packet or found.has_signal or x.shape[-1] < 2 * len(_RAMP):
             x[:] = 0
             return 0, 0
-        x[: len(_RAMP)] *= _RAMP
-        x[-len(_RAMP) :] *= _RAMP[::-1]
-        return 0, len(x)
+        x[..., : len(_RAMP)] *= _RAMP
+        x[..., -len(_RAMP) :] *= _RAMP[::-1]
+        return 0, x.shape[-1]

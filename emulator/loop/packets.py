@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, cell_powers
+from emulator.base.topology import rows
 from emulator.loop.leakage import without_leakage
 
 SHORTEST_GAP = 16
@@ -83,10 +84,11 @@ class PacketFinder:
         self._floor: float | None = None
 
     def find(self, x: Samples) -> Found:
-        if len(x) < 4 * _SIDE * _CELL:
+        """Of several channels, by their mean power."""
+        if x.shape[-1] < 4 * _SIDE * _CELL:
             none = np.empty(0, np.intp)
             return Found(10 ** (QUIETEST_DBFS / 10), none.reshape(0, 2), none, np.empty(0), has_signal=False)
-        if (mended := _without_dropouts(x)) is not None:
+        if x.ndim == 1 and (mended := _without_dropouts(x)) is not None:
             before, found = self._floor, self._find(mended[0])
             if not found.doubts and (len(found.lengths) > 2 * mended[1] or (len(found.gaps) and self._agrees(before))):
                 return found
@@ -97,7 +99,8 @@ class PacketFinder:
         return bool(floor and self._floor and 0.4 < floor / self._floor < 2.5)
 
     def _find(self, x: Samples) -> Found:
-        sums = _sums(cell_powers(without_leakage(x, _silent_samples(x)), _CELL))
+        each = [cell_powers(without_leakage(row, _silent_samples(row)), _CELL) for row in rows(x)]
+        sums = _sums(each[0] if x.ndim == 1 else np.mean(each, axis=0))
         power = _means(sums, _STRETCH)
         floor = _floor_of(power)
         floor = self._follow(floor, int(np.count_nonzero(power < _ENDS * floor)))

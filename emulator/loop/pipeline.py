@@ -14,10 +14,9 @@ import time
 from collections.abc import Callable
 from queue import SimpleQueue
 
-import numpy as np
-
 from emulator.base.arrays import energy
 from emulator.base.errors import FadelineError
+from emulator.base.topology import channels_of, zeros
 from emulator.control.stage import Stage, Tap
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Meters
@@ -43,11 +42,11 @@ def fault_of(step: Callable[..., object], *args: object) -> Exception | None:
 class _Blocks:
     """They go round between two threads. None in `full` ends the run."""
 
-    def __init__(self, block_size: int, count: int) -> None:
+    def __init__(self, channels: int, block_size: int, count: int) -> None:
         self.free: SimpleQueue[Block] = SimpleQueue()
         self.full: SimpleQueue[Block | None] = SimpleQueue()
         for _ in range(count):
-            self.free.put(Block(np.zeros(block_size, np.complex64)))
+            self.free.put(Block(zeros(channels, block_size)))
 
 
 class Pipeline:
@@ -58,8 +57,8 @@ class Pipeline:
         self.losses, self.counters, self.meters = losses, losses.counters, Meters()
         self.reference = ReferenceWatch(stage.core)
         self._tap = tap
-        self._input = _Blocks(buffering.block_size, 2)
-        self._output = _Blocks(buffering.block_size, 2 + buffering.held_blocks)
+        self._input = _Blocks(stage.core.topology.inputs, buffering.block_size, 2)
+        self._output = _Blocks(stage.core.topology.outputs, buffering.block_size, 2 + buffering.held_blocks)
         self._drain_s = buffering.latency_s
         self._halt, self._wake = threading.Event(), threading.Event()
         self._outcome = Outcome()
@@ -151,8 +150,8 @@ class Pipeline:
         self.stage.process(block.samples, out.samples, self._tap)
         self.reference.feed(block.samples)
         meters = self.meters
-        meters.input_energy += energy(block.samples)
-        meters.output_energy += energy(out.samples)
+        meters.input_energy += energy(block.samples) / channels_of(block.buffer)
+        meters.output_energy += energy(out.samples) / channels_of(out.buffer)
         meters.samples += block.count
         meters.busy_s += time.perf_counter() - began_s
 

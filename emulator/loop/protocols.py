@@ -25,7 +25,7 @@ class EndOfInputError(FadelineError):
 
 @dataclass(slots=True)
 class Block:
-    """A preallocated buffer, of which the first `count` samples are in use."""
+    """A preallocated buffer, of which each channel's first `count` samples are in use."""
 
     buffer: Samples
     count: int = 0
@@ -41,8 +41,13 @@ class Block:
     """Samples at its start that the sink left out, to get back to the latency."""
 
     @property
+    def size(self) -> int:
+        """The most samples that it can hold."""
+        return self.buffer.shape[-1]
+
+    @property
     def samples(self) -> Samples:
-        return self.buffer[: self.count]
+        return self.buffer[..., : self.count]
 
 
 class Endpoint(Protocol):

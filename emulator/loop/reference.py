@@ -15,10 +15,26 @@ _FEWEST_BLOCKS, _FIRST_STRIDE = 12, 8
 
 
 class ReferenceWatch:
-    """The channel's thread feeds it; any thread may ask."""
+    """The channel's thread feeds it; any thread may ask. In duplex each direction is watched by itself."""
 
     def __init__(self, core: Core) -> None:
-        self._core = core
+        self._is_duplex = core.topology.is_duplex
+        self._watches = [_Watch(core, name) for name in (("Input 1", "Input 2") if self._is_duplex else ["The input"])]
+
+    def feed(self, x: Samples) -> None:
+        for watch, samples in zip(self._watches, x if self._is_duplex else [x], strict=True):
+            watch.feed(samples)
+
+    def faults(self) -> list[str]:
+        return [fault for watch in self._watches for fault in watch.faults()]
+
+    def notes(self) -> list[str]:
+        return [note for watch in self._watches for note in watch.notes()]
+
+
+class _Watch:
+    def __init__(self, core: Core, name: str) -> None:
+        self._core, self._name = core, name
         self._survey, self._since = Survey(), core.sample
         self._levels: deque[Level] = deque(maxlen=_QUIET_PERIODS)
         self._blocks, self._stride = 0, _FIRST_STRIDE
@@ -58,8 +74,8 @@ class ReferenceWatch:
         if min(map(abs, errors_db[-_PERIODS:] if is_signal else errors_db)) <= _AWAY_DB:
             return [], []
         text = (
-            f"The input is at {levels[-1].dbfs:.1f} dBFS, and the SNR's reference at {state.reference_dbfs:.1f} dBFS, "
-            f"so the SNR is {abs(errors_db[-1]):.0f} dB {'higher' if errors_db[-1] > 0 else 'lower'} than set. "
-            "Set signal_dbfs to null to measure it again."
+            f"{self._name} is at {levels[-1].dbfs:.1f} dBFS, and the SNR's reference at "
+            f"{state.reference_dbfs:.1f} dBFS, so the SNR is {abs(errors_db[-1]):.0f} dB "
+            f"{'higher' if errors_db[-1] > 0 else 'lower'} than set. Set signal_dbfs to null to measure it again."
         )
         return ([text], []) if is_signal else ([], [text] * (len(levels) == _QUIET_PERIODS))

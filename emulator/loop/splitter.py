@@ -21,21 +21,23 @@ class Splitter:
 
     def split(self, blocks: Iterable[Samples]) -> Iterator[tuple[Samples, bool]]:
         """All the samples, in parts; with each, whether a packet begins with it."""
-        held, done = np.empty(0, np.complex64), 0
+        held: Samples | None = None
+        done = 0
         for block in blocks:
-            held = np.concatenate([held, block])
-            while len(held) >= done + _WINDOW + _MARGIN:
-                yield from self._parts(held[: done + _WINDOW + _MARGIN], done, done + _WINDOW)
-                held, done = held[done + _WINDOW - _MARGIN :], _MARGIN
-        yield from self._parts(held, done, len(held))
+            held = block.copy() if held is None else np.concatenate([held, block], axis=-1)
+            while held.shape[-1] >= done + _WINDOW + _MARGIN:
+                yield from self._parts(held[..., : done + _WINDOW + _MARGIN], done, done + _WINDOW)
+                held, done = held[..., done + _WINDOW - _MARGIN :], _MARGIN
+        if held is not None:
+            yield from self._parts(held, done, held.shape[-1])
 
     def _parts(self, x: Samples, start: int, stop: int) -> Iterator[tuple[Samples, bool]]:
         found = self._tally.find(x)
         self.doubts |= dict.fromkeys(self._tally.causes())
         # A burst begins at each gap's end, and at the very start; it ends at the next gap, or with the samples.
-        begins, ends = np.append(0, found.gaps[:, 1]), np.append(found.gaps[:, 0], len(x))
+        begins, ends = np.append(0, found.gaps[:, 1]), np.append(found.gaps[:, 0], x.shape[-1])
         begins = begins[(ends - begins >= self._finder.shortest) & (begins >= start) & (begins < stop)]
         edges = np.union1d(begins, [start, stop])
         self.packets += len(begins)
         for low, high, is_packet in zip(edges[:-1], edges[1:], np.isin(edges[:-1], begins), strict=True):
-            yield x[low:high], bool(is_packet)
+            yield x[..., low:high], bool(is_packet)

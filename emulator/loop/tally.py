@@ -44,7 +44,7 @@ class BurstTally:
 
     def find(self, x: Samples) -> Found:
         self._recent.append(found := self._finder.find(x))
-        self.view = GateView(len(x) / self._rate_hz * 1e3, *map(in_db, found.envelope))
+        self.view = GateView(x.shape[-1] / self._rate_hz * 1e3, *map(in_db, found.envelope))
         return found
 
     def figures(self) -> BurstFigures:

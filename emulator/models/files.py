@@ -28,9 +28,9 @@ def read_model(path: Path) -> Model:
 
 
 def model_fields(document: Any, origin: str) -> dict[str, Any]:
-    """From a whole model, a bare list of taps, or a saved reply of the API, which has two fields more."""
+    """From a whole model, a bare list of taps, or a saved reply of the API, which has three fields more."""
     fields = without_version(document, origin) if isinstance(document, dict) else {"taps": document}
-    return {name: value for name, value in fields.items() if name not in ("builtin", "rms_delay_spread_ns")}
+    return {name: value for name, value in fields.items() if name not in ("builtin", "family", "rms_delay_spread_ns")}
 
 
 def render_model(model: Model) -> bytes:

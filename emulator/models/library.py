@@ -16,7 +16,7 @@ from emulator.base.atomic import write_whole, writing_to
 from emulator.base.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError
 from emulator.base.limits import MOTION
 from emulator.base.schema import shown
-from emulator.models.builtin import behind_alias, builtin_models
+from emulator.models.builtin import FAMILIES, RESERVED, behind_alias, builtin, is_stock
 from emulator.models.files import SUFFIXES, is_table, read_model, render_model
 from emulator.models.model import Model, ModelName, check_name
 
@@ -44,21 +44,27 @@ class Library:
         self._saved()
 
     def all(self) -> list[Model]:
-        return list(self._by_name().values())
+        own = self._own()
+        return [model for key in FAMILIES if key not in own and (model := builtin(key))] + list(own.values())
 
     def is_builtin(self, name: str) -> bool:
-        return name.lower() in builtin_models()
+        return name.lower() in RESERVED or (name.lower() in FAMILIES and name.lower() not in self._own())
+
+    def family(self, model: Model) -> str:
+        return FAMILIES[model.name.lower()] if is_stock(model) else "Yours"
 
     def get(self, name: str) -> Model:
         """By name only, so it is safe for a name that came over the network."""
-        models = builtin_models() if self.is_builtin(name) else self._by_name()
-        if name.lower() not in models:
-            if alias := behind_alias(name):
-                return alias[0]
-            names = [model.name for model in models.values()]
-            listed = ", ".join(names[:_NAMES_IN_A_MESSAGE]) + (", …" if len(names) > _NAMES_IN_A_MESSAGE else "")
-            raise NotFoundError(f"model: must be one of {listed}; not {shown(name)}")
-        return models[name.lower()]
+        own = {} if name.lower() in RESERVED else self._own()
+        if model := own.get(name.lower()) or builtin(name):
+            return model
+        if alias := behind_alias(name):
+            return alias[0]
+        names = [model.name for model in self.all() if model.name.lower() in RESERVED or model.name.lower() in own]
+        raise NotFoundError(
+            f"model: must be one of {', '.join(names[:_NAMES_IN_A_MESSAGE])}, or another that `fadeline models` lists; "
+            f"not {shown(name)}"
+        )
 
     def load(self, model: str | PathLike[str] | Model) -> Model:
         """By name or from a file. A file's model then goes by its name too, without being saved."""
@@ -66,9 +72,9 @@ class Library:
             return model if isinstance(model, Model) else model.model
         text = os.fspath(model) if isinstance(model, PathLike) else str(model)
         looks_like_a_file = text.lower().endswith(SUFFIXES) or os.sep in text or isinstance(model, PathLike)
-        if looks_like_a_file and (os.path.exists(text) or text.lower() not in self._by_name()):
+        if looks_like_a_file and (os.path.exists(text) or text.lower() not in self._own()):
             found = read_model(Path(text))
-            if self.is_builtin(found.name):
+            if found.name.lower() in RESERVED:
                 found = found.model_copy(update={"name": f"{found.name}.file"})
             self._loaded[found.name.lower()] = found
             self.notes += [f"{text}: {found.description}"] * bool(found.description and is_table(Path(text)))
@@ -79,7 +85,7 @@ class Library:
         """With the Doppler that a name such as ETU300 holds. A user's own model of that name comes first."""
         name = settings.get("model")
         alias = behind_alias(name) if isinstance(name, str) and not isinstance(name, ModelName) else None
-        if not alias or alias[1] is None or str(name).lower() in self._by_name():
+        if not alias or alias[1] is None or str(name).lower() in self._own():
             return settings
         moved = [key for key in MOTION if settings.get(key) is not None or key in settings.get("ramp", ())]
         if moved and (moved != ["doppler_hz"] or settings.get("doppler_hz") != alias[1]):
@@ -89,7 +95,7 @@ class Library:
         return {**settings, "model": alias[0].name, "doppler_hz": alias[1]}
 
     def check_save(self, name: str) -> None:
-        if self.is_builtin(check_name(name)):
+        if check_name(name).lower() in RESERVED:
             raise ConflictError(f"{self.get(name).name} is built in, and cannot be replaced; use another name")
         if name.lower() not in (saved := self._saved()) and len(saved) >= MAX_SAVED_MODELS:
             raise ConflictError(f"the limit of {MAX_SAVED_MODELS} saved models is reached; delete one first")
@@ -116,8 +122,8 @@ class Library:
                 (folder / f"{saved.name}.json").unlink(missing_ok=True)
         self._loaded.pop(name.lower(), None)
 
-    def _by_name(self) -> dict[str, Model]:
-        return {**builtin_models(), **self._saved(), **self._loaded}
+    def _own(self) -> dict[str, Model]:
+        return {**self._saved(), **self._loaded}
 
     def _saved(self) -> dict[str, Model]:
         with self._lock:
@@ -125,7 +131,7 @@ class Library:
             for path in sorted(self._folder.glob("[!.]*.json")) if self._folder else ():
                 with suppress(FileNotFoundError):
                     files[path] = file = self._file(path)
-                    is_taken = path.stem.lower() in models or self.is_builtin(path.stem)
+                    is_taken = path.stem.lower() in models or path.stem.lower() in RESERVED
                     if isinstance(content := "another model has that name" if is_taken else file.content, str):
                         damaged.append(f"saved model {shown(path.name)} is not loaded: {content}")
                     else:

@@ -1,22 +1,25 @@
 """A tapped-delay-line model."""
 
 import re
-from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, StrictStr, model_serializer
+from pydantic import BeforeValidator, Field, StrictStr, model_serializer, model_validator
 
 from emulator.base.errors import InvalidValueError
-from emulator.base.limits import MAX_DOPPLER_HZ
+from emulator.base.limits import MAX_DOPPLER_HZ, MOTION
 from emulator.base.schema import Flag, Range, Schema, check_list, shown
 
 MAX_TAPS = 256
 MAX_DELAY_NS = 30_000.0
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 
-Spectrum = Literal["classical", "flat", "static"]
+Spectrum = Literal["classical", "flat", "static", "bell", "gauss1", "gauss2", "half_bathtub"]
+Angles = tuple[Annotated[float, Range(-360, 360, "degrees")], Annotated[float, Range(0.5, 180, "degrees")]]
+_FASTEST_NS_PER_S = 1e5
+_LEAST_SCALE = 0.05
 
 
 def check_name(name: str) -> str:
@@ -33,7 +36,17 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-class ModelTap(Schema):
+class _Extended(Schema):
+    _later: ClassVar[tuple[str, ...]]
+    """Fields that are written only where they are used, so that any release can read a model without them."""
+
+    @model_serializer(mode="wrap")
+    def _as_before(self, handler: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        unused = [name for name in self._later if getattr(self, name) == type(self).model_fields[name].default]
+        return {name: value for name, value in handler(self).items() if name not in unused}
+
+
+class ModelTap(_Extended):
     """One propagation path."""
 
     delay_ns: Annotated[float, Range(0, MAX_DELAY_NS, "ns")]
@@ -46,9 +59,53 @@ class ModelTap(Schema):
     phase_deg: Annotated[float, Range(-360, 360, "degrees")] = 0.0
     doppler_shift_hz: Annotated[float, Range(-MAX_DOPPLER_HZ, MAX_DOPPLER_HZ, "Hz")] = 0.0
     """Moves the tap's whole spectrum, whatever the speed."""
+    doppler_scale: Annotated[float, Range(-1, 1)] = 1.0
+    """The scatter's share of the channel's Doppler. Below 0 its spectrum is mirrored."""
+    departure: Angles | None = None
+    """The mean angle from the inputs' broadside, and the spread about it, in degrees."""
+    arrival: Angles | None = None
+    """The same at the outputs."""
+    swing_ns: Annotated[float, Range(0, MAX_DELAY_NS, "ns")] = 0.0
+    """A, of a delay that moves: τ(t) = delay_ns + A/2 · (1 + sin ωt)."""
+    swing_rad_per_s: Annotated[float, Range(-100, 100, "rad/s")] = 0.0
+    """ω"""
+    hops: Flag = False
+    """Whether it is one of the model's `birth_death` paths."""
+
+    _later = ("doppler_scale", "departure", "arrival", "swing_ns", "swing_rad_per_s", "hops")
+
+    @model_validator(mode="after")
+    def _can_be_followed(self) -> Self:
+        if bool(self.swing_ns) != bool(self.swing_rad_per_s):
+            raise ValueError("give swing_ns and swing_rad_per_s together")
+        if self.swing_ns / 2 * abs(self.swing_rad_per_s) > _FASTEST_NS_PER_S:
+            raise ValueError(f"a delay may move by {_FASTEST_NS_PER_S:g} ns a second at most; lower swing_rad_per_s")
+        if abs(self.doppler_scale) < _LEAST_SCALE:
+            raise ValueError(f"doppler_scale must be {_LEAST_SCALE} or more either way; make a slower tap static")
+        return self
 
 
-class Model(Schema):
+class BirthDeath(Schema):
+    """At each interval one of the taps that hop, in turn, moves to a point of a grid that no other is on."""
+
+    interval_ms: Annotated[float, Range(1, 1e7, "ms")]
+    step_ns: Annotated[float, Range(1, MAX_DELAY_NS, "ns")]
+    points: Annotated[int, Range(2, 1000, whole=True)]
+    """The first is at the tap's `delay_ns`."""
+
+
+class Train(Schema):
+    """3GPP's high-speed train: all taps are shifted by doppler_hz · cos θ, θ being the angle to the nearest station."""
+
+    spacing_m: Annotated[float, Range(1, 1e5, "m")]
+    """Between two stations."""
+    distance_m: Annotated[float, Range(0.1, 1e4, "m")]
+    """From a station to the track."""
+    speed_kmh: Annotated[float, Range(1, 2000, "km/h")]
+    doppler_hz: Annotated[float, Range(0, MAX_DOPPLER_HZ, "Hz")]
+
+
+class Model(_Extended):
     """A power delay profile. `Model.parse({"taps": [{"delay_ns": 0, "power_db": 0}]})` builds one."""
 
     name: Annotated[StrictStr, Field(max_length=64)] = "custom"
@@ -57,20 +114,49 @@ class Model(Schema):
     normalize: Flag = True
     """Scale the powers to sum to 1."""
     normalized_delays: Flag = False
-    """The taps' delays are in units of the rms delay spread, which the channel's `delay_spread_ns` must then give."""
+    """The taps' delays are in units of the rms delay spread, which `delay_spread_ns` must then give."""
     taps: Annotated[
         tuple[ModelTap, ...],
         Field(json_schema_extra={"minItems": 1, "maxItems": MAX_TAPS}),
         BeforeValidator(lambda taps: check_list(taps, MAX_TAPS, "taps")),
     ]
 
-    @model_serializer(mode="wrap")
-    def _as_before(self, handler: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
-        """A model that does not use `normalized_delays` is written without it, so that any release can read it."""
-        return {name: value for name, value in handler(self).items() if name != "normalized_delays" or value}
+    delay_spread_ns: Annotated[float | None, Range(0.1, 15_000, "ns", nullable=True)] = None
+    """Of normalised delays, unless the channel's setting gives another."""
+    doppler_hz: Annotated[float | None, Range(0, MAX_DOPPLER_HZ, "Hz", nullable=True)] = None
+    """Choosing the model sets the channel's Doppler to this, unless one is given with it."""
+    speed_mps: Annotated[float | None, Range(0, 10_000, "m/s", nullable=True)] = None
+    """The same, as a speed."""
+    birth_death: BirthDeath | None = None
+    train: Train | None = None
+
+    _later = ("normalized_delays", "delay_spread_ns", "doppler_hz", "speed_mps", "birth_death", "train")
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        hopping = sum(tap.hops for tap in self.taps)
+        if self.doppler_hz is not None and self.speed_mps is not None:
+            raise ValueError("give doppler_hz or speed_mps, not both")
+        if self.delay_spread_ns and not self.normalized_delays:
+            raise ValueError("delay_spread_ns is for a model with normalized_delays")
+        if bool(hopping) != bool(self.birth_death):
+            raise ValueError("give birth_death together with taps that have hops = true")
+        if self.birth_death and self.birth_death.points < 2 * hopping - 1:
+            raise ValueError(f"birth_death needs {2 * hopping - 1} points or more for {hopping} taps")
+        if (longest_ns := (self.delays_ns + self.reaches_ns).max()) > MAX_DELAY_NS:
+            raise ValueError(
+                f"a delay must stay within {MAX_DELAY_NS:g} ns as it moves, and one reaches {longest_ns:g}"
+            )
+        return self
+
+    def with_own_motion(self, changes: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Settings that choose this model, with its Doppler or speed if they have neither."""
+        own = {name: value for name in MOTION if (value := getattr(self, name)) is not None}
+        return changes if not own or any(changes.get(name) is not None for name in MOTION) else {**changes, **own}
 
     def stretch(self, delay_spread_ns: float | None) -> float:
         """What the delays are multiplied by to have that rms spread. A model that has no spread stays as it is."""
+        delay_spread_ns = delay_spread_ns or self.delay_spread_ns
         if delay_spread_ns is None and self.normalized_delays:
             raise InvalidValueError(
                 f"model {self.name} has its delays in units of the rms delay spread: give that as delay_spread_ns "
@@ -84,17 +170,28 @@ class Model(Schema):
         if (factor := self.stretch(delay_spread_ns)) == 1 and not self.normalized_delays:
             return self
         if (longest_ns := float(self.delays_ns.max()) * factor) > MAX_DELAY_NS:
+            spread_ns = delay_spread_ns or self.delay_spread_ns or 0
             raise InvalidValueError(
-                f"delay_spread_ns: must be at most {(delay_spread_ns or 0) * MAX_DELAY_NS / longest_ns:.4g} ns for "
-                f"model {self.name}, where that makes a delay of {MAX_DELAY_NS:g} ns; not {delay_spread_ns:g}"
+                f"delay_spread_ns: must be at most {spread_ns * MAX_DELAY_NS / longest_ns:.4g} ns for "
+                f"model {self.name}, where that makes a delay of {MAX_DELAY_NS:g} ns; not {spread_ns:g}"
             )
         taps = tuple(tap.model_copy(update={"delay_ns": tap.delay_ns * factor}) for tap in self.taps)
-        return self.model_copy(update={"taps": taps, "normalized_delays": False})
+        return self.model_copy(update={"taps": taps, "normalized_delays": False, "delay_spread_ns": None})
 
     @property
     def fades(self) -> bool:
         """Whether the channel is any different from one moment to another."""
-        return any(tap.fading != "static" or tap.doppler_shift_hz for tap in self.taps)
+        return self.has_changing_paths or any(tap.fading != "static" or tap.doppler_shift_hz for tap in self.taps)
+
+    @property
+    def has_changing_paths(self) -> bool:
+        return bool(self.train or self.birth_death or any(tap.swing_ns for tap in self.taps))
+
+    @property
+    def reaches_ns(self) -> NDArray[np.float64]:
+        """How far each tap's delay may move beyond its `delay_ns`."""
+        grid_ns = self.birth_death.step_ns * (self.birth_death.points - 1) if self.birth_death else 0
+        return np.array([tap.swing_ns + tap.hops * grid_ns for tap in self.taps])
 
     @property
     def delays_ns(self) -> NDArray[np.float64]:

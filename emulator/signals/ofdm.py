@@ -44,9 +44,9 @@ def demodulate(samples: Samples) -> Samples:
     return (spectra[:, DATA] / _SCALE).astype(np.complex64, copy=False)
 
 
-def frames(count: int = 8) -> Samples:
+def frames(count: int = 8, seed: int = 0) -> Samples:
     """Frames of QPSK bursts with silence between them; the same on every call."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     signal = np.zeros((count, FRAME_SAMPLES), np.complex64)
     for frame in signal:
         for first, length in BURSTS:

@@ -8,6 +8,7 @@ import scipy
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, cell_powers, energy
+from emulator.base.topology import rows
 
 _CELL = 16
 _CHOICES = 8
@@ -31,7 +32,7 @@ def cut_loop(x: Samples, frame: float, landmark: int = 0) -> Cut:
 
     The loop's length is even, as the DMA moves pairs of samples; so in a silence the timing steps by up to one sample.
     """
-    most = max(int((len(x) - _OVERLAP - max(frame, landmark)) / frame), 1)
+    most = max(int((x.shape[-1] - _OVERLAP - max(frame, landmark)) / frame), 1)
     lengths = {
         count: 2 * round(count * frame / 2) for count in range(most, max(most - _CHOICES, most * 9 // 10 - 1, 0), -1)
     }
@@ -41,11 +42,12 @@ def cut_loop(x: Samples, frame: float, landmark: int = 0) -> Cut:
             shift = round(lengths[count] / _CELL)
             both = np.minimum(depths[: len(depths) - shift - 1], depths[shift:-1])
             if both.max(initial=0) > 1:
-                return Cut(x[int(both.argmax()) * _CELL + _CELL // 2 :][: lengths[count]], count, True, True)
+                return Cut(x[..., int(both.argmax()) * _CELL + _CELL // 2 :][..., : lengths[count]], count, True, True)
     length = lengths[counts[0]]
-    start = max(min(landmark - _OVERLAP // 2, len(x) - length - _OVERLAP), 0)
-    fitted = _stretched(x, start, length, counts[0] * frame - length)
-    loop, head, sequel = fitted[:length], fitted[:_OVERLAP], fitted[length:]
+    start = max(min(landmark - _OVERLAP // 2, x.shape[-1] - length - _OVERLAP), 0)
+    each = [_stretched(row, start, length, counts[0] * frame - length) for row in rows(x)]
+    fitted = np.reshape(each, (*x.shape[:-1], -1))
+    loop, head, sequel = fitted[..., :length], fitted[..., :_OVERLAP], fitted[..., length:]
     turn = complex(np.vdot(head, sequel))
     if is_seamless := abs(turn) ** 2 >= _SAME**2 * energy(head) * energy(sequel):
         # The carriers differ too. Half a turn a loop at most makes the phase run on.
@@ -69,7 +71,7 @@ def _stretched(x: Samples, start: int, length: int, extra: float) -> Samples:
 
 def _depths_of_silence(x: Samples) -> list[NDArray[np.int32]]:
     """Each cell's distance from the nearest loud one: by the strictest measure of loud first, for weak stations."""
-    powers = cell_powers(x - x.mean(), _CELL) + np.float32(1e-12)
+    powers = cell_powers(x - x.mean(axis=-1, keepdims=True), _CELL) + np.float32(1e-12)
     level = float(np.sum(powers**2, dtype=float) / np.sum(powers, dtype=float))
     near_floor = _OVER_FLOOR * float(np.quantile(powers, 0.02))
     limits = sorted([near_floor] * (near_floor < level / 2) + [_UNDER_SIGNAL * level])

@@ -57,12 +57,13 @@ class Check:
 
 @dataclass(frozen=True)
 class Section:
-    """The checks of one model."""
+    """The checks of one model, or of one feature."""
 
     title: str
     checks: list[Check]
     left_out: str = ""
     """Which checks do not apply, and why."""
+    is_model: bool = True
 
 
 def decibels(power: Values) -> Values:

@@ -4,7 +4,7 @@ import numpy as np
 
 from emulator.verify.check import DB_PER_RELATIVE, SIGMAS, Check, Values, decibels
 from emulator.verify.sounder import RATE_HZ, Sounding
-from emulator.verify.theory import Theory, power_error
+from emulator.verify.theory import Theory
 
 _ENGINE_ERROR = 3e-3
 """Allowed beside the statistical error: twice the amplitude of an error at −56 dB."""
@@ -14,7 +14,7 @@ _PROFILE_DEPTH = 1e-3
 def delay_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     measured, frequencies_hz = sounding.covariance, sounding.frequencies_hz
     expected, steady = theory.covariance(frequencies_hz)
-    count, error = len(measured), SIGMAS * power_error(sounding.cycles)
+    count, error = len(measured), SIGMAS * theory.power_error(sounding.cycles)
     power = expected.trace().real / count
 
     def tolerance(form: Values) -> float:

@@ -6,7 +6,7 @@ import scipy.signal
 
 from emulator.verify.check import SIGMAS, Check
 from emulator.verify.sounder import Sounding
-from emulator.verify.theory import Theory, power_error
+from emulator.verify.theory import Theory
 
 _LONGEST_LAG = 5
 _SEGMENT_CYCLES = 45
@@ -32,7 +32,7 @@ def doppler_checks(sounding: Sounding, theory: Theory) -> list[Check]:
         lags / per_cycle,
         sums / (len(series) - lags) / power,
         theory.autocorrelation(lags / per_cycle, sounding.followed_hz) / power,
-        np.full(len(lags), SIGMAS * power_error(sounding.cycles) * share + _ENGINE_ERROR),
+        np.full(len(lags), SIGMAS * theory.power_error(sounding.cycles) * share + _ENGINE_ERROR),
     )
 
     size = round(_SEGMENT_CYCLES * per_cycle)
@@ -44,7 +44,7 @@ def doppler_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     expected = (2 * scipy.fft.fft(tapered).real - tapered[0].real) / size / power
     measured = density.mean(axis=1) * per_cycle / size / power
 
-    reach = np.ceil((1.3 + np.abs(theory.shifts).max()) / _BIN)
+    reach = np.ceil((0.3 + max(1, *(each.edge for each in theory.spectra)) + np.abs(theory.shifts).max()) / _BIN)
     centres = np.arange(-reach, reach + 1) * _BIN
     edges = np.append(centres - _BIN / 2, centres[-1] + _BIN / 2)
     seen, wanted, squared = (np.histogram(frequencies, edges, weights=w)[0] for w in (measured, expected, expected**2))

@@ -5,7 +5,7 @@ import scipy.signal
 
 from emulator.verify.check import SIGMAS, Check
 from emulator.verify.sounder import Sounding
-from emulator.verify.theory import Theory, power_error
+from emulator.verify.theory import Theory
 
 _LEVELS_DB = np.arange(-30, 6, 2.5)
 _POINTS_PER_CYCLE = 256
@@ -36,7 +36,7 @@ def envelope_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     seen_rate = np.array([np.count_nonzero(fade > np.roll(fade, -1, axis=1)) for fade in fades]) / cycles
 
     # Two errors: fades are counted, and the run's own mean power moves every level a little.
-    counting, drift = np.sqrt(2 / (rate * cycles)), power_error(cycles)
+    counting, drift = np.sqrt(2 / (rate * cycles)), theory.power_error(cycles)
     share_slope, rate_slope = (
         np.log(formula(levels * 1.01) / formula(levels)) / 0.01
         for formula in (theory.below, theory.crossings_per_cycle)

@@ -5,7 +5,7 @@ import scipy.fft
 
 from emulator.verify.check import SIGMAS, Check
 from emulator.verify.sounder import Sounding
-from emulator.verify.theory import Theory, power_error
+from emulator.verify.theory import Theory
 
 _LONGEST_LAG = 5
 _OF_A_LOOP = 1 / 8
@@ -15,7 +15,7 @@ _ENGINE_ERROR = 3e-3
 
 def loop_checks(sounding: Sounding, theory: Theory, pulses: int) -> list[Check]:
     loops = sounding.series.reshape(-1, pulses, len(sounding.followed_hz))
-    cycles, error = pulses / sounding.per_cycle, SIGMAS * power_error(sounding.cycles)
+    cycles, error = pulses / sounding.per_cycle, SIGMAS * theory.power_error(sounding.cycles)
     power, steady = (each.trace().real / len(each) for each in theory.covariance(sounding.followed_hz))
 
     lags = np.arange(round(min(_LONGEST_LAG, _OF_A_LOOP * cycles) * sounding.per_cycle) + 1) / sounding.per_cycle

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.fft
@@ -22,6 +23,23 @@ _EARLY = 4
 """So many samples before a loop's end lies its last pulse."""
 
 Process = Callable[[Samples], Samples]
+
+
+class Box(Protocol):
+    """As much of the public Channel as it takes to measure what changes slowly, or has several links."""
+
+    delay_samples: int
+
+    def process(self, x: Samples) -> Samples: ...
+
+    def skip(self, count: int) -> None: ...
+
+    def update(self, **changes: Any) -> None: ...
+
+
+class Maker(Protocol):
+    def __call__(self, model: Model | str, /, **settings: Any) -> Box:
+        """A fresh channel at RATE_HZ."""
 
 
 @dataclass(frozen=True)

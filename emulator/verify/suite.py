@@ -2,8 +2,10 @@
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 from emulator.base.limits import MAX_DOPPLER_HZ
+from emulator.base.topology import SINGLE, Topology
 from emulator.channel.channel import Channel
 from emulator.channel.looping import LoopFader
 from emulator.channel.settings import ChannelSettings
@@ -11,13 +13,15 @@ from emulator.channel.state import State
 from emulator.fading.clock import Clock
 from emulator.models.model import Model
 from emulator.signals import ofdm
-from emulator.verify.check import Section
+from emulator.verify.antennas import antenna_checks
+from emulator.verify.changes import held_still, offset_checks, path_checks, shadowing_checks
+from emulator.verify.check import Check, Section
 from emulator.verify.delay import delay_checks
 from emulator.verify.doppler import doppler_checks
 from emulator.verify.envelope import envelope_checks
 from emulator.verify.link import error_rate_checks, has_closed_error_rate, noise_check
 from emulator.verify.loops import loop_checks
-from emulator.verify.sounder import RATE_HZ, Device, Process, sound, sound_taps
+from emulator.verify.sounder import RATE_HZ, Device, Maker, Process, sound, sound_taps
 from emulator.verify.taps import tap_checks
 from emulator.verify.theory import Theory
 
@@ -31,10 +35,42 @@ def production(engine: str, seed: int) -> Device:
     """The public Channel, of which only `process` is used."""
 
     def make(model: Model, doppler_hz: float, snr_db: float | None) -> Process:
-        settings = {"doppler_hz": doppler_hz, "snr_db": snr_db, "signal_dbfs": ofdm.LEVEL_DBFS, "seed": seed}
+        settings: dict[str, Any] = {
+            "doppler_hz": doppler_hz,
+            "snr_db": snr_db,
+            "signal_dbfs": ofdm.LEVEL_DBFS,
+            "seed": seed,
+        }
         return Channel(model, RATE_HZ, engine=engine, **settings).process
 
     return Device(make, Channel.delay_samples)
+
+
+def maker(engine: str, seed: int) -> Maker:
+    return lambda model, /, **settings: Channel(model, RATE_HZ, engine=engine, seed=seed, **settings)
+
+
+def verify_settings(make: Maker, settings: ChannelSettings) -> list[Section]:
+    """A section for each feature that is on, and does not depend on the model."""
+    sections = []
+    if settings.frequency_offset_hz:
+        sections.append(Section("frequency offset", offset_checks(make, settings.frequency_offset_hz), is_model=False))
+    if settings.shadowing_db:
+        checks = shadowing_checks(make, settings.shadowing_db, settings.shadowing_distance_m)
+        sections.append(Section("shadowing", checks, is_model=False))
+    return sections
+
+
+def further_checks(
+    make: Maker, model: Model, cycles: float, topology: Topology, settings: ChannelSettings
+) -> list[Check]:
+    """What one link with its paths at rest does not show."""
+    checks = path_checks(make, model)
+    if topology != SINGLE:
+        checks += antenna_checks(
+            make, held_still(model), cycles, topology, settings.correlation, settings.antenna_spacing_wavelengths
+        )
+    return checks
 
 
 def looping(engine: str, seed: int, loop_cycles: float) -> Device:
@@ -56,6 +92,7 @@ def verify_model(
     doppler_hz: float = MAX_DOPPLER_HZ,
     on_stage: Callable[[], None] = lambda: None,
 ) -> Section:
+    model = held_still(model)
     sounding = sound(device, model, doppler_hz, cycles)
     pulses = sounding.loop_pulses
     theory = Theory(model, doppler_hz, pulses / sounding.per_cycle if pulses else None)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulator.verify.check import DB_PER_RELATIVE, SIGMAS, Check, Values, decibels
-from emulator.verify.theory import Theory, power_error
+from emulator.verify.theory import Theory
 
 _ENGINE_ERROR = 3e-3
 _WEAKEST = 1e-8
@@ -14,7 +14,7 @@ _LARGEST_K = 1000
 def tap_checks(gains: Values, theory: Theory, cycles: float) -> list[Check]:
     wanted = theory.model.powers
     kept = np.flatnonzero(wanted > _WEAKEST * wanted.sum())
-    error = SIGMAS * power_error(cycles)
+    error = SIGMAS * theory.power_error(cycles)
     covariance = sum(part.T.astype(complex) @ part.conj() for part in np.array_split(gains[:, kept], 64)) / len(gains)
     power, steady_share = np.diagonal(covariance).real, 1 - theory.scatter[kept] / wanted[kept]
     tolerance_db = DB_PER_RELATIVE * (error * np.sqrt(1 - steady_share**2) + _ENGINE_ERROR)

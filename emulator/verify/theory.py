@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from emulator.models.model import Model
 from emulator.verify.check import Values
+from emulator.verify.spectra import DopplerSpectrum
 
 LOS_ANGLE_DEG = 45.0
 _ANGLES = (np.arange(400) + 0.5) * np.pi / 800
@@ -27,7 +28,7 @@ class Theory:
         taps = model.taps
         self.model, self.doppler_hz, self.delays_s = model, doppler_hz, model.delays_ns * 1e-9
         self.shifts = fitted(np.array([tap.doppler_shift_hz for tap in taps]) / doppler_hz)
-        self.is_flat = np.array([tap.fading == "flat" for tap in taps])
+        self.spectra = [DopplerSpectrum(tap.fading, tap.doppler_scale) for tap in taps]
         share = np.array([1.0 if tap.fading == "static" else tap.k_factor / (tap.k_factor + 1) for tap in taps])
         self.scatter = model.powers * (1 - share)
         self.lines: dict[float, Values] = {}
@@ -37,6 +38,10 @@ class Theory:
             frequency = self.shifts[index] + (tap.fading != "static") * fitted(math.cos(math.radians(LOS_ANGLE_DEG)))
             amplitudes = self.lines.setdefault(round(frequency, 9), np.zeros(len(taps), complex))
             amplitudes[index] = np.sqrt(model.powers[index] * share[index]) * np.exp(1j * math.radians(tap.phase_deg))
+
+    def power_error(self, cycles: float) -> float:
+        """Of its slowest tap."""
+        return power_error(cycles) * math.sqrt(max(spectrum.slowness for spectrum in self.spectra))
 
     def responses(self, frequencies_hz: Values) -> dict[float, Values]:
         """Each line's frequency response."""
@@ -54,8 +59,9 @@ class Theory:
         return (turns * self.scatter) @ turns.conj().T + steady, steady
 
     def autocorrelation(self, lags: Values, frequencies_hz: Values) -> Values:
-        """E[H(t + lag) H*(t)], averaged over the frequencies: J₀(2π·lag) for classical taps, a sinc for flat ones."""
-        shapes = np.where(self.is_flat, np.sinc(2 * lags)[:, None], special.j0(2 * np.pi * lags)[:, None])
+        """E[H(t + lag) H*(t)], averaged over the frequencies: J₀(2π·lag) for classical taps."""
+        each = {spectrum: spectrum.autocorrelation(lags) for spectrum in set(self.spectra)}
+        shapes = np.transpose([each[spectrum] for spectrum in self.spectra])
         total = (shapes * np.exp(2j * np.pi * np.outer(lags, self.shifts))) @ self.scatter
         for line, response in self.responses(frequencies_hz).items():
             total += np.mean(np.abs(response) ** 2) * np.exp(2j * np.pi * line * lags)
@@ -77,8 +83,9 @@ class Theory:
     def crossings_per_cycle(self, powers: Values) -> Values:
         """Rice's level crossing rate with a moving line; √(2π) ρ exp(−ρ²) for classical Rayleigh fading."""
         variance, steady = self.scatter.sum() / 2, math.sqrt(self.steady_power(np.zeros(1))[0])
-        centre = np.average(self.shifts, weights=self.scatter)
-        spread2 = np.average(np.where(self.is_flat, 1 / 3, 1 / 2) + (self.shifts - centre) ** 2, weights=self.scatter)
+        means, squares = (np.array([spectrum.moment(order) for spectrum in self.spectra]) for order in (1, 2))
+        centre = np.average(self.shifts + means, weights=self.scatter)
+        spread2 = np.average(squares - means**2 + (self.shifts + means - centre) ** 2, weights=self.scatter)
         beta = 4 * np.pi**2 * variance * spread2
         a = 2 * np.pi * abs(next(iter(self.lines), centre) - centre) / math.sqrt(2 * beta) * steady * np.sin(_ANGLES)
         r = np.sqrt(powers)[:, None]

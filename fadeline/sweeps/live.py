@@ -33,7 +33,18 @@ _LAST_PACKET_S = 0.05
 """For the receiver to finish with it."""
 _LOOP_DOUBT_S = 2e-3
 """Of when a loop began and ended on the air."""
-_KEPT = ("doppler_hz", "delay_scale", "delay_spread_ns", "los_angle_deg", "gain_db", "snr_bandwidth_hz", "frozen")
+_KEPT = (
+    "doppler_hz",
+    "delay_scale",
+    "delay_spread_ns",
+    "los_angle_deg",
+    "gain_db",
+    "snr_bandwidth_hz",
+    "frozen",
+    "frequency_offset_hz",
+    "shadowing_db",
+    "shadowing_distance_m",
+)
 """The daemon's settings that a point depends on."""
 _LOSSES = ("overruns", "underruns", "lost_samples", "restarts", "reconnects")
 
@@ -142,6 +153,8 @@ class Live:
     ) -> Count:
         channel = self._fader.channel()
         cycles = air_s * channel.doppler_hz / channel.delay_scale * (not channel.frozen)
+        if channel.shadowing_db or model.has_changing_paths:
+            cycles = 0.0  # these change too slowly for a stretch to count as more than one trial
         distinct, stretches, doubt = packets, 1, 0.0 if self._is_gated and after.mode == "burst" else 1.0
         if after.mode == "cyclic":
             distinct, cycles = self._denominator(grown, distinct=True), grown("distinct_doppler_cycles")
@@ -150,7 +163,10 @@ class Live:
                 grown("swaps") * (1 + _LOOP_DOUBT_S * packets / air_s),
             )
         return Count(
-            packets, packets - good, trials_of(distinct, cycles, stretches) if model.fades else distinct, doubt
+            packets,
+            packets - good,
+            trials_of(distinct, cycles, stretches) if model.fades or channel.shadowing_db else distinct,
+            doubt,
         )
 
     def _read(self) -> tuple[int | None, int]:

@@ -108,7 +108,7 @@ class Bench:
             good = _checked(self.decoder(y), sent.count)
         else:
             good = sum(packet.good for packet in Receiver(self.engine, measures_evm=False).packets([y]))
-        fades = len(sent.starts) if model.fades else sent.count
+        fades = len(sent.starts) if model.fades or settings.shadowing_db else sent.count
         return Count(sent.count, sent.count - good, min(sent.count, fades))
 
 

@@ -77,6 +77,7 @@ def curves_of(
                 raise
             model = None
         name = str(each).upper() if given != settings else model.name if model else str(each)
+        given = dict(model.with_own_motion(given)) if model else given
         for rate in dict.fromkeys(listed(rates_mbps)):
             packets = Traffic.parse({**traffic} | ({} if rate is None else {"rate_mbps": rate}))
             curves.append(Curve(name, model, given, packets, rate and packets.rate_mbps))

@@ -38,7 +38,10 @@ def curves_figure(points: list[Point], reference: Sequence[Point] = ()) -> Figur
                 snrs, style = [point.snr_db for point in curve], "--" if is_reference else ".-"
                 pers = [point.per or math.nan for point in curve]
                 axes.plot(snrs, pers, style, color=colour, linewidth=1.2, label=label + ", reference" * is_reference)
-                bounds = [max(point.per_low, floor / 10) for point in curve], [point.per_high for point in curve]
+                bounds = (
+                    [max(point.per_low, floor / 10) for point in curve],
+                    [point.per_high if point.errors else math.nan for point in curve],
+                )
                 axes.fill_between(snrs, *bounds, color=colour, alpha=0.08 if is_reference else 0.2, linewidth=0)
                 clean = [point for point in curve if not (point.errors or is_reference)]
                 axes.plot(

@@ -167,7 +167,15 @@ def _reference(plan: list[Curve], snrs: list[float], options: Options, watcher: 
     if not plan[0].rate_mbps:
         watcher.note("the report has no reference curves: give the 802.11a rate to compare with")
         return []
-    kept = {"doppler_hz", "speed_mps", "carrier_hz", "delay_spread_ns", "los_angle_deg"}
+    kept = {
+        "doppler_hz",
+        "speed_mps",
+        "carrier_hz",
+        "delay_spread_ns",
+        "los_angle_deg",
+        "frequency_offset_hz",
+        "shadowing_db",
+    }
     plan = [replace(curve, given={name: curve.given[name] for name in kept & curve.given.keys()}) for curve in plan]
     plain = options.model_copy(update={"packets": None, "sample_rate_hz": DEFAULT_SAMPLE_RATE_HZ})
     with ExitStack() as stack:

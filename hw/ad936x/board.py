@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from emulator.base.errors import ConflictError, InvalidValueError
+from emulator.base.topology import SINGLE, Topology
 from emulator.loop.protocols import DisconnectedError
 from hw.ad936x import buffers, connection, usb
 from hw.ad936x.chip import Chip
@@ -28,9 +29,12 @@ class Board:
         serial: str | None = None,
         silent: bool = False,
         transmitting: bool = False,
+        topology: Topology = SINGLE,
     ) -> None:
         self.uri, self.settings, self.sample_rate_hz = uri, _in_steps(settings), sample_rate_hz
         self.receives, self.transmits, self.silent = receives, transmits, silent
+        self.inputs, self.outputs = topology.inputs if receives else 1, topology.outputs if transmits else 1
+        """The channels that are used. Each direction's share their settings."""
         self.facts: dict[str, Any] = {"serial": serial}
         """What the board last said of itself."""
         self.transmitting = transmitting
@@ -41,6 +45,10 @@ class Board:
         self._owned = False
         """Nothing is written to a board that is not ours, except to mute what we left on."""
         self._lock = threading.RLock()
+
+    @property
+    def widest(self) -> int:
+        return max(self.inputs, self.outputs)
 
     def connect(self) -> None:
         with self._lock, connection.talking_to(self.uri):
@@ -130,7 +138,13 @@ class Board:
                 timeout_ms := round(4e3 * max(1, self.link_share) * samples / self.sample_rate_hz)
             ) > connection.TIMEOUT_MS:
                 chip.context.set_timeout(timeout_ms)
-            return buffers.open_buffer(chip.context, device_name, samples, kernel_buffers)
+            return buffers.open_buffer(
+                chip.context,
+                device_name,
+                samples,
+                kernel_buffers,
+                self.outputs if device_name == TX_DEVICE else self.inputs,
+            )
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:
@@ -144,7 +158,8 @@ class Board:
                 self.release()
 
     def _open(self) -> Chip:
-        return Chip(connection.open_board(usb.locate(self.uri, self.facts["serial"])), self.receives, self.transmits)
+        sdr = connection.open_board(usb.locate(self.uri, self.facts["serial"]))
+        return Chip(sdr, self.inputs * self.receives, self.outputs * self.transmits)
 
     def _mute_as_guest(self, chip: Chip) -> None:
         """Turn off what we left on, unless somebody else now transmits through it."""
@@ -153,6 +168,7 @@ class Board:
         self.transmitting = False
 
     def _check(self, chip: Chip, settings: RadioSettings) -> None:
+        chip.check_channels()
         Limits.read(chip.sdr).check(settings, self.sample_rate_hz, self.receives, self.transmits)
 
     def _tune(self, chip: Chip, settings: RadioSettings, names: Collection[str]) -> None:

@@ -20,12 +20,12 @@ class NoMemoryError(FadelineError):
     """The board's kernel had no room for even one buffer."""
 
 
-def open_buffer(context: Any, device_name: str, samples: int, kernel_buffers: int | None) -> Any:
-    """An `iio.Buffer` of the first I/Q pair; cyclic if there is no count. Dropping the last reference closes it."""
+def open_buffer(context: Any, device_name: str, samples: int, kernel_buffers: int | None, channels: int = 1) -> Any:
+    """An `iio.Buffer` of the first I/Q pairs; cyclic if there is no count. Dropping the last reference closes it."""
     device = context.find_device(device_name)
     for channel in device.channels:
         if channel.scan_element:
-            channel.enabled = channel.id in ("voltage0", "voltage1")
+            channel.enabled = channel.id in [f"voltage{index}" for index in range(2 * channels)]
     give_up_s = time.monotonic() + _BUSY_FOR_S
     while True:
         try:
@@ -62,7 +62,7 @@ def claimed(context: Any, devices: tuple[str, ...] = (RX_DEVICE, TX_DEVICE)) -> 
 
 
 def has_room(context: Any, samples: int, count: int) -> bool:
-    """Whether `count` buffers fit in the board's memory.
+    """Whether `count` buffers of one channel fit in the board's memory.
 
     The kernel grants fewer than asked without a word, and refuses only when it can grant none. So one device asks
     for them all; if the other can then still have one, the first was not cut short.

@@ -19,10 +19,22 @@ _RX_LO, _TX_LO = "altvoltage0", "altvoltage1"
 
 
 class Chip:
-    def __init__(self, sdr: Any, receives: bool, transmits: bool) -> None:
+    """It `receives` and `transmits` on that many channels."""
+
+    def __init__(self, sdr: Any, receives: int, transmits: int) -> None:
         self.sdr, self.context = sdr, sdr.ctx
         self._receives, self._transmits = receives, transmits
         self._phy = sdr.ctx.find_device(PHY)
+
+    def check_channels(self) -> None:
+        for name, output, wanted in ((RX_DEVICE, False, self._receives), (TX_DEVICE, True, self._transmits)):
+            if wanted > 1 and not (
+                self.context.find_device(name).find_channel("voltage2", output) and self._second(output)
+            ):
+                raise InvalidValueError(
+                    f"topology: needs two {'transmitters' if output else 'receivers'}, and this board has one. "
+                    "It takes an AD9361 in its 2r2t mode, as on an FMCOMMS2 or 3"
+                )
 
     def silence(self) -> None:
         """The first thing to write: nothing leaves the board afterwards, whatever state it was found in."""
@@ -34,7 +46,7 @@ class Chip:
         if self._state == "sleep":  # in which the driver refuses every other write
             self._phy.attrs["ensm_mode"].value = "alert"
         self.mute()
-        if second := self._phy.find_channel("voltage1", True):
+        if second := self._second(True):
             second.attrs["hardwaregain"].value = str(MUTED_GAIN_DB)
 
     def set_up(self, sample_rate_hz: float) -> None:
@@ -70,6 +82,9 @@ class Chip:
             if "rx_carrier_hz" in names or "rx_gain_db" in names:
                 self.sdr.gain_control_mode_chan0 = "manual"  # AGC would rescale every packet
                 self._set("rx_hardwaregain_chan0", settings.rx_gain_db, "rx_gain_db")
+                if self._receives > 1:
+                    self._second(False).attrs["gain_control_mode"].value = "manual"
+                    self._set_second(False, settings.rx_gain_db, "rx_gain_db")
             attributes = self._phy.find_channel("voltage0", False).attrs
             for name, attribute in (
                 ("dc_tracking", "bb_dc_offset_tracking_en"),
@@ -84,16 +99,18 @@ class Chip:
         if not transmitting:
             self.mute()
         elif "tx_gain_db" in names:
-            self._set("tx_hardwaregain_chan0", settings.tx_gain_db, "tx_gain_db")
+            self._set_tx_gain(settings.tx_gain_db)
 
     def mute(self) -> None:
         """Attenuation alone leaves a carrier on the output."""
         self._power(_TX_LO, False)
         self.sdr.tx_hardwaregain_chan0 = MUTED_GAIN_DB
+        if self._transmits > 1 and (second := self._second(True)):
+            second.attrs["hardwaregain"].value = str(MUTED_GAIN_DB)
 
     def unmute(self, gain_db: float) -> None:
         self._power(_TX_LO, True)
-        self._set("tx_hardwaregain_chan0", gain_db, "tx_gain_db")
+        self._set_tx_gain(gain_db)
 
     def differences(self, settings: RadioSettings, sample_rate_hz: float, transmitting: bool) -> dict[str, str]:
         """What is no longer as it was set: by name, what it is instead."""
@@ -107,7 +124,12 @@ class Chip:
         if self._receives:
             compare("rx_carrier_hz", sdr.rx_lo, settings.rx_carrier_hz, _SYNTHESISER_STEP_HZ)
             compare("rx_gain_db", sdr.rx_hardwaregain_chan0, settings.rx_gain_db, _GAIN_STEP_DB)
-            if sdr.gain_control_mode_chan0 != "manual":
+            if self._receives > 1:
+                compare("rx_gain_db", self._second_gain_db(False), settings.rx_gain_db, _GAIN_STEP_DB)
+            if any(
+                self._phy.find_channel(f"voltage{n}", False).attrs["gain_control_mode"].value != "manual"
+                for n in range(self._receives)
+            ):
                 found["rx_gain_db"] = "under automatic control"
             if not self._is_powered(_RX_LO):
                 found["rx_lo"] = "powered down"
@@ -115,6 +137,8 @@ class Chip:
             compare("tx_carrier_hz", sdr.tx_lo, settings.tx_carrier_hz, _SYNTHESISER_STEP_HZ)
         if transmitting:
             compare("tx_gain_db", sdr.tx_hardwaregain_chan0, settings.tx_gain_db, _GAIN_STEP_DB)
+            if self._transmits > 1:
+                compare("tx_gain_db", self._second_gain_db(True), settings.tx_gain_db, _GAIN_STEP_DB)
         if self._is_powered(_TX_LO) != transmitting:
             found["mute"] = "on" if transmitting else "off"
         if (state := self._state) != "fdd":
@@ -169,6 +193,23 @@ class Chip:
             raise InvalidValueError(f"{name}: the board refused {value:.12g} ({error.strerror})") from None
         if abs((actual := getattr(self.sdr, attribute)) - value) > tolerance:
             raise InvalidValueError(f"{name}: the board was set to {value:.12g} but reads back {actual:.12g}")
+
+    def _set_tx_gain(self, gain_db: float) -> None:
+        self._set("tx_hardwaregain_chan0", gain_db, "tx_gain_db")
+        if self._transmits > 1:
+            self._set_second(True, gain_db, "tx_gain_db")
+
+    def _second(self, output: bool) -> Any:
+        """pyadi-iio's driver is that of one channel."""
+        return self._phy.find_channel("voltage1", output)
+
+    def _second_gain_db(self, output: bool) -> float:
+        return float(self._second(output).attrs["hardwaregain"].value.split()[0])
+
+    def _set_second(self, output: bool, gain_db: float, name: str) -> None:
+        self._second(output).attrs["hardwaregain"].value = str(gain_db)
+        if abs((actual := self._second_gain_db(output)) - gain_db) > _GAIN_STEP_DB:
+            raise InvalidValueError(f"{name}: the second channel was set to {gain_db:g} but reads back {actual:g}")
 
     def _power(self, oscillator: str, on: bool) -> None:
         self._phy.find_channel(oscillator, True).attrs["powerdown"].value = str(int(not on))

@@ -5,14 +5,15 @@ from emulator.loop.counters import Counters
 from emulator.loop.protocols import Repeater
 from hw.ad936x.board import Board
 from hw.ad936x.buffers import NoMemoryError, has_room
-from hw.ad936x.facts import TX_DEVICE
+from hw.ad936x.facts import LARGEST_BUFFER_BYTES, SAMPLE_BYTES, TX_DEVICE
 from hw.ad936x.transfer import Transmitter
 
 
 def window_that_fits(board: Board, wanted: int, least: int) -> int:
     """The longest capture, up to `wanted`, for which the board has memory beside a loop as long."""
+    wanted = min(wanted, LARGEST_BUFFER_BYTES // SAMPLE_BYTES // board.widest)
     with board.talking() as chip:
-        while not has_room(chip.context, wanted, 1):
+        while not has_room(chip.context, wanted * board.widest, 1):
             if wanted <= least:
                 raise NoMemoryError(f"the board has no memory for two buffers of {least} samples")
             wanted = max(wanted * 7 // 8 // 64 * 64, least)
@@ -26,7 +27,7 @@ class CyclicSink(Transmitter, Repeater):
 
     def load(self, samples: Samples) -> None:
         self._pack(samples, 0)
-        self._count = len(samples)
+        self._count = samples.shape[-1]
 
     def play(self) -> None:
         self._buffer = self._board.open_buffer(TX_DEVICE, self._count, None)

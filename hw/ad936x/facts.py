@@ -15,6 +15,7 @@ RX_OVERFLOW = 0b100
 """Of no use: the driver clears it with every buffer."""
 TX_UNDERFLOW = 0b001
 
+MOST_BOARD_CHANNELS = 2
 SAMPLE_BYTES = 4
 DEFAULT_KERNEL_BUFFERS = 4
 MOST_KERNEL_BUFFERS = 64

@@ -25,7 +25,8 @@ def cost(board: Board) -> LinkCost:
         buffer, buffer_s = board.open_buffer(RX_DEVICE, size, _PROBE_BUFFERS), size / board.sample_rate_hz
         try:
             time.sleep(_REFILLS * buffer_s)  # so that they wait for the link alone
-            return LinkCost(round_trip_s, max(_quickest_s(buffer.refill, _REFILLS) - round_trip_s, 0) / buffer_s)
+            share = max(_quickest_s(buffer.refill, _REFILLS) - round_trip_s, 0) / buffer_s
+            return LinkCost(round_trip_s, share * board.widest / board.inputs)
         finally:
             del buffer
 
@@ -34,7 +35,7 @@ def duplex_rate_hz(board: Board, round_trip_s: float, seconds: float) -> float:
     """Samples a second in the slower direction, while both are busy; the board's sample rate at most."""
     size = _samples_in(max(_PROBE_S, 8 * round_trip_s), board)
     buffers = [board.open_buffer(device, size, _KERNEL_BUFFERS) for device in (TX_DEVICE, RX_DEVICE)]
-    zeros = bytearray(SAMPLE_BYTES * size)
+    zeros = bytearray(SAMPLE_BYTES * board.outputs * size)
 
     def send() -> None:
         buffers[0].write(zeros)

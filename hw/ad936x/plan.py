@@ -5,6 +5,7 @@ from dataclasses import replace
 from emulator.loop.buffering import FEWEST_BLOCKS, Buffering, LinkCost
 from hw.ad936x.board import Board
 from hw.ad936x.buffers import NoMemoryError, has_room
+from hw.ad936x.facts import LARGEST_BUFFER_BYTES, SAMPLE_BYTES
 
 
 def plan(board: Board, cost: LinkCost, latency_ms: float | None, block_size: int | None) -> tuple[Buffering, list[str]]:
@@ -32,10 +33,11 @@ def plan(board: Board, cost: LinkCost, latency_ms: float | None, block_size: int
 
 
 def _within_memory(board: Board, buffering: Buffering) -> Buffering:
+    size = buffering.block_size * board.widest
     with board.talking() as chip:
         while True:
             counts = buffering.rx_buffers * board.receives, buffering.tx_buffers * board.transmits
-            if has_room(chip.context, buffering.block_size, sum(counts)):
+            if size <= LARGEST_BUFFER_BYTES // SAMPLE_BYTES and has_room(chip.context, size, sum(counts)):
                 return buffering
             if max(counts) <= FEWEST_BLOCKS:
                 raise NoMemoryError(

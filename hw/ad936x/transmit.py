@@ -50,7 +50,7 @@ class ContinuousSink(Transmitter, Sink):
         self._suspected_at: int | None = None
         self._latency_s = buffering.latency_s
         self._input_gaps = self._waited = 0
-        self._parts[:], self._filled = 0, 0
+        self._pairs[:], self._filled = 0, 0
         self._buffer = self._board.open_buffer(TX_DEVICE, self._size, buffering.tx_buffers)
         called_s = crystal.now_s()
         self._push(self._size)
@@ -81,7 +81,7 @@ class ContinuousSink(Transmitter, Sink):
             # A gap further on in the input will take back its own length of the delay.
             ahead_s = (self._receiver.most_lost() - self._input_gaps) / self._rate_hz
             block.dropped = min(self._surplus(due_s + ahead_s), block.count)
-            samples = samples[block.dropped :]
+            samples = samples[..., block.dropped :]
         else:
             self._count_wait(block.captured_s)
         first_s = clock.late_s + (self._filled - block.dropped) / self._rate_hz
@@ -95,9 +95,9 @@ class ContinuousSink(Transmitter, Sink):
     def drain(self) -> None:
         """Closing the buffer drops what is queued, so silence follows the last sample until that has gone out."""
         if self._filled:
-            self._parts[2 * self._filled :] = 0
+            self._pairs[self._filled :] = 0
             self._send(self._size)
-        self._on_air, self._parts[:], last_out_s = False, 0, self._clock.late_s + self._buffering.block_s
+        self._on_air, self._pairs[:], last_out_s = False, 0, self._clock.late_s + self._buffering.block_s
         while self._crystal.now_s() < last_out_s:
             self._send(self._size)
 
@@ -152,7 +152,7 @@ class ContinuousSink(Transmitter, Sink):
 
     def _pad(self, until_s: float) -> int:
         """Queue silence until then; return how much."""
-        self._parts[:], total = 0, 0
+        self._pairs[:], total = 0, 0
         while True:
             short_s = until_s - max(self._clock.late_s, self._crystal.now_s())
             if (count := min(int(short_s * self._rate_hz) // _STEP * _STEP, self._size)) <= 0:
@@ -162,10 +162,10 @@ class ContinuousSink(Transmitter, Sink):
 
     def _queue(self, samples: Samples) -> None:
         """Whole buffers, except that the receiver's blocks never wait for one another."""
-        while len(samples):
-            part, samples = samples[: self._size - self._filled], samples[self._size - self._filled :]
+        while samples.size:
+            part, samples = samples[..., : self._size - self._filled], samples[..., self._size - self._filled :]
             self._pack(part, self._filled)
-            self._filled += len(part)
+            self._filled += part.shape[-1]
             if self._filled == self._size or self._receiver:
                 self._send(self._filled)
                 self._filled = 0

@@ -2,9 +2,8 @@
 
 import time
 
-import numpy as np
-
 from emulator.base.arrays import Samples
+from emulator.base.topology import empty
 from emulator.loop.bursts import TAIL_SAMPLES
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block, Sink, Source
@@ -14,8 +13,11 @@ from hw.ad936x.transfer import Receiver, Transmitter
 
 _CLOSING_ZEROS = 64
 """They flush the DAC's filters."""
-LONGEST_WINDOW = LARGEST_BUFFER_BYTES // SAMPLE_BYTES - TAIL_SAMPLES - _CLOSING_ZEROS
-"""With what is added to it, it fills the largest kernel buffer."""
+
+
+def longest_window(channels: int) -> int:
+    """With what is added to it, it fills the largest kernel buffer."""
+    return LARGEST_BUFFER_BYTES // SAMPLE_BYTES // channels - TAIL_SAMPLES - _CLOSING_ZEROS
 
 
 class WindowSource(Receiver, Source):
@@ -49,7 +51,7 @@ class WindowSink(Transmitter, Sink):
 
     def write(self, block: Block) -> float:
         self._pack(block.samples, 0)
-        self._parts[2 * block.count :] = 0
+        self._pairs[block.count :] = 0
         self._push(self._size)
         goes_out_s = max(time.monotonic(), self._quiet_from_s)
         self._quiet_from_s = goes_out_s + self._size / self._board.sample_rate_hz
@@ -61,7 +63,7 @@ class WindowSink(Transmitter, Sink):
 
 def capture(board: Board, count: int) -> Samples:
     """One fresh window, from a board that is not streaming."""
-    source, block = WindowSource(board, Counters(), count), Block(np.empty(count, np.complex64))
+    source, block = WindowSource(board, Counters(), count), Block(empty(board.inputs, count))
     try:
         source.start()
         source.read(block)

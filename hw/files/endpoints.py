@@ -5,9 +5,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-import numpy as np
-
 from emulator.base.arrays import Samples
+from emulator.base.topology import empty
 from emulator.loop.counters import Counters
 from emulator.loop.pipeline import fault_of
 from emulator.loop.protocols import Block, EndOfInputError, Sink, Source
@@ -19,7 +18,7 @@ _POLL_S = 0.05
 
 
 def read_all(reader: Reader) -> Samples:
-    samples = np.empty(reader.total or 0, np.complex64)
+    samples = empty(reader.description.channels, reader.total or 0)
     reader.read(samples)
     return samples
 
@@ -43,10 +42,10 @@ class _FileSource(Source):
             block.count = 0
             return
         block.captured_s, block.count = time.monotonic(), self._reader.read(block.buffer)
-        while self._reopen and block.count < len(block.buffer):
+        while self._reopen and block.count < block.size:
             self.close()
             self._reader = self._reopen()
-            block.count += self._reader.read(block.buffer[block.count :])
+            block.count += self._reader.read(block.buffer[..., block.count :])
         if not block.count:
             raise EndOfInputError
 

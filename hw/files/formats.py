@@ -67,15 +67,21 @@ def split_full_scale(source: Encoding | None, sink: Encoding | None, given: floa
     return tuple(shares)
 
 
-def open_reader(name: str, sample_format: str | None = None, full_scale: float | None = None) -> Reader:
+def open_reader(
+    name: str, sample_format: str | None = None, full_scale: float | None = None, channels: int | None = 1
+) -> Reader:
+    """Raw samples are taken to have that many `channels`, and any other file must have. None is for any number."""
     extension = extension_of(name)
     if sample_format and extension and extension not in _RAW:
         raise InvalidValueError(f"{name} states its own sample format; leave out --format")
     with ExitStack() as resources:
         try:
-            reader = _open(name, extension, sample_format, resources)
+            reader = _open(name, extension, sample_format, channels or 1, resources)
         except READ_ERRORS as error:
             raise unreadable(name, error) from None
+        if channels and (held := reader.description.channels) != channels:
+            wanted = "one channel" if channels == 1 else f"{channels} channels"
+            raise FadelineError(f"{name}: must hold {wanted}, not {held}; --topology sets the number of inputs")
         reader.resources = resources.pop_all()
         reader.encoding = reader.encoding.scaled(full_scale)
         return reader
@@ -108,6 +114,8 @@ def open_writer(
     name: str, description: Description, sample_format: str | None = None, full_scale: float | None = None
 ) -> Writer:
     extension, path, encoding = extension_of(name), Path(name), encoding_for(name, sample_format).scaled(full_scale)
+    if description.channels > 1 and extension in (".wav", ".mat"):
+        raise InvalidValueError(f"{name}: {extension} files hold one channel; use .sigmf, .npy or raw samples")
     if extension in _WRITERS:
         return _WRITERS[extension](path, encoding, description)
     if extension and extension not in _RAW:
@@ -121,7 +129,7 @@ def open_writer(
     return Writer(Path("stdout"), encoding, description, os.fdopen(os.dup(1), "wb", 0))
 
 
-def _open(name: str, extension: str | None, sample_format: str | None, resources: ExitStack) -> Reader:
+def _open(name: str, extension: str | None, sample_format: str | None, channels: int, resources: ExitStack) -> Reader:
     if extension and extension.startswith(".sigmf"):
         from hw.files.sigmf_reader import read_archive, read_pair
 
@@ -136,7 +144,9 @@ def _open(name: str, extension: str | None, sample_format: str | None, resources
         return _READERS[extension](name, file)
     if size and (container := _container_of(os.pread(file.fileno(), 12, 0))):
         raise FadelineError(f"{name} begins as a {container} file does, and not with samples; give it that extension")
-    reader = Reader("stdin" if is_stdin else name, file, _raw_encoding(name, sample_format), size)
+    reader = Reader(
+        "stdin" if is_stdin else name, file, _raw_encoding(name, sample_format), size, Description(channels=channels)
+    )
     reader.is_raw = True
     return reader
 

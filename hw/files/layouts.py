@@ -48,13 +48,13 @@ def widened(read: Read, size: int, byte_order: str) -> Iterator[bytes]:
 
 
 def interleaved(planes: list[tuple[Read, np.dtype]], count: int, part: np.dtype) -> Iterator[bytes]:
-    """From all of I in one place and all of Q in another, each of its own type."""
+    """From all of I in one place and all of Q in another, or likewise from whole channels; each of its own type."""
     while count > 0:
         wanted = min(count, _PIECE)
         columns = [(read(wanted * stored.itemsize), stored) for read, stored in planes]
         if not (got := min(len(data) // stored.itemsize for data, stored in columns)):
             return
-        pairs = np.empty((got, 2), part)
+        pairs = np.empty((got, len(planes)), part)
         for index, (data, stored) in enumerate(columns):
             pairs[:, index] = np.frombuffer(data, stored, got)
         yield pairs.tobytes()

@@ -1,4 +1,4 @@
-"""NumPy's .npy: one complex vector, or I and Q as two columns or rows."""
+"""NumPy's .npy: one complex vector or a row for each channel, or I and Q as two columns or rows."""
 
 import io
 import math
@@ -10,9 +10,10 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from emulator.base.errors import FadelineError
+from emulator.base.topology import MOST_CHANNELS
 from hw.files import layouts
 from hw.files.encoding import Encoding, real_valued
-from hw.files.streams import Reader, Writer, size_of
+from hw.files.streams import Description, Reader, Writer, size_of
 
 
 def read_npy(name: str, file: IO[bytes]) -> Reader:
@@ -28,6 +29,18 @@ def read_npy(name: str, file: IO[bytes]) -> Reader:
         raise _not_samples(name, dtype, shape)
     if dtype.kind == "c" and len(lengths) <= 1:
         reader = Reader(name, file, Encoding(np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}")), size)
+    elif dtype.kind == "c" and len(lengths) == 2 and min(lengths) <= MOST_CHANNELS:
+        has_rows = lengths[0] <= MOST_CHANNELS
+        channels, stream = lengths[not has_rows], file
+        if has_rows != is_fortran:  # one channel after another
+            size_of(name, file)
+            planes = [
+                (layouts.reading_from(file, file.tell() + at), dtype) for at in range(0, size, size // channels or 1)
+            ]
+            stream = layouts.as_stream(layouts.interleaved(planes, math.prod(shape) // max(channels, 1), dtype))
+        encoding = Encoding(np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}"))
+        reader = Reader(name, stream, encoding, size, Description(channels=channels or 1))
+        reader.notes += [f"{name}: its columns are read as channels"] * (not has_rows)
     elif len(lengths) <= 1 and (part := _part_of(dtype)):
         reader = Reader(name, file, Encoding(part), size)
     elif dtype.kind in "fiu" and len(lengths) == 2 and 2 in lengths:
@@ -64,6 +77,10 @@ def _not_samples(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> Fadeline
 
 class NpyWriter(Writer):
     def _header(self) -> bytes:
-        header = io.BytesIO()  # numpy pads it, so that the length can grow in place
-        npy_format.write_array_header_1_0(header, {"descr": "<c8", "fortran_order": False, "shape": (self.count,)})
+        header, channels = (
+            io.BytesIO(),
+            self.description.channels,
+        )  # numpy pads it, so that the length can grow in place
+        shape = (self.count,) if channels == 1 else (channels, self.count)
+        npy_format.write_array_header_1_0(header, {"descr": "<c8", "fortran_order": channels > 1, "shape": shape})
         return header.getvalue()

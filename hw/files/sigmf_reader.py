@@ -66,10 +66,9 @@ def read_archive(path: Path, resources: ExitStack) -> Reader:
 
 def _reader(name: str, meta: Fields, notes: list[str], file: IO[bytes], size: int) -> Reader:
     info, captures = meta["global"], meta["captures"]
-    if info.get("core:num_channels", 1) != 1:
-        raise FadelineError(f"{name}: must hold one channel, not {info['core:num_channels']}")
+    channels = info.get("core:num_channels", 1)
     encoding, offset = _encoding(info), info.get("core:offset", 0)
-    spans = _spans(name, captures, offset, encoding, size - info.get("core:trailing_bytes", 0))
+    spans = _spans(name, captures, offset, encoding.sample_bytes * channels, size - info.get("core:trailing_bytes", 0))
     kept = sum(kept for _, kept in spans)
     carriers = list(dict.fromkeys(capture["core:frequency"] for capture in captures if "core:frequency" in capture))
     reader = Reader(
@@ -77,7 +76,7 @@ def _reader(name: str, meta: Fields, notes: list[str], file: IO[bytes], size: in
         file if kept == size else layouts.as_stream(layouts.between_headers(file.read, spans)),
         encoding,
         kept,
-        Description(info.get("core:sample_rate"), carriers[0] if carriers else None, meta),
+        Description(info.get("core:sample_rate"), carriers[0] if carriers else None, meta, channels=channels),
         info.get("core:sha512") if kept == size else None,
     )
     reader.notes += notes
@@ -98,14 +97,14 @@ def _encoding(info: Fields) -> Encoding:
     return encoding.scaled(given) if isinstance(given, int | float) and encoding.can_hold(given) else encoding
 
 
-def _spans(name: str, captures: list[Fields], offset: int, encoding: Encoding, size: int) -> list[tuple[int, int]]:
+def _spans(name: str, captures: list[Fields], offset: int, sample_bytes: int, size: int) -> list[tuple[int, int]]:
     """The bytes of each header, and of the samples after it."""
     headed = [capture for capture in captures if capture.get("core:header_bytes")]
     # The first capture's header opens the file.
     first = offset if captures and captures[0][START] >= offset else 0
     starts = [0, *(0 if capture is captures[0] else capture[START] - first for capture in headed)]
     headers = [0, *(capture["core:header_bytes"] for capture in headed)]
-    edges = [start * encoding.sample_bytes for start in starts] + [size - sum(headers)]
+    edges = [start * sample_bytes for start in starts] + [size - sum(headers)]
     if edges[-1] < edges[-2]:
         raise FadelineError(f"{name} is truncated: it ends before the last of its captures and headers")
     return [(header, edges[index + 1] - edges[index]) for index, header in enumerate(headers)]

@@ -18,6 +18,7 @@ EXTENSION = {"name": "fadeline", "version": "1.0.0", "optional": True}
 _OF_THE_OLD_FILE = (
     "sample_rate",
     "sha512",
+    "num_channels",
     "dataset",
     "trailing_bytes",
     "metadata_only",
@@ -41,6 +42,7 @@ def render_metadata(encoding: Encoding, description: Description, sha512: str) -
         "core:recorder": "fadeline",
         "core:extensions": _extensions(meta),
     } | ({FULL_SCALE: encoding.full_scale} if encoding.full_scale else {})
+    info |= {"core:num_channels": description.channels} if description.channels > 1 else {}
     meta["captures"] = meta["captures"] or [{"core:sample_start": info.get("core:offset", 0)}]
     for capture in meta["captures"]:
         capture.pop("core:header_bytes", None)
@@ -107,13 +109,13 @@ class ArchiveWriter(_SigmfWriter):
     def finish(self) -> None:
         meta = self._metadata()
         with writing_to(self.path):
-            self._pending.write(bytes(-self.count * self.encoding.sample_bytes % tarfile.BLOCKSIZE))
+            self._pending.write(bytes(-self.data_bytes % tarfile.BLOCKSIZE))
             self._pending.write(self._member("meta", len(meta)).tobuf(tarfile.PAX_FORMAT) + meta)
             self._pending.write(bytes(-len(meta) % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))
         super().finish()
 
     def _header(self) -> bytes:
-        member = self._member("data", self.count * self.encoding.sample_bytes)
+        member = self._member("data", self.data_bytes)
         member.pax_headers = {"size": f"{member.size:020}"}  # of one length, however large the size
         return member.tobuf(tarfile.PAX_FORMAT)
 

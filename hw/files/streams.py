@@ -19,6 +19,7 @@ import numpy as np
 from emulator.base.arrays import Samples, energy
 from emulator.base.atomic import PendingFile, writing_to
 from emulator.base.errors import FadelineError
+from emulator.base.topology import interleaved, parted
 from hw.files.encoding import Encoding
 
 READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError)
@@ -39,6 +40,8 @@ class Description:
     sigmf: dict[str, Any] = field(default_factory=dict)
     """A SigMF file's whole metadata."""
     rate_is_assumed: bool = False
+    channels: int = 1
+    """They are interleaved."""
 
     @property
     def known_rate_hz(self) -> float | None:
@@ -86,11 +89,16 @@ class Reader:
     def __exit__(self, *_: object) -> None:
         self.resources.close()
 
+    @property
+    def sample_bytes(self) -> int:
+        """Of all channels together."""
+        return self.encoding.sample_bytes * self.description.channels
+
     def ready(self, timeout_s: float) -> bool:
         """Whether `read` would return at once: false only for a pipe that has not yet given a whole sample."""
         if self.total is not None:
             return True
-        while (short := self.encoding.sample_bytes - len(self._begun)) > 0:
+        while (short := self.sample_bytes - len(self._begun)) > 0:
             if not select.select([self._stream], [], [], timeout_s)[0]:
                 return False
             if not (more := self._read(short)):
@@ -101,8 +109,8 @@ class Reader:
     def read(self, out: Samples) -> int:
         """Fill `out` with what is left, or from a pipe with what has come; return the count, which is 0 at the end."""
         wanted, size = (
-            len(out) if self.total is None else min(len(out), self.total - self.position),
-            self.encoding.sample_bytes,
+            out.shape[-1] if self.total is None else min(out.shape[-1], self.total - self.position),
+            self.sample_bytes,
         )
         data, self._begun = self._begun, b""
         if len(data) < size or select.select([self._stream], [], [], 0)[0]:
@@ -111,16 +119,20 @@ class Reader:
             data, self._begun = data[: len(data) // size * size], data[len(data) // size * size :]
         while (odd := -len(data) % size) and (rest := self._read(odd)):
             data += rest
-        count = self._whole_samples(self.position * self.encoding.sample_bytes + len(data)) - self.position
+        count = self._whole_samples(self.position * self.sample_bytes + len(data)) - self.position
         if self.total is not None and count < wanted:
             raise FadelineError(
                 f"{self.name} is truncated: it ends after {self.position + count} of {self.total} samples"
             )
-        self.encoding.decode(data, out[:count])
-        self._check_values(out[:count])
+        channels = self.description.channels
+        flat = out[:count] if channels == 1 else np.empty(channels * count, np.complex64)
+        self.encoding.decode(data, flat)
+        self._check_values(flat)
+        if channels > 1:
+            out[:, :count] = parted(flat, channels)
         self.position += count
         if self._peak <= (_FAINT if self.encoding.part.kind == "f" else _FEW_BITS):
-            self._check_peak(out[:count], self.position == self.total if self.total else not count)
+            self._check_peak(flat, self.position == self.total if self.total else not count)
         if self._sha512:
             self._hash.update(data)
             if self.position == self.total and self._hash.hexdigest() != self._sha512.lower():
@@ -134,13 +146,13 @@ class Reader:
             raise unreadable(self.name, error) from None
 
     def _whole_samples(self, size: int) -> int:
-        count, odd = divmod(size, self.encoding.sample_bytes)
+        count, odd = divmod(size, self.sample_bytes)
         if not size:
             raise FadelineError(f"{self.name} is empty: it holds no samples")
         if odd:
             raise FadelineError(
                 f"{self.name} is truncated, or not {self.encoding.name}: {size} bytes is not a whole number of "
-                f"{self.encoding.sample_bytes}-byte samples"
+                f"{self.sample_bytes}-byte samples"
             )
         return count
 
@@ -151,7 +163,7 @@ class Reader:
                 value = float(samples.view(np.float32)[bad[0]])
                 what = "NaN" if math.isnan(value) else "infinite" if math.isinf(value) else f"{value:.3g}"
                 raise FadelineError(
-                    f"{self.name}: sample {self.position + bad[0] // 2} is {what}; "
+                    f"{self.name}: sample {self.position + bad[0] // 2 // self.description.channels} is {what}; "
                     f"the file is damaged, or is not {self.encoding.name}{self._advice}"
                 )
 
@@ -194,25 +206,29 @@ class Writer:
     def __exit__(self, *_: object) -> None:
         self.discard()
 
+    @property
+    def data_bytes(self) -> int:
+        return self.count * self.encoding.sample_bytes * self.description.channels
+
     def check_room(self, count: int) -> None:
         if count > self.most_samples:
             raise FadelineError(f"{self.path}: this format holds {self.most_samples} samples at most; use SigMF")
 
     def write(self, samples: Samples) -> None:
-        self.check_room(self.count + len(samples))
-        data, clipped = self.encoding.encode(samples)
+        self.check_room(self.count + samples.shape[-1])
+        data, clipped = self.encoding.encode(interleaved(samples))
         with writing_to(self.path):
             if not self.count:
                 self._pending.write(self._header())
             self._put(data)
-        self.count += len(samples)
+        self.count += samples.shape[-1]
         self.clipped += clipped
 
     def cut(self, count: int) -> None:
         """Keep only the first `count` samples: after a failed write, what is whole."""
         self.count = count
         with writing_to(self.path):
-            self._pending.cut(len(self._header()) + count * self.encoding.sample_bytes)
+            self._pending.cut(len(self._header()) + self.data_bytes)
 
     def finish(self) -> None:
         with writing_to(self.path):

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 from emulator.base.documents import read_text
 from emulator.base.errors import InvalidValueError
 from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE, parse_range, parse_tx_gains, rx_gain_range_db
+from hw.virtual_pluto.second_channel import add_second_channel
 
 Key = tuple[str, str, str, str]
 """Device name; INPUT, OUTPUT, DEBUG, BUFFER or nothing; channel id or nothing; attribute."""
@@ -48,12 +49,17 @@ def refusal(code: int) -> OSError:
     return OSError(code, os.strerror(code))
 
 
+def second(key: Key) -> Key:
+    """The same attribute of the second channel."""
+    return (*key[:2], "voltage1", key[3])
+
+
 def _available(key: Key) -> Key:
     return (*key[:3], f"{key[3]}_available")
 
 
 class Attributes:
-    def __init__(self, context: Path | None = None, stock: bool = False) -> None:
+    def __init__(self, context: Path | None = None, stock: bool = False, channels: int = 1) -> None:
         text = read_text(context) if context else (files("hw.virtual_pluto") / "context.xml").read_text("utf-8")
         try:
             root = ElementTree.fromstring(text.strip())
@@ -61,6 +67,8 @@ class Attributes:
             raise InvalidValueError(f"{context}: not an IIO context in XML: {error}") from None
         if root.tag != "context":
             raise InvalidValueError(f"{context}: not an IIO context: it starts with <{root.tag}>, not <context>")
+        if channels > 1:
+            add_second_channel(root)
         self.names = {
             device.get("id", ""): device.get("name") or device.get("id", "") for device in root.iter("device")
         }
@@ -102,7 +110,7 @@ class Attributes:
             raise refusal(errno.EACCES)
         if key[0] == PHY and key[1] != "DEBUG" and key != ENSM and self.values.get(ENSM) == "sleep":
             raise refusal(errno.EINVAL)
-        if key == RX_GAIN and self.values[(*key[:3], "gain_control_mode")] != "manual":
+        if key in (RX_GAIN, second(RX_GAIN)) and self.values[(*key[:3], "gain_control_mode")] != "manual":
             raise refusal(errno.EOPNOTSUPP)
         self.values[key] = self._checked(key, text)
         self.writes += 1
@@ -150,8 +158,9 @@ class Attributes:
             self.values[_available(SAMPLE_RATE)] = f"[{520833 if self.number(key) else 2083333} 1 {high:.0f}]"
         elif key == RX_LO:
             low, high = rx_gain_range_db(self.number(key))
-            self.values[_available(RX_GAIN)] = f"[{low} 1 {high}]"
-            self.values[RX_GAIN] = f"{min(max(self.number(RX_GAIN), low), high):.6f} dB"
+            for gain in self.values.keys() & {RX_GAIN, second(RX_GAIN)}:
+                self.values[_available(gain)] = f"[{low} 1 {high}]"
+                self.values[gain] = f"{min(max(self.number(gain), low), high):.6f} dB"
 
 
 def _without_values(root: ElementTree.Element) -> bytes:

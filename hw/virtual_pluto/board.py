@@ -149,14 +149,14 @@ class VirtualBoard:
             if client in (clients := self._clients[client.device]):  # not after a power cut
                 self._remake(client.device, [other for other in clients if other is not client])
 
-    def capture(self, client: Client) -> Pairs:
+    def capture(self, client: Client, width: int = 2) -> Pairs:
         """Give the DMA back the last RX buffer, and wait for the next."""
         with self._lock:
             if not isinstance(queue := self._queue_of(client), RxQueue):
                 raise refusal(errno.EINVAL)
             start = queue.take(self.now())
         self._wait_for(start + queue.size)
-        pairs = np.empty((queue.size, 2), "<i2")
+        pairs = np.empty((queue.size, width), "<i2")
         with self._lock:
             self.front_end.receive(start, pairs)
         return pairs

@@ -8,7 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 Pairs = NDArray[np.int16]
-"""I and Q as integers, shape (samples, 2)."""
+"""I and Q as integers, shape (samples, 2); or (samples, 4) with the second channel."""
+
+
+def widened(pairs: Pairs, width: int) -> Pairs:
+    """With that many columns: a second channel is left out, or added as zeros."""
+    return (
+        np.ascontiguousarray(pairs[:, :width]) if pairs.shape[1] >= width else np.pad(pairs, ((0, 0), (0, width - 2)))
+    )
 
 
 @dataclass

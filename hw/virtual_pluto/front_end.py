@@ -9,6 +9,7 @@ from collections import deque
 import numpy as np
 
 from emulator.base.arrays import Samples
+from emulator.base.topology import channels_of, interleaved
 from hw.ad936x.facts import FULL_SCALE, TX_DEVICE, TX_STEP
 from hw.pcm import saturate
 from hw.simulated import fill_from_loop, repeated
@@ -25,8 +26,9 @@ from hw.virtual_pluto.attributes import (
     TX_GAIN,
     TX_POWERDOWN,
     Attributes,
+    second,
 )
-from hw.virtual_pluto.dma import Pairs
+from hw.virtual_pluto.dma import Pairs, widened
 
 _INTO_RX = "2"
 """Of a self-test's modes; 1 injects into TX."""
@@ -34,9 +36,9 @@ _INTO_RX = "2"
 
 def digitise(signal: Samples) -> Pairs:
     """As the 12-bit ADC would."""
-    parts = signal.view(np.float32) * np.float32(FULL_SCALE)
+    parts = interleaved(signal).view(np.float32) * np.float32(FULL_SCALE)
     saturate(parts, -FULL_SCALE, FULL_SCALE - 1)
-    return parts.astype("<i2").reshape(-1, 2)
+    return parts.astype("<i2").reshape(-1, 2 * channels_of(signal))
 
 
 _TONE = repeated(digitise(np.exp(2j * np.pi * np.arange(32) / 32).astype(np.complex64)))
@@ -82,7 +84,9 @@ class FrontEnd:
 
     def receive(self, start: int, out: Pairs) -> None:
         if self._values.get(BIST_PRBS) == _INTO_RX or self._values.get(BIST_TONE) == _INTO_RX:
-            fill_from_loop(_NOISE if self._values.get(BIST_PRBS) == _INTO_RX else _TONE, start, out)
+            fill_from_loop(
+                widened(_NOISE if self._values.get(BIST_PRBS) == _INTO_RX else _TONE, out.shape[1]), start, out
+            )
         elif self._looped_back:
             self._read_dac(start, out)
         elif self._values.get(RX_POWERDOWN) == "1" or not self._awake:
@@ -99,22 +103,25 @@ class FrontEnd:
 
     def _read_input(self, start: int, out: Pairs) -> None:
         if self.feed is not None:
-            fill_from_loop(self.feed, start, out)
+            whole = out if out.shape[1] == self.feed.shape[1] else np.empty((len(out), self.feed.shape[1]), out.dtype)
+            fill_from_loop(self.feed, start, whole)
+            if whole is not out:
+                out[:] = widened(whole, out.shape[1])
         elif self.muted:
             out[:] = 0
         else:
             self._read_dac(start, out)
 
     def _amplify(self, analogue: Analogue, start: int, out: Pairs) -> None:
-        gain_db, rate_hz = self._attributes.number(RX_GAIN), self._attributes.number(SAMPLE_RATE)
-        pairs = np.empty((len(out) + 1, 2), out.dtype)
+        number, tracks_dc = self._attributes.number, self._values.get(DC_TRACKING) == "1"
+        rate_hz, pairs = number(SAMPLE_RATE), np.empty((len(out) + 1, out.shape[1]), out.dtype)
         self._read_input(start - 1 - round(analogue.impairments.delay_ms * 1e-3 * rate_hz), pairs)
-        sent = (
-            np.multiply(pairs, self.tx_scale if self.feed is None else 1, dtype=np.float32).view(np.complex64).ravel()
-        )
-        parts = analogue.received(sent, start, gain_db, rate_hz, self._values.get(DC_TRACKING) == "1").view(np.float32)
-        saturate(parts, -FULL_SCALE, FULL_SCALE - 1)
-        out[:] = parts.reshape(-1, 2)
+        for column, tx, rx in ((0, TX_GAIN, RX_GAIN), (2, second(TX_GAIN), second(RX_GAIN)))[: out.shape[1] // 2]:
+            scale = 10 ** (number(tx) / 20) if self.feed is None else 1
+            sent = np.multiply(pairs[:, column : column + 2], scale, dtype=np.float32).view(np.complex64).ravel()
+            parts = analogue.received(sent, start, number(rx), rate_hz, tracks_dc, column).view(np.float32)
+            saturate(parts, -FULL_SCALE, FULL_SCALE - 1)
+            out[:, column : column + 2] = parts.reshape(-1, 2)
 
     @property
     def _awake(self) -> bool:
@@ -129,10 +136,10 @@ class FrontEnd:
         return max((float(self._values[key]) for key in self._scales), default=0) if self.tones_selected else 0
 
     def _read_dac(self, start: int, out: Pairs) -> None:
-        fill_from_loop(_TONE, start, out)
+        fill_from_loop(widened(_TONE, out.shape[1]), start, out)
         np.multiply(out, self._tone_scale, out=out, casting="unsafe")
         for first, pairs in self._sent:
             if self._cyclic:
-                fill_from_loop(pairs // TX_STEP, start - first, out)
+                fill_from_loop(widened(pairs, out.shape[1]) // TX_STEP, start - first, out)
             elif (low := max(first, start)) < (high := min(first + len(pairs), start + len(out))):
-                out[low - start : high - start] = pairs[low - first : high - first] // TX_STEP
+                out[low - start : high - start] = widened(pairs[low - first : high - first], out.shape[1]) // TX_STEP

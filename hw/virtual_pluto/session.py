@@ -26,7 +26,11 @@ class _Stream:
     client: Client
     mask: str
     channels: list[int]
-    """Scan indices; 0 and 1 are I and Q. A second pair reads as zeros and transmits nowhere."""
+    """Scan indices: 0 and 1 are I and Q, and 2 and 3 the second channel's."""
+
+    @property
+    def width(self) -> int:
+        return 2 if max(self.channels) < 2 else 4
 
 
 class Session:
@@ -133,9 +137,9 @@ class Session:
             return b"0\n"
         mask = stream.mask.encode() + b"\n"
         while size >= stream.client.sample_bytes:
-            pairs = self._board.capture(stream.client)
-            if stream.channels != [0, 1]:
-                pairs = np.ascontiguousarray(np.pad(pairs, ((0, 0), (0, 2)))[:, stream.channels])
+            pairs = self._board.capture(stream.client, stream.width)
+            if len(stream.channels) != stream.width:
+                pairs = np.ascontiguousarray(pairs[:, stream.channels])
             data = pairs.data.cast("B")[:size]
             self._socket.sendall(b"%d\n%s" % (len(data), mask), _MORE)
             for chunk in self._link.carry(data):
@@ -156,10 +160,10 @@ class Session:
             for chunk in self._link.carry(data.data.cast("B")):
                 if self._reader.readinto(chunk) != len(chunk):
                     raise refusal(errno.EPIPE)
-            if stream.channels != [0, 1]:
-                every = np.zeros((len(data), 4), "<i2")
+            if len(stream.channels) != stream.width:
+                every = np.zeros((len(data), stream.width), "<i2")
                 every[:, stream.channels] = data
-                data = every[:, :2].copy()
+                data = every
             data &= ~0xF  # the DAC takes the top 12 bits
             self._board.transmit(client, data)
         return b"%d\n" % size

@@ -6,8 +6,9 @@ from queue import Full, Queue
 import numpy as np
 
 from emulator.base.errors import FadelineError
+from emulator.base.topology import parted
 from hw.files.streams import Writer
-from hw.virtual_pluto.dma import Pairs
+from hw.virtual_pluto.dma import Pairs, widened
 
 _MOST_WAITING_BUFFERS = 1024
 
@@ -42,6 +43,8 @@ class Tape:
             pairs, scale = item
             try:
                 if not failed:
-                    self._writer.write((pairs.ravel() * np.float32(scale * 2**-15)).view(np.complex64))
+                    channels = self._writer.description.channels
+                    parts = widened(pairs, 2 * channels).ravel() * np.float32(scale * 2**-15)
+                    self._writer.write(parted(parts.view(np.complex64), channels))
             except FadelineError as error:
                 failed, self._problem = True, str(error)

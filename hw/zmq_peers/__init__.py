@@ -3,7 +3,7 @@
     zmq:[pull:|req:]ADDRESS[?bind]        a source; it connects, since GNU Radio's sinks bind
     zmq:[push:|rep:]ADDRESS[?connect]     a sink; it binds, since GNU Radio's sources connect
 
-A REQ message is the most samples wanted, as a little-endian uint32.
+A REQ message is the most samples wanted, as a little-endian uint32. Several channels are interleaved.
 """
 
 from hw.zmq_peers.sink import ZmqSink

@@ -45,7 +45,7 @@ class ZmqSink(ZmqEnd, Sink):
 
     def write(self, block: Block) -> float:
         """What the peer has not taken when the stream stops is kept for the next run."""
-        self._unsent.append(block.samples.astype("<c8"))
+        self._unsent.append(block.samples.T.astype("<c8", "C"))  # a sample's channels together
         self._flush()
         return time.monotonic()
 

@@ -10,6 +10,7 @@ import numpy as np
 import zmq
 
 from emulator.base.arrays import energy
+from emulator.base.topology import channels_of, parted, rows
 from emulator.control.stage import Announce, announce_nothing
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block, Source
@@ -34,15 +35,16 @@ class ZmqSource(ZmqEnd, Source):
         self._open()
 
     def read(self, block: Block) -> None:
-        if len(self._pending) < _SAMPLE_BYTES:
-            self._receive(len(block.buffer))
-        block.count = min(len(self._pending) // _SAMPLE_BYTES, len(block.buffer))
+        channels = channels_of(block.buffer)
+        if len(self._pending) < (size := channels * _SAMPLE_BYTES):
+            self._receive(block.size)
+        block.count = min(len(self._pending) // size, block.size)
         block.captured_s = time.monotonic()
-        block.samples[:] = np.frombuffer(self._pending, "<c8", block.count)
-        self._pending = self._pending[block.count * _SAMPLE_BYTES :]
-        if not energy(block.samples) < _LARGEST_PART**2:
-            invalid = ~(np.abs(block.samples.view(np.float32)) < _LARGEST_PART).reshape(-1, 2).all(axis=1)
-            block.samples[invalid] = 0
+        block.samples[:] = parted(np.frombuffer(self._pending, "<c8", channels * block.count), channels)
+        self._pending = self._pending[block.count * size :]
+        for row in rows(block.samples) if not energy(block.samples) < _LARGEST_PART**2 else ():
+            invalid = ~(np.abs(row.view(np.float32)) < _LARGEST_PART).reshape(-1, 2).all(axis=1)
+            row[invalid] = 0
             self._counters.invalid_samples += int(invalid.sum())
 
     def _receive(self, most: int) -> None:

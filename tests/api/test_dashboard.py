@@ -124,7 +124,7 @@ def test_a_whole_bench_from_the_browser(plug, serve, page):
     enter("Output", "-61")
     expect(page.get_by_label("TX gain")).to_have_value("-41")
 
-    model = tool("Seed and model")
+    model = tool("More channel")
     enter("Seed", "9007199254740991")
     for table, words in (
         ("Delay\tPower (dB)\n0\t0\n50\t-3", "unit is ambiguous"),

@@ -10,6 +10,14 @@ export function useToken(text) {
   sessionStorage.setItem("token", token);
 }
 
+let link;
+let live;
+
+export function chooseLink(name) {
+  link = name;
+  if (live?.readyState === WebSocket.OPEN) live.send(link);
+}
+
 export const hasToken = () => token !== "";
 
 /** A body that is text is sent as it is. Resolves to the reply; rejects with the daemon's reason and, if it answered, its `status`. */
@@ -40,6 +48,8 @@ function listen(onFrame) {
   url.protocol = url.protocol.replace("http", "ws");
   const secret = btoa(token).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
   const socket = new WebSocket(url, token ? ["fadeline", `bearer.${secret}`] : ["fadeline"]);
+  live = socket;
+  socket.onopen = () => link && socket.send(link);
   return new Promise((ended) => {
     let watchdog;
     const feed = () => {

@@ -26,7 +26,7 @@ function showBanner(state, detail) {
 function showReadouts({ status, channel, radio, scenario }) {
   const step = scenario.running ? `A scenario sets the channel: step ${scenario.step + 1}. ` : "";
   showBanner(status.state, step + status.detail);
-  show("rig", `${radio.uri} · ${status.mode} · ${status.sample_rate_hz / 1e6} MS/s · ${status.engine}`);
+  show("rig", `${radio.uri} · ${status.mode} ·${status.topology === "1x1" ? "" : ` ${status.topology} ·`} ${status.sample_rate_hz / 1e6} MS/s · ${status.engine}`);
   for (const side of ["input", "output"]) {
     element(`${side}_meter`).value = status[`${side}_dbfs`] ?? -60;
     show(`${side}_dbfs`, figure(status[`${side}_dbfs`], "dBFS"));

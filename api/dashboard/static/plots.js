@@ -82,7 +82,7 @@ function drawWaterfall(band, ageS) {
 
 function drawTaps() {
   const { delays_ns: delays, powers_db: profile } = latest.profile;
-  const [longest, top] = [Math.max(...delays, 100), upTo(Math.max(...profile) + 8, 5)];
+  const [longest, top] = [Math.max(latest.profile.longest_ns, 100), upTo(Math.max(...profile) + 8, 5)];
   plot(element("taps"), [-0.03 * longest, 1.03 * longest, "Delay (ns)"], [top - 50, top, "Power (dB)"], (pen, x, y) => {
     pen.fillStyle = colour("output");
     delays.forEach((delay, tap) => {

@@ -1,4 +1,4 @@
-// The drawer beside the plots: the radio, the seed and pasted models, scenarios and recordings. One is open at a time.
+// The drawer beside the plots: the radio, more of the channel, scenarios and recordings. One is open at a time.
 
 import { request } from "./daemon.js";
 import { act, bind } from "./fields.js";
@@ -6,7 +6,8 @@ import { element, figure, show } from "./page.js";
 
 const RADIO = ["rx_carrier_hz", "rx_gain_db", "dc_tracking", "quadrature_tracking", "tx_carrier_hz", "tx_gain_db"];
 const showRadio = bind("radio", [...RADIO, "backoff_db", "trim_db", "meter_dbm", "output_dbm"], 10);
-const showSeed = bind("channel", ["seed"], 16);
+const MORE = ["seed", "delay_spread_ns", "frequency_offset_hz", "shadowing_db", "shadowing_distance_m", "correlation"];
+const showMore = bind("channel", MORE, 16);
 const tabs = [...document.querySelectorAll("nav button")];
 let latest;
 
@@ -64,7 +65,8 @@ function showRecording({ recording, status }) {
 export function showTools(frame) {
   latest = frame;
   showRadio(frame.radio);
-  showSeed(frame.channel);
+  showMore({ ...frame.channel, correlation: String(frame.channel.correlation) });
+  for (const name of MORE) element(name).disabled = frame.scenario.running;
   element("output_dbm").disabled = frame.radio.output_dbm === null;
   showScenario(frame);
   showRecording(frame);

@@ -15,8 +15,8 @@ class Airing:
 
     def __init__(self, stretch: Stretch, faded: FadedLoop, revision: int, counters: Counters, meters: Meters) -> None:
         self.stretch, self.faded, self.revision = stretch, faded, revision
-        self.length = len(faded.x)
-        self.powers = energy(faded.x) / self.length, energy(faded.y) / self.length
+        self.length = faded.x.shape[-1]
+        self.powers = energy(faded.x) / faded.x.size, energy(faded.y) / faded.y.size
         self.is_clipped = False
         self.first_sample = self.played = 0
         self._counters, self._meters, self._state = counters, meters, faded.state

@@ -154,7 +154,7 @@ class Cycle:
                 is_stale = not stretch or time.monotonic() - stretch.taken_s > _STALE_DWELLS * self._dwell_s
                 capture, self._needs_capture = self._needs_capture or is_stale, False
             if capture or not stretch:
-                began_s, stretch = time.monotonic(), self._stretches.take()
+                began_s, stretch = time.monotonic(), self._stretches.take(self.stage.core.topology.inputs)
                 capturing_s = time.monotonic() - began_s
             if (airing := self._prepare(stretch, capture)) and self._wait(0.0) and self._swap(airing):
                 self._needs_capture |= self._wait(1.5 * (capturing_s + self._fading_s) + 0.1)
@@ -166,8 +166,8 @@ class Cycle:
             if is_new:
                 self.stage.measure(stretch.x)
             revision, self._is_outdated = self.stage.revision, False
-        for start in range(0, len(stretch.x) * is_new, MAX_PIECE):
-            self.reference.feed(stretch.x[start : start + MAX_PIECE])
+        for start in range(0, stretch.x.shape[-1] * is_new, MAX_PIECE):
+            self.reference.feed(stretch.x[..., start : start + MAX_PIECE])
         began_s, number, clipped = time.monotonic(), self.counters.swaps, self.counters.clipped_samples
         faded = self._fader.fade(
             stretch.x, revision.state, number, self._fades if revision.state.settings.frozen else number

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.base.arrays import Samples
+from emulator.base.arrays import Samples, energy
+from emulator.base.topology import empty, rows
 from emulator.loop.counters import Counters
 from emulator.loop.packets import Indices
 from emulator.loop.protocols import Block, Source
@@ -56,15 +57,15 @@ class Stretches:
         self.source, self.frame_samples, self.tally = source, frame_samples, tally
         self._window, self._is_exact, self._counters = window, frame_is_exact, counters
 
-    def take(self) -> Stretch:
-        block, clipped = Block(np.empty(self._window, np.complex64)), self._counters.adc_clipped_samples
+    def take(self, channels: int = 1) -> Stretch:
+        block, clipped = Block(empty(channels, self._window)), self._counters.adc_clipped_samples
         try:
             self.source.start()
             self.source.read(block)
         finally:
             self.source.stop()
         self._counters.samples_in += block.count
-        framing = None if self._is_exact else measure_framing(block.samples, self.frame_samples)
+        framing = None if self._is_exact else measure_framing(max(rows(block.samples), key=energy), self.frame_samples)
         cut = cut_loop(block.samples, *((framing.length, framing.landmark) if framing else (self.frame_samples, 0)))
         return Stretch(
             cut.samples,
@@ -79,11 +80,11 @@ class Stretches:
     def _packet_ends(self, x: Samples) -> Indices:
         """A window at a time, each from the last silence of the one before, and round the seam."""
         ends, start, size = [], 0, _COUNTING_WINDOW
-        x = np.concatenate([x[-_MARGIN:], x, x[:_MARGIN]])
+        x = np.concatenate([x[..., -_MARGIN:], x, x[..., :_MARGIN]], axis=-1)
         while True:
-            found = self.tally.find(x[start : start + size])
+            found = self.tally.find(x[..., start : start + size])
             ends.append(start + found.ends - _MARGIN)
-            if start + size >= len(x):
+            if start + size >= x.shape[-1]:
                 return np.concatenate(ends)
             step = max(int(found.gaps[-1, 0]), int(found.gaps[-1, 1]) - size // 8) if len(found.gaps) else 0
             start, size = start + step, _COUNTING_WINDOW if step > size // 2 else 2 * size

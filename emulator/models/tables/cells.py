@@ -9,6 +9,10 @@ _DASHES = dict.fromkeys(map(ord, "−‐‑‒–—―"), "-")
 _BLANK = {"", "-", "--", "n/a", "na", "none"}
 _NUMBER = re.compile(r"([+-]?) ?((?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?) ?([a-z°]*)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+_NAMED_SPECTRA = {
+    **{"bell": "bell", "bellshaped": "bell", "halfbathtub": "half_bathtub", "halfbt": "half_bathtub"},
+    **{f"{word}{n}": f"gauss{n}" for word in ("gaus", "gauss", "gaussian") for n in "12"},
+}
 _CAPTION = re.compile(r"(?:table|tab\.|notes?|source|fig\.?|figure)(?![a-z])|\*(?![-\d.])")
 
 
@@ -77,6 +81,8 @@ def _plain(digits: str, decimal_mark: str | None, cell: str) -> str:
 def spectrum(cell: str) -> tuple[str, bool, bool]:
     """A tap's `fading`; whether the cell says that it has a spike; and whether it says that it is nothing else."""
     words = set(re.findall(r"[a-z]+", "" if is_blank(cell) else tidy(cell))) - {"and", "plus", "with"}
+    if named := _NAMED_SPECTRA.get(re.sub(r"[\s_-]", "", tidy(cell[:40]))):
+        return named, False, False
     spike = words & {"spike", "rice", "ricean", "rician", "los", "specular", "direct"}
     is_alone = bool(spike) and words <= {"los", "specular", "direct", "path"}
     for fading, names in (
@@ -86,4 +92,7 @@ def spectrum(cell: str) -> tuple[str, bool, bool]:
     ):
         if not re.search(r"\d", cell) and (is_alone or words - spike <= names) and (words or is_blank(cell)):
             return fading, bool(spike), is_alone
-    raise ValueError(f"must be classical (or Class, or Class + spike), flat or static, not {shown(cell.strip())}")
+    raise ValueError(
+        f"must be classical (or Class, or Class + spike), flat or static, or bell, gauss1, gauss2 or half bathtub; "
+        f"not {shown(cell.strip())}"
+    )

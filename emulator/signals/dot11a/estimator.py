@@ -11,9 +11,9 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples
+from emulator.base.arrays import Samples, phasors
 from emulator.signals.dot11a.symbols import CARRIERS, LONG, LONG_AT
-from emulator.signals.dot11a.timing import Places, Turns, cut, phasors, unturned
+from emulator.signals.dot11a.timing import Places, Turns, cut, unturned
 from emulator.signals.ofdm import FFT_SIZE, GUARD
 
 EARLY = 10

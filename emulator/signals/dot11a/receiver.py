@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples, energy, to_db
+from emulator.base.arrays import Samples, energy, phasors, to_db
 from emulator.signals.dot11a import header, scrambler
 from emulator.signals.dot11a.detector import detect
 from emulator.signals.dot11a.estimator import Estimate, estimate
@@ -19,7 +19,7 @@ from emulator.signals.dot11a.mapping import to_soft
 from emulator.signals.dot11a.rates import MOST_BYTES, PREAMBLE, RATES, SAMPLE_RATE_HZ, SERVICE_BITS, TAIL_BITS, Rate
 from emulator.signals.dot11a.scrambler import Bits
 from emulator.signals.dot11a.symbols import CARRIERS
-from emulator.signals.dot11a.timing import Places, Turns, cut, phasors, synchronise
+from emulator.signals.dot11a.timing import Places, Turns, cut, synchronise
 from emulator.signals.dot11a.tracker import track
 from emulator.signals.dot11a.traffic import has_valid_fcs, number_of
 from emulator.signals.dot11a.transmitter import points_of

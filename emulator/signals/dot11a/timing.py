@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples
+from emulator.base.arrays import Samples, phasors
 from emulator.signals.dot11a.symbols import LONG, LONG_AT
 from emulator.signals.ofdm import FFT_SIZE
 
@@ -18,14 +18,6 @@ _ROW = 16
 
 def cut(x: Samples, starts: Places, count: int) -> Samples:
     return np.lib.stride_tricks.sliding_window_view(x, count)[starts]
-
-
-def phasors(angles: NDArray[np.floating]) -> Samples:
-    """exp(−j · angles)"""
-    out = np.empty(angles.shape, np.complex64)
-    small = (-angles).astype(np.float32)
-    out.real, out.imag = np.cos(small), np.sin(small)
-    return out
 
 
 def unturned(rows: Samples, turns: Turns) -> Samples:

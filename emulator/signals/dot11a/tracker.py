@@ -11,9 +11,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples
+from emulator.base.arrays import Samples, phasors
 from emulator.signals.dot11a.symbols import CARRIERS, pilots
-from emulator.signals.dot11a.timing import phasors
 from emulator.signals.ofdm import DATA, FFT_SIZE, PILOTS, SYMBOL
 
 _MOST_PPM = 100

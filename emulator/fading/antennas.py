@@ -1,0 +1,82 @@
+"""How a tap's gains are alike from link to link. The antennas of each side stand in a row.
+
+    E[g(r, t) · g*(r′, t′)] = R_out[r, r′] · R_in[t, t′]          the Kronecker form, for the scatter
+
+With a coefficient a for N antennas, R[i, j] = a^((|i − j| / (N − 1))²), as 3GPP has it. From a tap's angles,
+R[i, j] is the mean of exp(j2π · spacing · (i − j) · sin φ) over a Laplacian spread of φ.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.models.model import Angles, Model
+
+Correlation = Literal["low", "medium", "high", "model"] | tuple[float, float]
+Matrices = NDArray[np.complex128]
+
+_LEVELS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}
+"""At the inputs and at the outputs: 3GPP's downlink."""
+_OFFSETS = np.radians(np.arange(-180, 180, 0.125) + 0.0625)
+
+
+@dataclass(frozen=True)
+class Antennas:
+    links: tuple[int, int] = (1, 1)
+    """Outputs and inputs. Link r · inputs + t leads from input t to output r."""
+    correlation: Correlation = "low"
+    spacing: float = 0.5
+    """In wavelengths."""
+
+    @property
+    def count(self) -> int:
+        return self.links[0] * self.links[1]
+
+    def mixers(self, model: Model) -> Matrices | None:
+        """For each tap, what makes independent gains correlated: shape (taps, links, links).
+
+        None if they are to stay independent. They are lower triangular, so the first link fades as it would alone.
+        """
+        if self.count == 1 or self.correlation == "low":
+            return None
+        outputs, inputs = self.links
+        if self.correlation == "model":
+            sides = [
+                (_of_angles(outputs, tap.arrival, self.spacing), _of_angles(inputs, tap.departure, self.spacing))
+                for tap in model.taps
+            ]
+        else:
+            at_inputs, at_outputs = _LEVELS[self.correlation] if isinstance(self.correlation, str) else self.correlation
+            sides = [(_of_coefficient(outputs, at_outputs), _of_coefficient(inputs, at_inputs))] * len(model.taps)
+        return np.array([np.kron(*pair) for pair in sides])
+
+    def steady_phases(self, model: Model, los_angle_deg: float) -> Matrices:
+        """Of a spike or a static tap, on each link: those of a plane wave.
+
+        That has rank 1. So a model without scatter gets a DFT matrix, whose streams a receiver can part.
+        """
+        r, t = np.indices(self.links).reshape(2, -1)
+        if all(tap.fading == "static" for tap in model.taps):
+            return np.exp(-2j * np.pi * r * t / max(self.links))
+        return np.exp(2j * np.pi * self.spacing * np.sin(np.radians(los_angle_deg)) * (r + t))
+
+
+def _root(matrix: NDArray[np.number]) -> Matrices:
+    return np.linalg.cholesky(matrix + 1e-10 * np.eye(len(matrix))).astype(complex)  # at a = 1 it is singular
+
+
+def _of_coefficient(count: int, a: float) -> Matrices:
+    return _root(a ** (np.subtract.outer(np.arange(count), np.arange(count)) / max(count - 1, 1)) ** 2)
+
+
+@lru_cache(maxsize=64)
+def _of_angles(count: int, angles: Angles | None, spacing: float) -> Matrices:
+    if not angles:  # a static tap needs none
+        return _of_coefficient(count, 0.0)
+    mean, spread = np.radians(angles)
+    weights = np.exp(-(2**0.5) * abs(_OFFSETS) / spread)
+    waves = np.exp(2j * np.pi * spacing * np.outer(np.arange(count), np.sin(mean + _OFFSETS)))
+    return _root(waves * (weights / weights.sum()) @ waves.conj().T)

@@ -1,0 +1,160 @@
+"""Checks of several links: each one's power, how alike they are, and each output's noise."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from scipy import integrate
+
+from emulator.base.limits import MAX_DOPPLER_HZ
+from emulator.base.topology import Topology
+from emulator.models.model import Angles, Model
+from emulator.signals.ofdm import LEVEL_DBFS
+from emulator.verify.check import DB_PER_RELATIVE, SIGMAS, Check, Values, decibels
+from emulator.verify.sounder import RATE_HZ, Box, Maker
+from emulator.verify.theory import Theory
+
+_PAIRS = {"low": (0, 0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}
+_PULSES_PER_CYCLE = 4
+_NOISE_SAMPLES, _SNR_DB = 2**18, 20.0
+_ENGINE_ERROR = 3e-3
+
+
+def _by_angles(angles: Angles | None, turns: float) -> complex:
+    if not angles:
+        return 0
+    mean, spread = np.radians(angles)
+
+    def over_all(function: Any) -> complex:
+        def weighted(offset: float) -> complex:
+            return complex(np.exp(-np.sqrt(2) * abs(offset) / spread) * function(offset))
+
+        return complex(integrate.quad(weighted, -np.pi, np.pi, points=[0], limit=500, complex_func=True)[0])
+
+    return over_all(lambda offset: np.exp(2j * np.pi * turns * np.sin(mean + offset))) / over_all(lambda _: 1)
+
+
+def expected_correlation(model: Model, topology: Topology, correlation: Any, spacing: float) -> Values:
+    """Of the scatter, over all taps: shape (links, links), where link r · inputs + t leads from t to r."""
+
+    def side(count: int, coefficient: float, angles: Angles | None) -> Values:
+        steps = np.subtract.outer(np.arange(count), np.arange(count))
+        if correlation != "model":
+            return np.asarray(coefficient ** (steps / max(count - 1, 1)) ** 2, complex)
+        return np.array([_by_angles(angles, spacing * step) for step in range(1 - count, count)])[steps + count - 1]
+
+    at_inputs, at_outputs = _PAIRS.get(correlation, (0, 0)) if isinstance(correlation, str) else correlation
+    each = {
+        pair: np.kron(side(topology.outputs, at_outputs, pair[0]), side(topology.inputs, at_inputs, pair[1]))
+        for pair in {(tap.arrival, tap.departure) for tap in model.taps}
+    }
+    return np.average(
+        [each[tap.arrival, tap.departure] for tap in model.taps], axis=0, weights=Theory(model, 1).scatter
+    )
+
+
+def _covariance(box: Box, topology: Topology, model: Model, cycles: float) -> Values:
+    """Between the links, of their responses over the band."""
+    length = 2 ** int(model.delays_ns.max() * 1e-9 * RATE_HZ + 28).bit_length()
+    inputs, bins = topology.inputs, np.abs(np.fft.fftfreq(length)) <= 0.41
+    period = max(length, round(RATE_HZ / MAX_DOPPLER_HZ / _PULSES_PER_CYCLE))
+    total, count = np.zeros((inputs * topology.outputs,) * 2, complex), 0
+    for _ in range(max(round(cycles * RATE_HZ / MAX_DOPPLER_HZ / period / 256), 1)):
+        heard = []
+        # From copies of the channel, so that all links are heard at the very same moments.
+        for source, twin in enumerate([*(copy.copy(box) for _ in range(inputs - 1)), box]):
+            pulses = np.zeros((inputs, 256, period), np.complex64)
+            pulses[source, :, 0] = 1
+            heard.append(
+                np.fft.fft(twin.process(pulses.reshape(inputs, -1)).reshape(-1, 256, period)[..., :length])[..., bins]
+            )
+        links = np.stack(heard, axis=1).reshape(len(total), -1)
+        total, count = total + links @ links.conj().T, count + links.shape[1]
+    return total / count
+
+
+def antenna_checks(
+    make: Maker, model: Model, cycles: float, topology: Topology, correlation: Any, spacing: float
+) -> list[Check]:
+    settings = {
+        "topology": str(topology),
+        "correlation": correlation,
+        "antenna_spacing_wavelengths": spacing,
+        "doppler_hz": MAX_DOPPLER_HZ,
+    }
+    theory = Theory(model, MAX_DOPPLER_HZ)
+    error, power = SIGMAS * theory.power_error(cycles), model.powers.sum()
+    noise = make(model, **settings, snr_db=_SNR_DB, signal_dbfs=LEVEL_DBFS).process(
+        np.zeros((topology.inputs, _NOISE_SAMPLES), np.complex64)
+    )
+    noises, outputs = noise.astype(complex) @ noise.conj().T / _NOISE_SAMPLES, np.arange(topology.outputs) + 1
+    expected_dbfs = LEVEL_DBFS + decibels(power * topology.links[1]) - _SNR_DB
+    noise_error = np.full(len(outputs), SIGMAS * DB_PER_RELATIVE / _NOISE_SAMPLES**0.5)
+    checks = [
+        Check(
+            "each output's noise",
+            "dBFS",
+            "output",
+            outputs,
+            decibels(noises.diagonal().real),
+            np.full(len(outputs), expected_dbfs),
+            noise_error,
+        )
+    ]
+    if len(outputs) > 1:
+        alike = abs(noises[np.triu_indices(len(outputs), 1)]).max() / noises[0, 0].real
+        checks.append(
+            Check.of_number("noise independence", "correlation", alike, 0, SIGMAS / _NOISE_SAMPLES**0.5, gross=0.5)
+        )
+
+    if topology.is_duplex:
+        return checks + _duplex_checks(_covariance(make(model, **settings), topology, model, cycles / 10))
+    links = np.arange(topology.inputs * topology.outputs) + 1
+    powers = _covariance(make(model, **settings), topology, model, cycles).diagonal().real
+    expected = theory.covariance(np.linspace(-0.41, 0.41, 101) * RATE_HZ)[0].diagonal().real.mean()
+    tolerance_db = np.full(len(links), DB_PER_RELATIVE * (error + _ENGINE_ERROR))
+    checks.append(
+        Check(
+            "link powers", "dB", "link", links, decibels(powers), np.full(len(links), decibels(expected)), tolerance_db
+        )
+    )
+    if theory.scatter.any():
+        # The correlation is the scatter's, so the steady parts are taken out.
+        taps = [
+            tap.model_copy(update={"k_factor": 0.0, "power_db": float(decibels(part))})
+            for tap, part in zip(model.taps, theory.scatter, strict=True)
+            if part
+        ]
+        scatter = model.model_copy(update={"taps": tuple(taps)})
+        seen, pairs = _covariance(make(scatter, **settings), topology, model, cycles), np.triu_indices(len(links), 1)
+        seen /= np.sqrt(np.outer(seen.diagonal(), seen.diagonal()).real)
+        wanted = expected_correlation(model, topology, correlation, spacing)[pairs]
+        # Taps that the band tells apart are so many looks at it.
+        spread = np.abs(Theory(scatter, MAX_DOPPLER_HZ).covariance(np.linspace(-0.41, 0.41, 101) * RATE_HZ)[0])
+        tolerance = np.full(len(wanted), error * np.sqrt(np.mean(spread**2)) / spread[0, 0] + _ENGINE_ERROR)
+        checks.append(
+            Check(
+                "link correlation",
+                "",
+                "pair of links",
+                np.arange(len(wanted)) + 1,
+                seen[pairs],
+                wanted,
+                tolerance,
+                gross=0.3,
+            )
+        )
+    return checks
+
+
+def _duplex_checks(covariance: Values) -> list[Check]:
+    """The links are 1 → 1, 2 → 1, 1 → 2 and 2 → 2."""
+    power, (there, back) = covariance[0, 0].real, np.eye(4)[[0, 3]]
+    differences = {
+        "directions' difference": (there - back) @ covariance @ (there - back),
+        "crosstalk": covariance[1, 1] + covariance[2, 2],
+    }
+    return [
+        Check.of_number(name, "of the power", abs(value) / power, 0, _ENGINE_ERROR**2, gross=0.01)
+        for name, value in differences.items()
+    ]

@@ -1,0 +1,194 @@
+"""Checks of what changes over time. The channel is looked at for a moment, and the time between looks is skipped."""
+
+import numpy as np
+from scipy import special
+
+from emulator.base.arrays import Samples
+from emulator.models.model import BirthDeath, Model, ModelTap, Train
+from emulator.verify.check import SIGMAS, Check, Values, decibels
+from emulator.verify.sounder import RATE_HZ, Box, Maker
+
+_LOOKS = 200
+_PULSE = 1024
+"""Samples that hold the longest echo."""
+_HOPS = 1500
+_SHADOW_LOOKS, _LOOKS_PER_SHADOW = 40_000, 4
+_DELAY_ERROR_NS = 0.5
+_TONE, _FREQUENCY_ERROR_HZ = 2000, 0.5
+
+
+def _look(box: Box, samples: Values, x: Samples) -> Values:
+    """The output for `x` from each of those rising samples on."""
+    outputs, now = [], 0
+    for sample in samples.astype(np.int64).tolist():
+        box.skip(sample - now)
+        outputs.append(box.process(x)[box.delay_samples :])
+        now = sample + len(x)
+    return np.array(outputs)
+
+
+def _pulse() -> Samples:
+    return np.eye(1, _PULSE, dtype=np.complex64)[0]
+
+
+def _frequencies_hz(outputs: Values, lag: int = 1) -> Values:
+    return (
+        np.angle(np.sum(outputs[:, lag:] * outputs[:, :-lag].conj(), axis=1, dtype=complex))
+        * RATE_HZ
+        / (2 * np.pi * lag)
+    )
+
+
+def path_checks(make: Maker, model: Model) -> list[Check]:
+    """Each kind of change is measured on steady taps that have nothing else."""
+    moving = {(tap.swing_ns, tap.swing_rad_per_s): tap for tap in model.taps if tap.swing_ns}
+    checks = [_moving_delay(make, tap, f", {n}" * (len(moving) > 1)) for n, tap in enumerate(moving.values(), 1)]
+    checks += _birth_death(make, model.birth_death, sum(tap.hops for tap in model.taps)) if model.birth_death else []
+    return checks + ([_train(make, model.train)] if model.train else [])
+
+
+def _moving_delay(make: Maker, tap: ModelTap, suffix: str) -> Check:
+    steady = ModelTap(
+        delay_ns=tap.delay_ns, power_db=0, fading="static", swing_ns=tap.swing_ns, swing_rad_per_s=tap.swing_rad_per_s
+    )
+    samples = np.round(np.linspace(0, min(2 * np.pi / abs(tap.swing_rad_per_s), 1e6) * RATE_HZ, _LOOKS))
+    box = make(Model(taps=(steady,)))
+    # With the interpolator's whole skirt, which begins before the delay that it is late by.
+    spectra = np.fft.fft(_look(box, samples, np.roll(_pulse(), box.delay_samples)), _PULSE)
+    bins = np.arange(-_PULSE * 2 // 5, _PULSE * 2 // 5)
+    slopes = np.polyfit(bins, np.unwrap(np.angle(spectra[:, bins] * np.exp(1j * np.pi * bins))).T, 1)[0]
+    measured_ns = ((np.pi - slopes) * _PULSE / (2 * np.pi) - box.delay_samples) / RATE_HZ * 1e9
+    # The echo is heard a delay after the pulse.
+    seconds = (samples + 2 * box.delay_samples) / RATE_HZ + measured_ns * 1e-9
+    expected_ns = tap.delay_ns + tap.swing_ns / 2 * (1 + np.sin(tap.swing_rad_per_s * seconds))
+    return Check(
+        f"moving delay{suffix}", "ns", "time (s)", seconds, measured_ns, expected_ns, np.full(_LOOKS, _DELAY_ERROR_NS)
+    )
+
+
+def _birth_death(make: Maker, grid: BirthDeath, count: int) -> list[Check]:
+    """On a grid of whole samples, and with each path at a power of its own, by which it is known."""
+    points, interval = min(grid.points, 600), grid.interval_ms * 1e-3 * RATE_HZ
+    step = min(max(round(grid.step_ns * 1e-9 * RATE_HZ), 1), 600 // points)
+    taps = tuple(ModelTap(delay_ns=0, power_db=-0.2 * index, fading="static", hops=True) for index in range(count))
+    probe = Model(
+        taps=taps, birth_death=BirthDeath(interval_ms=grid.interval_ms, step_ns=step / RATE_HZ * 1e9, points=points)
+    )
+    samples = (np.arange(_HOPS)[:, None] * interval + [1, interval - _PULSE - 1]).ravel().round()
+    heard = np.abs(_look(make(probe), samples, _pulse())[:, : step * points : step]) ** 2
+    places = np.argsort(-heard)[:, :count]
+    early, late = places[::2], places[1::2]
+    moved = early[1:] != late[:-1]
+    in_turn = np.arange(_HOPS - 1)[:, None] % count == np.arange(count)
+    shares = np.bincount(early[1:][in_turn], minlength=points) / (_HOPS - 1)
+    power_error = np.abs(np.take_along_axis(heard, places, axis=1) / probe.powers - 1).max()
+    return [
+        Check.of_number("paths apart and steady", "worst error", float(power_error), 0, 0.01, gross=0.1),
+        Check.of_number(
+            "hops out of time or turn", "count", np.sum(early != late) + np.sum(moved & ~in_turn), 0, 0.5, gross=1
+        ),
+        # A path may land where it was: one time in as many as there are free points.
+        Check.of_number(
+            "hops that move", "share", moved[in_turn].mean(), 1 - 1 / (points - count + 1), SIGMAS * 0.5 / _HOPS**0.5
+        ),
+        Check(
+            "points hopped to",
+            "share",
+            "point",
+            np.arange(points),
+            shares,
+            np.full(points, 1 / points),
+            np.full(points, SIGMAS / (points * _HOPS) ** 0.5 + 2 / _HOPS),
+        ),
+    ]
+
+
+def _train(make: Maker, train: Train) -> Check:
+    speed_mps, spacing_m = train.speed_kmh / 3.6, train.spacing_m
+    samples = np.round(np.arange(2 * _LOOKS) * max(spacing_m / speed_mps * RATE_HZ / _LOOKS, _TONE))
+    box = make(Model(taps=(ModelTap(delay_ns=0, power_db=0, fading="static"),), train=train))
+    measured_hz = _frequencies_hz(_look(box, samples, np.ones(_TONE, np.complex64)), _TONE // 2)
+    seconds = (samples + (_TONE + box.delay_samples) / 2) / RATE_HZ
+    travelled_m = speed_mps * seconds % (2 * spacing_m)
+    along_m = np.where(travelled_m <= spacing_m, spacing_m / 2 - travelled_m, travelled_m - 1.5 * spacing_m)
+    expected_hz = train.doppler_hz * along_m / np.hypot(train.distance_m, along_m)
+    tolerance = np.full(len(seconds), _FREQUENCY_ERROR_HZ + 1e-3 * train.doppler_hz)
+    return Check("train's Doppler", "Hz", "time (s)", seconds, measured_hz, expected_hz, tolerance)
+
+
+def offset_checks(make: Maker, offset_hz: float) -> list[Check]:
+    """Over a day; and across a change to the opposite offset, which comes at no whole turn."""
+    hours, tone = np.linspace(0, 24, 25), np.ones(_TONE, np.complex64)
+    box = make("bypass", frequency_offset_hz=offset_hz)
+    measured_hz = _frequencies_hz(_look(box, hours * 3600 * RATE_HZ + 12_345, tone), 8)
+    last = box.process(tone[:77])[-1]
+    box.update(frequency_offset_hz=-offset_hz)
+    jump = np.angle(box.process(tone)[0] / last * np.exp(-2j * np.pi * offset_hz / RATE_HZ))
+    return [
+        Check(
+            "frequency offset",
+            "Hz",
+            "time (h)",
+            hours,
+            measured_hz,
+            np.full(25, offset_hz),
+            np.full(25, _FREQUENCY_ERROR_HZ),
+        ),
+        Check.of_number("phase step at a change", "rad", float(jump), 0, 1e-3, gross=0.1),
+    ]
+
+
+def shadowing_checks(make: Maker, deviation_db: float, distance_m: float) -> list[Check]:
+    speed_mps = min(distance_m * 100, 100.0)
+    box = make("bypass", shadowing_db=deviation_db, shadowing_distance_m=distance_m, speed_mps=speed_mps)
+    samples = np.round(np.arange(_SHADOW_LOOKS) * distance_m / _LOOKS_PER_SHADOW / speed_mps * RATE_HZ)
+    gains_db = decibels(
+        np.abs(_look(box, samples, np.ones(box.delay_samples + 1, np.complex64))[:, 0].astype(complex)) ** 2
+    )
+    # Over L correlation distances the mean has a variance of 2σ²/L, and the deviation of σ²/2L.
+    error = SIGMAS * (2 * _LOOKS_PER_SHADOW / _SHADOW_LOOKS) ** 0.5
+    lags, levels, unit = np.arange(4 * _LOOKS_PER_SHADOW + 1), np.arange(-2, 2.5, 0.5), gains_db / deviation_db
+    alike = np.array([np.mean(unit[lag:] * unit[: len(unit) - lag]) for lag in lags]) / np.mean(unit**2)
+    below = special.ndtr(levels)
+    return [
+        Check.of_number("shadowing's mean", "dB", gains_db.mean(), 0, error * deviation_db),
+        Check.of_number(
+            "shadowing's deviation", "dB", gains_db.std(), deviation_db, (error / 2 + 0.004) * deviation_db
+        ),
+        Check(
+            "shadowing's correlation",
+            "",
+            "distance (m)",
+            lags * distance_m / _LOOKS_PER_SHADOW,
+            alike,
+            np.exp(-lags / _LOOKS_PER_SHADOW),
+            np.full(len(lags), error),
+        ),
+        Check(
+            "shadowing's distribution",
+            "share below",
+            "gain (σ)",
+            levels,
+            (unit < levels[:, None]).mean(axis=1),
+            below,
+            error * np.sqrt(below * (1 - below)),
+        ),
+    ]
+
+
+def held_still(model: Model) -> Model:
+    """The model with its paths at rest, for the other checks."""
+    hopping = iter(range(len(model.taps)))
+    step_ns = model.birth_death.step_ns if model.birth_death else 0
+    taps = tuple(
+        tap.model_copy(
+            update={
+                "delay_ns": tap.delay_ns + (step_ns * next(hopping) if tap.hops else 0),
+                "swing_ns": 0.0,
+                "swing_rad_per_s": 0.0,
+                "hops": False,
+            }
+        )
+        for tap in model.taps
+    )
+    return model.model_copy(update={"taps": taps, "birth_death": None, "train": None})
