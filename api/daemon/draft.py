@@ -94,9 +94,9 @@ class Draft:
         self._log({"samples": self._samples})
         return self._samples
 
-    def finish(self, problem: str) -> Recording:
+    def finish(self, problem: str, ends_in_gap: bool = False) -> Recording:
         """Give it its names, as `cut short` if there was a `problem`. If nothing can be kept, nothing is left."""
-        blank, give_up = blank_recording(self._folder, self.name), _ROOM_SAMPLES
+        blank, give_up = replace(blank_recording(self._folder, self.name), gaps=int(ends_in_gap)), _ROOM_SAMPLES
         try:
             count = self._whole_samples()
             while count > 0:
@@ -160,7 +160,9 @@ class Draft:
     def _publish(self, recording: Recording) -> Recording:
         """The input's metadata gets its name last, and is what makes it a recording."""
         count, captures = recording.samples, self._items("captures", recording.samples)
-        recording = replace(recording, first_sample=next(captures)["core:global_index"], gaps=sum(1 for _ in captures))
+        recording = replace(
+            recording, first_sample=next(captures)["core:global_index"], gaps=recording.gaps + sum(1 for _ in captures)
+        )
         with ExitStack() as stack, writing_to(recording.input):
             hashes = {}
             for side, part in zip(_SIDES, self._parts, strict=True):

@@ -29,6 +29,7 @@ class Recorder:
         self._logbook = Logbook()
         self._next_sample: int | None = None
         self._pickled: bytes | None = None
+        self._ends_in_gap = False
         self._stop_reason, self._stop_at = "", math.inf
         self._reader = RingReader(ring)
         ring.wants[Want.RECORDING] = 1
@@ -47,7 +48,7 @@ class Recorder:
         except FadelineError as error:
             problem = str(error)
         self._ring.wants[Want.RECORDING] = 0
-        self.recording = self._draft.finish(problem)
+        self.recording = self._draft.finish(problem, self._ends_in_gap)
         self._on_end(self.recording)
 
     def _follow(self) -> str:
@@ -73,6 +74,7 @@ class Recorder:
                 count = self._draft.write(x[..., :left], y[..., :left])
                 self.recording = replace(self.recording, first_sample=first, samples=count)
             if left <= passage.count_:
+                self._ends_in_gap = (self._next_sample or 0) < first + self._duration
                 return ""
         return self._stop_reason
 

@@ -13,7 +13,7 @@ from emulator.base.errors import ConflictError
 from emulator.control.stage import Announce
 from emulator.loop.autoset import Hearing
 from emulator.loop.cyclic.cycle import Cycle
-from emulator.loop.protocols import Flow
+from emulator.loop.pipeline import Pipeline
 from emulator.loop.runner import Runner
 from emulator.signals import ofdm
 from hw.ad936x.autoset import autoset
@@ -24,8 +24,9 @@ _BEFORE_THE_DAC = {"backoff_db", "trim_db"}
 
 
 class Controls:
-    def __init__(self, rig: Rig, flow: Flow, runner: Runner, announce: Announce) -> None:
+    def __init__(self, rig: Rig, flow: Pipeline | Cycle, runner: Runner, announce: Announce) -> None:
         self._rig, self._flow, self._stage, self._runner, self._announce = rig, flow, flow.stage, runner, announce
+        self._calibrated_hz = rig.radio.settings.tx_carrier_hz
 
     def carry_out(self, request: AnyRequest) -> object:
         match request:
@@ -84,7 +85,12 @@ class Controls:
         radio, signal_dbfs = self._rig.radio, self._stage.core.state.signal_out_dbfs
         before = radio.settings
         is_on = self._runner.phase == "running"
-        radio.apply(levels.settings_for(before, request, signal_dbfs, is_on), request)
+        if request.keys() & {"meter_dbm", "output_dbm"} and (away := self._flow.reference.away(for_dbm=True)):
+            raise ConflictError(away[0])
+        is_new = "meter_dbm" in request or request.get("tx_full_scale_dbm") is not None
+        calibrated_hz = before.tx_carrier_hz if is_new else self._calibrated_hz
+        radio.apply(levels.settings_for(before, request, signal_dbfs, is_on, calibrated_hz), request)
+        self._calibrated_hz = calibrated_hz if "meter_dbm" in request or not is_new else radio.settings.tx_carrier_hz
         changed = {name for name, value in radio.settings if value != getattr(before, name)} - _AFTER_THE_DAC
         with self._renewing(not changed <= _BEFORE_THE_DAC) if changed else nullcontext():
             if self._rig.ends.source == "sdr" and "rx_gain_db" in changed:

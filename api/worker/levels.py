@@ -22,7 +22,7 @@ def output_dbm(radio: RadioSettings, signal_dbfs: float | None) -> float | None:
 
 
 def settings_for(
-    now: RadioSettings, request: Mapping[str, Any], signal_dbfs: float | None, is_on: bool
+    now: RadioSettings, request: Mapping[str, Any], signal_dbfs: float | None, is_on: bool, calibrated_hz: float
 ) -> RadioSettings:
     """`now` with the changes of a RadioRequest. A meter's reading is of the output before any of them."""
     changes = dict(request)
@@ -38,7 +38,7 @@ def settings_for(
         if not is_on:
             raise ConflictError("meter_dbm: the transmitter is muted, so there is nothing to read; start the stream")
         changes["tx_full_scale_dbm"] = round(reading_dbm - now.tx_gain_db - now.digital_db - signal_dbfs, 3)
-    if abs(changes.get("tx_carrier_hz", now.tx_carrier_hz) / now.tx_carrier_hz - 1) > _SAME_BAND:
+    if abs(changes.get("tx_carrier_hz", now.tx_carrier_hz) / calibrated_hz - 1) > _SAME_BAND:
         changes["tx_full_scale_dbm"] = request.get("tx_full_scale_dbm")
     radio = RadioSettings.parse(now.model_dump() | changes)
     if wanted_dbm is None:

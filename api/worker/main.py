@@ -69,6 +69,7 @@ class Worker:
         rig = self._rig
         losses = Losses(resume.counters if resume else Counters(), self._announce)
         self._flow = flow = rig.open_flow(self._stage, Feed(ring, config.sample_rate_hz), losses, resources)
+        flow.reference.always_listens = rig.ends.sink == "sdr"
         rig.description.sigmf = with_recipe(rig.description.sigmf, core)
         self._changes: list[Event] = rig.description.sigmf["global"].setdefault("fadeline:changes", [])
         self._monitor = Monitor(config.sample_rate_hz, rig.advice)
@@ -128,11 +129,13 @@ class Worker:
 
     def _report(self) -> Report:
         flow, runner, rig, now_s = self._flow, self._runner, self._rig, time.monotonic()
+        cyclic = flow.figures() if isinstance(flow, Cycle) else CyclicFigures()
         health = self._monitor.assess(now_s, runner.phase, runner.problem, flow.counters, flow.meters)
+        flow.reference.gives_dbm = rig.radio.settings.tx_full_scale_dbm is not None
         if isinstance(flow, Cycle):
-            health, cyclic = flow.review(health), flow.figures()
+            health = flow.review(health)
         else:
-            health, cyclic = health.with_findings(flow.reference, *[rig.tally] if rig.tally else []), CyclicFigures()
+            health = health.with_findings(flow.reference, *[rig.tally] if rig.tally else [])
         return Report(
             at_s=now_s,
             sample=self._stage.core.sample,

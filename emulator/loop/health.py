@@ -13,6 +13,7 @@ StateName = Literal["running", "degraded", "reconnecting", "stopped"]
 
 OVERLOADED_ADC = "The ADC is overloaded: lower rx_gain_db, or add attenuation before the input."
 CLIPPING = "The output is clipping: raise backoff_db or lower gain_db."
+SILENT_INPUT = "The input is silent: check the transmitter, the cable, the RX carrier and rx_gain_db."
 SILENT_BELOW_DBFS = -60.0
 _GRAIN_S = 0.05
 _LEVELS_OVER_S = 0.5
@@ -143,5 +144,5 @@ class Monitor:
             if self._advice.can_lag and duty_cycle < _LAGGING:
                 notes.append("The source is waiting for this host, which runs below real time; nothing is lost.")
             if to_db((last.input_energy - first.input_energy) / (last.samples - first.samples)) < SILENT_BELOW_DBFS:
-                notes.append("The input is silent: check the transmitter, the cable, the RX carrier and rx_gain_db.")
+                notes.append(SILENT_INPUT)
         return notes

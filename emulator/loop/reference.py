@@ -1,4 +1,4 @@
-"""Says when the input stays well away from the level that the SNR refers to."""
+"""Says when the input stays well away from the level that the SNR and the output in dBm refer to."""
 
 from collections import deque
 
@@ -18,18 +18,28 @@ class ReferenceWatch:
     """The channel's thread feeds it; any thread may ask. In duplex each direction is watched by itself."""
 
     def __init__(self, core: Core) -> None:
-        self._is_duplex = core.topology.is_duplex
+        self.always_listens = False
+        """Without noise too, since a power meter's reading may come at any time."""
+        self.gives_dbm = False
+        self._core, self._is_duplex = core, core.topology.is_duplex
         self._watches = [_Watch(core, name) for name in (("Input 1", "Input 2") if self._is_duplex else ["The input"])]
 
     def feed(self, x: Samples) -> None:
         for watch, samples in zip(self._watches, x if self._is_duplex else [x], strict=True):
-            watch.feed(samples)
+            watch.feed(samples, self.always_listens or self.gives_dbm)
 
     def faults(self) -> list[str]:
-        return [fault for watch in self._watches for fault in watch.faults()]
+        """A reference that the user gave may be meant as it is, so that is only noted."""
+        return self.away(self.gives_dbm)
 
     def notes(self) -> list[str]:
-        return [note for watch in self._watches for note in watch.notes()]
+        findings = [watch.findings(self.gives_dbm) for watch in self._watches]
+        is_given = self._core.state.settings.signal_dbfs is not None
+        return [note for wrong, quiet in findings for note in wrong * is_given + quiet]
+
+    def away(self, for_dbm: bool) -> list[str]:
+        is_given = self._core.state.settings.signal_dbfs is not None
+        return [] if is_given else [fault for watch in self._watches for fault in watch.findings(for_dbm)[0]]
 
 
 class _Watch:
@@ -40,9 +50,9 @@ class _Watch:
         self._blocks, self._stride = 0, _FIRST_STRIDE
         """Of a plentiful signal only every so many blocks are surveyed, to spare the channel's thread."""
 
-    def feed(self, x: Samples) -> None:
+    def feed(self, x: Samples, without_noise: bool) -> None:
         core = self._core
-        if core.state.settings.snr_db is None:
+        if core.state.settings.snr_db is None and not without_noise:
             self._levels.clear()
             return
         self._blocks += 1
@@ -56,26 +66,20 @@ class _Watch:
             self._blocks = 0
             self._survey, self._since = Survey(), core.sample
 
-    def faults(self) -> list[str]:
-        """A reference that the user gave may be meant as it is, so that is only noted."""
-        return self._findings()[0] if self._core.state.settings.signal_dbfs is None else []
-
-    def notes(self) -> list[str]:
-        wrong, quiet = self._findings()
-        return quiet if self._core.state.settings.signal_dbfs is None else wrong + quiet
-
-    def _findings(self) -> tuple[list[str], list[str]]:
+    def findings(self, for_dbm: bool) -> tuple[list[str], list[str]]:
         """That the signal is not at the reference; and that there may be no signal."""
         state, levels = self._core.state, list(self._levels)
-        if state.settings.snr_db is None or state.reference_dbfs is None or len(levels) < _PERIODS:
+        wrong = ["the SNR"] * (state.settings.snr_db is not None) + ["the output in dBm"] * for_dbm
+        if not wrong or state.reference_dbfs is None or len(levels) < _PERIODS:
             return [], []
         errors_db = [level.dbfs - state.reference_dbfs for level in levels]
         is_signal = all(level.has_gaps for level in levels[-_PERIODS:]) or errors_db[-1] > 0
         if min(map(abs, errors_db[-_PERIODS:] if is_signal else errors_db)) <= _AWAY_DB:
             return [], []
         text = (
-            f"{self._name} is at {levels[-1].dbfs:.1f} dBFS, and the SNR's reference at "
-            f"{state.reference_dbfs:.1f} dBFS, so the SNR is {abs(errors_db[-1]):.0f} dB "
+            f"{self._name} is at {levels[-1].dbfs:.1f} dBFS, and its reference at "
+            f"{state.reference_dbfs:.1f} dBFS, so {' and '.join(wrong)} {'are' if wrong[1:] else 'is'} "
+            f"{abs(errors_db[-1]):.0f} dB "
             f"{'higher' if errors_db[-1] > 0 else 'lower'} than set. Set signal_dbfs to null to measure it again."
         )
         return ([text], []) if is_signal else ([], [text] * (len(levels) == _QUIET_PERIODS))

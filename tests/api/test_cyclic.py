@@ -55,6 +55,24 @@ def test_the_board_repeats_what_the_taps_show_and_a_recording_replays(plug, serv
     )
 
 
+def test_a_change_of_the_input_is_captured_afresh_and_a_recording_counts_a_gap_at_its_end(plug, serve):
+    pluto = plug(framed(200)[0], link=5e6)
+    daemon = serve("--radio", pluto.uri, *CYCLIC, "--dwell", 1000)
+    fader = daemon.client
+    for change in (lambda: fader.set(signal_dbfs=None), lambda: fader.set_radio(rx_gain_db=5)):
+        before = fader.settle().samples_in
+        change()
+        assert fader.settle().samples_in > before
+    fader.record(1, "short", wait=False)
+    while not fader.recording("short").samples:
+        daemon.flow(0.01)
+    pluto.link.stall(1.2)
+    fader.set(model="B")
+    while (recording := fader.recording("short")).state == "recording":
+        daemon.flow(0.01)
+    assert recording.gaps == (recording.samples < 2e6)
+
+
 def test_each_dwell_brings_new_fades_and_noise_unless_frozen_and_a_lost_board_comes_back(plug, serve):
     pluto = plug()
     daemon = serve("--source", "ofdm", "--sink", pluto.uri, *CYCLIC, "--dwell", 0.2, "--model", "flat", "--snr", 30)

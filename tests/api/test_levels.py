@@ -38,6 +38,14 @@ def test_the_gain_sets_itself_and_the_output_follows_one_reading(plug, serve, cl
     fader.set(gain_db=-3)
     assert fader.status().output_dbm == pytest.approx(meter_dbm(), abs=0.1)
 
+    carrier_hz = fader.radio().tx_carrier_hz
+    pluto.board.front_end.feed[:] *= 4
+    assert "the output in dBm is" in daemon.wait(lambda status: "higher than set" in status.detail).detail
+    with pytest.raises(ConflictError, match="higher than set"):
+        fader.set_radio(meter_dbm=-60)
+    steps = [fader.set_radio(tx_carrier_hz=round(carrier_hz * share)).output_dbm for share in (0.985, 0.97)]
+    assert steps[0] and steps[1] is None
+
     pluto.board.front_end.feed[:] = 0
     with pytest.raises(ConflictError, match="silent"):
         fader.autoset()
@@ -53,8 +61,8 @@ def test_auto_on_a_silent_input_does_not_start(plug):
 def test_what_a_calibration_cannot_give_is_refused_or_unknown():
     radio = RadioSettings(tx_full_scale_dbm=0)
     assert output_dbm(radio, -15) == -57
-    assert settings_for(radio, {"tx_carrier_hz": 5.24e9}, -15, True).tx_full_scale_dbm == 0
-    assert settings_for(radio, {"tx_carrier_hz": 2.4e9}, -15, True).tx_full_scale_dbm is None
+    assert settings_for(radio, {"tx_carrier_hz": 5.24e9}, -15, True, 5.2e9).tx_full_scale_dbm == 0
+    assert settings_for(radio, {"tx_carrier_hz": 2.4e9}, -15, True, 5.2e9).tx_full_scale_dbm is None
     for request, signal_dbfs, is_on, words in (
         ({"output_dbm": -20}, -15, True, "to -27.0 dBm"),
         ({"output_dbm": -60, "tx_gain_db": -3}, -15, True, "one of the two"),
@@ -62,4 +70,4 @@ def test_what_a_calibration_cannot_give_is_refused_or_unknown():
         ({"meter_dbm": -60}, -15, False, "muted"),
     ):
         with pytest.raises((ConflictError, InvalidValueError), match=words):
-            settings_for(radio, request, signal_dbfs, is_on)
+            settings_for(radio, request, signal_dbfs, is_on, 5.2e9)

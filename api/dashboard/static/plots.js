@@ -5,6 +5,7 @@ import { element } from "./page.js";
 
 const ROWS_PER_S = 100;
 const WATERFALL_S = 3;
+const OFF_AIR_S = 0.25;
 const POWER_S = 5;
 const SMOOTHING = 0.7;
 const RESPONSE_DB = [-25, 10];
@@ -98,7 +99,12 @@ function drawTaps() {
 function drawPower(ageS) {
   const top = upTo(Math.max(-90, ...rows.map((row) => row.output_dbfs)) + 3, 10);
   plot(element("power"), [-POWER_S, 0, "Time (s)"], [top - 40, top, "Power over 10 ms (dBFS)"], (pen, x, y) => {
-    trace(pen, rows.map((row) => [x(ageS(row)), y(row.output_dbfs)]), "output", 1);
+    const runs = [];
+    rows.forEach((row, index) => {
+      if (!index || Math.abs(ageS(row) - ageS(rows[index - 1])) > OFF_AIR_S) runs.push([]);
+      runs.at(-1).push([x(ageS(row)), y(row.output_dbfs)]);
+    });
+    for (const run of runs) trace(pen, run, "output", 1);
   });
 }
 

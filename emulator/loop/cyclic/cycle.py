@@ -22,7 +22,7 @@ from emulator.loop.counters import Meters
 from emulator.loop.cyclic.airing import Airing
 from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.cyclic.stretches import Stretch, Stretches
-from emulator.loop.health import CLIPPING, OVERLOADED_ADC, Health
+from emulator.loop.health import CLIPPING, OVERLOADED_ADC, SILENT_BELOW_DBFS, SILENT_INPUT, Health
 from emulator.loop.losses import Losses
 from emulator.loop.pipeline import fault_of
 from emulator.loop.protocols import Outcome, Repeater
@@ -30,7 +30,7 @@ from emulator.loop.reference import ReferenceWatch
 
 _TICK_S, _CHECK_EVERY_S = 0.01, 0.1
 _PATIENCE_S = 2.0
-"""After a stop, for a transfer to end by itself."""
+"""After a stop, for a transfer to end by itself. A board stays busy with a capture that was cancelled."""
 _STALE_DWELLS = 2
 """A change fades the last capture again, unless that is older than this."""
 
@@ -88,7 +88,7 @@ class Cycle:
         following.join()
         if not self._outcome.faults:
             self._attempt(self._take_off, "stop")
-            cycling.join(_PATIENCE_S)
+            cycling.join(_PATIENCE_S + self._stretches.window / self._rate_hz)
         self._outcome.cancelled, self._on_air = True, None
         while cycling.is_alive():
             self._stretches.source.cancel()
@@ -138,6 +138,8 @@ class Cycle:
         """A doubt about the count of packets is no fault here, where frames can be counted instead."""
         if not (last := self._last):
             return []
+        if to_db(last.powers[0]) < SILENT_BELOW_DBFS:
+            return [SILENT_INPUT]
         frame_ms = self._stretches.frame_samples / self._rate_hz * 1e3
         return [CLIPPING] * last.is_clipped + last.stretch.notes(frame_ms) + self._stretches.tally.faults()
 
@@ -157,7 +159,9 @@ class Cycle:
                 began_s, stretch = time.monotonic(), self._stretches.take(self.stage.core.topology.inputs)
                 capturing_s = time.monotonic() - began_s
             if (airing := self._prepare(stretch, capture)) and self._wait(0.0) and self._swap(airing):
-                self._needs_capture |= self._wait(1.5 * (capturing_s + self._fading_s) + 0.1)
+                is_due = self._wait(1.5 * (capturing_s + self._fading_s) + 0.1)
+                with self._changed:
+                    self._needs_capture |= is_due
 
     def _prepare(self, stretch: Stretch, is_new: bool) -> Airing | None:
         with self._changed:
@@ -209,6 +213,7 @@ class Cycle:
                 frames=airing.stretch.frames,
                 bursts=len(airing.stretch.packet_ends),
             )
+            self._keep_time()
             return True
 
     def _take_off(self, reason: str) -> None:

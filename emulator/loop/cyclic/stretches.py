@@ -35,7 +35,7 @@ class Stretch:
         if self.frame_samples is None:
             notes.append(
                 f"No frames within {MOST_PPM} ppm of {frame_ms:.10g} ms were found, so their timing may step once a "
-                "loop; if the signal has frames, check --frame."
+                "loop; if the transmitter is on and has frames, check --frame."
             )
         return notes + ["The loop's seam cuts through the signal, which costs a symbol a loop."] * (
             not self.is_seamless
@@ -55,10 +55,10 @@ class Stretches:
         counters: Counters,
     ) -> None:
         self.source, self.frame_samples, self.tally = source, frame_samples, tally
-        self._window, self._is_exact, self._counters = window, frame_is_exact, counters
+        self.window, self._is_exact, self._counters = window, frame_is_exact, counters
 
     def take(self, channels: int = 1) -> Stretch:
-        block, clipped = Block(empty(channels, self._window)), self._counters.adc_clipped_samples
+        block, clipped = Block(empty(channels, self.window)), self._counters.adc_clipped_samples
         try:
             self.source.start()
             self.source.read(block)
