@@ -1,7 +1,7 @@
 """What the channel is doing from one sample on: enough to repeat its output there."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -30,6 +30,10 @@ class State:
     loop: Loop | None = None
     """In cyclic mode, the loop that began at the clock's origin."""
     topology: Topology = SINGLE
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached values, which the channel's thread may add while another pickles it."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def delays_ns(self) -> list[float]:

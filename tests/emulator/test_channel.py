@@ -4,6 +4,7 @@ import copy
 import csv
 import json
 import os
+import pickle
 import subprocess
 import sys
 
@@ -175,3 +176,11 @@ def test_the_vector_loads_and_stores_can_check_their_bounds(tmp_path):
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
     result = subprocess.run([sys.executable, tmp_path / "k.py"], env=environment, capture_output=True, text=True)
     assert result.stdout.split() == ["None", "refused", "refused", "refused"], result.stderr
+
+
+def test_a_state_pickles_alike_before_and_after_it_is_used():
+    """Reports are pickled on one thread while another fades."""
+    channel = Channel(snr_db=10, signal_dbfs=-15)
+    before = pickle.dumps(channel._core.state)
+    channel.process(np.ones(100))
+    assert pickle.dumps(channel._core.state) == before
