@@ -11,9 +11,13 @@ import typer
 from api.cli import options as o
 from api.cli.output import print_table, printable, progress_bar, warn
 from api.setup.config import Config, typed
+from emulator.base.arrays import Samples, to_db
+from emulator.base.atomic import PendingFile
 from emulator.base.errors import InvalidValueError, NotFoundError
 from emulator.base.schema import shown
+from emulator.channel.survey import Survey
 from emulator.models.builtin import behind_alias
+from emulator.signals.ofdm import LEVEL_DBFS
 
 if TYPE_CHECKING:
     from fadeline import Point
@@ -89,7 +93,10 @@ def sweep(
     config, snrs = Config.parse(typed(flags) | ({"source": source} if source else {})), snrs_in(snr)
     if plot:
         check_plot_name(plot)
-    arguments = _offline_arguments(config, source, receiver, timeout_s, [csv, html, plot])
+        if plot.resolve() in [path.resolve() for path in (csv, html) if path]:
+            raise InvalidValueError(f"{plot} is named as both the plot and another output")
+        PendingFile(plot).discard()  # now, so that a bad path costs no waiting
+    arguments = _offline_arguments(config, source, receiver, timeout_s, [csv, html, plot], max(snrs))
     arguments |= {
         name: getattr(config, name) for name in flags.keys() & {*_CHANNEL, "packet_bytes", "gap_us", "engine"}
     }
@@ -138,7 +145,12 @@ def _model(config: Config, name: str, is_live: bool) -> Any:
 
 
 def _offline_arguments(
-    config: Config, source: str | None, receiver: str | None, timeout_s: float, outputs: list[Path | None]
+    config: Config,
+    source: str | None,
+    receiver: str | None,
+    timeout_s: float,
+    outputs: list[Path | None],
+    snr_db: float,
 ) -> dict[str, Any]:
     """The decoder gets its files in the form of the input, or else as --format says."""
     from api.offline.commands import ReceiverCommand
@@ -163,11 +175,22 @@ def _offline_arguments(
         extension, sample_format = formats.written_like(source, reader.encoding)
         full_scale = reader.encoding.full_scale if sample_format else None
     if receiver:
-        formats.encoding_for(f"faded{extension}", sample_format)
+        encoding = formats.encoding_for(f"faded{extension}", sample_format)
+        if encoding and encoding.part.kind != "f":
+            _warn_of_rounding(arguments.get("signal"), config.gain_db, encoding.scaled(full_scale).steps, snr_db)
         arguments["receiver"] = ReceiverCommand(
             receiver, timeout_s, extension, sample_format, full_scale, config.sample_rate_hz
         )
     return arguments | {"sample_rate_hz": config.sample_rate_hz}
+
+
+def _warn_of_rounding(signal: Samples | None, gain_db: float, steps: float, snr_db: float) -> None:
+    level_dbfs = LEVEL_DBFS
+    if signal is not None:
+        (survey := Survey()).feed(signal)
+        level_dbfs = level.dbfs if (level := survey.level()) else math.inf
+    if (room_db := level_dbfs + gain_db + to_db(6 * steps**2)) < snr_db + 10:
+        warn(f"rounding to the files' integers adds noise {room_db:.0f} dB under the signal, beside the SNR's")
 
 
 def _line(point: "Point") -> str:

@@ -60,6 +60,8 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
         if splitter:
             notes.append(
                 f"found {splitter.packets} packet{'s' * (splitter.packets != 1)}, and gave each a fade of its own"
+                if splitter.packets
+                else "found no packets with silence between them, so the fading ran on as usual"
             )
             notes += [f"the packets may have been told wrongly: {doubt}" for doubt in splitter.doubts]
         notes += inputs.notes_on_output(config.sink, description)

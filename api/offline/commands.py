@@ -18,6 +18,8 @@ from hw.files import formats
 from hw.files.streams import Description
 
 _SLOT = re.compile(r"""'\{}'|"\{}"|\{}""")
+_UNCLEAR = re.compile(r"(?i)\b\d{1,3},\d{3}\b|\d good \d{1,19} .{0,99}[a-z]\W{0,9}$")
+"""1,100 may be one number or two; and in `12 good 238 bad` each number stands before its word."""
 _MOST_CLIPPED = 1e-4
 """Of the samples. More would add errors of their own."""
 
@@ -80,6 +82,8 @@ def _counts_from(command: str, timeout_s: float) -> dict[str, int]:
             raise
     if process.returncode and (process.returncode, out, errors) != (1, "0", ""):  # which is how grep -c counts nothing
         raise FadelineError(f"{shown(command)} exited with status {process.returncode}: {errors[-300:]}")
+    if missing := re.search(r"(?m)^(/bin/)?sh: .{0,200}not found$", errors):  # a pipe hides its status
+        raise FadelineError(f"{shown(command)} did not run: {missing[0]}")
     if "good" not in (found := parse_counts(out)):
         raise FadelineError(
             f"{shown(command)} must end by printing GOOD, or SENT GOOD, or JSON with `good`; not {shown(out[-200:])}"
@@ -94,6 +98,8 @@ def parse_counts(text: str) -> dict[str, int]:
         with suppress(ValueError, RecursionError):
             if isinstance(document := json.loads(candidate), dict):
                 return {name: document[name] for name in ("sent", "good") if type(document.get(name)) is int}
+    if _UNCLEAR.search(last):
+        return {}
     if match := re.fullmatch(r"(?:(?P<sent>\d{1,19})[\s,;]++)?(?P<good>\d{1,19})", last):
         return {name: int(value) for name, value in match.groupdict().items() if value}
     named = re.findall(r"(?i)\b(sent|good)\b[ :=]{1,3}(\d{1,19})(?![.\d%])", last)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from itertools import chain
 
 from api.offline.streams import BLOCK, blocks_of
-from emulator.base.arrays import Samples, to_db
+from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
 from emulator.base.topology import Topology
 from emulator.channel.level import LevelMeter, agrees
-from emulator.channel.survey import FLOOR_DBFS, SPREAD, Survey
+from emulator.channel.survey import FLOOR_DBFS, Survey
 from hw.files import formats
 from hw.files.streams import Reader
 
@@ -58,11 +58,8 @@ def measure_level(
             "give --signal-dbfs"
         )
     notes.append(f"the SNR refers to a signal of {level_dbfs:.2f} dBFS, measured over {basis}")
-    if level and level.idle > level.power / SPREAD:
-        notes[-1] += (
-            f". What lies at {to_db(level.idle):.1f} dBFS was taken for the idle input; "
-            "if that is part of the signal, give --signal-dbfs"
-        )
+    if level and level.doubt:
+        notes[-1] += f". {level.doubt}"
 
     for number, direction in enumerate(directions, 1):
         if (own := direction.level()) and abs(own.dbfs - level_dbfs) > _MOST_ERROR_DB:

@@ -58,6 +58,15 @@ class Level:
     def dbfs(self) -> float:
         return to_db(self.power)
 
+    @property
+    def doubt(self) -> str:
+        if self.idle <= self.power / SPREAD:
+            return ""
+        return (
+            f"What lies at {to_db(self.idle):.1f} dBFS was taken for the idle input; "
+            "if that is part of the signal, give --signal-dbfs"
+        )
+
 
 class Survey:
     """Several inputs count by their mean power; two directions, which take turns, by the `loudest`."""

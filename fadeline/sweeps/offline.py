@@ -45,8 +45,11 @@ class Packets:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def found_in(cls, x: Samples, sample_rate_hz: float, count: int | None) -> "Packets":
-        """A user's own. Silence is added, so that the last packet and the first stay apart when it is repeated."""
+    def found_in(cls, x: Samples, sample_rate_hz: float, count: int | None, judge: Decoder | None = None) -> "Packets":
+        """A user's own. Silence is added, so that the last packet and the first stay apart when it is repeated.
+
+        What a `judge` receives of the signal as it is gives the count.
+        """
         if x.ndim != 1 or not 0 < len(x) <= MOST_SAMPLES or not math.isfinite(energy(x)):
             raise InvalidValueError(f"signal: must be one vector of 1 to {MOST_SAMPLES} finite samples")
         splitter, survey = Splitter(sample_rate_hz), Survey()
@@ -54,13 +57,21 @@ class Packets:
         survey.feed(x)
         if not (level := survey.level()):
             raise InvalidValueError("signal: it is silent")
+        x = np.pad(x, (0, HISTORY_SAMPLES))
+        if judge:
+            if not (heard := judge(x)) or (count or heard) < heard:
+                raise InvalidValueError(
+                    f"signal: with no channel the reference receiver finds {heard} good packets in it"
+                    + (f", and not {count}" if heard else "; give a receiver of your own")
+                )
+            count = count or heard
         if count is None and splitter.doubts:
             raise InvalidValueError(
                 f"signal: give the number of packets in it, as {next(iter(splitter.doubts)).split(';')[0]}"
             )
         starts = np.cumsum([0, *lengths[:-1]])[list(begins)] if any(begins) else np.zeros(1, np.intp)
         note = f"the signal has {len(starts)} bursts at {level.dbfs:.1f} dBFS, taken as {count or len(starts)} packets"
-        return cls(np.pad(x, (0, HISTORY_SAMPLES)), starts, count or len(starts), level.dbfs, (note,))
+        return cls(x, starts, count or len(starts), level.dbfs, (note, *filter(None, [level.doubt])))
 
     def repeated(self, times: int) -> "Packets":
         starts = (np.arange(times)[:, None] * len(self.x) + self.starts).ravel()
@@ -104,12 +115,13 @@ class Bench:
         for start, stop in itertools.pairwise([0, *sent.starts.tolist(), len(y)]):
             core.hop()
             core.process(sent.x[start:stop], y[start:stop])
-        if self.decoder:
-            good = _checked(self.decoder(y), sent.count)
-        else:
-            good = sum(packet.good for packet in Receiver(self.engine, measures_evm=False).packets([y]))
+        good = _checked(self.decoder(y) if self.decoder else reference_count(y, self.engine), sent.count)
         fades = len(sent.starts) if model.fades or settings.shadowing_db else sent.count
         return Count(sent.count, sent.count - good, min(sent.count, fades))
+
+
+def reference_count(y: Samples, engine: str) -> int:
+    return sum(packet.good for packet in Receiver(engine, measures_evm=False).packets([y]))
 
 
 def _checked(good: int, sent: int) -> int:

@@ -1,6 +1,7 @@
 """Runs a sweep: each curve from its lowest SNR up, and each point until it is sure enough."""
 
 import hashlib
+import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -22,12 +23,13 @@ from emulator.signals.dot11a.traffic import Traffic
 from fadeline.client import Client
 from fadeline.sweeps.journal import Journal
 from fadeline.sweeps.live import Counters, Live
-from fadeline.sweeps.offline import Bench, Decoder, Packets, counting
+from fadeline.sweeps.offline import Bench, Decoder, Packets, counting, reference_count
 from fadeline.sweeps.plan import Curve, ModelLike, Options, curves_of, listed, snrs_of
 from fadeline.sweeps.points import Count, Point
 
 Counts = Callable[[Curve, float], Iterator[Count]]
 File = str | os.PathLike[str] | None
+_LEAST_GAP_US = 1
 
 
 def _ignore(*_: object) -> None:
@@ -41,7 +43,7 @@ class Watcher:
     point: Callable[[Point], None] = _ignore
     progress: Callable[[float, int], None] = _ignore
     """With the points that are done, or not needed; and their total."""
-    note: Callable[[str], None] = _ignore
+    note: Callable[[str], None] = logging.getLogger("fadeline").warning
 
 
 def sweep(
@@ -82,23 +84,27 @@ def sweep(
     plan, snrs = curves_of(models, rates, traffic, settings, Library(), bool(counters)), snrs_of(snrs_db)
     csv_file, html_file = (Path(path) if path else None for path in (csv, html))
     whose = counters or receiver
-    conditions = {"receiver": _name_of(whose), "packet_bytes": packet_bytes if plan[0].rate_mbps else None} | settings
-    own = None
+    conditions = {"receiver": _name_of(whose), "packets": "your own" if is_own else f"{packet_bytes} bytes"} | settings
+    own, rate_hz = None, options.sample_rate_hz
     if signal is not None:
-        own = Packets.found_in(
-            np.ascontiguousarray(signal, np.complex64), options.sample_rate_hz, options.signal_packets
-        )
-        watcher.note(own.notes[0])
+        judge = None if receiver else partial(reference_count, engine=options.engine)
+        x = np.ascontiguousarray(signal, np.complex64)
+        own = Packets.found_in(x, options.sample_rate_hz, options.signal_packets, judge)
+        for note in own.notes:
+            watcher.note(note)
+    elif not counters and plan[0].traffic.gap_us < _LEAST_GAP_US:
+        raise InvalidValueError(f"gap_us: must be {_LEAST_GAP_US} or more, since each packet's fade begins in the gap")
 
     with ExitStack() as stack:
         if counters:
             fader = fader or stack.enter_context(Client())
             plan, counts = _live(stack, plan, Live(fader, counters, options.packets_per_frame, watcher.note), options)
-            conditions |= {"mode": fader.status().mode} | dict(plan[0].given)
+            conditions |= {"mode": (status := fader.status()).mode} | dict(plan[0].given)
+            rate_hz = status.sample_rate_hz
         else:
             counts = _offline(stack, plan, own, receiver, options)
         digest = own and hashlib.sha256(own.x.data).hexdigest()
-        basis = [conditions, traffic, digest, options.model_dump(exclude={"jobs", "engine"})]
+        basis = [conditions, _code_of(whose), traffic, digest, options.model_dump(exclude={"jobs", "engine"})]
         models_used = {curve.name: curve.model and curve.model.model_dump() for curve in plan}
         journal = Journal(csv_file, html_file, [basis, models_used], resume)
         if journal.kept or journal.is_of_another:
@@ -109,7 +115,12 @@ def sweep(
     if html_file:
         from fadeline.sweeps.report import as_html  # matplotlib is slow to import
 
-        reference = _reference(plan, snrs, options, watcher) if whose else []
+        reference = _reference(plan, snrs, options, rate_hz, watcher) if whose else []
+        if reference:
+            left_out = sorted(_not_for_reference(rate_hz) & plan[0].given.keys())
+            conditions["the reference"] = f"packets of {packet_bytes} bytes, and the same settings at 20 MS/s" + (
+                f" but for {', '.join(left_out)}" * bool(left_out)
+            )
         write_whole(html_file, as_html(points, reference, {"fadeline": version("fadeline")} | conditions))
     journal.finish(points)
     return points
@@ -163,25 +174,33 @@ def _live(stack: ExitStack, plan: list[Curve], live: Live, options: Options) -> 
     return plan, partial(live.counts, packets=options.packets)
 
 
-def _reference(plan: list[Curve], snrs: list[float], options: Options, watcher: Watcher) -> list[Point]:
+def _reference(plan: list[Curve], snrs: list[float], options: Options, rate_hz: float, watcher: Watcher) -> list[Point]:
     if not plan[0].rate_mbps:
         watcher.note("the report has no reference curves: give the 802.11a rate to compare with")
         return []
-    kept = {
-        "doppler_hz",
-        "speed_mps",
-        "carrier_hz",
-        "delay_spread_ns",
-        "los_angle_deg",
-        "frequency_offset_hz",
-        "shadowing_db",
-    }
-    plan = [replace(curve, given={name: curve.given[name] for name in kept & curve.given.keys()}) for curve in plan]
+    dropped = _not_for_reference(rate_hz)
+    plan = [replace(curve, given={key: curve.given[key] for key in curve.given.keys() - dropped}) for curve in plan]
     plain = options.model_copy(update={"packets": None, "sample_rate_hz": DEFAULT_SAMPLE_RATE_HZ})
     with ExitStack() as stack:
         return _measure(
             plan, snrs, _offline(stack, plan, None, None, plain), None, Watcher(progress=watcher.progress), None
         )
+
+
+def _not_for_reference(rate_hz: float) -> set[str]:
+    """Settings that are of the user's signal, and not of the channel."""
+    scaled = {"delay_scale", "snr_bandwidth_hz"} if rate_hz != DEFAULT_SAMPLE_RATE_HZ else set()
+    return {"signal_dbfs", "frozen"} | scaled
+
+
+def _code_of(receiver: object) -> object:
+    """Functions of one name, as all lambdas are, differ by this."""
+    code = getattr(receiver, "__code__", None)
+    return code and (
+        code.co_code.hex(),
+        code.co_names,
+        [each for each in code.co_consts if not isinstance(each, type(code))],
+    )
 
 
 def _name_of(receiver: object) -> str:

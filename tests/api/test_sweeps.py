@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ import pytest
 import fadeline
 from api.offline.commands import parse_counts
 from emulator.signals.dot11a.receiver import Receiver
+from emulator.signals.dot11a.traffic import Traffic
 from fadeline import Channel, FadelineError, Watcher
 from fadeline.sweeps import live
 from fadeline.sweeps.points import Count, snr_for, trials_of
@@ -135,9 +137,35 @@ def test_a_users_command_decodes_files_like_the_users_own(cli):
         ("false {}", "status 1"),
         ("echo no #{}", "printing GOOD"),
         ("true", "{}"),
+        ("no-such-decoder {} | wc -l", "not found"),
     ):
         assert words in cli(*flags, command).err
-    assert "100 of 100" in cli(*flags, "echo {} | grep -c nothing").out
+    result = cli(*flags, "echo {} | grep -c nothing", "--gain", -60)
+    assert "100 of 100" in result.out and "rounding to the files' integers" in result.err
+    assert "both the plot" in cli("sweep", "--snr", 0, "--csv", "a.png", "--plot", "a.png").err
+
+
+def test_the_reference_receiver_counts_a_signals_packets_itself():
+    x = Traffic(gap_us=0).samples(0, 20)
+    assert fadeline.sweep("bypass", 30, signal=x, packets=20, jobs=1)[0].packets == 20
+    assert fadeline.sweep("bypass", 3, signal=x, packets=20, jobs=1)[0].errors > 15
+    with pytest.raises(fadeline.InvalidValueError, match="finds 20 good packets in it, and not 10"):
+        fadeline.sweep("bypass", 30, signal=x, signal_packets=10)
+    with pytest.raises(fadeline.InvalidValueError, match="gap_us"):
+        fadeline.sweep("A", 30, gap_us=0)
+
+
+def test_the_reports_reference_meets_the_same_channel_and_another_function_does_not_resume(cli):
+    def stop(point):
+        raise KeyboardInterrupt
+
+    options = {"packets": 50, "csv": "p.csv", "jobs": 1, "snr_bandwidth_hz": 1e6, "packet_bytes": 8}
+    with pytest.raises(KeyboardInterrupt):
+        fadeline.sweep("bypass", 15, receiver=lambda y: 0, watcher=fadeline.Watcher(stop), **options)
+    assert fadeline.sweep("bypass", 15, receiver=lambda y: 50, **options)[0].errors == 0
+    fadeline.sweep("bypass", 15, receiver=lambda y: 0, html="p.html", **options)
+    # 15 dB in a twentieth of the band is 2 dB in all of it, where 24 Mbit/s loses nearly all.
+    assert re.search(r"reference receiver's</h2>.*<td>24<td>250<td>2[45]\d<", Path("p.html").read_text(), re.S)
 
 
 @pytest.mark.parametrize(
@@ -149,6 +177,10 @@ def test_a_users_command_decodes_files_like_the_users_own(cli):
         ("Sent=5 GOOD: 4", {"sent": 5, "good": 4}),
         ("good 12.5%", {}),
         ("-3", {}),
+        ("12 good 238 bad", {}),
+        ("sent 250 good 12", {"sent": 250, "good": 12}),
+        ("1,100", {}),
+        ("good: 1,100", {}),
     ],
 )
 def test_what_a_command_prints(text, counts):
