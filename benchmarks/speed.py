@@ -18,6 +18,7 @@ import scipy.signal
 from api.cli.output import print_table
 from benchmarks.common import Targets
 from benchmarks.peers import filter_length, peer_rates
+from emulator.base.topology import Topology
 from emulator.verify.speed import noise_block, samples_per_second
 from fadeline import Channel, Model
 
@@ -32,12 +33,14 @@ class Case:
     rate_hz: float = 20e6
     block: int = BLOCK
     snr_db: float | None = 20
+    topology: str = "1x1"
 
     def channel(self) -> Channel:
         return Channel(
             self.model,
             self.rate_hz,
             engine=self.engine,
+            topology=self.topology,
             doppler_hz=self.doppler_hz,
             snr_db=self.snr_db,
             signal_dbfs=-15,
@@ -51,8 +54,8 @@ def baseline() -> float:
 @cache
 def measure(case: Case) -> tuple[float, float]:
     """Samples a second, and the ratio to the baseline."""
-    process = case.channel().process
-    rounds = [(samples_per_second(process, case.block, ROUND_S), baseline()) for _ in range(ROUNDS)]
+    process, inputs = case.channel().process, Topology.of(case.topology).inputs
+    rounds = [(samples_per_second(process, case.block, ROUND_S, inputs), baseline()) for _ in range(ROUNDS)]
     return statistics.median(ours for ours, _ in rounds), statistics.median(ours / base for ours, base in rounds)
 
 
@@ -69,6 +72,8 @@ def main() -> None:
     cases = [replace(e, model=name) for name in "ABCDE"] + [replace(e, snr_db=None)]
     cases += [replace(e, doppler_hz=hz) for hz in (500, 5000)] + [replace(e, rate_hz=hz) for hz in (3e6, 61.44e6)]
     cases += [replace(e, block=size) for size in (1024, 4096, 65536)] + lengths
+    cases += [replace(e, topology=name) for name in ("duplex", "2x2", "4x4")]
+    cases += [replace(e, model=name) for name in ("TGn-F", "moving-1", "birth-death", "HST-1")]
     rows = [("model", "Doppler (Hz)", "MS/s set", "block", "noise", "numba MS/s", "×", "numpy MS/s", "×")]
     for case in cases:
         figures = [measure(replace(case, engine=engine)) for engine in ("numba", "numpy")]
@@ -76,7 +81,7 @@ def main() -> None:
         noise = "on" if case.snr_db else "off"
         rows.append(
             (
-                case.channel().model.name,
+                f"{case.channel().model.name} {case.topology}".removesuffix(" 1x1"),
                 f"{case.doppler_hz:g}",
                 f"{case.rate_hz / 1e6:g}",
                 str(case.block),
@@ -107,6 +112,8 @@ def main() -> None:
         targets.judge(f"{what}, at least {least}× the baseline", f"{measure(case)[1]:.2f}×", measure(case)[1] >= least)
     times = measure(replace(e, rate_hz=61.44e6))[0] / 61.44e6
     targets.judge("E at 61.44 MS/s, faster than real time", f"{times:.1f}×", times > 1)
+    cost = measure(e)[1] / measure(replace(e, topology="2x2"))[1]
+    targets.judge("2x2 E costs at most 3× one link", f"{cost:.2f}×", cost <= 3)
     shortest, longest = (filter_length(case.channel().model, case.rate_hz) for case in lengths[::2])
     growth = measure(lengths[0])[1] / measure(lengths[-1])[1]
     targets.judge(f"cost of a filter {longest / shortest:.1f}× as long", f"{growth:.1f}×", growth <= longest / shortest)

@@ -85,9 +85,11 @@ def plug(libiio, stack, request):
     iiod = request.config.getoption("--iiod")
     kind = partial(BehindIiod, os.path.abspath(iiod)) if iiod else VirtualPluto
 
-    def plug_in(signal=None, *, context=None, stock=False, link=None, round_trip_s=0.0, leftovers=(), **options):
+    def plug_in(
+        signal=None, *, context=None, stock=False, link=None, round_trip_s=0.0, leftovers=(), channels=1, **options
+    ):
         air, feed = harness.Air(), digitise(ofdm.frames() if signal is None else signal)
-        pluto = kind(VirtualBoard(Attributes(context, stock), feed, air, **options), Link(link, round_trip_s))
+        pluto = kind(VirtualBoard(Attributes(context, stock, channels), feed, air, **options), Link(link, round_trip_s))
         leave(pluto.board, leftovers)
         pluto.air = air
         return stack.enter_context(pluto)
@@ -118,6 +120,7 @@ def cli(capsys, monkeypatch, tmp_path):
         return SimpleNamespace(status=ending.value.code or 0, out=out, err=err)
 
     monkeypatch.chdir(tmp_path)
-    before = signal.getsignal(signal.SIGTERM)
+    before = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
     yield invoke
-    signal.signal(signal.SIGTERM, before)
+    for number, handler in before.items():
+        signal.signal(number, handler)

@@ -8,14 +8,17 @@ R[i, j] is the mean of exp(j2π · spacing · (i − j) · sin φ) over a Laplac
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from emulator.models.model import Angles, Model
 
-Correlation = Literal["low", "medium", "high", "model"] | tuple[float, float]
+Correlation = (
+    Literal["low", "medium", "high", "model"] | Annotated[tuple[float, ...], Field(min_length=2, max_length=2)]
+)
 Matrices = NDArray[np.complex128]
 
 _LEVELS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}

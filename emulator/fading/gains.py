@@ -147,7 +147,7 @@ class Fading:
             return independent * self._scatter
         by_tap = independent.reshape(len(independent), -1, self.taps).transpose(2, 1, 0)
         mixed = self._mixers.astype(np.complex64) @ np.ascontiguousarray(by_tap)
-        return mixed.transpose(2, 1, 0).reshape(independent.shape) * self._scatter
+        return np.ascontiguousarray(mixed.transpose(2, 1, 0)).reshape(independent.shape) * self._scatter
 
     def _hop(self, hop: int) -> Samples:
         rows = self._scattered(_unit_scatter(self._seed, hop, self._spectra))

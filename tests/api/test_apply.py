@@ -186,7 +186,7 @@ FAULTS = {
     "real npy": ("x.npy", lambda: np.save("x.npy", PARTS), "real-valued"),
     "real wav": ("x.wav", lambda: wavfile.write("x.wav", 10**6, PARTS), "real-valued"),
     "real sigmf": ("x.sigmf-meta", lambda: write_sigmf("x", PARTS, "rf32_le"), "real-valued"),
-    "matrix": ("x.npy", lambda: np.save("x.npy", X.reshape(2, -1)), "one vector"),
+    "matrix": ("x.npy", lambda: np.save("x.npy", X.reshape(2, -1)), "one channel, not 2"),
     "nan": ("x.cf32", lambda: np.append(np.tile(X, 20), np.complex64("nan")).tofile("x.cf32"), "sample 100000 is NaN"),
     "extension": ("x.iq", lambda: X.tofile("x.iq"), "unknown extension.*--format"),
     "rate": ("x.sigmf-meta", lambda: write_sigmf("x", X, **{"core:sample_rate": 5e6}), "contradicts.*5000000"),

@@ -146,3 +146,16 @@ def test_a_whole_bench_from_the_browser(plug, serve, page):
 
     page.reload()
     expect(page.locator("#adc_clipped_samples")).to_have_attribute("data-age", "old")
+
+
+def test_it_shows_any_link_and_sets_what_changes_over_time(serve, page):
+    daemon = serve("--topology", "2x2")
+    page.goto(daemon.url)
+    page.get_by_label("Link").select_option(index=3)
+    until(lambda: page.evaluate(COLOURED_PIXELS, "taps") > 30)
+    page.get_by_role("button", name="More channel").click()
+    for label, text in (("Correlation", "0.3,0.9"), ("Offset", "12")):
+        page.get_by_label(label).fill(text)
+        page.keyboard.press("Enter")
+    channel = until(lambda: (channel := daemon.client.channel()).frequency_offset_hz and channel)
+    assert (tuple(channel.correlation), channel.frequency_offset_hz) == ((0.3, 0.9), 12e3)

@@ -106,12 +106,12 @@ def test_a_full_disk_ends_the_recording_and_not_the_stream(serve, cli):
     assert (status.state, status.lost_samples) == ("running", 0)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_recording_of_each_version_replays_as_it_ran(cli, version):
     stem = ROOT / f"tests/data/version-{version}"
     live = opened(f"{stem}.output.sigmf-meta")
     assert {note["core:label"] for note in live.get_annotations()} == {"start", "change"}
-    assert error_db(replayed(cli, stem), live.read_samples()) < -55
+    assert error_db(replayed(cli, stem), live.read_samples().ravel()) < -55
 
 
 def test_a_recording_survives_a_kill_and_is_not_taken_from_a_living_daemon(serve, cli, tmp_path):

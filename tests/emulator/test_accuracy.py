@@ -33,6 +33,13 @@ def test_engines_match_the_reference(engine, model, doppler_hz, limit_db):
     assert mismatch_db(channel, doppler_hz, places=(0, 255_000, 24_614_000)) < limit_db
 
 
+@pytest.mark.parametrize("model", ["TGn-B-LOS", "COST207-BU", "V2V-highway-NLOS"])
+@pytest.mark.parametrize(("doppler_hz", "limit_db"), [(52, -55), (5000, -50)])
+def test_every_spectrum_matches_the_reference(engine, model, doppler_hz, limit_db):
+    channel = Channel(model, engine=engine, doppler_hz=doppler_hz, seed=7)
+    assert mismatch_db(channel, doppler_hz, places=(0, 24_614_000)) < limit_db
+
+
 @pytest.mark.parametrize("sample_rate_hz", [0.53e6, 3e6, 30.72e6, 61.44e6])
 @pytest.mark.parametrize(("doppler_hz", "limit_db"), [(0, -55), (52, -55), (700, -50), (5000, -50)])
 def test_any_sample_rate(engine, sample_rate_hz, doppler_hz, limit_db):

@@ -11,6 +11,7 @@ from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State
 from emulator.fading.clock import Clock
 from emulator.fading.periodic import line_powers
+from emulator.fading.spectra import Shape
 from emulator.loop.bursts import finder_for
 from emulator.loop.counters import Counters
 from emulator.loop.cyclic.stretches import Stretches
@@ -84,7 +85,7 @@ def test_each_packet_of_a_loop_is_counted_once(signal):
 
 @given(cycles=st.floats(0, 300), spectrum=st.sampled_from(["classical", "flat"]))
 def test_any_loop_has_the_models_power_and_rms_doppler(cycles, spectrum):
-    powers = line_powers(spectrum, cycles)
+    powers = line_powers(Shape(spectrum), cycles, int(np.ceil(cycles)))
     lines = np.arange(len(powers)) - len(powers) // 2
     assert powers.sum() == pytest.approx(1) and powers.min() >= 0
     assert powers @ lines**2 == pytest.approx(cycles**2 / (2 if spectrum == "classical" else 3), rel=3e-3, abs=1e-12)
@@ -99,7 +100,9 @@ def test_a_loop_is_the_documented_periodic_channel(engine):
     bits = np.random.Philox(key=np.array([7, 2**53 + 5], np.uint64)).random_raw((2, 23))
     draws = np.sqrt(-np.log((bits // 2**32 + 0.5) / 2**32)) * np.exp(2j * np.pi * (bits % 2**32) / 2**32)
     turns = 2j * np.pi * n / len(x)
-    scatter = np.exp(np.outer(turns, np.arange(-11, 12))) @ (draws * np.sqrt(line_powers("classical", 10.4))).T
+    scatter = (
+        np.exp(np.outer(turns, np.arange(-11, 12))) @ (draws * np.sqrt(line_powers(Shape("classical"), 10.4, 11))).T
+    )
     gains = (3**0.5 * np.exp(7 * turns) + scatter[:, 0]) / 2, scatter[:, 1] * np.exp(2 * turns)
     expected = sum(g * reference.delayed(x, 9 + delay)[n] for g, delay in zip(gains, (0, 1234 / 50), strict=True))
     expected = expected / 2**0.5 + reference.noise(7, (5 << 32) + n % len(x), 10 ** (-35 / 20))

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from emulator.verify import suite
+from emulator.verify.doppler import doppler_checks
 from emulator.verify.link import has_closed_error_rate
-from emulator.verify.sounder import Device
+from emulator.verify.sounder import Device, sound
 from emulator.verify.theory import Theory
 from fadeline import Channel, Model
 
@@ -83,6 +84,25 @@ def test_the_real_channel_passes(model):
 )
 def test_a_broken_channel_fails(model, device, caught_by):
     assert failures(device, model) >= caught_by
+
+
+@pytest.mark.parametrize(
+    ("spectrum", "broken"),
+    [
+        ("bell", {"doppler_scale": 0.7}),
+        ("gauss1", {"fading": "gauss2", "doppler_scale": -1}),
+        ("gauss2", {"doppler_scale": -1}),
+        ("half_bathtub", {"fading": "classical"}),
+    ],
+)
+def test_each_spectrum_is_told_from_a_near_one(spectrum, broken):
+    model = Model.parse({"taps": [{"delay_ns": 0, "power_db": 0, "fading": spectrum}]})
+
+    def verdicts(device):
+        sounding = sound(device, model, 5000, 1000)
+        return {check.passed for check in doppler_checks(sounding, Theory(model, 5000))}
+
+    assert verdicts(RIGHT) == {True} and False in verdicts(with_taps(lambda i, tap: broken))
 
 
 @pytest.mark.parametrize(("name", "applies"), [("E", True), ("ETU", False)])
