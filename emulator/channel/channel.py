@@ -95,13 +95,11 @@ class Channel:
         At 1x1 both are vectors. Otherwise both have the shape (channels, samples); one input may be a vector too.
         """
         samples, topology = np.asarray(x), self._core.topology
-        if topology != SINGLE and topology.inputs == 1 and samples.shape[:-1] == (1,):
+        is_single = topology.inputs == topology.outputs == 1
+        if not is_single and topology.inputs == 1 and samples.shape[:-1] == (1,):
             samples = samples[0]
-        if (
-            samples.shape[:-1] != (topology.inputs,)[: topology.inputs - 1]
-            or not samples.ndim
-            or samples.dtype.kind not in "iufc"
-        ):
+        fits = samples.ndim == 1 if topology.inputs == 1 else samples.shape[:-1] == (topology.inputs,)
+        if not fits or samples.dtype.kind not in "iufc":
             wanted = (
                 "a 1-D array of numbers" if topology.inputs == 1 else f"numbers of shape ({topology.inputs}, samples)"
             )
@@ -110,7 +108,7 @@ class Channel:
         if not math.isfinite(energy(samples)):
             raise InvalidValueError("x holds NaN, infinite or absurdly large samples")
         self._core.process(samples, out := empty(topology.outputs, samples.shape[-1]))
-        return out if topology == SINGLE else np.atleast_2d(out)
+        return out if is_single else np.atleast_2d(out)
 
     def update(self, **changes: Any) -> None:
         """Change settings from the next sample on: all of them, or on an error none."""

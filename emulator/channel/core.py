@@ -153,6 +153,8 @@ class Core:
     def process(self, x: Samples, out: Samples) -> list[Piece]:
         """Fill `out` from `x`. A new piece begins wherever the noise's reference is measured anew."""
         estimates = self._meter.feed(x) if self._meter and not self._meter.finished else []
+        if not estimates and 0 < x.shape[-1] <= MAX_PIECE:
+            return [self._run(x, out)]
         pieces, start = [], 0
         for end, reference_dbfs in (*estimates, (x.shape[-1], None)):
             while start < end:
@@ -179,6 +181,7 @@ class Core:
         if rms := state.noise_rms(self.sample_rate_hz):
             for output, row in enumerate(rows(out)):
                 self.engine.add_noise(row, design.noise_key, state.noise_index(start, output), rms)
-        self.history = np.concatenate([history[..., count:], x[..., -HISTORY_SAMPLES:]], axis=-1)
+        latest = x[..., -HISTORY_SAMPLES:]
+        self.history = latest.copy() if count >= HISTORY_SAMPLES else np.concatenate([history[..., count:], latest], -1)
         self.sample, self._is_heard = start + count, True
         return Piece(start, x, out, state, design, history, blending)

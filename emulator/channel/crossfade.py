@@ -38,6 +38,8 @@ class CrossFade:
 
     def blend(self, history: Samples, x: Samples, out: Samples, start: int) -> bool:
         """Mix the old filters into `out`, which holds the new one's output. False if none is left."""
+        if not self._outgoing:
+            return False
         self._outgoing = [old for old in self._outgoing if start - old.since < LENGTH]
         mix: Samples | None = None
         rising = _RISING

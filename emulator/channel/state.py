@@ -65,11 +65,14 @@ class State:
 
     def noise_rms(self, sample_rate_hz: float) -> float:
         """At the output, over the whole sampled band."""
+        bandwidth_hz = self.settings.snr_bandwidth_hz
+        return self._in_band_rms * math.sqrt(sample_rate_hz / bandwidth_hz) if bandwidth_hz else self._in_band_rms
+
+    @cached_property
+    def _in_band_rms(self) -> float:
         if self.settings.snr_db is None or self.reference_dbfs is None:
             return 0.0
-        rms = self.gain * self._model_gain * 10 ** ((self.reference_dbfs - self.settings.snr_db) / 20)
-        bandwidth_hz = self.settings.snr_bandwidth_hz
-        return rms * math.sqrt(sample_rate_hz / bandwidth_hz) if bandwidth_hz else rms
+        return self.gain * self._model_gain * 10 ** ((self.reference_dbfs - self.settings.snr_db) / 20)
 
     @cached_property
     def _model_gain(self) -> float:

@@ -14,12 +14,13 @@ from emulator.engines.simd import ROW
 from emulator.fading.clock import Clock
 from emulator.fading.gains import Fading
 
+_FLOAT = np.dtype(np.float32)
 _SCRATCH_ARRAYS = SPECTRA + MOST_CHANNELS
 
 
 @cache
 def _twiddles(size: int) -> NDArray[np.float32]:
-    return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(np.float32)
+    return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(_FLOAT)
 
 
 class LaneFilter:
@@ -30,17 +31,21 @@ class LaneFilter:
         self._span, self._fading, self._scratch = len(ends), fading, scratch
         self._shifts_hz = fading.shifts_hz[: fading.taps] if fading.max_shift_hz else np.empty(0)
         self._rows = 1 if fading.links == (1, 1) else MOST_CHANNELS
-        overlap_save(self._rows)  # compiled now, and not while samples wait
+        self._kernel = overlap_save(self._rows)  # compiled now, and not while samples wait
 
     def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
         plan = segments.plan(self._span, self._fading, clock := self._fading.own(clock))
         lead = (start - clock.origin) % plan.length
         table, first_row = self._fading.table(clock, start - lead, start + x.shape[-1] + plan.length)
-        overlap_save(self._rows)(
-            *map(self._as_rows, (history, x, out)),
-            *reversed(self._fading.links),
+        outputs, inputs = self._fading.links
+        self._kernel(
+            self._as_rows(history),
+            self._as_rows(x),
+            self._as_rows(out),
+            inputs,
+            outputs,
             *self._sparse,
-            table.view(np.float32),
+            table.view(_FLOAT),
             first_row,
             self._shifts_hz,
             _twiddles(plan.size),
@@ -56,10 +61,12 @@ class LaneFilter:
             self._scratch,
         )
 
-    def _as_rows(self, x: Samples) -> tuple[NDArray[np.float32], ...]:
+    def _as_rows(self, x: Samples) -> NDArray[np.float32] | tuple[NDArray[np.float32], ...]:
+        if self._rows == 1:
+            return x.view(_FLOAT)
         if x.ndim == 1:
-            return (x.view(np.float32),) * self._rows
-        return (tuple(x.view(np.float32)) * self._rows)[: self._rows]
+            return (x.view(_FLOAT),) * self._rows
+        return (tuple(x.view(_FLOAT)) * self._rows)[: self._rows]
 
 
 class NumbaEngine:
@@ -77,4 +84,5 @@ class NumbaEngine:
         return LaneFilter(interpolators, fading, self._scratch)
 
     def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
-        numba_noise.add_noise(out.view(np.float32), noise.counter(key, start), rms**2, self._scratch)
+        counter = (key + start * noise.STEP + 2**63) % 2**64 - 2**63  # a plain signed integer is the quickest to pass
+        numba_noise.add_noise(out.view(_FLOAT), counter, rms**2, self._scratch)

@@ -62,11 +62,11 @@ def _add_turned(radii: Any, angles: Any, out: Any) -> None:
         out[2 * n + 1] += twice * cos
 
 
-@kernel("void(f4[::1], u8, f4, f4[:, ::1])")
+@kernel("void(f4[::1], i8, f4, f4[:, ::1])")
 def add_noise(out: Any, counter: Any, power: Any, scratch: Any) -> None:
     """Add noise to interleaved I and Q. Three short loops keep more samples in flight than one long one."""
     for start in range(0, len(out) // 2, _BATCH):
         radii, angles = scratch[0, : min(_BATCH, len(out) // 2 - start)], scratch[1]
-        _draw(counter + u64(start) * _STEP, radii, angles)
+        _draw(u64(counter) + u64(start) * _STEP, radii, angles)
         _to_radii(radii, power)
         _add_turned(radii, angles, out[2 * start :])

@@ -51,9 +51,10 @@ def _interpolate(
     w2 = np.float32(-gain * (u + 1) * u * (u - 2) * 0.5)
     w3 = np.float32(gain * (u + 1) * u * (u - 1) * (1 / 6))
     at = whole - first_row
-    r0, r1, r2, r3 = table[at - 1, column:], table[at, column:], table[at + 1, column:], table[at + 2, column:]
-    for i in range(floats):
-        gains[i] = w0 * r0[i] + w1 * r1[i] + w2 * r2[i] + w3 * r3[i]
+    r0, r1, r2, r3 = table[at - 1], table[at], table[at + 1], table[at + 2]
+    for i in range(np.uint64(floats)):
+        k = np.uint64(column) + i  # unsigned, or each read would test for an index from the end
+        gains[i] = w0 * r0[k] + w1 * r1[k] + w2 * r2[k] + w3 * r3[k]
 
 
 @helper
