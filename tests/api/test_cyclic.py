@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fadeline import ConflictError
+from hw.virtual_pluto.analogue import Analogue
 from tests.bench import framed
 from tests.harness import complex_of, next_event
 from tests.reference import error_db
@@ -71,6 +72,14 @@ def test_a_change_of_the_input_is_captured_afresh_and_a_recording_counts_a_gap_a
     while (recording := fader.recording("short")).state == "recording":
         daemon.flow(0.01)
     assert recording.gaps == (recording.samples < 2e6)
+    fader.settle()
+    daemon.loop.kill()
+    assert not daemon.wait(lambda status: status.restarts).on_air
+
+
+def test_autoset_waits_for_a_long_capture(plug, serve):
+    daemon = serve("--radio", plug(framed(50)[0], analogue=Analogue(40)).uri, "--mode", "cyclic")
+    assert daemon.client.autoset().level_dbfs == pytest.approx(-15, abs=1.5) and not daemon.client.status().reconnects
 
 
 def test_each_dwell_brings_new_fades_and_noise_unless_frozen_and_a_lost_board_comes_back(plug, serve):
