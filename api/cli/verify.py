@@ -82,6 +82,8 @@ def verify(
     conditions |= {name: getattr(config, name) for name in flags.keys() - {"engine", "seed", "data_dir"}}
     for model in chosen:
         check_fit(model, config.channel(), sounder.RATE_HZ)
+    if config.correlation != "low" and config.layout.links == (1, 1):
+        raise InvalidValueError("--correlation: is between links; give a --topology that has several, as 2x2")
     if mode is Mode.cyclic:
         if config.layout != SINGLE or config.frequency_offset_hz or config.shadowing_db:
             raise InvalidValueError("--mode cyclic measures one link, with no offset and no shadowing")

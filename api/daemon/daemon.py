@@ -15,8 +15,9 @@ from api.ipc.requests import Autoset, ChangeChannel, ChangeRadio, Play, Reply, R
 from api.ipc.ring import Ring
 from api.setup.config import Config
 from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
+from emulator.base.limits import MOTION
 from emulator.channel.looping import check_loopable
-from emulator.channel.settings import ChannelSettings
+from emulator.channel.settings import DEFAULT_SPEED_MPS, ChannelSettings, overlay
 from emulator.channel.state import check_fit
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress
@@ -108,12 +109,18 @@ class Daemon:
     def channel(self) -> ChannelReply:
         return ChannelReply(**self.report.revision.reported())
 
-    def change_channel(self, changes: Mapping[str, Any], definition: Model | None = None) -> ChannelReply:
-        """With a `definition`, that is saved as the model that `changes` name: both happen, or neither."""
+    def change_channel(
+        self, changes: Mapping[str, Any], definition: Model | None = None, keeps_motion: bool = False
+    ) -> ChannelReply:
+        """With a `definition`, that is saved as the model that `changes` name: both happen, or neither.
+
+        With `keeps_motion`, the present Doppler counts as given, and so goes before a model's own.
+        """
         with self._lock:
             if definition:
-                return self._save_and_change(changes, definition)
+                return self._save_and_change(self._with_motion(changes) if keeps_motion else changes, definition)
             changes = self.library.spell_out(changes)
+            changes = self._with_motion(changes) if keeps_motion and "model" in changes else changes
             try:
                 model = self.library.get(changes["model"]) if "model" in changes else None
             except NotFoundError as error:
@@ -150,7 +157,7 @@ class Daemon:
             **fields,
             builtin=self.library.is_builtin(model.name),
             family=self.library.family(model),
-            rms_delay_spread_ns=model.rms_delay_spread_ns,
+            rms_delay_spread_ns=model.rms_delay_spread_ns * (model.delay_spread_ns or 1),
         )
 
     def save_model(self, model: Model, use: bool = False) -> ModelReply:
@@ -161,7 +168,9 @@ class Daemon:
             self.library.check_save(model.name)
             if self.report.progress.running and self._in_use(model.name):
                 raise ConflictError(f"the running scenario uses {model.name}; stop it first")
-            self._save_and_change({"model": model.name}, model)
+            changes, old = {"model": model.name}, self.report.revision.state.model
+            keeps_motion = not use and model.with_own_motion({}) == old.with_own_motion({})
+            self._save_and_change(self._with_motion(changes) if keeps_motion else changes, model)
             return self.describe(self.report.revision.state.model)
 
     def delete_model(self, name: str) -> None:
@@ -191,6 +200,11 @@ class Daemon:
             if not report.streaming:
                 raise ConflictError("the stream is stopped, so there is nothing to record; start it first")
             return self.recordings.start(name, duration_s, report.revision.state.settings.carrier_hz)
+
+    def _with_motion(self, changes: Mapping[str, Any]) -> Mapping[str, Any]:
+        stored = self.report.revision.state.settings.stored()
+        motion = {name: stored[name] for name in MOTION if name in stored} or {"speed_mps": DEFAULT_SPEED_MPS}
+        return overlay(motion, changes)
 
     def _save_and_change(self, changes: Mapping[str, Any], definition: Model) -> ChannelReply:
         if "model" not in changes:

@@ -22,6 +22,10 @@ class _Change(Schema):
     _reply: ClassVar[type]
     _echo: dict[str, Any] | None = PrivateAttr(None)
 
+    @property
+    def is_echo(self) -> bool:
+        return self._echo is not None
+
     @model_validator(mode="wrap")
     @classmethod
     def _whole_reply(cls, data: Any, handler: Callable[[Any], Self]) -> Self:

@@ -58,7 +58,8 @@ def make_router(daemon: Daemon) -> APIRouter:
     ) -> ChannelReply:
         """Change the fields given, all at one sample or not at all. Answers once the change is live."""
         # A plain `def` would take a second trip to the thread pool, to write the reply.
-        return await asyncio.to_thread(daemon.change_channel, changes.against(daemon.channel()), changes.definition)
+        given = changes.against(daemon.channel())
+        return await asyncio.to_thread(daemon.change_channel, given, changes.definition, changes.is_echo)
 
     @router.get("/radio", tags=["radio"])
     async def get_radio() -> RadioReply:

@@ -24,7 +24,10 @@ def cell_powers(x: Samples, cell: int, loudest: bool = False) -> NDArray[np.floa
     """Mean power of each whole run of `cell` samples. Of several channels: their mean, or the `loudest`."""
     if x.ndim > 1:
         each = np.array([cell_powers(row, cell) for row in x])
-        return each.max(axis=0) if loudest else each.mean(axis=0)
+        if not loudest:
+            return each.mean(axis=0)
+        is_near = each >= each.max(axis=0) / 2  # the greater of two equal noisy powers would read high
+        return (each * is_near).sum(axis=0) / np.maximum(is_near.sum(axis=0, dtype=np.float32), 1)
     parts = x[: len(x) // cell * cell].view(np.float32).reshape(-1, 2 * cell)
     return np.einsum("ij,ij->i", parts, parts) / np.float32(cell)
 

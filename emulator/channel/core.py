@@ -105,7 +105,7 @@ class Core:
             self.sample,
             settings.max_doppler_hz * seconds_per_sample,
             seconds_per_sample,
-            settings.shadows_per_s * seconds_per_sample,
+            settings.shadows_per_s(prepared.model) * seconds_per_sample,
             settings.frequency_offset_hz / self.sample_rate_hz,
         )
         reference_dbfs = settings.signal_dbfs

@@ -11,6 +11,7 @@ from emulator.base.errors import InvalidValueError
 from emulator.base.limits import CARRIERS, MAX_DOPPLER_HZ, MOTION
 from emulator.base.schema import Flag, Option, Range, Schema, shown
 from emulator.fading.antennas import Correlation
+from emulator.models.model import Model
 
 _FASTEST_MPS = 10_000
 SPEED_OF_LIGHT_MPS = 299_792_458.0
@@ -177,10 +178,11 @@ class ChannelSettings(Schema):
         speed_mps = DEFAULT_SPEED_MPS if self.speed_mps is None else self.speed_mps
         return speed_mps * self.carrier_hz / SPEED_OF_LIGHT_MPS
 
-    @property
-    def shadows_per_s(self) -> float:
-        """Correlation distances; 0 while there is no shadowing."""
-        speed_mps = self.max_doppler_hz * SPEED_OF_LIGHT_MPS / self.carrier_hz
+    def shadows_per_s(self, model: Model) -> float:
+        """Correlation distances; 0 while there is no shadowing. A train keeps its own speed."""
+        speed_mps = (
+            model.train.speed_kmh / 3.6 if model.train else self.max_doppler_hz * SPEED_OF_LIGHT_MPS / self.carrier_hz
+        )
         return speed_mps / self.shadowing_distance_m if self.shadowing_db else 0.0
 
     def changed(self, changes: Mapping[str, Any]) -> "ChannelSettings":

@@ -138,7 +138,7 @@ def check_fit(model: Model, settings: ChannelSettings, sample_rate_hz: float) ->
             f"frequency_offset_hz: must be under half the sample rate, {sample_rate_hz / 2:g} Hz, either way; "
             f"not {settings.frequency_offset_hz:g}"
         )
-    if (pace := settings.shadows_per_s * POINTS_PER_SHADOW / (sample_rate_hz * settings.delay_scale)) > 1:
+    if (pace := settings.shadows_per_s(model) * POINTS_PER_SHADOW / (sample_rate_hz * settings.delay_scale)) > 1:
         raise InvalidValueError(
             f"shadowing_distance_m: must be {pace * settings.shadowing_distance_m:.3g} m or more at this speed "
             f"and sample rate; not {settings.shadowing_distance_m:g}"

@@ -19,7 +19,7 @@ NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 Spectrum = Literal["classical", "flat", "static", "bell", "gauss1", "gauss2", "half_bathtub"]
 Angles = tuple[Annotated[float, Range(-360, 360, "degrees")], Annotated[float, Range(0.5, 180, "degrees")]]
 _FASTEST_NS_PER_S = 1e5
-_LEAST_SCALE = 0.05
+_LEAST_SCALE, _LEAST_SWING = 0.05, 1e-6
 
 
 def check_name(name: str) -> str:
@@ -78,6 +78,8 @@ class ModelTap(_Extended):
     def _can_be_followed(self) -> Self:
         if bool(self.swing_ns) != bool(self.swing_rad_per_s):
             raise ValueError("give swing_ns and swing_rad_per_s together")
+        if self.swing_ns and min(self.swing_ns, abs(self.swing_rad_per_s)) < _LEAST_SWING:
+            raise ValueError(f"swing_ns and swing_rad_per_s must be {_LEAST_SWING:g} or more, or both 0")
         if self.swing_ns / 2 * abs(self.swing_rad_per_s) > _FASTEST_NS_PER_S:
             raise ValueError(f"a delay may move by {_FASTEST_NS_PER_S:g} ns a second at most; lower swing_rad_per_s")
         if abs(self.doppler_scale) < _LEAST_SCALE:
@@ -141,6 +143,8 @@ class Model(_Extended):
             raise ValueError("delay_spread_ns is for a model with normalized_delays")
         if bool(hopping) != bool(self.birth_death):
             raise ValueError("give birth_death together with taps that have hops = true")
+        if len({(tap.delay_ns, tap.swing_ns, tap.swing_rad_per_s) for tap in self.taps if tap.hops}) > 1:
+            raise ValueError("taps that hop share one grid: give them the same delay_ns, at which it begins")
         if self.birth_death and self.birth_death.points < 2 * hopping - 1:
             raise ValueError(f"birth_death needs {2 * hopping - 1} points or more for {hopping} taps")
         if (longest_ns := (self.delays_ns + self.reaches_ns).max()) > MAX_DELAY_NS:

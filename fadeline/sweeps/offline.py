@@ -32,6 +32,7 @@ Decoder = Callable[[Samples], int]
 
 MOST_SAMPLES = 2**25
 _BATCH, _BATCH_SAMPLES = 250, 2**22
+_LONGEST_SKIP_S = 1000
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -111,8 +112,10 @@ class Bench:
         core = Core(
             settings.changed({"seed": seed, "signal_dbfs": level_dbfs}), model, self.sample_rate_hz, self.engine
         )
-        y = np.empty_like(sent.x)
+        y, rng = np.empty_like(sent.x), np.random.default_rng(seed)
         for start, stop in itertools.pairwise([0, *sent.starts.tolist(), len(y)]):
+            if model.has_changing_paths:  # they are where the time says, whatever the seed
+                core.skip(int(rng.uniform(0, _LONGEST_SKIP_S * self.sample_rate_hz * settings.delay_scale)))
             core.hop()
             core.process(sent.x[start:stop], y[start:stop])
         good = _checked(self.decoder(y) if self.decoder else reference_count(y, self.engine), sent.count)

@@ -1,6 +1,7 @@
 """Saved models."""
 
 import json
+from dataclasses import asdict
 
 import pytest
 
@@ -130,3 +131,19 @@ def test_a_refused_set_leaves_the_taps_of_its_file_unsaved(sim, cli, tmp_path):
     assert sim.client.channel() == before and len(sim.http.get("/v1/models/room.csv").json()["taps"]) == 2
     after = sim.client.set(model=table, speed_mps=4)
     assert (after.revision, len(sim.http.get("/v1/models/room.csv").json()["taps"])) == (before.revision + 1, 1)
+
+
+def test_a_doppler_that_is_sent_back_goes_before_a_models_own(sim):
+    fader = sim.client
+    before = asdict(fader.set(model="TGn-D", doppler_hz=300))
+    fader.set(model="A")
+    assert fader.set(**before).doppler_hz == 300 and fader.set(model="TGn-D").speed_mps == pytest.approx(1 / 3, 1e-3)
+    own = {"doppler_hz": 40, "taps": [{"delay_ns": 0, "power_db": 0}]}
+    fader.save_model("brisk", own)
+    fader.set(model="brisk", doppler_hz=500)
+    assert [
+        fader.save_model("brisk", own | edit) and fader.channel().doppler_hz for edit in ({}, {"doppler_hz": 7})
+    ] == [500, 7]
+    fader.set(model="A")
+    fader.delete_model("brisk")
+    assert sim.http.get("/v1/models/TDL-A").json()["rms_delay_spread_ns"] == pytest.approx(100, abs=0.1)

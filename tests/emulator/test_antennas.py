@@ -126,3 +126,10 @@ def test_verify_fails_only_what_is_broken(topology, broken, caught_by):
 
     checks = antenna_checks(make, Channel("A").model, 500, Topology.of(topology), "medium", 0.5)
     assert {check.name for check in checks if not check.passed} == caught_by
+
+
+@pytest.mark.parametrize("second", [1, 0.01])
+def test_duplex_measures_the_level_whether_or_not_both_talk(second):
+    x = np.random.default_rng(0).normal(size=(2, 200_000)).view(complex) * [[1], [second]] * 0.005**0.5
+    (channel := Channel(topology="duplex", snr_db=20)).process(x)
+    assert channel.reference_dbfs == pytest.approx(-20, abs=0.06)

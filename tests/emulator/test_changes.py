@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 from emulator.verify import changes, suite
-from fadeline import Channel, Model
+from fadeline import Channel, InvalidValueError, Model, sweep
 from tests import reference
 
 PERIOD = reference.in_band(2048)
@@ -129,3 +129,34 @@ def test_verify_passes_the_real_one_and_fails_a_broken_one(monkeypatch, checks, 
         assert all(check.passed for check in checks(RIGHT))
     found = checks(altered(**broken)) if checks else changes.shadowing_checks(altered(**broken), 6, 20)
     assert caught_by in {check.name for check in found if check.passed is False}
+
+
+def test_shadowing_follows_a_train():
+    """At 350 km/h, 10 m take 1029 samples."""
+    gains_db = 20 * np.log10(abs(Channel("HST-1", 1e4, shadowing_db=8).process(np.ones(2**21))[9:]))
+    assert np.corrcoef(gains_db[1029:], gains_db[:-1029])[0, 1] == pytest.approx(np.exp(-1), abs=0.06)
+
+
+def test_a_sweep_meets_the_whole_of_a_paths_swing():
+    delays = []
+
+    def receiver(y):
+        delays.extend(abs(y[: 250 * 2280].reshape(250, -1)).argmax(axis=1))
+        return 0
+
+    burst = np.r_[np.zeros(300), 5, np.ones(199), np.zeros(500)] * 0.1
+    sweep("moving-2", 90, signal=burst, signal_packets=1, signal_dbfs=-20, receiver=receiver, packets=250)
+    assert np.mean(np.array(delays) - 309 < 100) == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("taps", "words"),
+    [
+        ([{"hops": True}, {"hops": True, "delay_ns": 50}], "same delay_ns"),
+        ([{"hops": True, "swing_ns": 9, "swing_rad_per_s": 1e-320}], "or both 0"),
+    ],
+)
+def test_paths_that_cannot_be_followed_are_refused(taps, words):
+    grid = {"interval_ms": 1, "step_ns": 50, "points": 5}
+    with pytest.raises(InvalidValueError, match=words):
+        Model.parse({"taps": [{"delay_ns": 0, "power_db": 0} | tap for tap in taps], "birth_death": grid})
