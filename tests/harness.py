@@ -76,10 +76,11 @@ def free_port():
 
 
 def until(condition):
-    give_up = time.monotonic() + PATIENCE_S
+    give_up, pause_s = time.monotonic() + PATIENCE_S, 0.02
     while not (value := condition()):
         assert time.monotonic() < give_up, "it never happened"
-        time.sleep(0.02)
+        time.sleep(pause_s)
+        pause_s = min(1.3 * pause_s, 0.08)  # asking costs both sides more than the streams do
     return value
 
 

@@ -1,5 +1,7 @@
 """The entry point. Exit status: 0, 1 for a failure, 2 for wrong usage."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -44,6 +46,7 @@ def _about(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # a last collection of all that was imported takes a fifth of a short command
     for each in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(each) != signal.SIG_IGN:  # as under nohup
             signal.signal(each, lambda number, _: sys.exit(128 + number))  # so that what was begun is cleared up

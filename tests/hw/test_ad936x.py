@@ -138,8 +138,8 @@ def test_a_loss_that_goes_on_is_found_whatever_the_flag_register_does(plug, regi
     source, sink, counters = open_both(plug(registers=registers), Buffering(1e6, 65536, 3))
     source.read(block := Block(np.zeros(65536, np.complex64)))
     sink.write(block)
-    until(lambda: source.check() or sink.check() or counters.overruns)
-    assert (counters.overruns, counters.underruns) == (1, 1) and counters.lost_samples > 4 * 65536
+    until(lambda: source.check() or sink.check() or (counters.overruns and counters.lost_samples > 4 * 65536))
+    assert (counters.overruns, counters.underruns) == (1, 1)
     source.stop()
     sink.stop()
 
