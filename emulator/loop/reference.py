@@ -49,12 +49,21 @@ class _Watch:
         self._levels: deque[Level] = deque(maxlen=_QUIET_PERIODS)
         self._blocks, self._stride = 0, _FIRST_STRIDE
         """Of a plentiful signal only every so many blocks are surveyed, to spare the channel's thread."""
+        self._against_dbfs: float | None = None
+        """The reference under which the levels were heard. A new one may be of a new gain, or a new signal."""
+
+    def _is_outdated(self) -> bool:
+        now_dbfs = self._core.state.reference_dbfs
+        return now_dbfs is None or self._against_dbfs is None or abs(now_dbfs - self._against_dbfs) > _AWAY_DB / 2
 
     def feed(self, x: Samples, without_noise: bool) -> None:
         core = self._core
         if core.state.settings.snr_db is None and not without_noise:
             self._levels.clear()
             return
+        if core.state.reference_dbfs is not None and self._is_outdated():
+            self._levels.clear()
+            self._survey, self._since, self._against_dbfs = Survey(), core.sample, core.state.reference_dbfs
         self._blocks += 1
         if not self._blocks % self._stride:
             self._survey.feed(x)
@@ -70,7 +79,7 @@ class _Watch:
         """That the signal is not at the reference; and that there may be no signal."""
         state, levels = self._core.state, list(self._levels)
         wrong = ["the SNR"] * (state.settings.snr_db is not None) + ["the output in dBm"] * for_dbm
-        if not wrong or state.reference_dbfs is None or len(levels) < _PERIODS:
+        if not wrong or state.reference_dbfs is None or len(levels) < _PERIODS or self._is_outdated():
             return [], []
         errors_db = [level.dbfs - state.reference_dbfs for level in levels]
         is_signal = all(level.has_gaps for level in levels[-_PERIODS:]) or errors_db[-1] > 0

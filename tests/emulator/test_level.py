@@ -137,3 +137,14 @@ def test_a_short_input_is_measured_to_its_end():
     meter, x = LevelMeter(), in_band(64 * 122) * np.repeat(np.float32([1, 1.5]), [64 * 70, 64 * 52])
     meter.feed(x)
     assert meter.latest_dbfs == pytest.approx(power_db(x[64:-64]), abs=1e-3)
+
+
+def test_what_was_heard_before_the_reference_moved_is_not_held_against_it():
+    core = Core(ChannelSettings(snr_db=20, signal_dbfs=-25), Channel().model, 1e5, "numpy")
+    watch, x = ReferenceWatch(core), in_band(1024, dbfs=-25)
+    for _ in range(500):
+        core.skip(len(x))
+        watch.feed(x)
+    core.commit(core.sketch(core.state.settings.changed({"signal_dbfs": -35}), core.state.model))
+    core.commit(core.sketch(core.state.settings.changed({"signal_dbfs": None}), core.state.model))
+    assert not watch.faults() + watch.notes()
