@@ -68,11 +68,14 @@ def test_a_stall_that_the_buffers_outlast_costs_nothing(plug, serve):
 
 def test_blocks_follow_the_round_trip_and_a_latency_too_short_for_it_is_raised_aloud(plug, serve):
     pluto = plug(FEED, round_trip_s=0.02)
-    status = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 20).flow(1)
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 20)
+    status = daemon.flow(1)
     assert status.block_size > 2 * 20_000  # a push takes two round trips
     assert any("round trip" in note and "20 ms" in note for note in status.notes)
     assert status.underruns or not status.lost_samples
-    assert status.latency_ms == pytest.approx(status.buffers * status.block_size / 1e3, rel=0.34)
+    # A busy host can only add to the planned latency, and then the board must show what is reported.
+    assert status.latency_ms * 1e3 > (status.buffers - 1) * status.block_size
+    daemon.wait(lambda status: abs((status.latency_ms or 0) * 1e3 - latency_at(pluto)) < status.block_size / 2)
 
 
 def test_a_link_that_is_too_slow_carries_what_it_can_and_is_named(plug, serve):
