@@ -9,10 +9,13 @@ SETTLING = 256
 """Samples after a switch that are left out: the cross-fade has tests of its own."""
 
 
-def mismatch_db(sent, feed, rx_started_at, switches, *, sample_rate_hz, doppler_hz, seed, noise_rms, span=4096):
+def mismatch_db(
+    sent, feed, rx_started_at, switches, *, sample_rate_hz, doppler_hz, seed, noise_rms, span=4096, signal_dbfs=None
+):
     """The in-band error against the reference, in dB, over a stretch after each of `switches`: (sample, model).
 
     `sent(start, stop)` is the board's TX from its first sample, and `feed` the period of its RX, both at full scale 1.
+    With `signal_dbfs` the error is against that mean level, as `limit_db` takes it: a few stretches may fall in fades.
     """
     primed = int(np.flatnonzero(sent(0, round(sample_rate_hz)))[0])
     primed -= primed % 256  # silence is queued in whole blocks, and the first noise sample may round to 0
@@ -31,7 +34,10 @@ def mismatch_db(sent, feed, rx_started_at, switches, *, sample_rate_hz, doppler_
             )
             expected.append(reference.band_limited(faded + reference.noise(seed, n, noise_rms)))
             actual.append(reference.band_limited(sent(primed + n[0], primed + n[-1] + 1) * 10 ** (12 / 20)))
-    return reference.error_db(np.concatenate(actual), np.concatenate(expected))
+    actual, expected = np.concatenate(actual), np.concatenate(expected)
+    if signal_dbfs is None:
+        return reference.error_db(actual, expected)
+    return reference.power_db(actual - expected) - signal_dbfs - 10 * np.log10(np.sum(np.hanning(span) ** 2) / 0.82)
 
 
 def limit_db(signal_dbfs):

@@ -48,6 +48,7 @@ def test_the_board_gets_the_reference_channel_while_models_switch(plug, serve, f
         doppler_hz=52,
         seed=5,
         noise_rms=10 ** (-33 / 20),
+        signal_dbfs=-13,
     )
     assert mismatch_db < end_to_end.limit_db(-13)
 
