@@ -10,7 +10,7 @@ import typer
 from api.cli import options as o
 from api.cli.output import printable
 from api.setup.config import Config
-from emulator.base.atomic import PendingFile, write_whole
+from emulator.base.atomic import check_writable, write_whole
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.topology import SINGLE
 from hw.ad936x.facts import MOST_BOARD_CHANNELS
@@ -62,7 +62,7 @@ def doctor(
     if config.layout.widest > (1 if cable else MOST_BOARD_CHANNELS):
         raise InvalidValueError("topology: a board has 2x2 at most, and --cable measures its first channel")
     if cable:
-        PendingFile(report or _REPORT).discard()  # now, so that a bad path costs no waiting
+        check_writable(report or _REPORT)
 
     def say(*finding: str) -> None:
         findings.append(finding)

@@ -12,7 +12,7 @@ from api.cli import options as o
 from api.cli.output import print_table, printable, progress_bar, warn
 from api.setup.config import Config, typed
 from emulator.base.arrays import Samples, to_db
-from emulator.base.atomic import PendingFile
+from emulator.base.atomic import check_writable
 from emulator.base.errors import InvalidValueError, NotFoundError
 from emulator.base.schema import shown
 from emulator.channel.survey import Survey
@@ -95,7 +95,7 @@ def sweep(
         check_plot_name(plot)
         if plot.resolve() in [path.resolve() for path in (csv, html) if path]:
             raise InvalidValueError(f"{plot} is named as both the plot and another output")
-        PendingFile(plot).discard()  # now, so that a bad path costs no waiting
+        check_writable(plot)
     arguments = _offline_arguments(config, source, receiver, timeout_s, [csv, html, plot], max(snrs))
     arguments |= {
         name: getattr(config, name) for name in flags.keys() & {*_CHANNEL, "packet_bytes", "gap_us", "engine"}

@@ -27,6 +27,7 @@ from api.ipc.requests import Numbered, Reply, Request
 from api.ipc.ring import Ring
 from api.setup.ends import can_resume, radio_only
 from emulator.base.errors import FadelineError, UnavailableError
+from emulator.base.limits import ONE_THREAD
 from emulator.loop.health import Health
 
 _HUNG_AFTER_S = 5.0
@@ -35,7 +36,6 @@ _START_WITHIN_S = 120.0
 _STOP_WITHIN_S = 15.0
 _ANSWER_WITHIN_S = 20.0
 _RESTART_AFTER_S = 0.2
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _RESTARTING = Health("reconnecting", "The sample loop crashed, and is being restarted.", None, None, 0.0, None, 0.0)
 
 
@@ -153,7 +153,7 @@ class Supervisor:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "api.worker.main", *map(str, fds)],
                 pass_fds=fds,
-                env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
             )
         with Connection(ours.detach()) as connection:
             with self._changed:

@@ -72,6 +72,11 @@ class PendingFile:
             self._hidden.unlink(missing_ok=True)
 
 
+def check_writable(path: Path) -> None:
+    """Before long work, so that a bad path costs no waiting."""
+    PendingFile(path).discard()
+
+
 def write_whole(path: Path, data: bytes) -> None:
     pending = PendingFile(path)
     try:

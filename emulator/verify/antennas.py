@@ -10,14 +10,13 @@ from emulator.base.limits import MAX_DOPPLER_HZ
 from emulator.base.topology import Topology
 from emulator.models.model import Angles, Model
 from emulator.signals.ofdm import LEVEL_DBFS
-from emulator.verify.check import DB_PER_RELATIVE, SIGMAS, Check, Values, decibels
+from emulator.verify.check import DB_PER_RELATIVE, ENGINE_ERROR, SIGMAS, Check, Values, decibels
 from emulator.verify.sounder import RATE_HZ, Box, Maker
 from emulator.verify.theory import Theory
 
 _PAIRS = {"low": (0, 0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}
 _PULSES_PER_CYCLE = 4
 _NOISE_SAMPLES, _SNR_DB = 2**18, 20.0
-_ENGINE_ERROR = 3e-3
 
 
 def _by_angles(angles: Angles | None, turns: float) -> complex:
@@ -112,7 +111,7 @@ def antenna_checks(
     links = np.arange(topology.inputs * topology.outputs) + 1
     powers = _covariance(make(model, **settings), topology, model, cycles).diagonal().real
     expected = theory.covariance(np.linspace(-0.41, 0.41, 101) * RATE_HZ)[0].diagonal().real.mean()
-    tolerance_db = np.full(len(links), DB_PER_RELATIVE * (error + _ENGINE_ERROR))
+    tolerance_db = np.full(len(links), DB_PER_RELATIVE * (error + ENGINE_ERROR))
     checks.append(
         Check(
             "link powers", "dB", "link", links, decibels(powers), np.full(len(links), decibels(expected)), tolerance_db
@@ -131,7 +130,7 @@ def antenna_checks(
         wanted = expected_correlation(model, topology, correlation, spacing)[pairs]
         # Taps that the band tells apart are so many looks at it.
         spread = np.abs(Theory(scatter, MAX_DOPPLER_HZ).covariance(np.linspace(-0.41, 0.41, 101) * RATE_HZ)[0])
-        tolerance = np.full(len(wanted), error * np.sqrt(np.mean(spread**2)) / spread[0, 0] + _ENGINE_ERROR)
+        tolerance = np.full(len(wanted), error * np.sqrt(np.mean(spread**2)) / spread[0, 0] + ENGINE_ERROR)
         checks.append(
             Check(
                 "link correlation",
@@ -155,6 +154,6 @@ def _duplex_checks(covariance: Values) -> list[Check]:
         "crosstalk": covariance[1, 1] + covariance[2, 2],
     }
     return [
-        Check.of_number(name, "of the power", abs(value) / power, 0, _ENGINE_ERROR**2, gross=0.01)
+        Check.of_number(name, "of the power", abs(value) / power, 0, ENGINE_ERROR**2, gross=0.01)
         for name, value in differences.items()
     ]

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 SIGMAS = 4.5
 """Tolerances are this many standard errors: of a thousand points, a right channel fails one in 150 runs at most."""
 
+ENGINE_ERROR = 3e-3
+"""Allowed beside the statistical error: twice the amplitude of an error at −56 dB."""
+
 Values = NDArray[Any]
 Result = Literal["pass", "FAIL", "inconclusive"]
 

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from emulator.verify.check import DB_PER_RELATIVE, SIGMAS, Check, Values, decibels
+from emulator.verify.check import DB_PER_RELATIVE, ENGINE_ERROR, SIGMAS, Check, Values, decibels
 from emulator.verify.sounder import RATE_HZ, Sounding
 from emulator.verify.theory import Theory
 
-_ENGINE_ERROR = 3e-3
-"""Allowed beside the statistical error: twice the amplitude of an error at −56 dB."""
 _PROFILE_DEPTH = 1e-3
 
 
@@ -27,7 +25,7 @@ def delay_checks(sounding: Sounding, theory: Theory) -> list[Check]:
         "dB",
         float(decibels(measured.trace().real / count)),
         float(decibels(power)),
-        DB_PER_RELATIVE * (tolerance(np.eye(count) / count) / power + _ENGINE_ERROR),
+        DB_PER_RELATIVE * (tolerance(np.eye(count) / count) / power + ENGINE_ERROR),
     )
 
     steps = np.unique(np.linspace(0, count - 1, 53).round().astype(int))
@@ -38,7 +36,7 @@ def delay_checks(sounding: Sounding, theory: Theory) -> list[Check]:
         steps * RATE_HZ / sounding.length / 1e6,
         np.array([measured.diagonal(-step).mean() for step in steps]) / power,
         np.array([expected.diagonal(-step).mean() for step in steps]) / power,
-        np.array([tolerance(np.eye(count, k=step) / (count - step)) for step in steps]) / power + 2 * _ENGINE_ERROR,
+        np.array([tolerance(np.eye(count, k=step) / (count - step)) for step in steps]) / power + 2 * ENGINE_ERROR,
     )
 
     # The profile as any sounder of this bandwidth sees it: each tap smeared by the Hann window's response.
@@ -55,7 +53,7 @@ def delay_checks(sounding: Sounding, theory: Theory) -> list[Check]:
         (middle_s + offsets_s[shown]) * 1e9,
         decibels(seen[shown]),
         decibels(wanted[shown]),
-        DB_PER_RELATIVE * (error * bool(theory.scatter.any()) + _ENGINE_ERROR * np.sqrt(wanted.max() / wanted[shown])),
+        DB_PER_RELATIVE * (error * bool(theory.scatter.any()) + ENGINE_ERROR * np.sqrt(wanted.max() / wanted[shown])),
     )
 
     # Variances add under smearing, so the window's own is taken off.
@@ -72,7 +70,7 @@ def delay_checks(sounding: Sounding, theory: Theory) -> list[Check]:
         "ns",
         float(np.sqrt(max(of_seen - of_smear, 0))),
         spread_ns,
-        float(np.sqrt(spread_ns**2 + variance_error + _ENGINE_ERROR * of_wanted)) - spread_ns,
+        float(np.sqrt(spread_ns**2 + variance_error + ENGINE_ERROR * of_wanted)) - spread_ns,
         gross=1e9 / RATE_HZ,
     )
     return [gain, profile, spread, correlation]

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 import scipy.signal
 
-from emulator.verify.check import SIGMAS, Check
+from emulator.verify.check import ENGINE_ERROR, SIGMAS, Check
 from emulator.verify.sounder import Sounding
 from emulator.verify.theory import Theory
 
@@ -12,7 +12,6 @@ _LONGEST_LAG = 5
 _SEGMENT_CYCLES = 45
 _BIN = 0.2
 """Of the spectrum, in f_d. ±f_d lie in the middle of a bin, so that the classical spectrum's horns stay whole."""
-_ENGINE_ERROR = 3e-3
 
 
 def doppler_checks(sounding: Sounding, theory: Theory) -> list[Check]:
@@ -32,7 +31,7 @@ def doppler_checks(sounding: Sounding, theory: Theory) -> list[Check]:
         lags / per_cycle,
         sums / (len(series) - lags) / power,
         theory.autocorrelation(lags / per_cycle, sounding.followed_hz) / power,
-        np.full(len(lags), SIGMAS * theory.power_error(sounding.cycles) * share + _ENGINE_ERROR),
+        np.full(len(lags), SIGMAS * theory.power_error(sounding.cycles) * share + ENGINE_ERROR),
     )
 
     size = round(_SEGMENT_CYCLES * per_cycle)
@@ -50,7 +49,7 @@ def doppler_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     seen, wanted, squared = (np.histogram(frequencies, edges, weights=w)[0] for w in (measured, expected, expected**2))
     # Under a Hann window neighbouring lines, and overlapping segments, are alike: 2.2 times the variance in all.
     error = np.sqrt(2.2 * np.maximum(squared, 0) * _SEGMENT_CYCLES / sounding.cycles) * bool(theory.scatter.any())
-    tolerance = (SIGMAS * error + _ENGINE_ERROR * np.sqrt(np.maximum(wanted, 0.01))) / _BIN
+    tolerance = (SIGMAS * error + ENGINE_ERROR * np.sqrt(np.maximum(wanted, 0.01))) / _BIN
     widths = np.histogram(frequencies, edges)[0] * per_cycle / size
     spectrum = Check(
         "Doppler spectrum", "per f_d", "frequency (f_d)", centres, seen / widths, wanted / widths, tolerance

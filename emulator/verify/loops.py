@@ -3,14 +3,13 @@
 import numpy as np
 import scipy.fft
 
-from emulator.verify.check import SIGMAS, Check
+from emulator.verify.check import ENGINE_ERROR, SIGMAS, Check
 from emulator.verify.sounder import Sounding
 from emulator.verify.theory import Theory
 
 _LONGEST_LAG = 5
 _OF_A_LOOP = 1 / 8
 """Beyond this lag a periodic process must part from the model: it returns to 1."""
-_ENGINE_ERROR = 3e-3
 
 
 def loop_checks(sounding: Sounding, theory: Theory, pulses: int) -> list[Check]:
@@ -28,17 +27,15 @@ def loop_checks(sounding: Sounding, theory: Theory, pulses: int) -> list[Check]:
         sums[: len(lags)] / pulses / power,
         theory.autocorrelation(lags, sounding.followed_hz) / power,
         # Sharing a frequency between two lines is linear interpolation, which errs by an eighth of the step squared.
-        error + _ENGINE_ERROR + (2 * np.pi * lags / cycles) ** 2 / 8,
+        error + ENGINE_ERROR + (2 * np.pi * lags / cycles) ** 2 / 8,
     )
 
     bends = (
         np.mean(np.abs(np.roll(loops, 1, axis=1) - 2 * loops + np.roll(loops, -1, axis=1)) ** 2, axis=(0, 2)) / power
     )
     usual = float(np.median(bends))
-    tolerance = SIGMAS * usual / len(loops) ** 0.5 + (usual**0.5 + _ENGINE_ERROR) ** 2 - usual
+    tolerance = SIGMAS * usual / len(loops) ** 0.5 + (usual**0.5 + ENGINE_ERROR) ** 2 - usual
     seam = Check.of_number("bend at the seam", "of the power", bends[0], usual, tolerance, 0.1)
     alike = abs(np.mean(loops[1:] * loops[:-1].conj(), dtype=complex)) / power
-    independence = Check.of_number(
-        "loop independence", "correlation", alike, steady / power, error + _ENGINE_ERROR, 0.5
-    )
+    independence = Check.of_number("loop independence", "correlation", alike, steady / power, error + ENGINE_ERROR, 0.5)
     return [autocorrelation, seam, independence]

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from emulator.verify.check import DB_PER_RELATIVE, SIGMAS, Check, Values, decibels
+from emulator.verify.check import DB_PER_RELATIVE, ENGINE_ERROR, SIGMAS, Check, Values, decibels
 from emulator.verify.theory import Theory
 
-_ENGINE_ERROR = 3e-3
 _WEAKEST = 1e-8
 """Of the total power: below this a tap drowns in float32 rounding."""
 _LARGEST_K = 1000
@@ -17,7 +16,7 @@ def tap_checks(gains: Values, theory: Theory, cycles: float) -> list[Check]:
     error = SIGMAS * theory.power_error(cycles)
     covariance = sum(part.T.astype(complex) @ part.conj() for part in np.array_split(gains[:, kept], 64)) / len(gains)
     power, steady_share = np.diagonal(covariance).real, 1 - theory.scatter[kept] / wanted[kept]
-    tolerance_db = DB_PER_RELATIVE * (error * np.sqrt(1 - steady_share**2) + _ENGINE_ERROR)
+    tolerance_db = DB_PER_RELATIVE * (error * np.sqrt(1 - steady_share**2) + ENGINE_ERROR)
     checks = [Check("tap powers", "dB", "tap", kept + 1, decibels(power), decibels(wanted[kept]), tolerance_db)]
 
     if len(kept) > 1:

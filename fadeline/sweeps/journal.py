@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import astuple, fields
 from pathlib import Path
 
-from emulator.base.atomic import PendingFile, write_whole
+from emulator.base.atomic import check_writable, write_whole
 from emulator.base.errors import InvalidValueError
 from fadeline.sweeps.points import Point
 
@@ -29,7 +29,7 @@ class Journal:
         if csv_file and html_file and csv_file.resolve() == html_file.resolve():
             raise InvalidValueError(f"{csv_file} is named as both the CSV and the HTML file")
         for path in filter(None, (csv_file, html_file)):
-            PendingFile(path).discard()  # now, so that a bad path costs no waiting
+            check_writable(path)
         files = [path for path in (csv_file, html_file) if path and (path.is_file() or not path.exists())]
         self._csv, self._path = csv_file, files[0].with_name(f".{files[0].name}.resume") if files else None
         self._conditions = hashlib.sha256(json.dumps(conditions, sort_keys=True, default=repr).encode()).hexdigest()

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, energy
 from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.limits import ONE_THREAD
 from emulator.channel.core import Core
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.survey import Survey
@@ -33,7 +34,6 @@ Decoder = Callable[[Samples], int]
 MOST_SAMPLES = 2**25
 _BATCH, _BATCH_SAMPLES = 250, 2**22
 _LONGEST_SKIP_S = 1000
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ def counting(jobs: int) -> Iterator[Counter]:
     import loky  # unlike multiprocessing it needs no `if __name__ == "__main__"` in the user's script
 
     pool = loky.ProcessPoolExecutor(
-        jobs, env=_ONE_THREAD, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
+        jobs, env=ONE_THREAD, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
     )
 
     def elsewhere(bench: Bench, settings: ChannelSettings, model: Model, packets: int | None) -> Iterator[Count]:
