@@ -56,7 +56,10 @@ class Client:
         try:
             # No proxy from the environment: the daemon is on the bench.
             headers = {"Authorization": f"Bearer {token}"} if token else {}
-            self._http = httpx.Client(base_url=self.url, headers=headers, timeout=timeout_s, trust_env=False)
+            has_tls = httpx.URL(self.url).scheme != "http"  # loading the certificates takes longer than a request
+            self._http = httpx.Client(
+                base_url=self.url, headers=headers, timeout=timeout_s, trust_env=False, verify=has_tls
+            )
         except (httpx.InvalidURL, UnicodeError) as error:
             raise InvalidValueError(f"bad URL or token for {self.url}: {error}") from None
 

@@ -99,11 +99,14 @@ def plug(libiio, stack, request):
 
 @pytest.fixture
 def serve(stack, tmp_path):
-    """Starts a daemon at an unhurried rate and latency, which a loaded machine holds without loss."""
+    """Starts a daemon at an unhurried rate and latency, which a loaded machine holds without loss.
 
-    def start(*args, **options):
+    With options for `Popen`, it is the installed command.
+    """
+
+    def start(*args, token=None, **options):
         unhurried = ("--sample-rate", 1e6, "--latency", 800, "--engine", "numpy", "--data-dir", tmp_path / "data")
-        return stack.enter_context(harness.Daemon(*unhurried, *args, **options))
+        return stack.enter_context(harness.Daemon(*unhurried, *args, token=token, forked=not options, **options))
 
     return start
 

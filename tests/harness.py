@@ -20,6 +20,7 @@ import psutil
 import pytest
 
 from fadeline import Client
+from tests.forked import Forked
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"
@@ -89,9 +90,9 @@ def run(*args, **options):
 
 
 class Process:
-    def __init__(self, *args, **options):
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        self.process = subprocess.Popen([FADELINE, *map(str, args)], text=True, **pipes | options)
+    def __init__(self, *args, forked=False, **options):
+        command, pipes = [FADELINE, *map(str, args)], dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        self.process = Forked(command) if forked else subprocess.Popen(command, text=True, **pipes | options)
 
     def __enter__(self):
         return self
@@ -123,7 +124,7 @@ class Daemon(Process):
         self.port = int(self.find(r"(?<=:)\d+"))
         self.url = f"http://127.0.0.1:{self.port}"
         self.client = Client(self.url, token)
-        self.http = httpx.Client(base_url=self.url, trust_env=False, timeout=PATIENCE_S)
+        self.http = httpx.Client(base_url=self.url, trust_env=False, verify=False, timeout=PATIENCE_S)
 
     def __exit__(self, *_):
         self.client.close()

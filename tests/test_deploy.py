@@ -52,6 +52,7 @@ def test_systemd_accepts_the_unit(tmp_path):
 def test_the_sweep_example(serve, tmp_path):
     daemon = serve("--source", "dot11a", "--delay-scale", 20, "--doppler", 1040)
     environment = os.environ | {"FADELINE_URL": daemon.url, "SWEEP_DIR": str(tmp_path)}
+    environment["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"  # it needs none, and they are slow to load
     command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "examples/test_sweep.py"]
     result = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
