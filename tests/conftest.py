@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -36,6 +37,10 @@ def pytest_collection_modifyitems(config, items):
     if os.environ.get("NO_SKIPS") and not harness.SHARED.exists():
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("outside_data")])
         items[:] = [item for item in items if not item.get_closest_marker("outside_data")]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # all that was imported, which each full collection would search again
 
 
 @pytest.hookimpl(wrapper=True)
@@ -94,7 +99,9 @@ def plug(libiio, stack, request):
         pluto.air = air
         return stack.enter_context(pluto)
 
-    return plug_in
+    gc.disable()  # on a loaded machine a full collection holds the board's threads up for half a second
+    yield plug_in
+    gc.enable()
 
 
 @pytest.fixture
@@ -106,6 +113,7 @@ def serve(stack, tmp_path):
 
     def start(*args, token=None, **options):
         unhurried = ("--sample-rate", 1e6, "--latency", 800, "--engine", "numpy", "--data-dir", tmp_path / "data")
+        unhurried += ("--no-realtime",)  # or it would starve the boards of the tests that run beside it
         return stack.enter_context(harness.Daemon(*unhurried, *args, token=token, forked=not options, **options))
 
     return start

@@ -1,47 +1,31 @@
-"""Starts `fadeline` as a fork of a process that has already imported it, which halves what a daemon's start costs.
+"""Starts `fadeline serve` as a fork of a process that has imported it, since imports are most of what a start costs.
 
-It is the same `main`, in a process of its own, and it launches its loop as always. Only the interpreter's own start and
+The supervisor and its first loop run their own `main`, each in a process of its own. Only the interpreter's start and
 end are left out, so the tests of those run the installed command.
 """
 
+import ctypes.util
 import multiprocessing
 import os
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 _SERVER = multiprocessing.get_context("forkserver")
-_SERVER.set_forkserver_preload(["api.cli.main", "api.serve", "api.dashboard.routes", "api.rest.app"])
+_SERVER.set_forkserver_preload(
+    ["api.cli.main", "api.serve", "api.dashboard.routes", "api.rest.app", "api.worker.main", "scipy.fft"]
+    + ["adi"] * bool(ctypes.util.find_library("iio"))
+)
 
 
-def _run(command, folder, environment, streams):
-    from api.cli.main import main
+class _Child:
+    """As much of `subprocess.Popen` as the supervisor and the tests use."""
 
-    for number, stream in enumerate(streams):
-        os.dup2(stream.fileno(), number)
-        stream.close()
-    sys.stdin, sys.argv = os.fdopen(0), command
-    os.chdir(folder)
-    os.environ.clear()
-    os.environ.update(environment)
-    main()
-
-
-class Forked:
-    """As much of `subprocess.Popen`, with three pipes of text, as the tests use."""
-
-    def __init__(self, command):
-        (its_in, ours_in), (ours_out, its_out), (ours_err, its_err) = (_SERVER.Pipe(duplex=False) for _ in range(3))
-        with its_in, ours_in, ours_out, its_out, ours_err, its_err:
-            arguments = command, os.getcwd(), dict(os.environ), (its_in, its_out, its_err)
-            self._process = _SERVER.Process(target=_run, args=arguments, daemon=True)
-            self._process.start()
-            self.stdin, self.stdout, self.stderr = (
-                os.fdopen(os.dup(end.fileno()), mode)
-                for end, mode in ((ours_in, "w"), (ours_out, "r"), (ours_err, "r"))
-            )
-        self.args, self.pid, self.terminate = command, self._process.pid, self._process.terminate
+    def __init__(self, process):
+        process.start()
+        self._process, self.pid, self.terminate, self.kill = process, process.pid, process.terminate, process.kill
 
     @property
     def returncode(self):
@@ -52,11 +36,23 @@ class Forked:
             with suppress(ProcessLookupError):
                 os.kill(self.pid, number)
 
-    def wait(self, timeout):
+    def wait(self, timeout=None):
         self._process.join(timeout)
         if self.returncode is None:
-            raise subprocess.TimeoutExpired(self.args, timeout)
+            raise subprocess.TimeoutExpired("fadeline", timeout)
         return self.returncode
+
+
+class Forked(_Child):
+    """With three pipes of text."""
+
+    def __init__(self, command):
+        (its_in, our_in), (our_out, its_out), (our_err, its_err) = (_SERVER.Pipe(duplex=False) for _ in range(3))
+        with its_in, our_in, our_out, its_out, our_err, its_err:
+            arguments = command, os.getcwd(), dict(os.environ), (its_in, its_out, its_err)
+            super().__init__(_SERVER.Process(target=_supervise, args=arguments))
+            self.stdin = os.fdopen(os.dup(our_in.fileno()), "w")
+            self.stdout, self.stderr = (os.fdopen(os.dup(end.fileno())) for end in (our_out, our_err))
 
     def communicate(self, timeout):
         with suppress(BrokenPipeError):
@@ -66,5 +62,38 @@ class Forked:
             try:
                 self.wait(timeout)
             finally:
-                self._process.kill()
+                self.kill()
             return tuple(texts)
+
+
+def _supervise(command, folder, environment, streams):
+    from api.cli.main import main
+
+    for number, stream in enumerate(streams):
+        os.dup2(stream.fileno(), number)
+        stream.close()
+    sys.argv = command
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    ours, theirs = socket.socketpair()
+    loop = _Child(multiprocessing.get_context("fork").Process(target=_loop, args=(theirs, ours)))  # before any thread
+    popen = subprocess.Popen
+
+    def launch(command, pass_fds, env):
+        subprocess.Popen = popen
+        socket.send_fds(ours, [b"."], pass_fds)
+        return loop
+
+    subprocess.Popen = launch
+    with ours:
+        main()
+
+
+def _loop(own_end, other_end):
+    from api.worker.main import main
+
+    other_end.close()
+    if fds := socket.recv_fds(own_end, 1, 2)[1]:
+        sys.argv[1:], sys.stdin = map(str, fds), os.fdopen(0)
+        main()

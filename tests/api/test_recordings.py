@@ -17,7 +17,7 @@ from emulator.control.replay import Logbook
 from fadeline import Channel, FadelineError
 from hw.files.sigmf_metadata import MAX_META_BYTES
 from hw.files.streams import Description
-from tests.harness import FAST_ENGINE, ROOT, until
+from tests.harness import ROOT, until
 from tests.reference import error_db, in_band
 
 
@@ -149,12 +149,17 @@ def test_a_kill_while_a_recording_is_given_its_names_loses_nothing(tmp_path, mon
 
 
 def test_a_recording_of_a_ramp_stores_only_what_changed(serve, cli):
-    daemon = serve("--sample-rate", 0.53e6, "--engine", FAST_ENGINE, "--signal-dbfs", -15)
+    daemon = serve("--source", "-", "--sample-rate", 53_000, "--latency", 100, "--signal-dbfs", -15)
     steps = [{"duration_s": 0.5, "model": model, "ramp": {"snr_db": [30, 5], "speed_mps": [1, 9]}} for model in "AE"]
     daemon.client.play({"loop": True, "steps": steps})
-    recording = daemon.client.record(5.3, "ramp")
+    daemon.client.record(5.3, "ramp", wait=False)
+    for seconds in range(1, 7):  # from a pipe, at the pace at which this host records
+        daemon.process.stdin.buffer.write(in_band(53_000, seconds).tobytes())
+        daemon.process.stdin.flush()
+        until(lambda seconds=seconds: daemon.client.recording("ramp").samples > (seconds - 1) * 53_000)
+    recording = until(lambda: (recording := daemon.client.recording("ramp")).state != "recording" and recording)
     notes = json.loads(Path(recording.input).read_text())["annotations"]
-    assert (recording.state, recording.samples) == ("complete", 2_809_000) and len(notes) > 5000
+    assert (recording.state, recording.samples) == ("complete", 280_900) and len(notes) > 5000
     assert Path(recording.input).stat().st_size < 500 * len(notes)
     assert Path(recording.input).read_text().count('"taps"') == 2
     live = np.fromfile(Path(recording.output).with_suffix(".sigmf-data"), np.complex64)
