@@ -11,6 +11,7 @@ from api.setup.config import Config
 from api.setup.recipe import with_recipe
 from emulator.base.arrays import Samples
 from emulator.base.topology import empty, zeros
+from emulator.channel.beam import BEAM, BeamWatch
 from emulator.channel.core import Core
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Stage
@@ -56,7 +57,9 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
         description = replace(inputs.facts_of(config), sigmf=meta)
         writer = formats.open_writer(config.sink, description, sink_format, out_scale)
         parts = splitter.split(blocks) if splitter else ((block, False) for block in blocks)
-        outcome = write_out(writer, _faded(stage, parts), reader.total, on_progress)
+        beam = BeamWatch(config.layout.inputs)
+        outcome = write_out(writer, _faded(stage, parts, beam), reader.total, on_progress)
+        notes += [BEAM] * beam.is_beam(stage.core.state)
         if splitter:
             notes.append(
                 f"found {splitter.packets} packet{'s' * (splitter.packets != 1)}, and gave each a fade of its own"
@@ -68,13 +71,14 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
         return replace(outcome, notes=(*library.notes, *reader.notes, *notes))
 
 
-def _faded(stage: Stage, parts: Iterator[tuple[Samples, bool]]) -> Iterator[Samples]:
+def _faded(stage: Stage, parts: Iterator[tuple[Samples, bool]], beam: BeamWatch) -> Iterator[Samples]:
     early, topology = DELAY_SAMPLES, stage.core.topology
     for x, hops in chain(parts, [(zeros(topology.inputs, DELAY_SAMPLES), False)]):
         if hops:
             stage.core.hop()
         y = empty(topology.outputs, x.shape[-1])
         stage.process(x, y)
+        beam.feed(x)
         if y.shape[-1] > early:
             yield y[..., early:]
         early = max(0, early - y.shape[-1])

@@ -3,6 +3,7 @@
 from collections import deque
 
 from emulator.base.arrays import Samples
+from emulator.channel.beam import BEAM, BeamWatch
 from emulator.channel.core import Core
 from emulator.channel.survey import Level, Survey
 
@@ -12,6 +13,8 @@ _PERIODS, _QUIET_PERIODS = 3, 8
 """An input that is weaker and steady may only be idle between rare packets, so it is given longer."""
 _FEWEST_CELLS, _ENOUGH_CELLS = 16, 2048
 _FEWEST_BLOCKS, _FIRST_STRIDE = 12, 8
+_BEAM_SAMPLES, _BEAM_MEMORY = 2048, 0.98
+"""Of each block, and from one to the next."""
 
 
 class ReferenceWatch:
@@ -23,10 +26,13 @@ class ReferenceWatch:
         self.gives_dbm = False
         self._core, self._is_duplex = core, core.topology.is_duplex
         self._watches = [_Watch(core, name) for name in (("Input 1", "Input 2") if self._is_duplex else ["The input"])]
+        self._beam = BeamWatch(core.topology.inputs, _BEAM_MEMORY)
 
     def feed(self, x: Samples) -> None:
         for watch, samples in zip(self._watches, x if self._is_duplex else [x], strict=True):
             watch.feed(samples, self.always_listens or self.gives_dbm)
+        if x.ndim > 1 and not self._is_duplex:
+            self._beam.feed(x[:, :_BEAM_SAMPLES])
 
     def faults(self) -> list[str]:
         """A reference that the user gave may be meant as it is, so that is only noted."""
@@ -35,7 +41,8 @@ class ReferenceWatch:
     def notes(self) -> list[str]:
         findings = [watch.findings(self.gives_dbm) for watch in self._watches]
         is_given = self._core.state.settings.signal_dbfs is not None
-        return [note for wrong, quiet in findings for note in wrong * is_given + quiet]
+        notes = [note for wrong, quiet in findings for note in wrong * is_given + quiet]
+        return notes + [BEAM] * self._beam.is_beam(self._core.state)
 
     def away(self, for_dbm: bool) -> list[str]:
         is_given = self._core.state.settings.signal_dbfs is not None

@@ -103,3 +103,27 @@ def test_a_board_with_one_channel_is_refused(plug, cli):
         "2 receivers at most"
         in cli("serve", "--radio", pluto.uri, "--topology", "3x1", "--port", 0, "--zmq-port", 0).err
     )
+
+
+@pytest.mark.parametrize(
+    ("second", "flags", "is_a_beam"),
+    [
+        (1j * X[0], ("--correlation", "high"), True),
+        (X[0], ("--model", "D"), True),
+        (X[0], (), False),
+        (X[0], ("--model", "D", "--topology", "duplex"), False),
+        (X[1], ("--correlation", "high"), False),
+    ],
+    ids=["alike links", "spike", "independent links", "duplex", "two signals"],
+)
+def test_one_signal_on_two_inputs_is_named_where_its_copies_add_or_cancel(cli, second, flags, is_a_beam):
+    np.save("in.npy", np.array([X[0], second]) + 0.2)  # a DC offset that they share is no signal
+    result = cli("apply", "in.npy", "out.npy", "--topology", "2x2", "--snr", 20, "--signal-dbfs", -15, *flags)
+    assert result.status == 0 and ("copies add or cancel" in result.err) == is_a_beam
+
+
+def test_the_daemon_names_one_signal_on_two_inputs(plug, serve):
+    daemon = serve("--radio", plug(X[[0, 0]], channels=2).uri, "--topology", "2x2", "--model", "bypass", "--snr", 20)
+    daemon.wait(lambda status: "copies add or cancel" in status.detail)
+    daemon.client.set(model="A")
+    assert "copies" not in daemon.client.status().detail
