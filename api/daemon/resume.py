@@ -4,7 +4,7 @@ import hashlib
 import json
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import StrictBool, StrictStr
 
@@ -14,6 +14,7 @@ from api.setup.ends import Ends
 from emulator.base.atomic import write_whole, writing_to
 from emulator.base.documents import read_document
 from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.limits import CARRIERS
 from emulator.base.schema import FORMAT_VERSION, Schema, without_version
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import check_fit
@@ -30,6 +31,7 @@ class _Kept(Schema):
     radio: RadioSettings
     streaming: StrictBool
     serial: StrictStr | None
+    calibrated_hz: Annotated[float | None, replace(CARRIERS, nullable=True)] = None
 
 
 class LastRun:
@@ -66,7 +68,7 @@ class LastRun:
                 self.path.replace(self.path.with_suffix(".damaged"))
             return replace(self._configured, streaming=False)
         self._outcome = f"resumed the last run's settings, from {self.path}"
-        return Setup(channel, kept.model, kept.radio, kept.streaming, kept.serial)
+        return Setup(channel, kept.model, kept.radio, kept.streaming, kept.serial, kept.calibrated_hz)
 
     def keep(self, setup: Setup) -> None:
         """Without `resume`, a run that has changed nothing leaves no file where there was none."""
@@ -82,6 +84,7 @@ class LastRun:
             "radio": setup.radio.model_dump(),
             "streaming": setup.streaming,
             "serial": setup.serial,
+            "calibrated_hz": setup.calibrated_hz,
         }
         try:
             with writing_to(self.path):

@@ -33,6 +33,7 @@ class Report:
     progress: Progress
     streaming: bool
     radio: RadioSettings
+    calibrated_hz: float | None
     radio_uri: str
     board: dict[str, Any]
     transmitting: bool
@@ -47,7 +48,9 @@ class Report:
     @property
     def setup(self) -> "Setup":
         state = self.revision.state
-        return Setup(state.settings, state.model, self.radio, self.streaming, self.board.get("serial"))
+        return Setup(
+            state.settings, state.model, self.radio, self.streaming, self.board.get("serial"), self.calibrated_hz
+        )
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ class Setup:
     streaming: bool = True
     serial: str | None = None
     """Of the board, by which it is found again on USB."""
+    calibrated_hz: float | None = None
+    """The TX carrier at which the output was calibrated, if it has been retuned since."""
     autoset: bool = False
     """Whether the RX gain is still to be found."""
 

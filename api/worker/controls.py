@@ -24,9 +24,12 @@ _BEFORE_THE_DAC = {"backoff_db", "trim_db"}
 
 
 class Controls:
-    def __init__(self, rig: Rig, flow: Pipeline | Cycle, runner: Runner, announce: Announce) -> None:
+    def __init__(
+        self, rig: Rig, flow: Pipeline | Cycle, runner: Runner, announce: Announce, calibrated_hz: float | None
+    ) -> None:
         self._rig, self._flow, self._stage, self._runner, self._announce = rig, flow, flow.stage, runner, announce
-        self._calibrated_hz = rig.radio.settings.tx_carrier_hz
+        self.calibrated_hz = calibrated_hz
+        """As in Setup."""
 
     def carry_out(self, request: AnyRequest) -> object:
         match request:
@@ -87,10 +90,10 @@ class Controls:
         is_on = self._runner.phase == "running"
         if request.keys() & {"meter_dbm", "output_dbm"} and (away := self._flow.reference.away(for_dbm=True)):
             raise ConflictError(away[0])
-        is_new = "meter_dbm" in request or request.get("tx_full_scale_dbm") is not None
-        calibrated_hz = before.tx_carrier_hz if is_new else self._calibrated_hz
+        calibrated_hz = levels.calibrated_at(before, request, self.calibrated_hz)
         radio.apply(levels.settings_for(before, request, signal_dbfs, is_on, calibrated_hz), request)
-        self._calibrated_hz = calibrated_hz if "meter_dbm" in request or not is_new else radio.settings.tx_carrier_hz
+        is_retuned = radio.settings.tx_full_scale_dbm is not None and radio.settings.tx_carrier_hz != calibrated_hz
+        self.calibrated_hz = calibrated_hz if is_retuned else None
         changed = {name for name, value in radio.settings if value != getattr(before, name)} - _AFTER_THE_DAC
         with self._renewing(not changed <= _BEFORE_THE_DAC) if changed else nullcontext():
             if self._rig.ends.source == "sdr" and "rx_gain_db" in changed:

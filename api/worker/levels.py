@@ -21,6 +21,15 @@ def output_dbm(radio: RadioSettings, signal_dbfs: float | None) -> float | None:
     return round(radio.tx_full_scale_dbm + radio.tx_gain_db + radio.digital_db + signal_dbfs, 2)
 
 
+def calibrated_at(now: RadioSettings, request: Mapping[str, Any], earlier_hz: float | None) -> float:
+    """The TX carrier that the calibration is of, after `request`. A reading is from before a retuning in it."""
+    if "meter_dbm" in request:
+        return now.tx_carrier_hz
+    if request.get("tx_full_scale_dbm") is not None:
+        return float(request.get("tx_carrier_hz", now.tx_carrier_hz))
+    return earlier_hz or now.tx_carrier_hz
+
+
 def settings_for(
     now: RadioSettings, request: Mapping[str, Any], signal_dbfs: float | None, is_on: bool, calibrated_hz: float
 ) -> RadioSettings:
@@ -39,7 +48,7 @@ def settings_for(
             raise ConflictError("meter_dbm: the transmitter is muted, so there is nothing to read; start the stream")
         changes["tx_full_scale_dbm"] = round(reading_dbm - now.tx_gain_db - now.digital_db - signal_dbfs, 3)
     if abs(changes.get("tx_carrier_hz", now.tx_carrier_hz) / calibrated_hz - 1) > _SAME_BAND:
-        changes["tx_full_scale_dbm"] = request.get("tx_full_scale_dbm")
+        changes["tx_full_scale_dbm"] = None
     radio = RadioSettings.parse(now.model_dump() | changes)
     if wanted_dbm is None:
         return radio

@@ -65,7 +65,8 @@ class Worker:
         self._realtime = asked and not self._notes
 
         resources.callback(lambda: self._rig.radio.disconnect())
-        streaming = self._connect(launch) and setup.streaming
+        is_as_set_up = self._connect(launch)
+        streaming = is_as_set_up and setup.streaming
         rig = self._rig
         losses = Losses(resume.counters if resume else Counters(), self._announce)
         self._flow = flow = rig.open_flow(self._stage, Feed(ring, config.sample_rate_hz), losses, resources)
@@ -75,7 +76,9 @@ class Worker:
         self._monitor = Monitor(config.sample_rate_hz, rig.advice)
         unread_since_s = resume.at_s if resume and rig.clocked else None
         self._runner = Runner(flow, rig.radio, self._announce, streaming, unread_since_s)
-        self._controls = Controls(rig, flow, self._runner, self._announce)
+        self._controls = Controls(
+            rig, flow, self._runner, self._announce, setup.calibrated_hz if is_as_set_up else None
+        )
         if setup.autoset and streaming:
             found = self._controls.find_rx_gain()
             heard = f"the signal was then at {found.level_dbfs:.1f} dBFS. {found.detail}".strip(". ")
@@ -95,7 +98,10 @@ class Worker:
             with suppress(FadelineError):
                 self._rig.radio.connect()
             return True
-        misfit, configured = "", replace(launch.setup, radio=launch.config.radio_settings(), serial=None)
+        misfit, configured = (
+            "",
+            replace(launch.setup, radio=launch.config.radio_settings(), serial=None, calibrated_hz=None),
+        )
         try:
             try:
                 self._rig.radio.connect()
@@ -149,6 +155,7 @@ class Worker:
             progress=self._stage.progress,
             streaming=runner.wanted,
             radio=rig.radio.settings,
+            calibrated_hz=self._controls.calibrated_hz,
             radio_uri=rig.ends.uri,
             board=rig.radio.facts,
             transmitting=rig.radio.transmitting,

@@ -52,6 +52,17 @@ def test_the_gain_sets_itself_and_the_output_follows_one_reading(plug, serve, cl
     assert fader.radio().rx_gain_db == pluto.board.attributes.number(RX_GAIN) == 38 and daemon.flow(0.1)
 
 
+def test_a_calibration_stays_with_its_carrier_through_a_crash_and_a_resume(serve):
+    flags = ("--resume", "--tx-full-scale", 0, "--signal-dbfs", -15)
+    daemon = serve(*flags)
+    assert daemon.client.set_radio(tx_carrier_hz=5.15e9).output_dbm == -57
+    daemon.loop.kill()
+    daemon.wait(lambda status: status.restarts and status.state == "running")
+    assert daemon.client.set_radio(tx_carrier_hz=5.1e9).output_dbm == -57
+    daemon.stop()
+    assert serve(*flags).client.set_radio(tx_carrier_hz=5.08e9).output_dbm is None  # 2.3% under 5.2 GHz
+
+
 def test_auto_on_a_silent_input_does_not_start(plug):
     pluto, ports = plug(analogue=Analogue(200)), ("--port", 0, "--zmq-port", 0)
     result = run("serve", "--radio", pluto.uri, "--rx-gain", "auto", "--sample-rate", 1e6, "--engine", "numpy", *ports)
