@@ -73,8 +73,10 @@ class PendingFile:
 
 
 def check_writable(path: Path) -> None:
-    """Before long work, so that a bad path costs no waiting."""
-    PendingFile(path).discard()
+    """Before long work, so that a bad path costs no waiting. A pipe is left shut: closing it would end its reader."""
+    with writing_to(path):
+        if not path.is_fifo():
+            PendingFile(path).discard()
 
 
 def write_whole(path: Path, data: bytes) -> None:

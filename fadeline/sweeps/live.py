@@ -14,7 +14,7 @@ from typing import Any
 
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.schema import shown
-from emulator.channel.settings import overlay
+from emulator.channel.settings import ChannelSettings, overlay
 from emulator.channel.state import check_fit
 from emulator.loop.tally import UNTRUSTED
 from emulator.models.model import Model
@@ -33,18 +33,7 @@ _LAST_PACKET_S = 0.05
 """For the receiver to finish with it."""
 _LOOP_DOUBT_S = 2e-3
 """Of when a loop began and ended on the air."""
-_KEPT = (
-    "doppler_hz",
-    "delay_scale",
-    "delay_spread_ns",
-    "los_angle_deg",
-    "gain_db",
-    "snr_bandwidth_hz",
-    "frozen",
-    "frequency_offset_hz",
-    "shadowing_db",
-    "shadowing_distance_m",
-)
+_KEPT = ChannelSettings.model_fields.keys() - {"model", "snr_db", "seed", "signal_dbfs", "speed_mps"}
 """The daemon's settings that a point depends on."""
 _LOSSES = ("overruns", "underruns", "lost_samples", "restarts", "reconnects")
 
@@ -67,7 +56,7 @@ class Live:
                 raise InvalidValueError(f"model: the daemon has none named {shown(curve.name)}")
             model = Model.parse({name: value for name, value in vars(reply).items() if name in Model.model_fields})
         present = {name: value for name, value in vars(self._fader.channel()).items() if name in _KEPT}
-        curve = replace(curve, model=model, given=overlay(present, curve.given))
+        curve = replace(curve, model=model, given=overlay(present, model.with_own_motion(curve.given)))
         check_fit(model, curve.settings(0), self.status.sample_rate_hz)
         return curve
 

@@ -1,10 +1,13 @@
 """Sweeps of the packet error rate, and the commands of the reference modem."""
 
 import csv
+import itertools
 import json
+import os
 import re
 import shlex
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -234,3 +237,30 @@ def test_a_transmitter_of_its_own_must_say_what_it_sent(sim, monkeypatch):
     assert (point.packets, point.errors) == (200, 50) and point.per_high > 0.6  # they met two fades, or few more
     with pytest.raises(FadelineError, match="must give the packets sent too"):
         fadeline.sweep("A", 20, counters=lambda: 0, fader=sim.client)
+
+
+def test_a_live_sweep_takes_the_daemons_carrier_and_a_saved_models_own_doppler(serve, monkeypatch, tmp_path):
+    monkeypatch.setattr(live, "_STRETCH_S", 0)
+    fader, sent, dopplers_hz = serve("--carrier", 2.4e9).client, itertools.count(0, 100), []
+    monkeypatch.setattr(fader, "settle", fader.status)
+    fader.save_model("fast", {"taps": [{"delay_ns": 0, "power_db": 0}], "doppler_hz": 700})
+
+    def counters():
+        dopplers_hz.append(fader.channel().doppler_hz)
+        return next(sent), 0
+
+    fadeline.sweep("fast", 20, counters=counters, fader=fader, packets=100, html=tmp_path / "p.html")
+    assert dopplers_hz[-1] == 700 and "carrier_hz<td>2.4e+09" in (tmp_path / "p.html").read_text()
+
+
+def test_a_named_pipe_is_opened_only_to_be_written(tmp_path):
+    os.mkfifo(pipe := tmp_path / "p.csv")
+    with ThreadPoolExecutor() as pool:
+        text = pool.submit(pipe.read_text)
+
+        def still_waiting(point):
+            with pytest.raises(TimeoutError):
+                text.result(0.2)
+
+        fadeline.sweep("bypass", 30, packets=1, jobs=1, csv=pipe, watcher=Watcher(still_waiting))
+        assert text.result().splitlines()[1].startswith("bypass,30,24,1,0,")
