@@ -10,15 +10,10 @@ import numpy as np
 from api.report.plots import checks_figure, plottable, render
 from emulator.base.schema import FORMAT_VERSION
 from emulator.verify.check import Check, Section, Values
+from fadeline.sweeps.report import STYLE
 
 COLUMNS = ("check", "measured", "theory", "error", "tolerance", "unit", "result")
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; max-width: 1200px; margin: 2em auto; padding: 0 1em }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 2px 14px 2px 0; text-align: left; border-bottom: 1px solid #d0d7de }
-img { width: 100%; margin-top: 1em } .pass { color: #1a7f37 } .FAIL { color: #c62828; font-weight: bold }
-.inconclusive { color: #9a6700 }
-"""
+_RESULTS_STYLE = ".pass { color: #1a7f37 } .FAIL { color: #c62828; font-weight: bold } .inconclusive { color: #9a6700 }"
 
 
 def all_passed(sections: list[Section]) -> bool:
@@ -63,7 +58,8 @@ def as_html(sections: list[Section], conditions: dict[str, Any]) -> str:
     verdict = "pass" if all_passed(sections) else "FAIL"
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>fadeline calibration report</title>',
-        f'<style>{_STYLE}</style><h1>fadeline calibration report: <span class="{verdict}">{verdict}</span></h1>',
+        f"<style>{STYLE}{_RESULTS_STYLE}</style>",
+        f'<h1>fadeline calibration report: <span class="{verdict}">{verdict}</span></h1>',
         "<p>The channel was measured as a black box, from samples in and samples out. Tolerances follow from the "
         "run's length. For a curve, the table gives the point that comes closest to its tolerance. A check is "
         "inconclusive if its tolerance is too wide for a gross error to fail it.</p><table>",

@@ -11,12 +11,12 @@ import platformdirs
 from pydantic import BeforeValidator, Field, StrictBool, StrictStr
 
 from emulator.base.documents import read_document
+from emulator.base.engine_choice import EngineName
 from emulator.base.errors import InvalidValueError
 from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES
 from emulator.base.schema import Option, Range, without_version
 from emulator.base.topology import Topology
 from emulator.channel.settings import ChannelSettings, overlay
-from emulator.engines import EngineName
 from emulator.loop.buffering import MAX_BLOCK, MIN_BLOCK
 from emulator.models.builtin import behind_alias
 from emulator.models.files import SUFFIXES

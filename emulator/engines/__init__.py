@@ -1,18 +1,15 @@
 """Engines apply a time-varying filter and add noise. `numpy` is plain and runs anywhere; `numba` is fast."""
 
 from importlib import import_module
-from typing import Literal, Protocol, get_args
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples
-from emulator.base.errors import FadelineError, InvalidValueError
-from emulator.base.schema import shown
+from emulator.base.engine_choice import compiled_module
 from emulator.fading.clock import Clock
 from emulator.fading.gains import Fading
-
-EngineName = Literal["auto", "numpy", "numba"]
 
 MAX_PIECE = 32768
 """Most samples in one call to an engine, which keeps its scratch arrays in the cache."""
@@ -38,12 +35,6 @@ class Engine(Protocol):
 
 def load_engine(name: str) -> Engine:
     """An engine that is ready to run: numba's kernels are compiled, or read from its cache, before they are needed."""
-    if name not in get_args(EngineName):
-        raise InvalidValueError(f"engine: must be auto, numpy or numba, not {shown(name)}")
-    if name != "numpy":
-        try:
-            return import_module("emulator.engines.numba_engine").NumbaEngine()
-        except ImportError as error:
-            if name == "numba":
-                raise FadelineError(f"the numba engine cannot load ({error}); use the numpy engine") from None
+    if compiled := compiled_module(name, "emulator.engines.numba_engine"):
+        return compiled.NumbaEngine()
     return import_module("emulator.engines.numpy_engine").NumpyEngine()

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Annotated, Any
 
+from emulator.base.engine_choice import EngineName
 from emulator.base.errors import InvalidValueError, NotFoundError
 from emulator.base.limits import SAMPLE_RATES
 from emulator.base.schema import Range, Schema, shown
 from emulator.channel.settings import ChannelSettings
-from emulator.engines import EngineName
 from emulator.models.library import Library
 from emulator.models.model import Model
 from emulator.signals.dot11a.traffic import Traffic

@@ -13,7 +13,7 @@ from fadeline.sweeps.points import Point, curves, snr_for
 
 TARGETS = (0.1, 0.01)
 _COLUMNS = 3
-_STYLE = """
+STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; max-width: 1200px; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bottom: 1em } img { max-width: 100% }
 th, td { padding: 2px 18px 2px 0; text-align: left; border-bottom: 1px solid #d0d7de }
@@ -89,7 +89,7 @@ def as_html(points: list[Point], reference: list[Point], conditions: Mapping[str
     names = [field.name for field in fields(Point)]
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>fadeline: packet error rate</title>',
-        f"<style>{_STYLE}</style><h1>Packet error rate against SNR</h1>",
+        f"<style>{STYLE}</style><h1>Packet error rate against SNR</h1>",
         f'<img alt="The curves" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">',
         "<p>Bands are 95% intervals. A triangle is the upper limit of a point without errors."
         + " Dashed: fadeline's 802.11a reference receiver, with an independent fade for each packet." * bool(reference),

@@ -228,7 +228,7 @@ def test_a_full_disk_leaves_nothing_behind(cli, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["x.cf32"]
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupted_run_leaves_nothing_behind(tmp_path, number):
     # A test run in the background ignores SIGINT, and so would its children.
     command = ["env", "--default-signal=INT", FADELINE, "apply", "-", "y.cf32", "--engine", "numpy"]

@@ -6,12 +6,11 @@ take the newest bit and the oldest, those four branches have one metric between 
 
 from collections.abc import Callable
 from functools import cache
-from importlib import import_module
 
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.base.errors import FadelineError
+from emulator.base.engine_choice import compiled_module
 from emulator.signals.dot11a.code import DELAYS
 from emulator.signals.dot11a.interleaver import Soft
 from emulator.signals.dot11a.scrambler import Bits
@@ -29,13 +28,8 @@ NEVER = np.float32(-1e30)
 
 @cache
 def load_decoder(engine: str) -> Decode:
-    if engine != "numpy":
-        try:
-            return import_module("emulator.signals.dot11a.viterbi_numba").decode
-        except ImportError as error:
-            if engine == "numba":
-                raise FadelineError(f"the numba engine cannot load ({error}); use the numpy engine") from None
-    return decode
+    compiled = compiled_module(engine, "emulator.signals.dot11a.viterbi_numba")
+    return compiled.decode if compiled else decode
 
 
 def decode(soft: Soft, counts: NDArray[np.intp]) -> Bits:
