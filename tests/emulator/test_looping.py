@@ -17,6 +17,8 @@ from emulator.loop.counters import Counters
 from emulator.loop.cyclic.stretches import Stretches
 from emulator.loop.tally import BurstTally
 from emulator.signals import ofdm
+from emulator.signals.dot11a.receiver import Receiver
+from emulator.signals.dot11a.traffic import Traffic
 from emulator.signals.framing import measure_framing
 from emulator.signals.seam import cut_loop
 from fadeline import Channel, Model
@@ -77,10 +79,40 @@ def test_a_loop_is_always_an_even_number_of_samples_nearest_to_whole_frames(leng
 @pytest.mark.parametrize("signal", ["built-in", "bench"])
 def test_each_packet_of_a_loop_is_counted_once(signal):
     x = ofdm.frames(40) if signal == "built-in" else Bench().make(1_600_000)[0]
-    tally = BurstTally(finder_for(20e6, None, None), 20e6)
-    stretch = Stretches(LoopSource(x), len(x), 40_000, False, tally, Counters()).take()
+    stretch = stretch_of(LoopSource(x), len(x))
     on = np.convolve(abs(stretch.x) ** 2, np.ones(64) / 64, "same") > 10**-2.5
     assert len(stretch.packet_ends) == np.count_nonzero(np.diff(on.astype(int)) == -1) > 140
+
+
+def stretch_of(source, window, frame=40_000, is_exact=False):
+    return Stretches(source, window, frame, is_exact, BurstTally(finder_for(20e6, None, None), 20e6), Counters()).take()
+
+
+def decoded_round_the_seam(loop):
+    return sum(each.good and len(loop) <= each.sample < 2 * len(loop) for each in Receiver().packets([loop] * 3))
+
+
+@pytest.mark.parametrize(("rate_mbps", "size", "gap_us"), [(24, 1500, 16), (6, 1500, 34), (6, 1400, 100), (24, 54, 2)])
+def test_traffic_without_frames_is_cut_between_two_packets_and_counted(rate_mbps, size, gap_us):
+    traffic = Traffic(rate_mbps=rate_mbps, packet_bytes=size, gap_us=gap_us)
+    x = traffic.samples(0, 700_000 // traffic.period + 2)[777:][:700_000]
+    stretch = stretch_of(LoopSource(x + Bench(late=len(x)).make(len(x))[0]), len(x))
+    assert stretch.is_seamless and len(stretch.x) % 2 == 0 and len(stretch.x) > 600_000
+    assert len(stretch.packet_ends) == decoded_round_the_seam(stretch.x) == round(len(stretch.x) / traffic.period)
+
+
+def test_frames_whose_gaps_are_too_short_to_cut_in_have_their_packets_counted():
+    x = Traffic(gap_us=1).samples(0, 500)[777:]  # 820 samples each
+    stretch = stretch_of(LoopSource(x + Bench(late=len(x)).make(len(x))[0]), len(x), 8200)
+    assert len(stretch.packet_ends) == decoded_round_the_seam(stretch.x) == len(stretch.x) / 820
+
+
+@pytest.mark.parametrize("gap_us", [0, 0.55, 16])
+def test_the_built_in_packets_are_whole_and_counted_however_close(gap_us):
+    traffic = Traffic(gap_us=gap_us)
+    stretch = stretch_of(LoopSource(traffic.samples(0, 300), traffic.period), 100_000, traffic.period, True)
+    assert len(stretch.packet_ends) == decoded_round_the_seam(stretch.x) == stretch.frames > 80
+    assert len(stretch.x) % 2 == 0 and not stretch.notes(2)
 
 
 @given(cycles=st.floats(0, 300), spectrum=st.sampled_from(["classical", "flat"]))

@@ -1,6 +1,8 @@
 """Takes stretches of whole frames from a source, ready to be faded and repeated."""
 
+import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,15 +10,15 @@ import numpy as np
 from emulator.base.arrays import Samples, energy
 from emulator.base.topology import empty, rows
 from emulator.loop.counters import Counters
-from emulator.loop.packets import Indices
+from emulator.loop.packets import Found, Indices
 from emulator.loop.protocols import Block, Source
 from emulator.loop.tally import BurstTally
 from emulator.signals.framing import MOST_PPM, measure_framing
-from emulator.signals.seam import cut_loop
+from emulator.signals.seam import Cut, cut_loop
 
 _COUNTING_WINDOW = 2**19
 _MARGIN = 24
-"""The least silence on each side of a seam that lies in one."""
+"""On each side of a silence, so that one of the least length is found again."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,15 @@ class Stretch:
                 f"No frames within {MOST_PPM} ppm of {frame_ms:.10g} ms were found, so their timing may step once a "
                 "loop; if the transmitter is on and has frames, check --frame."
             )
-        return notes + ["The loop's seam cuts through the signal, which costs a symbol a loop."] * (
-            not self.is_seamless
-        )
+        if not self.is_seamless:
+            notes.append("The loop's seam cuts through the signal, which costs a symbol a loop.")
+        if not len(self.packet_ends):
+            notes.append("No packets with silence between them were found in the loop, so only frames are counted.")
+        return notes
 
 
 class Stretches:
-    """`frame_is_exact` where the source is a signal of our own."""
+    """`frame_is_exact` where the source is a signal of our own: that begins with a frame, and needs no search."""
 
     def __init__(
         self,
@@ -58,33 +62,58 @@ class Stretches:
         self.window, self._is_exact, self._counters = window, frame_is_exact, counters
 
     def take(self, channels: int = 1) -> Stretch:
-        block, clipped = Block(empty(channels, self.window)), self._counters.adc_clipped_samples
+        clipped, frame = self._counters.adc_clipped_samples, round(self.frame_samples)
+        # The DMA moves pairs of samples.
+        size = self.window // math.lcm(frame, 2) * math.lcm(frame, 2) if self._is_exact else self.window
+        block = Block(empty(channels, size))
         try:
             self.source.start()
             self.source.read(block)
         finally:
             self.source.stop()
         self._counters.samples_in += block.count
-        framing = None if self._is_exact else measure_framing(max(rows(block.samples), key=energy), self.frame_samples)
-        cut = cut_loop(block.samples, *((framing.length, framing.landmark) if framing else (self.frame_samples, 0)))
-        return Stretch(
-            cut.samples,
-            cut.frames,
-            self.frame_samples if self._is_exact else framing.length if framing else None,
-            cut.is_seamless,
-            self._packet_ends(cut.samples) if cut.in_silence else np.empty(0, np.intp),
-            self._counters.adc_clipped_samples > clipped,
-            time.monotonic(),
+        cut, measured = (
+            (Cut(block.samples, size // frame, True, True), frame) if self._is_exact else self._cut(block.samples)
         )
+        ends = np.arange(1, block.bursts + 1) * frame if self._is_exact and block.bursts else self._packet_ends(cut)
+        is_overloaded = self._counters.adc_clipped_samples > clipped
+        return Stretch(cut.samples, cut.frames, measured, cut.is_seamless, ends, is_overloaded, time.monotonic())
 
-    def _packet_ends(self, x: Samples) -> Indices:
-        """A window at a time, each from the last silence of the one before, and round the seam."""
-        ends, start, size = [], 0, _COUNTING_WINDOW
-        x = np.concatenate([x[..., -_MARGIN:], x, x[..., :_MARGIN]], axis=-1)
+    def _cut(self, x: Samples) -> tuple[Cut, float | None]:
+        """With the frames' length. Where there are none, any two silences will do."""
+        if framing := measure_framing(max(rows(x), key=energy), self.frame_samples):
+            return cut_loop(x, framing.length, framing.landmark), framing.length
+        cut = cut_loop(x, self.frame_samples)
+        if not cut.in_silence and (first := self._first_gap(x)):
+            tail = max(x.shape[-1] - _COUNTING_WINDOW, 0)
+            start, stop = sum(first) // 2, tail + int(self.tally.find(x[..., tail:]).gaps[-1:].sum()) // 2
+            if stop > tail and (length := (stop - start) // 2 * 2) >= self.frame_samples:
+                cut = Cut(x[..., start : start + length], round(length / self.frame_samples), True, True)
+        return cut, None
+
+    def _first_gap(self, x: Samples) -> list[int] | None:
+        gaps = ((start + found.gaps[0]).tolist() for start, found in self._windows(x) if found.has_edges)
+        return next(gaps, None)
+
+    def _packet_ends(self, cut: Cut) -> Indices:
+        """Once round the loop, from a silence back to it. A packet that the seam breaks does not count."""
+        x, length = cut.samples, cut.samples.shape[-1]
+        if not (gap := self._first_gap(x)):
+            return np.empty(0, np.intp)
+        first = gap[0] - _MARGIN
+        lap = x.take(np.arange(first, gap[1] + length + _MARGIN), axis=-1, mode="wrap")
+        ends = []
+        for start, found in self._windows(lap):
+            places = (first + start + found.ends - 1) % length + 1
+            ends.append(places[(places >= found.lengths) | cut.is_seamless])
+        return np.sort(np.concatenate(ends))
+
+    def _windows(self, x: Samples) -> Iterator[tuple[int, Found]]:
+        """Each begins in the last silence of the one before."""
+        start, size = 0, _COUNTING_WINDOW
         while True:
-            found = self.tally.find(x[..., start : start + size])
-            ends.append(start + found.ends - _MARGIN)
+            yield start, (found := self.tally.find(x[..., start : start + size]))
             if start + size >= x.shape[-1]:
-                return np.concatenate(ends)
+                return
             step = max(int(found.gaps[-1, 0]), int(found.gaps[-1, 1]) - size // 8) if len(found.gaps) else 0
             start, size = start + step, _COUNTING_WINDOW if step > size // 2 else 2 * size
