@@ -22,7 +22,7 @@ from emulator.signals.ofdm import LEVEL_DBFS
 if TYPE_CHECKING:
     from fadeline import Point
 
-_CHANNEL = [name for name in o.CHANNEL if name not in ("model", "snr_db", "correlation", "antenna_spacing_wavelengths")]
+_CHANNEL = [name for name in o.CHANNEL if name not in ("model", "snr_db")]
 _MOST_SNRS = 1000
 
 

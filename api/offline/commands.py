@@ -4,24 +4,29 @@ import json
 import os
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.schema import shown
+from fadeline.sweeps.points import MOST_CLIPPED
 from hw.files import formats
 from hw.files.streams import Description
 
 _SLOT = re.compile(r"""'\{}'|"\{}"|\{}""")
-_UNCLEAR = re.compile(r"(?i)\b\d{1,3},\d{3}\b|\d good \d{1,19} .{0,99}[a-z]\W{0,9}$")
+_UNCLEAR = re.compile(r"(?i)\b\d{1,3},\d{3}\b|^\d{1,19} good \d|\d good \d{1,19} .{0,99}[a-z]\W{0,9}$")
 """1,100 may be one number or two; and in `12 good 238 bad` each number stands before its word."""
-_MOST_CLIPPED = 1e-4
-"""Of the samples. More would add errors of their own."""
+_STRICTLY = "set -o pipefail; " + "".join(
+    f'{name}() {{ command {name} "$@" || [ $? = 1 ]; }}; ' for name in ("grep", "egrep", "fgrep", "rg")
+)
+"""For bash: a decoder that fails before a pipe must not pass for lost packets. To find nothing is no failure."""
+_CUT_OFF = 128 + signal.SIGPIPE
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class CountersCommand:
     timeout_s: float
 
     def __call__(self) -> int | tuple[int, int]:
-        found = _counts_from(self.command, self.timeout_s)
+        found = _counts_from(self.command, self.timeout_s, True)
         return (found["sent"], found["good"]) if "sent" in found else found["good"]
 
     def __str__(self) -> str:
@@ -42,7 +47,7 @@ class ReceiverCommand:
     """`{}` stands for a file of faded samples, whose name ends in `extension`."""
 
     command: str
-    timeout_s: float
+    timeout_s: float = field(repr=False)
     extension: str
     sample_format: str | None
     full_scale: float | None
@@ -60,17 +65,18 @@ class ReceiverCommand:
             ) as writer:
                 writer.write(y)
                 writer.finish()
-            if writer.clipped > _MOST_CLIPPED * len(y):
+            if writer.clipped > MOST_CLIPPED * len(y):
                 raise FadelineError(f"{writer.clipped} of {len(y)} faded samples were clipped; give --gain -12")
-            return _counts_from(_SLOT.sub(lambda _: shlex.quote(path), self.command), self.timeout_s)["good"]
+            return _counts_from(_SLOT.sub(lambda _: shlex.quote(path), self.command), self.timeout_s, False)["good"]
 
     def __str__(self) -> str:
         return self.command
 
 
-def _counts_from(command: str, timeout_s: float) -> dict[str, int]:
+def _counts_from(command: str, timeout_s: float, takes_pair: bool) -> dict[str, int]:
+    shell = [bash, "-c", _STRICTLY + command] if (bash := shutil.which("bash")) else ["sh", "-c", command]
     with subprocess.Popen(
-        command, shell=True, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, process_group=0
+        shell, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, process_group=0
     ) as process:
         try:
             out, errors = (data.decode(errors="replace").strip() for data in process.communicate(timeout=timeout_s))
@@ -80,18 +86,18 @@ def _counts_from(command: str, timeout_s: float) -> dict[str, int]:
             if isinstance(error, subprocess.TimeoutExpired):
                 raise FadelineError(f"{shown(command)} did not end within {timeout_s:g} s; see --timeout") from None
             raise
-    if process.returncode and (process.returncode, out, errors) != (1, "0", ""):  # which is how grep -c counts nothing
+    counts_nothing = (process.returncode, out, errors) == (1, "0", "")  # as grep -c does, also behind ssh
+    if process.returncode not in (0, _CUT_OFF) and not counts_nothing:
         raise FadelineError(f"{shown(command)} exited with status {process.returncode}: {errors[-300:]}")
-    if missing := re.search(r"(?m)^(/bin/)?sh: .{0,200}not found$", errors):  # a pipe hides its status
+    if missing := re.search(r"(?m)^\S{0,99}sh: .{0,200}not found$", errors):  # a later command hides its status
         raise FadelineError(f"{shown(command)} did not run: {missing[0]}")
-    if "good" not in (found := parse_counts(out)):
-        raise FadelineError(
-            f"{shown(command)} must end by printing GOOD, or SENT GOOD, or JSON with `good`; not {shown(out[-200:])}"
-        )
+    if "good" not in (found := parse_counts(out, takes_pair)):
+        forms = f"GOOD, {'or SENT GOOD, ' * takes_pair}or JSON with `good`"
+        raise FadelineError(f"{shown(command)} must end by printing {forms}; not {shown(out[-200:])}")
     return found
 
 
-def parse_counts(text: str) -> dict[str, int]:
+def parse_counts(text: str, takes_pair: bool = True) -> dict[str, int]:
     """From all of it as JSON, or else from its last line."""
     last = text.rpartition("\n")[2].strip()
     for candidate in (text, last):
@@ -101,6 +107,8 @@ def parse_counts(text: str) -> dict[str, int]:
     if _UNCLEAR.search(last):
         return {}
     if match := re.fullmatch(r"(?:(?P<sent>\d{1,19})[\s,;]++)?(?P<good>\d{1,19})", last):
-        return {name: int(value) for name, value in match.groupdict().items() if value}
+        counts = {name: int(value) for name, value in match.groupdict().items() if value}
+        return counts if takes_pair or len(counts) == 1 else {}
     named = re.findall(r"(?i)\b(sent|good)\b[ :=]{1,3}(\d{1,19})(?![.\d%])", last)
-    return {name.lower(): int(value) for name, value in named}
+    counts = {name.lower(): int(value) for name, value in named}
+    return counts if len(counts) == len(named) else {}

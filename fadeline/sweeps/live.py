@@ -6,6 +6,7 @@ packets however long the reading takes. Otherwise the user's own count of those 
 
 import itertools
 import operator
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,7 +22,7 @@ from emulator.models.model import Model
 from fadeline.client import Client
 from fadeline.replies import Status
 from fadeline.sweeps.plan import Curve
-from fadeline.sweeps.points import Count, trials_of
+from fadeline.sweeps.points import MOST_CLIPPED, Count, trials_of
 
 Counters = Callable[[], int | tuple[int, int]]
 """The packets received without error so far; or those sent, and those received without error."""
@@ -44,6 +45,13 @@ class Live:
         self.status = fader.settle()
         if per_frame and self.status.mode != "cyclic":
             raise InvalidValueError("packets_per_frame: is for cyclic mode")
+        if self.status.topology == "duplex" and self.status.mode != "continuous" and not per_frame:
+            raise InvalidValueError(
+                "counters: bursts_forwarded has the packets of both directions together, so it is no denominator for "
+                "one receiver; sweep at 1x1, in continuous mode, or with packets_per_frame"
+            )
+        self._details: set[str] = set()
+        """That were passed on, without their figures."""
         self._is_gated = self.status.mode != "continuous" or self.status.bursts_forwarded > 0 or self._read()[0] is None
 
     def checked(self, curve: Curve) -> Curve:
@@ -120,6 +128,11 @@ class Live:
             return Count(), "samples were lost"
         if during.state != "running" or (UNTRUSTED in during.detail and not self._per_frame):
             return Count(), during.detail
+        if grown("clipped_samples") > MOST_CLIPPED * (grown("samples_in") or grown("samples_out")):
+            return Count(), f"{grown('clipped_samples')} samples were clipped; raise backoff_db or lower gain_db"
+        if during.detail and (words := re.sub(r"[\d.]", "", during.detail)) not in self._details:
+            self._details.add(words)
+            self._note(f"the daemon says: {during.detail}")
         if not self._is_gated:
             packets = (sent or 0) - (sent_before or 0)
         else:

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import scipy
 
+MOST_CLIPPED = 1e-4
+"""Of the samples. More would add errors of their own."""
 _TAIL = 0.025
 _FADES_PER_CYCLE = 1.5
 """Of a classical Rayleigh tap, at the threshold where errors cluster most. Any other model has more."""
@@ -82,8 +84,12 @@ def curves(points: Iterable[Point]) -> dict[tuple[str, int | None], list[Point]]
 
 
 def snr_for(curve: list[Point], per: float) -> float | None:
-    """Where the curve last falls through that rate, on a logarithmic scale. No errors count as half of one."""
-    rates = [(point.snr_db, point.per or min(0.5 / point.packets, point.per_high)) for point in curve]
+    """Where the curve last falls through that rate, on a logarithmic scale.
+
+    No errors count as half of one, if the packets were enough to show that the rate is that low.
+    """
+    shown = [point for point in curve if point.errors or point.per_high <= per]
+    rates = [(point.snr_db, point.per or min(0.5 / point.packets, point.per_high)) for point in shown]
     for (left_db, above), (right_db, below) in reversed(list(itertools.pairwise(rates))):
         if above > per >= below:
             return left_db + (right_db - left_db) * math.log(above / per) / math.log(above / below)

@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -75,6 +75,8 @@ def sweep(
         raise InvalidValueError("counters: are for radios behind a daemon; give no receiver or signal with them")
     if not counters and (fader or packets_per_frame):
         raise InvalidValueError("fader and packets_per_frame are for counters")
+    if not counters and (between := settings.keys() & {"correlation", "antenna_spacing_wavelengths"}):
+        raise InvalidValueError(f"{min(between)}: is between links, and an offline sweep has one")
     if signal is None and signal_packets:
         raise InvalidValueError("signal_packets: is for a signal of your own")
     if (is_own := bool(counters) or signal is not None) and len(listed(rate_mbps)) > 1:
@@ -84,7 +86,10 @@ def sweep(
     plan, snrs = curves_of(models, rates, traffic, settings, Library(), bool(counters)), snrs_of(snrs_db)
     csv_file, html_file = (Path(path) if path else None for path in (csv, html))
     whose = counters or receiver
-    conditions = {"receiver": _name_of(whose), "packets": "your own" if is_own else f"{packet_bytes} bytes"} | settings
+    conditions: dict[str, object] = {
+        "receiver": _name_of(whose),
+        "packets": "your own" if is_own else f"{packet_bytes} bytes",
+    }
     own, rate_hz = None, options.sample_rate_hz
     if signal is not None:
         judge = None if receiver else partial(reference_count, engine=options.engine)
@@ -99,10 +104,11 @@ def sweep(
         if counters:
             fader = fader or stack.enter_context(Client())
             plan, counts = _live(stack, plan, Live(fader, counters, options.packets_per_frame, watcher.note), options)
-            conditions |= {"mode": (status := fader.status()).mode} | dict(plan[0].given)
-            rate_hz = status.sample_rate_hz
+            rate_hz = (status := fader.status()).sample_rate_hz
+            conditions |= {"mode": status.mode, "topology": status.topology, "sample_rate_hz": rate_hz}
         else:
             counts = _offline(stack, plan, own, receiver, options)
+        conditions |= _settings_of(plan)
         digest = own and hashlib.sha256(own.x.data).hexdigest()
         basis = [conditions, _code_of(whose), traffic, digest, options.model_dump(exclude={"jobs", "engine"})]
         models_used = {curve.name: curve.model and curve.model.model_dump() for curve in plan}
@@ -193,8 +199,20 @@ def _not_for_reference(rate_hz: float) -> set[str]:
     return {"signal_dbfs", "frozen"} | scaled
 
 
+def _settings_of(plan: list[Curve]) -> dict[str, object]:
+    """Where the curves differ in one, each curve's."""
+    found: dict[str, object] = {}
+    for name in sorted({name for curve in plan for name in curve.given}):
+        values = {curve.name: curve.given.get(name) for curve in plan}
+        texts = (f"{model}: {value:.4g}" for model, value in values.items() if value is not None)
+        found[name] = plan[0].given[name] if len(set(map(repr, values.values()))) == 1 else "; ".join(texts)
+    return found
+
+
 def _code_of(receiver: object) -> object:
-    """Functions of one name, as all lambdas are, differ by this."""
+    """Functions of one name, as all lambdas are, differ by this; and so does one command on two forms of file."""
+    if is_dataclass(receiver):
+        return repr(receiver)
     code = getattr(receiver, "__code__", None)
     return code and (
         code.co_code.hex(),

@@ -141,8 +141,13 @@ def test_a_users_command_decodes_files_like_the_users_own(cli):
         ("echo no #{}", "printing GOOD"),
         ("true", "{}"),
         ("no-such-decoder {} | wc -l", "not found"),
+        ("(echo OK {}; echo boom >&2; exit 1) | grep -c OK", "boom"),
+        ("cat {} | (wc -c; exit 3) | wc -l", "status 3"),
+        ("echo 15 5 #{}", "printing GOOD"),
     ):
         assert words in cli(*flags, command).err
+    assert "100 of 100" in cli(*flags, "echo log {} >&2 | grep OK | wc -l").out
+    assert "93 of 100" in cli(*flags, "yes 7 | head -1 #{}").out
     result = cli(*flags, "echo {} | grep -c nothing", "--gain", -60)
     assert "100 of 100" in result.out and "rounding to the files' integers" in result.err
     assert "both the plot" in cli("sweep", "--snr", 0, "--csv", "a.png", "--plot", "a.png").err
@@ -184,6 +189,9 @@ def test_the_reports_reference_meets_the_same_channel_and_another_function_does_
         ("sent 250 good 12", {"sent": 250, "good": 12}),
         ("1,100", {}),
         ("good: 1,100", {}),
+        ("CRC good: 17, not good: 3", {}),
+        ("17 good 3", {}),
+        ("packets 3, good 2", {"good": 2}),
     ],
 )
 def test_what_a_command_prints(text, counts):
@@ -193,6 +201,8 @@ def test_what_a_command_prints(text, counts):
 def test_the_snr_for_a_rate_is_read_on_a_logarithmic_scale():
     curve = [Count(10**4, errors, 10**4).point("A", snr_db, 6) for snr_db, errors in ((0, 10**4), (10, 100), (20, 1))]
     assert [snr_for(curve, per) for per in (0.1, 1e-3, 1e-5)] == [pytest.approx(5), pytest.approx(15), None]
+    few = [Count(60, errors, 60).point("A", snr_db, 6) for snr_db, errors in ((5, 50), (15, 2), (35, 0))]
+    assert snr_for(few, 0.01) is None  # no errors in 60 allow for 6%
 
 
 @pytest.mark.parametrize("mode", ["continuous", "burst", "cyclic"])
@@ -264,3 +274,33 @@ def test_a_named_pipe_is_opened_only_to_be_written(tmp_path):
 
         fadeline.sweep("bypass", 30, packets=1, jobs=1, csv=pipe, watcher=Watcher(still_waiting))
         assert text.result().splitlines()[1].startswith("bypass,30,24,1,0,")
+
+
+def test_another_form_of_file_does_not_resume(cli, monkeypatch):
+    command = ("sweep", "--snr", "10,20", "--packets", 1, "--csv", "p.csv", "--receiver", "echo 1 #{}")
+    with monkeypatch.context() as patch:
+        patch.setattr("api.cli.sweep._line", lambda point: sys.exit(130))
+        assert cli(*command).status == 130
+    assert "starting afresh" in cli(*command, "--format", "ci16").err
+
+
+def test_a_live_sweep_refuses_clipping_and_passes_on_what_the_daemon_doubts(plug, serve, monkeypatch, tmp_path):
+    monkeypatch.setattr(live, "_STRETCH_S", 0.1)
+    daemon, notes = serve("--source", "dot11a", "--sink", plug().uri, "--latency", 300, "--backoff", 0), []
+    options = {"counters": lambda: 0, "fader": daemon.client, "packets": 1, "watcher": Watcher(note=notes.append)}
+    with monkeypatch.context() as patch, pytest.raises(FadelineError, match="clipped"):
+        patch.setattr(live, "_TRIES", 1)
+        fadeline.sweep("bypass", 30, gain_db=20, **options)
+    daemon.client.set(signal_dbfs=-25, snr_db=20)
+    daemon.wait(lambda status: "higher than set" in status.detail)
+    fadeline.sweep(["V2V-highway-LOS", "A"], 20, html=tmp_path / "p.html", **options)
+    assert sum("10 dB higher than set" in note for note in notes) == 1
+    assert re.search(r"doppler_hz<td>V2V-highway-LOS: 886; A: 52.04\n", page := (tmp_path / "p.html").read_text())
+    assert "topology<td>1x1" in page and "sample_rate_hz<td>1e+06" in page
+
+
+def test_what_a_sweep_cannot_count_or_vary_is_refused(serve, cli):
+    daemon = serve("--topology", "duplex", "--mode", "burst")
+    with pytest.raises(fadeline.InvalidValueError, match="both directions"):
+        fadeline.sweep("A", 20, counters=lambda: 0, fader=daemon.client)
+    assert "offline sweep has one" in cli("sweep", "--snr", 20, "--correlation", "high").err
