@@ -28,6 +28,7 @@ class Report:
     bursts: BurstFigures
     gate: GateView | None
     cyclic: CyclicFigures
+    loop_fades: int
     output_dbm: float | None
     revision: Revision
     progress: Progress

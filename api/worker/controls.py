@@ -1,5 +1,6 @@
 """Carries out the supervisor's requests, on a thread beside the loop."""
 
+import time
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, assert_never
@@ -21,6 +22,7 @@ from hw.ad936x.board import Board
 
 _AFTER_THE_DAC = {"tx_gain_db", "tx_carrier_hz", "tx_full_scale_dbm"}
 _BEFORE_THE_DAC = {"backoff_db", "trim_db"}
+_LEVEL_WITHIN_S, _POLL_S = 3.0, 0.01
 
 
 class Controls:
@@ -77,7 +79,7 @@ class Controls:
             if pauses:
                 self._runner.set_streaming(False)
             found = self.find_rx_gain()
-            self._stage.remeasure(after_s=0)
+            self._remeasure(after_s=0)
         finally:
             if pauses:
                 self._runner.set_streaming(True)
@@ -85,11 +87,10 @@ class Controls:
         return found
 
     def _change_radio(self, request: Mapping[str, Any]) -> None:
-        radio, signal_dbfs = self._rig.radio, self._stage.core.state.signal_out_dbfs
-        before = radio.settings
-        is_on = self._runner.phase == "running"
-        if request.keys() & {"meter_dbm", "output_dbm"} and (away := self._flow.reference.away(for_dbm=True)):
-            raise ConflictError(away[0])
+        radio, before = self._rig.radio, self._rig.radio.settings
+        if request.keys() & {"meter_dbm", "output_dbm"}:
+            self._wait_for_level()
+        signal_dbfs, is_on = self._stage.core.signal_out_dbfs, self._runner.phase == "running"
         calibrated_hz = levels.calibrated_at(before, request, self.calibrated_hz)
         radio.apply(levels.settings_for(before, request, signal_dbfs, is_on, calibrated_hz), request)
         is_retuned = radio.settings.tx_full_scale_dbm is not None and radio.settings.tx_carrier_hz != calibrated_hz
@@ -97,8 +98,21 @@ class Controls:
         changed = {name for name, value in radio.settings if value != getattr(before, name)} - _AFTER_THE_DAC
         with self._renewing(not changed <= _BEFORE_THE_DAC) if changed else nullcontext():
             if self._rig.ends.source == "sdr" and "rx_gain_db" in changed:
-                self._stage.remeasure(after_s=0 if isinstance(self._flow, Cycle) else 2 * self._rig.buffering.latency_s)
+                self._remeasure(after_s=0 if isinstance(self._flow, Cycle) else 2 * self._rig.buffering.latency_s)
         self._announce("radio", radio=radio.settings.model_dump())
+
+    def _wait_for_level(self) -> None:
+        """A first estimate is rough, and one from before a change of gain is wrong."""
+        give_up_s = time.monotonic() + min(2 * self._rig.buffering.latency_s, _LEVEL_WITHIN_S) + _LEVEL_WITHIN_S
+        while self._stage.core.is_measuring and self._runner.phase == "running" and time.monotonic() < give_up_s:
+            time.sleep(_POLL_S)
+        if away := self._flow.reference.away(for_dbm=True):
+            raise ConflictError(away[0])
+
+    def _remeasure(self, after_s: float) -> None:
+        self._stage.remeasure(after_s)
+        if self._rig.tally:
+            self._rig.tally.forget()
 
     def _renewing(self, capture: bool) -> AbstractContextManager[None]:
         return self._flow.renewing(capture) if isinstance(self._flow, Cycle) else nullcontext()

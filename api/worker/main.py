@@ -70,6 +70,8 @@ class Worker:
         rig = self._rig
         losses = Losses(resume.counters if resume else Counters(), self._announce)
         self._flow = flow = rig.open_flow(self._stage, Feed(ring, config.sample_rate_hz), losses, resources)
+        if resume and isinstance(flow, Cycle):
+            flow.fades = resume.loop_fades
         flow.reference.always_listens = rig.ends.sink == "sdr"
         rig.description.sigmf = with_recipe(rig.description.sigmf, core)
         self._changes: list[Event] = rig.description.sigmf["global"].setdefault("fadeline:changes", [])
@@ -149,8 +151,9 @@ class Worker:
             bursts=rig.tally.figures() if rig.tally else BurstFigures(),
             gate=rig.tally.view if rig.tally else None,
             cyclic=cyclic,
+            loop_fades=flow.fades if isinstance(flow, Cycle) else 0,
             counters=copy(flow.counters),
-            output_dbm=output_dbm(rig.radio.settings, self._stage.core.state.signal_out_dbfs),
+            output_dbm=output_dbm(rig.radio.settings, self._stage.core.signal_out_dbfs),
             revision=self._stage.revision,
             progress=self._stage.progress,
             streaming=runner.wanted,

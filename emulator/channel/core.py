@@ -128,6 +128,15 @@ class Core:
         if self.state.settings.signal_dbfs is None:
             self._meter = LevelMeter(self.topology, after_samples)
 
+    @property
+    def signal_out_dbfs(self) -> float | None:
+        """None while the input is still to be measured again: the noise then holds a level that may be gone."""
+        return None if (meter := self._meter) and meter.level_dbfs is None else self.state.signal_out_dbfs
+
+    @property
+    def is_measuring(self) -> bool:
+        return bool((meter := self._meter) and not meter.has_latched)
+
     def measure(self, x: Samples) -> None:
         """Let `x` count towards the noise's reference, and no time pass."""
         if self._meter and not self._meter.finished and (estimates := self._meter.feed(x)):

@@ -54,6 +54,10 @@ class LevelMeter:
         self._heads = np.zeros((_CHECK_CELLS, _HEAD), np.complex64)
 
     @property
+    def has_latched(self) -> bool:
+        return self._held is not None
+
+    @property
     def finished(self) -> bool:
         """Latched for good; there is no need to feed it."""
         held = self._held

@@ -47,6 +47,10 @@ class BurstTally:
         self.view = GateView(x.shape[-1] / self._rate_hz * 1e3, *map(in_db, found.envelope))
         return found
 
+    def forget(self) -> None:
+        """The input has changed."""
+        self._recent.clear()
+
     def figures(self) -> BurstFigures:
         if not (recent := list(self._recent)):
             return BurstFigures()

@@ -99,6 +99,9 @@ def test_each_dwell_brings_new_fades_and_noise_unless_frozen_and_a_lost_board_co
     daemon.client.set(frozen=True)
     first, second = next_two_gains()
     assert first == pytest.approx(second, rel=0.02)
+    daemon.loop.kill()
+    daemon.wait(lambda status: status.restarts and status.on_air)
+    assert next_two_gains()[0] == pytest.approx(first, rel=0.02)
     with pytest.raises(ConflictError, match="cyclic mode"):
         daemon.client.play({"steps": [{"duration_s": 1}]})
     pluto.unplug()

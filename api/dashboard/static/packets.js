@@ -14,7 +14,7 @@ export function showPackets({ status, gate }) {
   for (const name of ["burst_floor_dbfs", "burst_threshold_dbfs"]) show(name, figure(status[name], "dBFS"));
   show("burst_median", lengths ? `${figure(lengths[1], "µs")}, ${figure(levels[1], "dBFS")}` : "–");
   show("duty_cycle", percent(status.duty_cycle));
-  show("loop", status.on_air ? `${status.swaps}: ${status.loop_frames} frames` : status.state === "stopped" ? "–" : "swapping");
+  show("loop", status.on_air ? `${status.swaps}: ${status.loop_frames} frames` : ["stopped", "reconnecting"].includes(status.state) ? "–" : "swapping");
   show("frame_error_ppm", figure(status.frame_error_ppm, "ppm"));
   show("distinct_doppler_cycles", figure(status.distinct_doppler_cycles, ""));
   view = gate ?? view;

@@ -44,7 +44,8 @@ class Cycle:
         self._stretches, self._repeater, self._tap, self._dwell_s = stretches, repeater, tap, dwell_s
         self._rate_hz = stage.core.sample_rate_hz
         self._fader = LoopFader(stage.core.state, self._rate_hz, stage.core.engine.name)
-        self._fades = self.counters.swaps
+        self.fades = 0
+        """Picked the last loop's fading, which frozen taps keep."""
         self._changed = threading.Condition()
         """Guards all below."""
         self._on_air: Airing | None = None
@@ -174,7 +175,7 @@ class Cycle:
             self.reference.feed(stretch.x[..., start : start + MAX_PIECE])
         began_s, number, clipped = time.monotonic(), self.counters.swaps, self.counters.clipped_samples
         faded = self._fader.fade(
-            stretch.x, revision.state, number, self._fades if revision.state.settings.frozen else number
+            stretch.x, revision.state, number, self.fades if revision.state.settings.frozen else number
         )
         self._repeater.load(faded.y)
         airing = Airing(stretch, faded, revision.number, self.counters, self.meters)
@@ -204,7 +205,7 @@ class Cycle:
             airing.begin(self.stage.core.sample)
             assert airing.faded.state.loop
             self._on_air = self._last = airing
-            self._fades, self._swap_s = airing.faded.state.loop.fades, time.monotonic() - began_s
+            self.fades, self._swap_s = airing.faded.state.loop.fades, time.monotonic() - began_s
             self._gap_s = time.monotonic() - self._off_since_s if self.counters.swaps > 1 else self._swap_s
             self.losses.announce(
                 "swap_finished",
