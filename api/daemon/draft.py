@@ -20,7 +20,7 @@ from emulator.base.arrays import Samples
 from emulator.base.atomic import PendingFile, write_all, writing_to
 from emulator.base.errors import ConflictError, FadelineError
 from emulator.base.topology import interleaved
-from emulator.control.replay import RECORDING_VERSION
+from emulator.control.versions import version_for
 from fadeline.replies import Recording
 from hw.files.encoding import CF32
 from hw.files.streams import Description
@@ -170,11 +170,11 @@ class Draft:
                     file.truncate(count * self._sample_bytes(side))
                     os.fsync(file.fileno())
                     hashes[side] = hashlib.file_digest(file, "sha512").hexdigest()  # only now: it is slow
-            metas = []
+            metas, version = [], max(map(version_for, self._items("annotations", count)), default=2)
             for side in reversed(_SIDES):
                 metas.append(meta := PendingFile(self._final(side, "meta")))
                 stack.callback(meta.discard)
-                for text in self._metadata(recording, side, hashes[side]):
+                for text in self._metadata(recording, side, hashes[side], version):
                     meta.write(text.encode())
                 meta.sync()
             for side, part in zip(_SIDES, self._parts, strict=True):
@@ -183,12 +183,12 @@ class Draft:
                 meta.commit()
         return recording
 
-    def _metadata(self, recording: Recording, side: str, sha512: str) -> Iterator[str]:
+    def _metadata(self, recording: Recording, side: str, sha512: str, version: int) -> Iterator[str]:
         """Piece by piece, so that memory does not grow with the number of changes."""
         from hw.files.sigmf_writer import render_metadata  # the sigmf package is slow to import
 
         summary = {name: value for name, value in asdict(recording).items() if name not in ("name", *_SIDES)}
-        info = {"fadeline:format_version": RECORDING_VERSION, "fadeline:recording": summary}
+        info = {"fadeline:format_version": version, "fadeline:recording": summary}
         description = replace(self._description(side), sigmf={"global": info})
         meta = json.loads(render_metadata(CF32, description, sha512))
         carrier = {"core:frequency": description.carrier_hz} if description.carrier_hz else {}

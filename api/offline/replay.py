@@ -7,6 +7,7 @@ from api.setup import inputs
 from emulator.base.errors import FadelineError
 from emulator.base.schema import without_version
 from emulator.control import replay
+from emulator.control.versions import RECORDING_VERSION
 from hw.files import formats
 from hw.files.streams import ASSUMED_RATE
 
@@ -18,7 +19,7 @@ def replay_recording(recording: str, out: str, out_format: str | None, engine: s
         description = reader.description
         info = description.sigmf.get("global", {})
         version = info.get("fadeline:format_version", 1)
-        without_version({"format_version": version}, recording, replay.RECORDING_VERSION)
+        without_version({"format_version": version}, recording, RECORDING_VERSION)
         log = replay.read_log(description.sigmf.get("annotations", []), recording)
         if not description.sample_rate_hz and isinstance(assumed := info.get(ASSUMED_RATE), float):
             description = replace(description, sample_rate_hz=assumed, rate_is_assumed=True)

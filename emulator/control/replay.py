@@ -17,12 +17,12 @@ from emulator.base.errors import FadelineError
 from emulator.base.topology import Topology, empty, parted
 from emulator.channel.core import Core
 from emulator.channel.state import State
+from emulator.control.versions import without_unused
 from emulator.engines import MAX_PIECE
 from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.fading.periodic import Loop
 from emulator.models.model import Model
 
-RECORDING_VERSION = 3
 _START = "core:sample_start"
 
 
@@ -45,7 +45,7 @@ class Logbook:
             note |= {
                 "core:label": "start",
                 "core:comment": f"model {state.model.name}",
-                "fadeline:state": state.to_json(),
+                "fadeline:state": without_unused(state.to_json()),
             }
         else:
             comment = f"{missing} samples are missing before this one" if missing else _in_words(old, state)

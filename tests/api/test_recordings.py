@@ -114,6 +114,24 @@ def test_a_recording_of_each_version_replays_as_it_ran(cli, version):
     assert error_db(replayed(cli, stem), live.read_samples().ravel()) < -55
 
 
+def test_a_recording_keeps_to_version_2_until_it_needs_more(sim):
+    def described(path):
+        meta = json.loads(Path(path).read_text())
+        state = meta["annotations"][0]["fadeline:state"]
+        fields = {*state, *state["settings"], *state["clock"]} - {"doppler_hz", "speed_mps"}
+        return meta["global"]["fadeline:format_version"], fields
+
+    version, fields = described(sim.client.record(0.01).input)
+    assert version == 2 and fields <= described(ROOT / "tests/data/version-2.input.sigmf-meta")[1] | {"delay_spread_ns"}
+    for changes in ({"correlation": "high"}, {"model": "COST207-TU"}):
+        name = sim.client.record(30, wait=False).name
+        sim.flow(0.05)
+        sim.client.set(**changes)
+        sim.flow(0.05)
+        sim.client.set(correlation="low")
+        assert described(sim.client.stop_recording(name).input)[0] == 3
+
+
 def test_a_recording_survives_a_kill_and_is_not_taken_from_a_living_daemon(serve, cli, tmp_path):
     first = serve("--model", "C", "--snr", 20)
     first.client.record(60, "killed", wait=False)

@@ -1,0 +1,47 @@
+"""A recording has the lowest format version that holds it, so that an earlier release replays all that it can."""
+
+from dataclasses import asdict
+from typing import Any
+
+from emulator.channel.settings import ChannelSettings
+from emulator.fading.clock import Clock
+
+RECORDING_VERSION = 3
+"""The newest."""
+_IN_VERSION_2 = {
+    part: set(names.split())
+    for part, names in {
+        "state": "settings model clock reference_dbfs",
+        "settings": "model doppler_hz speed_mps carrier_hz snr_db snr_bandwidth_hz signal_dbfs gain_db seed frozen "
+        "los_angle_deg delay_spread_ns delay_scale",
+        "clock": "origin anchor cycles seconds cycles_per_sample seconds_per_sample",
+        "model": "name description source normalize normalized_delays taps",
+        "tap": "delay_ns power_db k_factor fading phase_deg doppler_shift_hz",
+        "fading": "classical flat static",
+    }.items()
+}
+
+
+def without_unused(state: dict[str, Any]) -> dict[str, Any]:
+    """A state as JSON, less the later fields that are at their defaults."""
+    for part, defaults in (("settings", ChannelSettings().stored()), ("clock", asdict(Clock()))):
+        kept = _IN_VERSION_2[part]
+        state = state | {
+            part: {name: value for name, value in state[part].items() if name in kept or value != defaults[name]}
+        }
+    return state
+
+
+def version_for(annotation: dict[str, Any]) -> int:
+    state = annotation.get("fadeline:state") or annotation.get("fadeline:delta", {})
+    model = state["model"] if isinstance(state.get("model"), dict) else {}
+    taps = model.get("taps", ())
+    used = {
+        "state": state,
+        "settings": state.get("settings", ()),
+        "clock": state.get("clock", ()),
+        "model": model,
+        "tap": [name for tap in taps for name in tap],
+        "fading": [tap["fading"] for tap in taps if "fading" in tap],
+    }
+    return 2 if all(_IN_VERSION_2[part].issuperset(names) for part, names in used.items()) else RECORDING_VERSION
