@@ -17,9 +17,10 @@ from pydantic import TypeAdapter
 
 from emulator.base.errors import ConflictError, FadelineError, InvalidValueError, UnavailableError
 from emulator.base.schema import shown
+from emulator.base.topology import Topology
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress
-from emulator.models.builtin import is_stock
+from emulator.models.builtin import RESERVED, builtin, is_stock
 from emulator.models.files import read_model
 from emulator.models.model import Model, check_name
 from fadeline.replies import AutosetReply, ChannelReply, ModelReply, RadioReply, Recording, Status
@@ -87,9 +88,11 @@ class Client:
 
     def set(self, **changes: Any) -> ChannelReply:
         """Change channel settings, all at one sample. A `model` that is a path or a Model is saved there too."""
+        if "topology" in changes and str(Topology.of(changes.pop("topology"))) != (ours := self.status().topology):
+            raise InvalidValueError(f"topology: is fixed at the start, and is {ours}")
         model = changes.get("model")
         if isinstance(model := read_model(Path(model)) if isinstance(model, os.PathLike) else model, Model):
-            changes |= {"model": model.name} | ({} if is_stock(model) else {"definition": model.model_dump()})
+            changes |= self._choosing(model)
         return self._call(ChannelReply, "PATCH", "channel", changes)
 
     def settle(self) -> Status:
@@ -157,6 +160,18 @@ class Client:
         host = self._http.base_url.host
         address = f"tcp://{f'[{host}]' if ':' in host else host}:{self.status().zmq_port}"
         return Subscriber(address, *topics, timeout_s=self._timeout_s)
+
+    def _choosing(self, model: Model) -> dict[str, Any]:
+        """A saved model may have a built-in one's name. Neither is to pass for the other."""
+        namesake = None if model.name.lower() in RESERVED else builtin(model.name)
+        if not is_stock(model):
+            is_changed_copy = namesake and namesake.source == model.source
+            return {"model": model.name + ".changed" * bool(is_changed_copy), "definition": model.model_dump()}
+        if namesake and not self._call(ModelReply, "GET", f"models/{model.name}").builtin:
+            raise ConflictError(
+                f"model: the daemon has a saved model named {model.name}; delete it, or rename this one"
+            )
+        return {"model": model.name}
 
     def _call(self, kind: type[Reply], method: str, route: str, body: Any = None) -> Reply:
         if kind not in self._adapters:

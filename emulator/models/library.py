@@ -37,7 +37,8 @@ class Library:
         """Why each file that could not be read was passed over. The files are left as they are."""
         self.notes: list[str] = []
         """On how the tables that were loaded have been read."""
-        self._folder = folder
+        self._folder, self._unreadable = folder, dict[str, str]()
+        """The same, by name."""
         self._files: dict[Path, _File] = {}
         self._loaded: dict[str, Model] = {}
         self._lock = threading.Lock()
@@ -56,6 +57,8 @@ class Library:
     def get(self, name: str) -> Model:
         """By name only, so it is safe for a name that came over the network."""
         own = {} if name.lower() in RESERVED else self._own()
+        if name.lower() not in RESERVED | own.keys() and name.lower() in FAMILIES.keys() & self._unreadable.keys():
+            raise InvalidValueError(f"model: {self._unreadable[name.lower()]}. Mend or remove that file")
         if model := own.get(name.lower()) or builtin(name):
             return model
         if alias := behind_alias(name):
@@ -127,16 +130,17 @@ class Library:
 
     def _saved(self) -> dict[str, Model]:
         with self._lock:
-            files, models, damaged = {}, dict[str, Model](), []
+            files, models, damaged = {}, dict[str, Model](), {}
             for path in sorted(self._folder.glob("[!.]*.json")) if self._folder else ():
                 with suppress(FileNotFoundError):
                     files[path] = file = self._file(path)
                     is_taken = path.stem.lower() in models or path.stem.lower() in RESERVED
                     if isinstance(content := "another model has that name" if is_taken else file.content, str):
-                        damaged.append(f"saved model {shown(path.name)} is not loaded: {content}")
+                        damaged[path] = f"saved model {shown(path.name)} is not loaded: {content}"
                     else:
                         models[path.stem.lower()] = content
-            self._files, self.damaged = files, damaged
+            self._files, self.damaged = files, list(damaged.values())
+            self._unreadable = {path.stem.lower(): problem for path, problem in damaged.items()}
             return models
 
     def _file(self, path: Path) -> _File:

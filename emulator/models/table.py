@@ -25,13 +25,15 @@ class Table(list[ModelTap]):
     columns: list[Column]
     notes: list[str]
     """On what was left out, or could have meant something else."""
+    doppler_hz: float | None = None
 
     @property
     def fields(self) -> dict[str, Any]:
         """Of its Model. The notes go into the description, so that they reach whoever uses it."""
         is_normalised = any(column.is_normalised for column in self.columns)
         taps, description = [tap.model_dump() for tap in self], "; ".join(self.notes)[:_LONGEST_NOTE]
-        return {"taps": taps, "normalized_delays": is_normalised, "description": description}
+        own = {"doppler_hz": self.doppler_hz} if self.doppler_hz else {}
+        return {"taps": taps, "normalized_delays": is_normalised, "description": description} | own
 
 
 def parse_table(text: str, origin: str) -> Table:
@@ -45,6 +47,7 @@ def parse_table(text: str, origin: str) -> Table:
         _check_rows(grid, rows)
         decimal_mark = cells.decimal_mark_of([cell for row in rows for cell in row.cells])
         table += _taps(grid, rows, decimal_mark)
+        _read_edges(table, grid)
     except ValueError as error:
         raise InvalidValueError(f"{origin}: {error}") from None
     if len(table) > MAX_TAPS:
@@ -52,6 +55,18 @@ def parse_table(text: str, origin: str) -> Table:
     table.columns = grid.columns
     table.notes[:0] = [f"{shown(column.header)} {column.note}" for column in grid.columns if column.note]
     return table
+
+
+def _read_edges(table: Table, grid: Grid) -> None:
+    """A half bathtub runs from 0 to its tap's Doppler, unless the header calls that a shift."""
+    is_plain = any(column.field == "doppler_shift_hz" and column.note for column in grid.columns)
+    edges_hz = {index: tap.doppler_shift_hz for index, tap in enumerate(table) if tap.fading == "half_bathtub"}
+    if is_plain and any(edges_hz.values()):
+        table.doppler_hz = max(map(abs, edges_hz.values()))
+        table.notes.append("a half bathtub's Doppler is taken as the edge of its spectrum, not as a shift")
+        for index, edge_hz in edges_hz.items():
+            scaled = {"doppler_shift_hz": 0, "doppler_scale": edge_hz / table.doppler_hz}
+            table[index] = ModelTap.parse(table[index].model_dump() | scaled, f"tap {index + 1}")
 
 
 def _grid_of(text: str, origin: str, notes: list[str]) -> Grid:

@@ -9,6 +9,7 @@ from emulator import FadelineError, Model
 from emulator.base.errors import ConflictError
 from emulator.models import library
 from emulator.models.library import Library
+from fadeline import Channel, InvalidValueError
 from tests.harness import ROOT
 
 TAPS = [{"delay_ns": 0, "power_db": 0}, {"delay_ns": 200, "power_db": 0, "fading": "static", "phase_deg": 90}]
@@ -147,3 +148,18 @@ def test_a_doppler_that_is_sent_back_goes_before_a_models_own(sim):
     fader.set(model="A")
     fader.delete_model("brisk")
     assert sim.http.get("/v1/models/TDL-A").json()["rms_delay_spread_ns"] == pytest.approx(100, abs=0.1)
+
+
+def test_a_built_in_model_and_a_saved_one_of_its_name_are_never_swapped(serve):
+    fader = serve().client
+    stretched = fader.set(model=Channel("TDL-A", delay_spread_ns=300).model).model
+    assert {each.name: each.builtin for each in fader.models() if each.name.startswith("TDL-A")} == {
+        "TDL-A": True,
+        stretched: False,
+    }
+    fader.save_model("TGn-B", {"taps": [{"delay_ns": 0, "power_db": 0}]})
+    with pytest.raises(ConflictError, match="saved model named TGn-B"):
+        fader.set(model=Channel("TGn-B").model)
+    assert fader.set(model=Channel("TGn-C").model, topology="1x1").model == "TGn-C"
+    with pytest.raises(InvalidValueError, match="fixed at the start"):
+        fader.set(**Channel(topology="2x2").settings)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from emulator.models.library import Library
-from fadeline import Channel, Model
+from fadeline import Channel, InvalidValueError, Model
 from tests.harness import ROOT
 
 
@@ -93,6 +93,20 @@ def test_a_saved_model_keeps_a_name_that_a_built_in_one_took_later(tmp_path):
     assert [library.family(model) for model in library.all() if model.name == "TDL-A"] == ["Yours"]
     library.delete("TDL-A")
     assert len(library.get("TDL-A").taps) == 23
+
+
+def test_a_damaged_saved_model_does_not_turn_into_the_built_in_one(tmp_path):
+    (tmp_path / "TDL-A.json").write_text('{"taps": [{"delay_ns": 7, "power_db": 0},]}')
+    with pytest.raises(InvalidValueError, match=r"TDL-A\.json.* not valid JSON"):
+        Library(tmp_path).get("tdl-a")
+
+
+def test_a_table_gives_a_half_bathtubs_edge_as_its_doppler(tmp_path):
+    header, *rows = (ROOT / "tests/data/models/v2v-models.csv").read_text().splitlines()
+    (tmp_path / "m.csv").write_text("\n".join([header, *(row for row in rows if row.startswith("highway_nlos"))]))
+    own, x = Channel(tmp_path / "m.csv"), np.ones(20_000)
+    assert own.settings["doppler_hz"] == 886 and "edge" in own.model.description
+    np.testing.assert_allclose(own.process(x), Channel("V2V-highway-NLOS").process(x), atol=1e-4)
 
 
 def test_each_is_sourced_and_comes_back_whole_from_its_own_dump():
