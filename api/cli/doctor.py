@@ -59,8 +59,10 @@ def doctor(
         raise InvalidValueError("--report and --tx-gain are for --cable")
     if cable and (config.radio.lower() == "sim" or tx_gain_db > _STRONGEST_DB):
         raise InvalidValueError(f"--cable needs a --radio, and a --tx-gain of {_STRONGEST_DB} dB at most")
-    if config.layout.widest > (1 if cable else MOST_BOARD_CHANNELS):
-        raise InvalidValueError("topology: a board has 2x2 at most, and --cable measures its first channel")
+    if cable and config.layout != SINGLE:
+        raise InvalidValueError("topology: --cable measures the first channel alone; leave --topology out")
+    if config.layout.widest > MOST_BOARD_CHANNELS:
+        raise InvalidValueError("topology: a board has 2x2 at most")
     if cable:
         check_writable(report or _REPORT)
 

@@ -178,15 +178,15 @@ class Core:
         old = self.state
         jumps = design.shape != self._design.shape or state.clock.origin != old.clock.origin
         if jumps and self._is_heard and not state.loop:  # a loop follows itself without a seam, or silence
-            self._crossfade.begin(self.sample, self._design.filter, old.clock, old.gain)
+            self._crossfade.begin(self.sample, self._design.filter, old)
         self._design, self.state = design, state
 
     def _run(self, x: Samples, out: Samples) -> Piece:
         state, design, history, start, count = self.state, self._design, self.history, self.sample, x.shape[-1]
         design.filter.apply(history, x, out, start, state.clock, state.gain)
-        blending = self._crossfade.blend(history, x, out, start)
         if state.has_common_gain:
             out *= state.common_gains(start, count)
+        blending = self._crossfade.blend(history, x, out, start)
         if rms := state.noise_rms(self.sample_rate_hz):
             for output, row in enumerate(rows(out)):
                 self.engine.add_noise(row, design.noise_key, state.noise_index(start, output), rms)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.base.arrays import Samples
+from emulator.channel.state import State
 from emulator.engines import Filter
-from emulator.fading.clock import Clock
 
 LENGTH = 128
 _RISING = (np.sin(np.pi / 2 * (np.arange(LENGTH) + 0.5) / LENGTH) ** 2).astype(np.float32)
@@ -19,8 +19,7 @@ _RISING = (np.sin(np.pi / 2 * (np.arange(LENGTH) + 0.5) / LENGTH) ** 2).astype(n
 
 class _Outgoing(NamedTuple):
     filter: Filter
-    clock: Clock
-    gain: float
+    state: State
     since: int
 
 
@@ -28,10 +27,10 @@ class CrossFade:
     def __init__(self) -> None:
         self._outgoing: list[_Outgoing] = []
 
-    def begin(self, sample: int, old: Filter, clock: Clock, gain: float) -> None:
+    def begin(self, sample: int, old: Filter, state: State) -> None:
         """Of several switches at one sample, only the first has a filter that was ever heard."""
         if not (self._outgoing and self._outgoing[-1].since == sample):
-            self._outgoing.append(_Outgoing(old, clock, gain, sample))
+            self._outgoing.append(_Outgoing(old, state, sample))
 
     def cancel(self) -> None:
         self._outgoing = []
@@ -46,7 +45,9 @@ class CrossFade:
         for old in self._outgoing:
             weights = _RISING[start - old.since :][: x.shape[-1]]
             y = np.empty((*out.shape[:-1], len(weights)), np.complex64)
-            old.filter.apply(history, x[..., : len(weights)], y, start, old.clock, old.gain)
+            old.filter.apply(history, x[..., : len(weights)], y, start, old.state.clock, old.state.gain)
+            if old.state.has_common_gain:
+                y *= old.state.common_gains(start, len(weights))
             if mix is not None:
                 _take_over(y, mix, rising)
             mix, rising = y, weights

@@ -13,6 +13,7 @@ _PERIODS, _QUIET_PERIODS = 3, 8
 """An input that is weaker and steady may only be idle between rare packets, so it is given longer."""
 _FEWEST_CELLS, _ENOUGH_CELLS = 16, 2048
 _FEWEST_BLOCKS, _FIRST_STRIDE = 12, 8
+_LEVEL_BOTH = " One reference serves both directions, so if they differ, level them with attenuators."
 _BEAM_SAMPLES, _BEAM_MEMORY = 2048, 0.98
 """Of each block, and from one to the next."""
 
@@ -52,6 +53,7 @@ class ReferenceWatch:
 class _Watch:
     def __init__(self, core: Core, name: str) -> None:
         self._core, self._name = core, name
+        self._remedy = "Set signal_dbfs to null to measure it again." + _LEVEL_BOTH * core.topology.is_duplex
         self._survey, self._since = Survey(), core.sample
         self._levels: deque[Level] = deque(maxlen=_QUIET_PERIODS)
         self._blocks, self._stride = 0, _FIRST_STRIDE
@@ -96,6 +98,6 @@ class _Watch:
             f"{self._name} is at {levels[-1].dbfs:.1f} dBFS, and its reference at "
             f"{state.reference_dbfs:.1f} dBFS, so {' and '.join(wrong)} {'are' if wrong[1:] else 'is'} "
             f"{abs(errors_db[-1]):.0f} dB "
-            f"{'higher' if errors_db[-1] > 0 else 'lower'} than set. Set signal_dbfs to null to measure it again."
+            f"{'higher' if errors_db[-1] > 0 else 'lower'} than set. {self._remedy}"
         )
         return ([text], []) if is_signal else ([], [text] * (len(levels) == _QUIET_PERIODS))

@@ -8,6 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emulator.base.topology import Topology
+from emulator.channel.core import Core
+from emulator.channel.settings import ChannelSettings
+from emulator.loop.reference import ReferenceWatch
 from emulator.verify import suite
 from emulator.verify.antennas import antenna_checks, expected_correlation
 from fadeline import Channel, InvalidValueError, Model
@@ -133,3 +136,13 @@ def test_duplex_measures_the_level_whether_or_not_both_talk(second):
     x = np.random.default_rng(0).normal(size=(2, 200_000)).view(complex) * [[1], [second]] * 0.005**0.5
     (channel := Channel(topology="duplex", snr_db=20)).process(x)
     assert channel.reference_dbfs == pytest.approx(-20, abs=0.06)
+
+
+def test_unequal_directions_are_told_to_be_levelled():
+    core = Core(ChannelSettings(snr_db=20), Channel().model, 2e4, "numpy", topology=Topology.of("duplex"))
+    watch, x = ReferenceWatch(core), np.array([reference.in_band(1000, 1), reference.in_band(1000, 2, dbfs=-33)])
+    for _ in range(150):
+        core.process(x, np.empty_like(x))
+        watch.feed(x)
+    (finding,) = watch.faults() + watch.notes()
+    assert finding.startswith("Input 2") and "attenuators" in finding

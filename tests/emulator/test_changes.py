@@ -131,6 +131,14 @@ def test_verify_passes_the_real_one_and_fails_a_broken_one(monkeypatch, checks, 
     assert caught_by in {check.name for check in found if check.passed is False}
 
 
+def test_a_new_seeds_shadowing_is_faded_in():
+    channel = Channel("bypass", 1e6, shadowing_db=8)
+    before = channel.process(np.ones(100))[-1]
+    channel.update(seed=1)
+    gains = abs(np.r_[before, channel.process(np.ones(200))])
+    assert max(gains) > 3 * min(gains) and abs(np.diff(gains)).max() < 1.01 * np.ptp(gains) * np.pi / 2 / 128
+
+
 def test_shadowing_follows_a_train():
     """At 350 km/h, 10 m take 1029 samples."""
     gains_db = 20 * np.log10(abs(Channel("HST-1", 1e4, shadowing_db=8).process(np.ones(2**21))[9:]))
