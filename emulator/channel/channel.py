@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emulator.base.arrays import Samples, energy
+from emulator.base.arrays import Samples
 from emulator.base.errors import InvalidValueError
 from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ, MOTION, SAMPLE_RATES
 from emulator.base.topology import SINGLE, Topology, empty
@@ -19,6 +19,8 @@ from emulator.fading.delays import DELAY_SAMPLES
 from emulator.models.builtin import is_stock
 from emulator.models.library import Library
 from emulator.models.model import Model, ModelName
+
+_PART = np.dtype(np.float32)
 
 
 class Channel:
@@ -49,6 +51,7 @@ class Channel:
             raise InvalidValueError(f"sample_rate_hz: {error}") from None
         given = _changed(ChannelSettings(), settings | {"model": model}, loaded := Library().load(model))
         self._core = Core(given, loaded, float(sample_rate_hz), engine, topology=Topology.of(topology))
+        self._is_single = self._core.topology == SINGLE
 
     def __copy__(self) -> "Channel":
         """One that goes on from here by itself."""
@@ -94,21 +97,18 @@ class Channel:
 
         At 1x1 both are vectors. Otherwise both have the shape (channels, samples); one input may be a vector too.
         """
-        samples, topology = np.asarray(x), self._core.topology
-        is_single = topology.inputs == topology.outputs == 1
-        if not is_single and topology.inputs == 1 and samples.shape[:-1] == (1,):
-            samples = samples[0]
-        fits = samples.ndim == 1 if topology.inputs == 1 else samples.shape[:-1] == (topology.inputs,)
-        if not fits or samples.dtype.kind not in "iufc":
-            wanted = (
-                "a 1-D array of numbers" if topology.inputs == 1 else f"numbers of shape ({topology.inputs}, samples)"
-            )
-            raise InvalidValueError(f"x must be {wanted}, not {samples.dtype} of shape {samples.shape}")
+        samples = np.asarray(x)
+        if not (self._is_single and samples.ndim == 1 and samples.dtype.kind in "iufc"):
+            samples = _as_inputs(samples, self._core.topology.inputs, self._is_single)
         samples = np.ascontiguousarray(samples, np.complex64)
-        if not math.isfinite(energy(samples)):
+        parts = samples.view(_PART)  # a real product is quicker than a complex one
+        if not math.isfinite(np.vdot(parts, parts)):
             raise InvalidValueError("x holds NaN, infinite or absurdly large samples")
-        self._core.process(samples, out := empty(topology.outputs, samples.shape[-1]))
-        return out if is_single else np.atleast_2d(out)
+        if self._is_single:
+            self._core.process(samples, out := np.empty_like(samples))
+            return out
+        self._core.process(samples, out := empty(self._core.topology.outputs, samples.shape[-1]))
+        return np.atleast_2d(out)
 
     def update(self, **changes: Any) -> None:
         """Change settings from the next sample on: all of them, or on an error none."""
@@ -123,6 +123,15 @@ class Channel:
         if operator.index(count) < 0:
             raise InvalidValueError(f"count: must be 0 or more, not {count}")
         self._core.skip(int(count))
+
+
+def _as_inputs(x: np.ndarray, inputs: int, is_single: bool) -> np.ndarray:
+    if inputs == 1 and x.shape[:-1] == (1,) and not is_single:
+        x = x[0]
+    if not (x.ndim == 1 if inputs == 1 else x.shape[:-1] == (inputs,)) or x.dtype.kind not in "iufc":
+        wanted = "a 1-D array of numbers" if inputs == 1 else f"numbers of shape ({inputs}, samples)"
+        raise InvalidValueError(f"x must be {wanted}, not {x.dtype} of shape {x.shape}")
+    return x
 
 
 def _changed(settings: ChannelSettings, changes: dict[str, Any], model: Model) -> ChannelSettings:

@@ -20,5 +20,6 @@ def noise_key(seed: int) -> int:
     return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
 
 
-def counter(key: int, sample: int) -> np.uint64:
-    return np.uint64((key + sample * STEP) % 2**64)
+def counter(key: int, sample: int) -> int:
+    """As 64 signed bits, which are the quickest to pass to numpy and numba."""
+    return (key + sample * STEP + 2**63) % 2**64 - 2**63

@@ -1,6 +1,8 @@
 """The fast engine: lays out the arrays for the compiled kernels."""
 
+from collections.abc import Callable
 from functools import cache
+from operator import methodcaller
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,7 @@ from emulator.fading.clock import Clock
 from emulator.fading.gains import Fading
 
 _FLOAT = np.dtype(np.float32)
+_BARE = methodcaller("view", _FLOAT)
 _SCRATCH_ARRAYS = SPECTRA + MOST_CHANNELS
 
 
@@ -23,18 +26,24 @@ def _twiddles(size: int) -> NDArray[np.float32]:
     return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(_FLOAT)
 
 
+def _filled_up(x: Samples) -> tuple[NDArray[np.float32], ...]:
+    """Its rows, repeated to the one length of tuple that the kernel is compiled for."""
+    return (tuple(np.atleast_2d(x).view(_FLOAT)) * MOST_CHANNELS)[:MOST_CHANNELS]
+
+
 class LaneFilter:
     def __init__(self, interpolators: NDArray[np.float32], fading: Fading, scratch: NDArray[np.float32]) -> None:
         lags, taps = np.nonzero(interpolators.T)
         ends = np.searchsorted(lags, np.arange(interpolators.shape[1]), "right").astype(np.uint64)
         self._sparse = (interpolators[taps, lags], taps.astype(np.int64), ends)
-        self._span, self._fading, self._scratch = len(ends), fading, scratch
+        self._planner, self._fading, self._scratch = segments.Planner(len(ends), fading), fading, scratch
         self._shifts_hz = fading.shifts_hz[: fading.taps] if fading.max_shift_hz else np.empty(0)
-        self._rows = 1 if fading.links == (1, 1) else MOST_CHANNELS
-        self._kernel = overlap_save(self._rows)  # compiled now, and not while samples wait
+        self._as_rows: Callable[[Samples], object]
+        rows, self._as_rows = (1, _BARE) if fading.links == (1, 1) else (MOST_CHANNELS, _filled_up)
+        self._kernel = overlap_save(rows)  # compiled now, and not while samples wait
 
     def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
-        plan = segments.plan(self._span, self._fading, clock := self._fading.own(clock))
+        plan, clock = self._planner.follow(clock)
         lead = (start - clock.origin) % plan.length
         table, first_row = self._fading.table(clock, start - lead, start + x.shape[-1] + plan.length)
         outputs, inputs = self._fading.links
@@ -61,13 +70,6 @@ class LaneFilter:
             self._scratch,
         )
 
-    def _as_rows(self, x: Samples) -> NDArray[np.float32] | tuple[NDArray[np.float32], ...]:
-        if self._rows == 1:
-            return x.view(_FLOAT)
-        if x.ndim == 1:
-            return (x.view(_FLOAT),) * self._rows
-        return (tuple(x.view(_FLOAT)) * self._rows)[: self._rows]
-
 
 class NumbaEngine:
     name = "numba"
@@ -84,5 +86,4 @@ class NumbaEngine:
         return LaneFilter(interpolators, fading, self._scratch)
 
     def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
-        counter = (key + start * noise.STEP + 2**63) % 2**64 - 2**63  # a plain signed integer is the quickest to pass
-        numba_noise.add_noise(out.view(_FLOAT), counter, rms**2, self._scratch)
+        numba_noise.add_noise(out.view(_FLOAT), noise.counter(key, start), rms**2, self._scratch)

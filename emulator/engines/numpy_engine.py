@@ -11,16 +11,20 @@ from emulator.fading.clock import Clock
 from emulator.fading.gains import Fading
 
 _PHASORS = np.exp(2j * np.pi * (np.arange(noise.PHASES) + 0.5) / noise.PHASES).astype(np.complex64)
+_ROUNDS = [
+    (np.array(shift, np.uint64), np.array(mix, np.uint64)) for shift, mix in ((30, noise.MIX_1), (27, noise.MIX_2))
+]
 
 
 class FftFilter:
     def __init__(self, interpolators: NDArray[np.float32], fading: Fading, padded: Samples) -> None:
         self._interpolators, self._fading, self._padded = interpolators, fading, padded
+        self._planner = segments.Planner(interpolators.shape[1], fading)
         self._responses: dict[int, Samples] = {}
 
     def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
         fading, back, samples = self._fading, self._interpolators.shape[1] - 1, x.shape[-1]
-        plan = segments.plan(back + 1, fading, clock := fading.own(clock))
+        plan, clock = self._planner.follow(clock)
         size, length, order = plan.size, plan.length, len(plan.nodes)
         lead = (start - clock.origin) % length
         count = -(-(lead + samples) // length)
@@ -61,7 +65,7 @@ class NumpyEngine:
 
     def __init__(self) -> None:
         self._padded = np.zeros(MAX_PIECE + 3 * segments.FFT_SIZES[-1], np.complex64)
-        self._steps = np.arange(MAX_PIECE, dtype=np.uint64) * np.uint64(noise.STEP)
+        self._steps = (np.arange(MAX_PIECE, dtype=np.uint64) * np.uint64(noise.STEP)).view(np.int64)
         self._words = np.empty((2, MAX_PIECE), np.uint64)
         self._radii = np.empty(MAX_PIECE, np.float32)
 
@@ -71,17 +75,17 @@ class NumpyEngine:
     def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
         """In scratch arrays throughout: fresh ones would cost as much as the arithmetic."""
         (bits, shifted), radius = self._words[:, : len(out)], self._radii[: len(out)]
-        np.add(self._steps[: len(out)], noise.counter(key, start), out=bits)
-        for shift, multiplier in ((30, noise.MIX_1), (27, noise.MIX_2)):
+        np.add(self._steps[: len(out)], noise.counter(key, start), out=bits.view(np.int64))
+        for shift, multiplier in _ROUNDS:
             bits ^= np.right_shift(bits, shift, out=shifted)
-            bits *= np.uint64(multiplier)
+            bits *= multiplier
         bits ^= np.right_shift(bits, 31, out=shifted)
 
         radius[:] = np.right_shift(shifted, 2, out=shifted).astype(np.int32)  # the last step left the top 31 bits alone
-        radius += np.float32(0.5)
-        radius *= np.float32(2**-31)
+        radius += 0.5
+        radius *= 2**-31
         np.log(radius, out=radius)
-        radius *= np.float32(-(rms**2))
+        radius *= -(rms**2)
         np.sqrt(radius, out=radius)
 
         bits &= noise.PHASES - 1

@@ -45,9 +45,20 @@ class Plan:
     """ℓₚ[n]: shape (P, S)."""
 
 
-def plan(span: int, fading: Fading, clock: Clock) -> Plan:
-    """For a filter of `span` lags, at the fastest that any tap's phase moves."""
-    return _cheapest(span, clock.cycles_per_sample + fading.max_shift_hz * clock.seconds_per_sample)
+class Planner:
+    """For a filter of `span` lags. A clock serves for thousands of blocks, so what follows from the last is kept."""
+
+    def __init__(self, span: int, fading: Fading) -> None:
+        self._span, self._fading = span, fading
+        self._clock: Clock | None = None
+
+    def follow(self, clock: Clock) -> tuple[Plan, Clock]:
+        """The plan for the fastest that any tap's phase moves; and the fading's own clock."""
+        if clock is not self._clock:
+            own = self._fading.own(clock)
+            turns_per_sample = own.cycles_per_sample + self._fading.max_shift_hz * own.seconds_per_sample
+            self._clock, self._found = clock, (_cheapest(self._span, turns_per_sample), own)
+        return self._found
 
 
 @lru_cache(maxsize=64)

@@ -72,7 +72,7 @@ def _unit_scatter(seed: int, hop: int, spectra: tuple[Shape, ...]) -> Samples:
     )
 
 
-def _weights(positions: NDArray[np.float64], rows: NDArray[np.int64]) -> NDArray[np.float32]:
+def _weights(positions: NDArray[np.float64], rows: NDArray[np.int64] | NDArray[np.float64]) -> NDArray[np.float32]:
     """Cubic Lagrange interpolation, as the weight of each row at its distance from each position."""
     d = np.minimum(np.abs(positions[:, None] - rows), 2.0)
     return ((d - 1.0) * (d - 2.0) * (0.5 + d * np.where(d < 1.0, 0.5, -1 / 6))).astype(np.float32)
@@ -132,14 +132,14 @@ class Fading:
     def mixed(self, clock: Clock, samples: NDArray[np.float64], vectors: Samples, gain: float, link: int) -> Samples:
         """gain · Σᵢ gᵢ · vectors[i] of one link, at rising sample times."""
         columns = slice(link * self.taps, (link + 1) * self.taps)
-        table, first_row = self.table(clock, math.floor(samples[0]), math.ceil(samples[-1]))
+        table, first_row = self.table(clock, math.floor(samples.item(0)), math.ceil(samples.item(-1)))
         positions = (clock.cycles + clock.cycles_per_sample * (samples - clock.anchor)) * ROWS_PER_CYCLE - first_row
-        low, high = int(positions[0]) - 1, int(positions[-1]) + 3
+        low, high = int(positions.item(0)) - 1, int(positions.item(-1)) + 3
         if self.max_shift_hz or high - low > _FEW_ROWS:
             return (self.gains(clock, samples, columns) * np.float32(gain)) @ vectors
         # In slow fading it is less work to mix the few rows in reach, and to interpolate afterwards.
-        mixed_rows = (table[low:high, columns] * np.float32(gain)) @ vectors
-        return (_weights(positions, np.arange(low, high)) @ mixed_rows.view(np.float32)).view(np.complex64)
+        mixed_rows = (table[low:high, columns] if gain == 1 else table[low:high, columns] * gain) @ vectors
+        return (_weights(positions, np.arange(low, high, dtype=float)) @ mixed_rows.view(np.float32)).view(np.complex64)
 
     def _scattered(self, independent: Samples) -> Samples:
         """From unit gains, a column each, to ones with the taps' powers and the links' correlation."""
