@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import signal
 import sys
 from typing import Annotated
@@ -47,6 +48,8 @@ def _about(
 
 def main() -> None:
     atexit.register(gc.freeze)  # a last collection of all that was imported takes a fifth of a short command
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every locale has µ and −
     for each in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(each) != signal.SIG_IGN:  # as under nohup
             signal.signal(each, lambda number, _: sys.exit(128 + number))  # so that what was begun is cleared up

@@ -1,5 +1,6 @@
 """One cause gives one exit status in every command: 2 for a bad value, and 1 for whatever else fails."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -40,3 +41,8 @@ def test_names_of_3gpp_and_the_delay_spread_reach_a_daemon(cli, sim):
     assert cli("set", "--url", sim.url, "--model", "eva70", "--delay-spread", 100).status == 0
     channel = sim.client.channel()
     assert (channel.model, channel.doppler_hz, channel.delay_spread_ns) == ("EVA", 70, 100)
+
+
+def test_a_terminal_that_lacks_a_character_is_no_failure():
+    result = run("models", "birth-death", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert result.returncode == 0 and rb"\xb5s" in result.stdout
