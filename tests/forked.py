@@ -72,7 +72,7 @@ def _supervise(command, folder, environment, streams):
     for number, stream in enumerate(streams):
         os.dup2(stream.fileno(), number)
         stream.close()
-    sys.argv = command
+    sys.argv, sys.stdout, sys.stderr = command, os.fdopen(1, "w"), os.fdopen(2, "w", 1)
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)

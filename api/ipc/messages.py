@@ -30,6 +30,8 @@ class Report:
     cyclic: CyclicFigures
     loop_fades: int
     output_dbm: float | None
+    is_measuring: bool
+    """Whether the reference in `revision` is still to give way to a new measurement."""
     revision: Revision
     progress: Progress
     streaming: bool

@@ -22,10 +22,11 @@ from hw.files.streams import Description
 _SLOT = re.compile(r"""'\{}'|"\{}"|\{}""")
 _UNCLEAR = re.compile(r"(?i)\b\d{1,3},\d{3}\b|^\d{1,19} good \d|\d good \d{1,19} .{0,99}[a-z]\W{0,9}$")
 """1,100 may be one number or two; and in `12 good 238 bad` each number stands before its word."""
-_STRICTLY = "set -o pipefail; " + "".join(
-    f'{name}() {{ command {name} "$@" || [ $? = 1 ]; }}; ' for name in ("grep", "egrep", "fgrep", "rg")
+_WATCH = "trap 'echo \"${PIPESTATUS[*]}\" >&FD' EXIT; " + "".join(
+    f'{name}() {{ command {name} "$@"; local s=$?; [ $s = 1 ] && echo none >&FD; return $s; }}; '
+    for name in ("grep", "egrep", "fgrep", "rg")
 )
-"""For bash: a decoder that fails before a pipe must not pass for lost packets. To find nothing is no failure."""
+"""Has bash log each search that finds nothing, and at the end the status of each part of the last pipe."""
 _CUT_OFF = 128 + signal.SIGPIPE
 
 
@@ -73,22 +74,39 @@ class ReceiverCommand:
         return self.command
 
 
+def _run(command: str, timeout_s: float) -> tuple[int, str, str]:
+    """The status of whatever failed, or 0; the output; and the errors."""
+    with tempfile.TemporaryFile("a+") as log:
+        watch = _WATCH.replace("FD", str(log.fileno()))
+        shell = [bash, "-c", watch + command] if (bash := shutil.which("bash")) else ["sh", "-c", command]
+        pipe, fds = subprocess.PIPE, [log.fileno()]
+        with subprocess.Popen(
+            shell, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, pass_fds=fds, process_group=0
+        ) as process:
+            try:
+                out, errors = (data.decode(errors="replace").strip() for data in process.communicate(timeout=timeout_s))
+            except BaseException as error:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                if isinstance(error, subprocess.TimeoutExpired):
+                    raise FadelineError(f"{shown(command)} did not end within {timeout_s:g} s; see --timeout") from None
+                raise
+        log.seek(0)
+        return _failure(process.returncode, log.read().split(), out, errors), out, errors
+
+
+def _failure(last: int, log: list[str], out: str, errors: str) -> int:
+    """A decoder that fails before a pipe must not pass for lost packets. To find nothing is no failure."""
+    earlier = [int(word) for word in log if word.isdigit()][:-1] if "broken pipe" not in errors.lower() else []
+    failures = [status for status in (*earlier, last) if status not in (0, _CUT_OFF)]
+    excused = log.count("none") or (last, out, errors) == (1, "0", "")  # as from grep -c behind ssh
+    return 0 if set(failures) <= {1} and len(failures) <= excused else max(failures)
+
+
 def _counts_from(command: str, timeout_s: float, takes_pair: bool) -> dict[str, int]:
-    shell = [bash, "-c", _STRICTLY + command] if (bash := shutil.which("bash")) else ["sh", "-c", command]
-    with subprocess.Popen(
-        shell, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, process_group=0
-    ) as process:
-        try:
-            out, errors = (data.decode(errors="replace").strip() for data in process.communicate(timeout=timeout_s))
-        except BaseException as error:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            if isinstance(error, subprocess.TimeoutExpired):
-                raise FadelineError(f"{shown(command)} did not end within {timeout_s:g} s; see --timeout") from None
-            raise
-    counts_nothing = (process.returncode, out, errors) == (1, "0", "")  # as grep -c does, also behind ssh
-    if process.returncode not in (0, _CUT_OFF) and not counts_nothing:
-        raise FadelineError(f"{shown(command)} exited with status {process.returncode}: {errors[-300:]}")
+    status, out, errors = _run(command, timeout_s)
+    if status:
+        raise FadelineError(f"{shown(command)} exited with status {status}: {errors[-300:]}")
     if missing := re.search(r"(?m)^\S{0,99}sh: .{0,200}not found$", errors):  # a later command hides its status
         raise FadelineError(f"{shown(command)} did not run: {missing[0]}")
     if "good" not in (found := parse_counts(out, takes_pair)):

@@ -14,7 +14,7 @@ from emulator.models.model import Model
 from fadeline.replies import AutosetReply, ChannelReply, RadioReply
 from hw.settings import RadioRequest
 
-_LEVEL_SETTINGS = {"tx_gain_db", "trim_db", "backoff_db", "tx_full_scale_dbm", "rx_gain_db", "rx_carrier_hz"}
+_LEVEL_SETTINGS = {"tx_gain_db", "trim_db", "backoff_db", "tx_full_scale_dbm"}
 _HEARD = {field.name for field in fields(AutosetReply)} - {field.name for field in fields(RadioReply)}
 
 

@@ -43,9 +43,8 @@ def settings_for(
             raise ConflictError(
                 f"{name}: the signal's level is not known yet; start the transmitter, or give signal_dbfs"
             )
-    for name in ("rx_gain_db", "rx_carrier_hz"):
-        if wanted_dbm is not None and changes.get(name, getattr(now, name)) != getattr(now, name):
-            raise InvalidValueError(f"output_dbm: goes by the input's level, so change {name} first, by itself")
+    if wanted_dbm is not None and changes.get("rx_gain_db", now.rx_gain_db) != now.rx_gain_db:
+        raise InvalidValueError("output_dbm: goes by the input's level, so change rx_gain_db first, by itself")
     if reading_dbm is not None and signal_dbfs is not None:
         if not is_on:
             raise ConflictError("meter_dbm: the transmitter is muted, so there is nothing to read; start the stream")

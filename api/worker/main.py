@@ -54,6 +54,8 @@ class Worker:
         )
         if resume:
             core.restore(resume.revision.state, measure=True)
+            if resume.is_measuring:
+                core.remeasure(0)
         core.warm_up()
         self._rig = rig = Rig(config, setup, launch.silent, bool(resume and resume.transmitting))
         self._stage = Stage(core, self._announce, resume.revision.number if resume else 0, rig.clocked)
@@ -154,6 +156,7 @@ class Worker:
             loop_fades=flow.fades if isinstance(flow, Cycle) else 0,
             counters=copy(flow.counters),
             output_dbm=output_dbm(rig.radio.settings, self._stage.core.signal_out_dbfs),
+            is_measuring=self._stage.core.is_measuring,
             revision=self._stage.revision,
             progress=self._stage.progress,
             streaming=runner.wanted,

@@ -5,8 +5,8 @@ import numpy as np
 from emulator.base.arrays import Samples
 from emulator.channel.state import State
 
-_ALIKE = 0.3
-"""Of two inputs. At worst it moves an output's level by 1.5 dB."""
+_ALIKE = 0.25
+"""The inputs' cross terms over their power. That can move an output's level by 1.25 dB at most."""
 _FEWEST_SAMPLES = 4096
 BEAM = (
     "Several inputs carry the same signal, and over these links its copies add or cancel: an output's level and SNR "
@@ -33,6 +33,4 @@ class BeamWatch:
         are_alike = correlation != "low" and correlation[0] != 0
         if not (are_alike or any(tap.k_factor or tap.fading == "static" for tap in taps)):
             return False
-        powers = products.diagonal().real
-        # Against the stronger, so that what leaks into an idle input does not count.
-        return bool((abs(np.triu(products, 1)) > _ALIKE * np.maximum.outer(powers, powers)).any())
+        return bool(2 * abs(np.triu(products, 1)).sum() > _ALIKE * products.trace().real)

@@ -55,13 +55,22 @@ def test_the_gain_sets_itself_and_the_output_follows_one_reading(plug, serve, cl
 @pytest.mark.parametrize("mode", ["continuous", "cyclic"])
 def test_a_level_that_is_set_after_the_rx_gain_refers_to_the_new_input(plug, serve, mode):
     pluto = plug(analogue=Analogue(40))
-    fader = serve("--radio", pluto.uri, "--mode", mode, "--window", 200, "--rx-gain", 20, "--tx-full-scale", 0).client
+    daemon = serve("--radio", pluto.uri, "--mode", mode, "--window", 200, "--rx-gain", 20, "--tx-full-scale", 0)
+    fader = daemon.client
     until(lambda: fader.status().output_dbm)
     with pytest.raises(InvalidValueError, match="rx_gain_db first"):
         fader.set_radio(rx_gain_db=38, output_dbm=-75)
     assert fader.set_radio(rx_gain_db=38).output_dbm is None
     # The input is then at −15 dBFS, and the back-off is 12 dB.
     assert fader.set_radio(output_dbm=-75).tx_gain_db == pytest.approx(-75 + 15 + 12, abs=0.25)
+    with pytest.raises(InvalidValueError, match="rx_gain_db first"):
+        fader.set_radio(**asdict(fader.radio()) | {"rx_gain_db": 30, "output_dbm": -60})
+    fader.stop()
+    fader.set_radio(rx_gain_db=20)
+    daemon.loop.kill()
+    daemon.wait(lambda status: status.restarts and status.state == "stopped")
+    fader.start()
+    assert fader.set_radio(output_dbm=-75).tx_gain_db == pytest.approx(-75 + 33 + 12, abs=0.25)
 
 
 def test_a_calibration_stays_with_its_carrier_through_a_crash_and_a_resume(serve):

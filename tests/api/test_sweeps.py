@@ -143,10 +143,14 @@ def test_a_users_command_decodes_files_like_the_users_own(cli):
         ("no-such-decoder {} | wc -l", "not found"),
         ("(echo OK {}; echo boom >&2; exit 1) | grep -c OK", "boom"),
         ("cat {} | (wc -c; exit 3) | wc -l", "status 3"),
+        ("false {} | grep -c OK", "status 1"),
         ("echo 15 5 #{}", "printing GOOD"),
     ):
         assert words in cli(*flags, command).err
     assert "100 of 100" in cli(*flags, "echo log {} >&2 | grep OK | wc -l").out
+    assert "100 of 100" in cli(*flags, "for i in 1 2; do echo no | grep -q OK && echo x; done | wc -l #{}").out
+    assert "91 of 100" in cli(*flags, f"{sys.executable} -S -c 'while 1: print(9)' {{}} | head -1").out
+    assert "95 of 100" in cli(*flags, "(echo 5; false {} || true) | cat").out
     assert "93 of 100" in cli(*flags, "yes 7 | head -1 #{}").out
     result = cli(*flags, "echo {} | grep -c nothing", "--gain", -60)
     assert "100 of 100" in result.out and "rounding to the files' integers" in result.err

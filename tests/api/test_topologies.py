@@ -110,11 +110,12 @@ def test_a_board_with_one_channel_is_refused(plug, cli):
     [
         (1j * X[0], ("--correlation", "high"), True),
         (X[0], ("--model", "D"), True),
+        (-0.28 * X[0], ("--model", "bypass"), True),
         (X[0], (), False),
         (X[0], ("--model", "D", "--topology", "duplex"), False),
         (X[1], ("--correlation", "high"), False),
     ],
-    ids=["alike links", "spike", "independent links", "duplex", "two signals"],
+    ids=["alike links", "spike", "a weaker copy", "independent links", "duplex", "two signals"],
 )
 def test_one_signal_on_two_inputs_is_named_where_its_copies_add_or_cancel(cli, second, flags, is_a_beam):
     np.save("in.npy", np.array([X[0], second]) + 0.2)  # a DC offset that they share is no signal

@@ -107,6 +107,19 @@ def test_frames_whose_gaps_are_too_short_to_cut_in_have_their_packets_counted():
     assert len(stretch.packet_ends) == decoded_round_the_seam(stretch.x) == len(stretch.x) / 820
 
 
+@pytest.mark.parametrize("hertz", [100e3, 123_456])
+def test_a_clean_tone_runs_on_and_has_no_packets(hertz):
+    x = (0.2 * np.exp(2j * np.pi * hertz / 20e6 * np.arange(1_200_000))).astype(np.complex64)
+    stretch = stretch_of(LoopSource(x), len(x))
+    assert np.ptp(np.angle(np.roll(stretch.x, -1) / stretch.x)) < 1e-3 and not len(stretch.packet_ends)
+
+
+def test_frames_that_a_short_window_only_seems_to_have_break_no_packet():
+    for seed in range(8):
+        x = Bench(lengths=(8000, 30_000), gaps=(300, 2000), seed=seed).make(120_000)[0]
+        assert reference.power_db(np.roll(stretch_of(LoopSource(x), len(x)).x, 8)[:16]) < -38
+
+
 @pytest.mark.parametrize("gap_us", [0, 0.55, 16])
 def test_the_built_in_packets_are_whole_and_counted_however_close(gap_us):
     traffic = Traffic(gap_us=gap_us)

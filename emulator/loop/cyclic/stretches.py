@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.base.arrays import Samples, energy
+from emulator.base.arrays import Samples, cell_powers, energy
 from emulator.base.topology import empty, rows
 from emulator.loop.counters import Counters
 from emulator.loop.packets import Found, Indices
@@ -17,6 +17,8 @@ from emulator.signals.framing import MOST_PPM, measure_framing
 from emulator.signals.seam import Cut, cut_loop
 
 _COUNTING_WINDOW = 2**19
+_SURE_FRAMES = 8
+"""Fewer may be alike by chance, and are not believed if they leave a seam."""
 _MARGIN = 24
 """On each side of a silence, so that one of the least length is found again."""
 
@@ -81,19 +83,26 @@ class Stretches:
 
     def _cut(self, x: Samples) -> tuple[Cut, float | None]:
         """With the frames' length. Where there are none, any two silences will do."""
-        if framing := measure_framing(max(rows(x), key=energy), self.frame_samples):
-            return cut_loop(x, framing.length, framing.landmark), framing.length
-        cut = cut_loop(x, self.frame_samples)
-        if not cut.in_silence and (first := self._first_gap(x)):
+        framing = measure_framing(max(rows(x), key=energy), self.frame_samples)
+        cut = cut_loop(x, *((framing.length, framing.landmark) if framing else (self.frame_samples, 0)))
+        keeps_time = framing and cut.frames >= _SURE_FRAMES
+        if not (cut.is_seamless or keeps_time) and (first := self._first_gap(x)):
             tail = max(x.shape[-1] - _COUNTING_WINDOW, 0)
             start, stop = sum(first) // 2, tail + int(self.tally.find(x[..., tail:]).gaps[-1:].sum()) // 2
             if stop > tail and (length := (stop - start) // 2 * 2) >= self.frame_samples:
-                cut = Cut(x[..., start : start + length], round(length / self.frame_samples), True, True)
-        return cut, None
+                return Cut(x[..., start : start + length], round(length / self.frame_samples), True, True), None
+        return cut, framing.length if framing else None
 
     def _first_gap(self, x: Samples) -> list[int] | None:
-        gaps = ((start + found.gaps[0]).tolist() for start, found in self._windows(x) if found.has_edges)
-        return next(gaps, None)
+        """The finder takes a steady carrier off as leakage. So where that is all there is, its gaps are no quieter."""
+        start, found = next(((start, found) for start, found in self._windows(x) if found.has_edges), (0, None))
+        if not found:
+            return None
+        gap = start + found.gaps[0]
+        window = x[..., start : start + _COUNTING_WINDOW]
+        offset = window.mean(axis=-1, keepdims=True)
+        quiet = energy(x[..., gap[0] : gap[1]] - offset) / x[..., gap[0] : gap[1]].size
+        return gap.tolist() if cell_powers(window - offset, _MARGIN).max() > 2 * quiet else None
 
     def _packet_ends(self, cut: Cut) -> Indices:
         """Once round the loop, from a silence back to it. A packet that the seam breaks does not count."""
