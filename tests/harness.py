@@ -18,6 +18,7 @@ import httpx
 import numpy as np
 import psutil
 import pytest
+import scipy.fft
 
 from fadeline import Client
 from tests.forked import Forked
@@ -186,7 +187,8 @@ def complex_of(pairs, full_scale):
 
 def lag_of(signal, period):
     """k such that signal[n] is most like period[(n + k) % len(period)]."""
-    return int(np.argmax(abs(np.fft.ifft(np.fft.fft(period) * np.fft.fft(signal, len(period)).conj()))))
+    whole, part = (scipy.fft.fft(np.asarray(each, np.complex64), len(period)) for each in (period, signal))
+    return int(np.argmax(abs(scipy.fft.ifft(whole * part.conj(), overwrite_x=True))))
 
 
 @contextmanager
