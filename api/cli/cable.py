@@ -1,6 +1,7 @@
 """`fadeline doctor --cable`: sends weak signals from TX round to RX, and judges what comes back."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 
 from api.setup.config import Config
 from emulator.loop.autoset import SilentInputError
@@ -19,7 +20,8 @@ _WORST_FLATNESS_DB, _LEAST_IMAGE_DB, _WORST_EVM_DB, _MOST_UNSEEN_S = 2.0, 35.0, 
 """Each would show in a receiver's error rate, or in the latency that the daemon reports."""
 _TIMING_RATE_HZ = 1e6
 """Any link carries it."""
-_LATENCIES_MS = (None, None, 300)
+_LATENCIES_MS = (None, None, None, None, 300, 300, 300)
+_SAME_S = 3e-4
 
 
 def check_cable(config: Config, say: Say) -> cable.Response | None:
@@ -94,6 +96,20 @@ def _check_packets(board: Board, say: Say) -> None:
     )
 
 
+def agreed(tries: Iterator[tuple[float, float] | None]) -> tuple[float, float] | None:
+    """Of measured and reckoned times, the first whose difference another try bears out; or else the least.
+
+    A busy host can hold up the start of any one try, which adds to it.
+    """
+    seen: list[tuple[float, float, float]] = []
+    for measured_s, reckoned_s in filter(None, tries):
+        seen = sorted([*seen, (measured_s - reckoned_s, measured_s, reckoned_s)])
+        for lower, higher in itertools.pairwise(seen):
+            if higher[0] - lower[0] < _SAME_S:
+                return lower[1:]
+    return seen[0][1:] if seen else None
+
+
 def _check_latency(board: Board, say: Say) -> None:
     try:
         board.connect()
@@ -101,7 +117,7 @@ def _check_latency(board: Board, say: Say) -> None:
         board.link_share = cost.share
         board.start_transmitting()
         tries = (loopback.round_trip_s(board, plan(board, cost, latency_ms, None)[0]) for latency_ms in _LATENCIES_MS)
-        times_s = next(filter(None, tries), None)
+        times_s = agreed(tries)
     finally:
         board.disconnect()
     if not times_s:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from api.cli.cable import agreed
 from hw.virtual_pluto.analogue import Analogue
 from hw.virtual_pluto.attributes import TX_GAIN
 from hw.virtual_pluto.impairments import Impairments
@@ -51,3 +52,9 @@ def test_each_flaw_is_found_and_measured(doctor):
 def test_a_missing_cable_fails_with_a_report(doctor):
     status, found = doctor(200)
     assert (status, found["gain"][0]) == (1, "FAIL")
+
+
+def test_a_host_that_holds_one_timing_up_is_no_flaw_of_the_board():
+    tries = [(0.0537, 0.05), None, (0.0501, 0.05), (0.048, 0.05), (0.0602, 0.06), (1, 0)]
+    assert agreed(iter(tries)) == (0.0501, 0.05) and agreed(iter(tries[:3])) == (0.0501, 0.05)
+    assert agreed(iter([None, None])) is None
