@@ -88,7 +88,7 @@ def snr_for(curve: list[Point], per: float) -> float | None:
 
     No errors count as half of one, if the packets were enough to show that the rate is that low.
     """
-    shown = [point for point in curve if point.errors or point.per_high <= per]
+    shown = [point for point in curve if point.per or point.per_high <= per]
     rates = [(point.snr_db, point.per or min(0.5 / point.packets, point.per_high)) for point in shown]
     for (left_db, above), (right_db, below) in reversed(list(itertools.pairwise(rates))):
         if above > per >= below:
