@@ -102,10 +102,8 @@ class Worker:
             with suppress(FadelineError):
                 self._rig.radio.connect()
             return True
-        misfit, configured = (
-            "",
-            replace(launch.setup, radio=launch.config.radio_settings(), serial=None, calibrated_hz=None),
-        )
+        configured = replace(launch.setup, radio=launch.config.radio_settings(), serial=None, calibrated_hz=None)
+        misfit = ""
         try:
             try:
                 self._rig.radio.connect()

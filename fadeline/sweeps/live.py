@@ -50,8 +50,8 @@ class Live:
                 "counters: bursts_forwarded has the packets of both directions together, so it is no denominator for "
                 "one receiver; sweep at 1x1, in continuous mode, or with packets_per_frame"
             )
-        self._details: set[str] = set()
-        """That were passed on, without their figures."""
+        self._said: set[str] = set()
+        """The daemon's sentences that were passed on, without their figures."""
         self._is_gated = self.status.mode != "continuous" or self.status.bursts_forwarded > 0 or self._read()[0] is None
 
     def checked(self, curve: Curve) -> Curve:
@@ -130,9 +130,7 @@ class Live:
             return Count(), during.detail
         if grown("clipped_samples") > MOST_CLIPPED * (grown("samples_in") or grown("samples_out")):
             return Count(), f"{grown('clipped_samples')} samples were clipped; raise backoff_db or lower gain_db"
-        if during.detail and (words := re.sub(r"[\d.]", "", during.detail)) not in self._details:
-            self._details.add(words)
-            self._note(f"the daemon says: {during.detail}")
+        self._pass_on(during.detail)
         if not self._is_gated:
             packets = (sent or 0) - (sent_before or 0)
         else:
@@ -144,6 +142,12 @@ class Live:
         if good < good_before or -count.errors > count.doubt + 0.05 * packets * (not self._is_gated):
             return count, f"the counters gave {good - good_before} good packets, of {packets} that were sent"
         return count, ""
+
+    def _pass_on(self, detail: str) -> None:
+        sentences = {re.sub(r"[\d.]", "", each): each for each in re.split(r"(?<=\.) ", detail) if each}
+        if new := [sentence for words, sentence in sentences.items() if words not in self._said]:
+            self._said |= sentences.keys()
+            self._note(f"the daemon says: {' '.join(new)}")
 
     def _denominator(self, grown: Callable[[str], Any], distinct: bool = False) -> int:
         if self._per_frame:
