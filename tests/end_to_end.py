@@ -17,7 +17,12 @@ def mismatch_db(
     `sent(start, stop)` is the board's TX from its first sample, and `feed` the period of its RX, both at full scale 1.
     With `signal_dbfs` the error is against that mean level, as `limit_db` takes it: a few stretches may fall in fades.
     """
-    primed = int(np.flatnonzero(sent(0, round(sample_rate_hz)))[0])
+    second = round(sample_rate_hz)  # of the silence before it: the latency, and however long the start took
+    primed = next(
+        at + int(found[0])
+        for at in range(0, 60 * second, second)
+        if len(found := np.flatnonzero(sent(at, at + second)))
+    )
     primed -= primed % 256  # silence is queued in whole blocks, and the first noise sample may round to 0
     actual, expected = [], []
     for (sample, model), (following, _) in zip(switches, [*switches[1:], (np.inf, "")], strict=True):
