@@ -90,7 +90,7 @@ class Controls:
         radio, before = self._rig.radio, self._rig.radio.settings
         if request.keys() & {"meter_dbm", "output_dbm"}:
             self._wait_for_level()
-        signal_dbfs, is_on = self._stage.core.signal_out_dbfs, self._runner.phase == "running"
+        signal_dbfs, is_on = self._stage.signal_out_dbfs(), self._runner.phase == "running"
         calibrated_hz = levels.calibrated_at(before, request, self.calibrated_hz)
         radio.apply(levels.settings_for(before, request, signal_dbfs, is_on, calibrated_hz), request)
         is_retuned = radio.settings.tx_full_scale_dbm is not None and radio.settings.tx_carrier_hz != calibrated_hz

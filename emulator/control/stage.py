@@ -111,6 +111,11 @@ class Stage:
         with self._lock:
             self.core.remeasure(round(after_s * self.core.sample_rate_hz))
 
+    def signal_out_dbfs(self) -> float | None:
+        """Between two blocks: within one, the meter has a new level before the state does."""
+        with self._lock:
+            return self.core.signal_out_dbfs
+
     def measure(self, x: Samples) -> None:
         """Let input that is faded elsewhere count towards the noise's reference."""
         with self._lock:

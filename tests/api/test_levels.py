@@ -1,11 +1,17 @@
 """The RX gain by autoset, and the output in dBm, on the virtual Pluto's analogue side."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 
 import pytest
 
 from api.worker.levels import output_dbm, settings_for
-from fadeline import ConflictError, InvalidValueError
+from emulator.channel.core import Core
+from emulator.channel.level import LevelMeter
+from emulator.channel.settings import ChannelSettings
+from emulator.control.stage import Stage
+from fadeline import Channel, ConflictError, InvalidValueError
 from hw.settings import RadioSettings
 from hw.virtual_pluto.analogue import Analogue
 from hw.virtual_pluto.attributes import RX_GAIN
@@ -103,3 +109,15 @@ def test_what_a_calibration_cannot_give_is_refused_or_unknown():
     ):
         with pytest.raises((ConflictError, InvalidValueError), match=words):
             settings_for(radio, request, signal_dbfs, is_on, 5.2e9)
+
+
+def test_a_level_is_not_read_between_its_measurement_and_its_use(monkeypatch):
+    stage = Stage(Core(ChannelSettings(), Channel().model, 1e6, "numpy"))
+    stage.measure(in_band(2**17, dbfs=-15))
+    stage.remeasure(0)
+    feed = LevelMeter.feed
+    monkeypatch.setattr(LevelMeter, "feed", lambda meter, x: (feed(meter, x), time.sleep(0.5))[0])
+    with ThreadPoolExecutor() as pool:
+        pool.submit(stage.measure, in_band(2**17, dbfs=-33))
+        until(lambda: not stage.core.is_measuring)
+        assert stage.signal_out_dbfs() == pytest.approx(-33, abs=0.1)
