@@ -170,14 +170,14 @@ def test_a_recording_of_a_ramp_stores_only_what_changed(serve, cli):
     daemon = serve("--source", "-", "--sample-rate", 53_000, "--latency", 100, "--signal-dbfs", -15)
     steps = [{"duration_s": 0.5, "model": model, "ramp": {"snr_db": [30, 5], "speed_mps": [1, 9]}} for model in "AE"]
     daemon.client.play({"loop": True, "steps": steps})
-    daemon.client.record(2.1, "ramp", wait=False)
-    for seconds in range(1, 4):  # from a pipe, at the pace at which this host records
+    daemon.client.record(5.3, "ramp", wait=False)
+    for seconds in range(1, 7):  # from a pipe, at the pace at which this host records
         daemon.process.stdin.buffer.write(in_band(53_000, seconds).tobytes())
         daemon.process.stdin.flush()
         until(lambda seconds=seconds: daemon.client.recording("ramp").samples > (seconds - 1) * 53_000)
     recording = until(lambda: (recording := daemon.client.recording("ramp")).state != "recording" and recording)
     notes = json.loads(Path(recording.input).read_text())["annotations"]
-    assert (recording.state, recording.samples) == ("complete", 111_300) and len(notes) > 2000
+    assert (recording.state, recording.samples) == ("complete", 280_900) and len(notes) > 5000
     assert Path(recording.input).stat().st_size < 500 * len(notes)
     assert Path(recording.input).read_text().count('"taps"') == 2
     live = np.fromfile(Path(recording.output).with_suffix(".sigmf-data"), np.complex64)
