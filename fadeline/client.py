@@ -88,8 +88,8 @@ class Client:
 
     def set(self, **changes: Any) -> ChannelReply:
         """Change channel settings, all at one sample. A `model` that is a path or a Model is saved there too."""
-        if "topology" in changes and str(Topology.of(changes.pop("topology"))) != (ours := self.status().topology):
-            raise InvalidValueError(f"topology: is fixed at the start, and is {ours}")
+        if "topology" in changes:
+            Topology.of(self.status().topology).check_same(changes.pop("topology"))
         model = changes.get("model")
         if isinstance(model := read_model(Path(model)) if isinstance(model, os.PathLike) else model, Model):
             changes |= self._choosing(model)

@@ -57,7 +57,7 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
         description = replace(inputs.facts_of(config), sigmf=meta)
         writer = formats.open_writer(config.sink, description, sink_format, out_scale)
         parts = splitter.split(blocks) if splitter else ((block, False) for block in blocks)
-        beam = BeamWatch(config.layout.inputs)
+        beam = BeamWatch(config.layout)
         outcome = write_out(writer, _faded(stage, parts, beam), reader.total, on_progress)
         notes += [BEAM] * beam.is_beam(stage.core.state)
         if splitter:

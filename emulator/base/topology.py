@@ -35,6 +35,11 @@ class Topology:
             )
         return cls(int(word[0]), int(word[2]))
 
+    def check_same(self, name: Any) -> None:
+        """Settings that are given back may name it."""
+        if Topology.of(name) != self:
+            raise InvalidValueError(f"topology: is fixed at the start, and is {self}")
+
     def __str__(self) -> str:
         return "duplex" if self.is_duplex else f"{self.inputs}x{self.outputs}"
 

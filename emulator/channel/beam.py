@@ -3,6 +3,7 @@
 import numpy as np
 
 from emulator.base.arrays import Samples
+from emulator.base.topology import Topology
 from emulator.channel.state import State
 
 _ALIKE = 0.25
@@ -17,17 +18,19 @@ BEAM = (
 class BeamWatch:
     """One thread feeds it; any may ask. Each block leaves `memory` of those before it."""
 
-    def __init__(self, inputs: int, memory: float = 1.0) -> None:
-        self._products, self._samples, self._memory = np.zeros((inputs, inputs), complex), 0, memory
+    def __init__(self, topology: Topology, memory: float = 1.0) -> None:
+        _, self._inputs = topology.links
+        """That reach one output."""
+        self._products, self._samples, self._memory = np.zeros((self._inputs,) * 2, complex), 0, memory
 
     def feed(self, x: Samples) -> None:
-        if x.ndim > 1:
+        if self._inputs > 1:
             x = x - x.mean(axis=1, keepdims=True)
             self._products, self._samples = self._memory * self._products + x @ x.conj().T, self._samples + x.shape[1]
 
     def is_beam(self, state: State) -> bool:
         products, taps = self._products, state.model.taps
-        if state.topology.is_duplex or self._samples < _FEWEST_SAMPLES:
+        if self._samples < _FEWEST_SAMPLES:
             return False
         correlation = state.settings.correlation
         are_alike = correlation != "low" and correlation[0] != 0

@@ -112,8 +112,7 @@ class Channel:
 
     def update(self, **changes: Any) -> None:
         """Change settings from the next sample on: all of them, or on an error none."""
-        if Topology.of(changes.pop("topology", self.topology)) != self._core.topology:
-            raise InvalidValueError(f"topology: is fixed at the start, and is {self.topology}")
+        self._core.topology.check_same(changes.pop("topology", self.topology))
         model = Library().load(changes["model"]) if "model" in changes else self._core.state.model
         prepared = self._core.prepare(_changed(self._core.state.settings, changes, model), model)
         self._core.commit(prepared, remeasure="signal_dbfs" in changes)

@@ -27,13 +27,12 @@ class ReferenceWatch:
         self.gives_dbm = False
         self._core, self._is_duplex = core, core.topology.is_duplex
         self._watches = [_Watch(core, name) for name in (("Input 1", "Input 2") if self._is_duplex else ["The input"])]
-        self._beam = BeamWatch(core.topology.inputs, _BEAM_MEMORY)
+        self._beam = BeamWatch(core.topology, _BEAM_MEMORY)
 
     def feed(self, x: Samples) -> None:
         for watch, samples in zip(self._watches, x if self._is_duplex else [x], strict=True):
             watch.feed(samples, self.always_listens or self.gives_dbm)
-        if x.ndim > 1 and not self._is_duplex:
-            self._beam.feed(x[:, :_BEAM_SAMPLES])
+        self._beam.feed(x[..., :_BEAM_SAMPLES])
 
     def faults(self) -> list[str]:
         """A reference that the user gave may be meant as it is, so that is only noted."""

@@ -33,16 +33,19 @@ class _File:
 
 class Library:
     def __init__(self, folder: Path | None = None) -> None:
-        self.damaged: list[str] = []
-        """Why each file that could not be read was passed over. The files are left as they are."""
         self.notes: list[str] = []
         """On how the tables that were loaded have been read."""
-        self._folder, self._unreadable = folder, dict[str, str]()
-        """The same, by name."""
+        self._folder = folder
+        self._problems: dict[Path, str] = {}
         self._files: dict[Path, _File] = {}
         self._loaded: dict[str, Model] = {}
         self._lock = threading.Lock()
         self._saved()
+
+    @property
+    def damaged(self) -> list[str]:
+        """Why each file that could not be read was passed over. The files are left as they are."""
+        return list(self._problems.values())
 
     def all(self) -> list[Model]:
         own = self._own()
@@ -56,10 +59,14 @@ class Library:
 
     def get(self, name: str) -> Model:
         """By name only, so it is safe for a name that came over the network."""
-        own = {} if name.lower() in RESERVED else self._own()
-        if name.lower() not in RESERVED | own.keys() and name.lower() in FAMILIES.keys() & self._unreadable.keys():
-            raise InvalidValueError(f"model: {self._unreadable[name.lower()]}. Mend or remove that file")
-        if model := own.get(name.lower()) or builtin(name):
+        key = name.lower()
+        own = {} if key in RESERVED else self._own()
+        if model := own.get(key):
+            return model
+        if model := builtin(name):
+            for path, problem in self._problems.items():
+                if path.stem.lower() == key and key not in RESERVED:
+                    raise InvalidValueError(f"model: {problem}. Mend or remove that file")
             return model
         if alias := behind_alias(name):
             return alias[0]
@@ -139,8 +146,7 @@ class Library:
                         damaged[path] = f"saved model {shown(path.name)} is not loaded: {content}"
                     else:
                         models[path.stem.lower()] = content
-            self._files, self.damaged = files, list(damaged.values())
-            self._unreadable = {path.stem.lower(): problem for path, problem in damaged.items()}
+            self._files, self._problems = files, damaged
             return models
 
     def _file(self, path: Path) -> _File:

@@ -110,7 +110,7 @@ class Stretches:
         if not (gap := self._first_gap(x)):
             return np.empty(0, np.intp)
         first = gap[0] - _MARGIN
-        lap = x.take(np.arange(first, gap[1] + length + _MARGIN), axis=-1, mode="wrap")
+        lap = np.pad(x, [(0, 0)] * (x.ndim - 1) + [(_MARGIN, gap[1] + _MARGIN)], "wrap")[..., gap[0] :]
         ends = []
         for start, found in self._windows(lap):
             places = (first + start + found.ends - 1) % length + 1
