@@ -35,6 +35,8 @@ _ERRORS = {
     503: UnavailableError,
 }
 _POLL_S = 0.02
+_REUSE = httpx.Limits(keepalive_expiry=2)
+"""Proxies and earlier daemons hang up after 5 s, which resets a request that is sent at that moment."""
 
 Reply = TypeVar("Reply")
 
@@ -59,7 +61,7 @@ class Client:
             headers = {"Authorization": f"Bearer {token}"} if token else {}
             has_tls = httpx.URL(self.url).scheme != "http"  # loading the certificates takes longer than a request
             self._http = httpx.Client(
-                base_url=self.url, headers=headers, timeout=timeout_s, trust_env=False, verify=has_tls
+                base_url=self.url, headers=headers, timeout=timeout_s, trust_env=False, verify=has_tls, limits=_REUSE
             )
         except (httpx.InvalidURL, UnicodeError) as error:
             raise InvalidValueError(f"bad URL or token for {self.url}: {error}") from None

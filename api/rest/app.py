@@ -10,7 +10,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from api.daemon.daemon import Daemon
 from api.rest.access import AccessGuard, problem
-from api.rest.connections import EvictingProtocol
+from api.rest.connections import KEEP_IDLE_S, EvictingProtocol
 from api.rest.metrics import render_metrics
 from api.rest.routes import make_router
 from emulator.base.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError, UnavailableError
@@ -75,6 +75,7 @@ def make_server(app: FastAPI) -> uvicorn.Server:
         proxy_headers=False,
         server_header=False,
         timeout_graceful_shutdown=2,
+        timeout_keep_alive=KEEP_IDLE_S,
         http=EvictingProtocol,
     )
     return uvicorn.Server(config)

@@ -7,6 +7,8 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 MOST_CONNECTIONS = 256
 _MOST_BUSY = 2 * MOST_CONNECTIONS
+KEEP_IDLE_S = 10**9
+"""For ever: whatever the timeout, a request that is sent as it runs out meets a reset."""
 
 
 class EvictingProtocol(H11Protocol):

@@ -1,12 +1,15 @@
 """Control always answers, and takes back what it gave."""
 
+import http.client
 import itertools
 import os
 import socket
-from contextlib import suppress
+import time
+from contextlib import closing, suppress
 from dataclasses import asdict
 
 import numpy as np
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -28,6 +31,30 @@ def test_idle_connections_do_not_block_a_stop(sim, stack, begun):
         assert client.stop().state == "stopped"
     with suppress(ConnectionResetError):
         assert idle[0].recv(1) == b""
+
+
+def test_a_connection_outlasts_a_scripts_pause(sim):
+    """A server that hangs up after 5 s, as most do, resets the request that a script sends at that moment."""
+    with closing(http.client.HTTPConnection("127.0.0.1", sim.port, timeout=30)) as connection:
+        sim.client.stop()
+        for pause_s in (0, 5.5):
+            time.sleep(pause_s)
+            connection.request("GET", "/healthz")
+            assert connection.getresponse().read() == b'{"status":"ok"}'
+
+
+def test_the_client_gives_up_an_idle_connection_before_a_proxy_would(sim):
+    daemon = psutil.Process(sim.process.pid)
+
+    def peers():
+        return {each.raddr.port for each in daemon.net_connections() if each.raddr and each.laddr.port == sim.port}
+
+    with Client(sim.url) as client:
+        client.stop()
+        before = peers()
+        time.sleep(2.1)
+        client.status()
+        assert peers() - before
 
 
 def test_a_stop_does_not_wait_for_a_pipes_reader_or_half_a_sample_and_loses_nothing(serve, tmp_path):
