@@ -67,7 +67,7 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
                 else "found no packets with silence between them, so the fading ran on as usual"
             )
             notes += [f"the packets may have been told wrongly: {doubt}" for doubt in splitter.doubts]
-        notes += inputs.notes_on_output(config.sink, description)
+        notes += inputs.notes_on_output(config.sink, description, sink_format)
         return replace(outcome, notes=(*library.notes, *reader.notes, *notes))
 
 

@@ -1,6 +1,7 @@
 """`fadeline generate` and `fadeline decode`: the reference modem, to and from sample files."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from api.offline.streams import OnProgress, Outcome, blocks_of, write_out
 from api.setup import inputs
@@ -21,7 +22,8 @@ def generate(config: Config, packets: int, on_progress: OnProgress) -> Outcome:
     description = Description(SAMPLE_RATE_HZ, sigmf={"global": {"core:description": words}})
     blocks = (traffic.samples(first, min(traffic.batch, packets - first)) for first in range(0, packets, traffic.batch))
     writer = formats.open_writer(config.sink, description, sample_format, scale)
-    return write_out(writer, blocks, packets * traffic.period, on_progress)
+    outcome = write_out(writer, blocks, packets * traffic.period, on_progress)
+    return replace(outcome, notes=tuple(inputs.notes_on_output(config.sink, description, sample_format)))
 
 
 def decode(config: Config, notes: list[str], on_progress: OnProgress) -> Iterator[Packet]:

@@ -35,4 +35,4 @@ def replay_recording(recording: str, out: str, out_format: str | None, engine: s
             reader.total,
             on_progress,
         )
-        return replace(outcome, notes=(*reader.notes, *inputs.notes_on_output(out, description)))
+        return replace(outcome, notes=(*reader.notes, *inputs.notes_on_output(out, description, out_format)))

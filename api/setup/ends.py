@@ -91,7 +91,9 @@ def settle_with_files(config: Config) -> tuple[Config, list[str]]:
             notes = reader.notes + notes
     elif ends.source == "pipe":
         config, notes = inputs.settle(config, "the input", Description())
-    return config, notes + inputs.notes_on_output(config.sink, facts_of(config))
+    if ends.sink == "file":
+        notes += inputs.notes_on_output(config.sink, facts_of(config), sink_format)
+    return config, notes
 
 
 def facts_of(config: Config) -> Description:

@@ -63,9 +63,12 @@ def facts_of(config: Config) -> Description:
     )
 
 
-def notes_on_output(name: str, description: Description) -> list[str]:
+def notes_on_output(name: str, description: Description, sample_format: str | None) -> list[str]:
     if formats.extension_of(name) == ".wav" and description.rate_is_assumed:
         return [f"{name}: a WAV file must state a sample rate, so it has the assumed one"]
+    if formats.belies(name, sample_format):
+        written = formats.encoding_for(name, sample_format).name
+        return [f"{name}: its extension stands for another format, so it will be misread without --format {written}"]
     return []
 
 

@@ -102,6 +102,13 @@ def encoding_for(name: str, sample_format: str | None) -> Encoding:
     return _raw_encoding(name, sample_format)
 
 
+def belies(name: str, sample_format: str | None) -> bool:
+    """Whether raw samples of that format would be taken for others by the name."""
+    extension = extension_of(name)
+    is_raw_by_name = extension in _RAW or (not extension and Path(name).suffix.lower() in _OTHER_RAW)
+    return is_raw_by_name and _raw_encoding(name, sample_format).part != _raw_encoding(name, None).part
+
+
 def written_like(name: str, encoding: Encoding) -> tuple[str, str | None]:
     """The extension and the sample format of an output that is as like that input as can be written."""
     extension = extension_of(name) or Path(name).suffix

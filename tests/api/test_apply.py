@@ -258,3 +258,12 @@ def test_the_models_command(cli, tmp_path):
     assert "138.52 ns" in shown.out and "<svg" in (tmp_path / "d.svg").read_text()
     assert json.loads(cli("models", "eva", "--json").out)["taps"][-1]["delay_ns"] == 2510
     assert (cli("models", "Z").status, cli("models", "A", "--plot", "a.bmp").status, cli("apply").status) == (2, 2, 2)
+
+
+def test_an_output_whose_name_belies_its_format_is_warned_of(cli):
+    said = "will be misread without --format ci16_le"
+    assert said in cli("generate", "x.cf32", "--packets", 1, "--out-format", "ci16").err
+    assert not cli("generate", "x.cf32", "--packets", 1, "--out-format", "fc32").err
+    for name, is_belied in (("y.cf32", True), ("y.cs8", True), ("y.sc16", False), ("y.bin", False), ("y.sigmf", False)):
+        result = cli("apply", "x.cf32", name, "--out-format", "ci16")
+        assert (result.status, said in result.err) == (0, is_belied)
