@@ -16,7 +16,7 @@ from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.channel.settings import ChannelSettings
 from emulator.loop.counters import LOOP_COUNTERS
 from emulator.loop.cyclic.figures import CyclicFigures
-from emulator.models.files import SUFFIXES, is_table, read_model
+from emulator.models.files import is_table, names_a_file, read_model
 from hw.settings import RadioRequest
 
 _POLL_S = 0.05
@@ -84,7 +84,7 @@ def set_settings(
     with Client(url, token) as client:
         # As in every command: a file, unless there is none and the daemon has a model of that name.
         model = changes.get("model", "")
-        is_path = model.lower().endswith(SUFFIXES) or os.sep in model or ("." in model and os.path.isfile(model))
+        is_path = names_a_file(model)
         if is_path and (os.path.exists(model) or model.lower() not in [each.name.lower() for each in client.models()]):
             changes["model"] = custom = read_model(Path(model))
             if custom.description and is_table(Path(model)):

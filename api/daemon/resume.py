@@ -18,7 +18,7 @@ from emulator.base.limits import CARRIERS
 from emulator.base.schema import FORMAT_VERSION, Schema, without_version
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import check_fit
-from emulator.models.files import SUFFIXES
+from emulator.models.files import names_a_file
 from emulator.models.model import Model
 from hw.settings import RadioSettings
 
@@ -42,7 +42,7 @@ class LastRun:
         self._config, self._configured = config, configured
         # A new token is no reason to turn the transmitter back up.
         given = config.model_dump(mode="json", exclude_unset=True, exclude={"token", "resume"})
-        from_file = config.model.lower().endswith(SUFFIXES)
+        from_file = names_a_file(config.model)
         self._configuration = _digest([given, configured.model.model_dump(mode="json") if from_file else None])
         self._kept: Setup | None = None
         self._outcome = self._problem = ""

@@ -19,7 +19,7 @@ from emulator.base.topology import Topology
 from emulator.channel.settings import ChannelSettings, overlay
 from emulator.loop.buffering import MAX_BLOCK, MIN_BLOCK
 from emulator.models.builtin import behind_alias
-from emulator.models.files import SUFFIXES
+from emulator.models.files import has_model_extension
 from emulator.models.library import Library
 from emulator.models.model import Model
 from emulator.signals.dot11a.traffic import Traffic
@@ -231,13 +231,15 @@ def _read(file: Path) -> dict[str, Any]:
     # TOML has no null, so `snr_db = "off"` is read like the flag.
     values = typed(values)
     for name in ("model", "source", "sink", "data_dir"):
-        if isinstance(text := values.get(name), str) and _is_path(name, text):
+        if isinstance(text := values.get(name), str) and _is_path(name, text, file.parent):
             values[name] = str(file.parent / Path(text).expanduser())
     return values
 
 
-def _is_path(name: str, text: str) -> bool:
-    """Paths in a file are relative to that file."""
+def _is_path(name: str, text: str, folder: Path) -> bool:
+    """Paths in a file are relative to its `folder`."""
     if name == "model":
-        return text.lower().endswith(SUFFIXES)
+        # Path would make a bare name of "./room".
+        is_beside = folder != Path() and bool({".", os.sep} & set(text)) and os.path.isfile(folder / text)
+        return has_model_extension(text) or is_beside
     return name == "data_dir" or ("." in text and ":" not in text)

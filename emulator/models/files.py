@@ -1,6 +1,7 @@
 """Model files: JSON, TOML, or a table."""
 
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,16 @@ from emulator.base.schema import FORMAT_VERSION, without_version
 from emulator.models.model import Model
 from emulator.models.table import parse_table
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".toml", ".tex", ".m")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".toml", ".tex", ".m")
+
+
+def has_model_extension(text: str) -> bool:
+    return text.lower().endswith(_SUFFIXES)
+
+
+def names_a_file(text: str) -> bool:
+    """And not a model: it has a model file's extension or a folder, or any extension and such a file exists."""
+    return has_model_extension(text) or os.sep in text or ("." in text and os.path.isfile(text))
 
 
 def is_table(path: Path) -> bool:

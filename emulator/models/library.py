@@ -17,7 +17,7 @@ from emulator.base.errors import ConflictError, FadelineError, InvalidValueError
 from emulator.base.limits import MOTION
 from emulator.base.schema import shown
 from emulator.models.builtin import FAMILIES, RESERVED, behind_alias, builtin, is_stock
-from emulator.models.files import SUFFIXES, is_table, read_model, render_model
+from emulator.models.files import is_table, names_a_file, read_model, render_model
 from emulator.models.model import Model, ModelName, check_name
 
 MAX_SAVED_MODELS = 256
@@ -81,7 +81,7 @@ class Library:
         if isinstance(model, Model | ModelName):
             return model if isinstance(model, Model) else model.model
         text = os.fspath(model) if isinstance(model, PathLike) else str(model)
-        looks_like_a_file = text.lower().endswith(SUFFIXES) or os.sep in text or isinstance(model, PathLike)
+        looks_like_a_file = names_a_file(text) or isinstance(model, PathLike)
         if looks_like_a_file and (os.path.exists(text) or text.lower() not in self._own()):
             found = read_model(Path(text))
             if found.name.lower() in RESERVED:

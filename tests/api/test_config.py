@@ -1,5 +1,7 @@
 """Flags, the environment and the configuration file."""
 
+from pathlib import Path
+
 import pytest
 
 from api.setup.config import Config
@@ -58,3 +60,19 @@ def test_a_fault_is_named_with_its_place(tmp_path, text, flags, environment, wor
 @pytest.mark.parametrize("flags", [{"token": "s3cret"}, {"no_auth": True}])
 def test_another_address_takes_a_token_or_the_opt_out_and_leaves_the_taps_on_loopback(flags):
     assert Config.load(None, {"host": "0.0.0.0", **flags}, {}).zmq_host == "127.0.0.1"
+
+
+@pytest.mark.parametrize("name", ["room.dat", "tables/room.dat", "./room"])
+def test_a_model_file_of_any_extension_is_found_beside_the_configuration_and_by_a_flag(tmp_path, monkeypatch, name):
+    def second_tap_db(file, **flags):
+        config = Config.load(file, flags, {})
+        return config.library().load(config.model).taps[1].power_db
+
+    for folder, power_db in (("bench", -3), ("elsewhere", -9)):
+        (tmp_path / folder / "tables").mkdir(parents=True)
+        (tmp_path / folder / name).write_text(f"delay_ns,power_db\n0,0\n50,{power_db}\n")
+    (file := tmp_path / "bench/fadeline.toml").write_text(f'model = "{name}"\n')
+    monkeypatch.chdir(tmp_path / "elsewhere")
+    assert (second_tap_db(file), second_tap_db(None, model=name)) == (-3, -9)
+    monkeypatch.chdir(file.parent)
+    assert second_tap_db(Path(file.name)) == -3

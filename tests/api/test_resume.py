@@ -76,8 +76,9 @@ def test_daemons_that_share_a_data_directory_resume_their_own_run_and_only_when_
     assert [*names, run.setup().model.name] == ["E", "A", "A"]
 
 
-def test_an_edited_model_file_is_a_change_of_configuration(tmp_path):
-    (table := tmp_path / "room.csv").write_text("delay_ns,power_db\n0,0\n50,-3\n")
+@pytest.mark.parametrize("name", ["room.csv", "room.dat"])
+def test_an_edited_model_file_is_a_change_of_configuration(tmp_path, name):
+    (table := tmp_path / name).write_text("delay_ns,power_db\n0,0\n50,-3\n")
     run, configured = last_run(tmp_path, model=str(table))
     run.keep(changed(configured))
     assert last_run(tmp_path, model=str(table))[0].setup().model.name == "E"
