@@ -71,10 +71,8 @@ def _read_edges(table: Table, grid: Grid) -> None:
 
 def _grid_of(text: str, origin: str, notes: list[str]) -> Grid:
     def bounded(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-        if (
-            len(lines := [line for line in lines if line[1].strip(DELIMITERS).strip(DELIMITERS + " ").strip()])
-            > _MOST_LINES
-        ):
+        lines = [(number, line) for number, line in lines if line.strip(DELIMITERS + " ").strip()]
+        if len(lines) > _MOST_LINES:
             raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {len(lines)} rows")
         return lines
 

@@ -22,7 +22,6 @@ _REACH, _STAIRS = 20, 256
 class Cut:
     samples: Samples
     frames: int
-    in_silence: bool
     is_seamless: bool
     """In silence, or where the signal repeats itself."""
 
@@ -42,7 +41,7 @@ def cut_loop(x: Samples, frame: float, landmark: int = 0) -> Cut:
             shift = round(lengths[count] / _CELL)
             both = np.minimum(depths[: len(depths) - shift - 1], depths[shift:-1])
             if both.max(initial=0) > 1:
-                return Cut(x[..., int(both.argmax()) * _CELL + _CELL // 2 :][..., : lengths[count]], count, True, True)
+                return Cut(x[..., int(both.argmax()) * _CELL + _CELL // 2 :][..., : lengths[count]], count, True)
     length = lengths[counts[0]]
     start = max(min(landmark - _OVERLAP // 2, x.shape[-1] - length - _OVERLAP), 0)
     each = [_stretched(row, start, length, counts[0] * frame - length) for row in rows(x)]
@@ -52,7 +51,7 @@ def cut_loop(x: Samples, frame: float, landmark: int = 0) -> Cut:
     if is_seamless := abs(turn) ** 2 >= _SAME**2 * energy(head) * energy(sequel):
         # The carriers differ too. Half a turn a loop at most makes the phase run on.
         loop = loop * np.exp(np.arange(length, dtype=np.float32) * np.complex64(-1j * np.angle(turn) / length))
-    return Cut(loop, counts[0], False, is_seamless)
+    return Cut(loop, counts[0], is_seamless)
 
 
 def _stretched(x: Samples, start: int, length: int, extra: float) -> Samples:

@@ -134,9 +134,8 @@ class Board:
         """Cyclic if there is no count."""
         with self.talking() as chip:
             # The server's time-out is half of ours, and must outlast a buffer's time on the air or on the link.
-            if (
-                timeout_ms := round(4e3 * max(1, self.link_share) * samples / self.sample_rate_hz)
-            ) > connection.TIMEOUT_MS:
+            timeout_ms = round(4e3 * max(1, self.link_share) * samples / self.sample_rate_hz)
+            if timeout_ms > connection.TIMEOUT_MS:
                 chip.context.set_timeout(timeout_ms)
             return buffers.open_buffer(
                 chip.context,

@@ -77,10 +77,8 @@ def _not_samples(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> Fadeline
 
 class NpyWriter(Writer):
     def _header(self) -> bytes:
-        header, channels = (
-            io.BytesIO(),
-            self.description.channels,
-        )  # numpy pads it, so that the length can grow in place
+        """numpy pads it, so that the length can grow in place."""
+        header, channels = io.BytesIO(), self.description.channels
         shape = (self.count,) if channels == 1 else (channels, self.count)
         npy_format.write_array_header_1_0(header, {"descr": "<c8", "fortran_order": channels > 1, "shape": shape})
         return header.getvalue()

@@ -17,10 +17,8 @@ FULL_SCALE, SDRANGEL_BITS = "fadeline:full_scale", "sdrangel:rx_bits"
 
 def pair_of(path: Path) -> tuple[Path, Path]:
     """The metadata and the data file, from the name of either."""
-    upper = path.suffix.isupper()
-    return path.with_suffix(".SIGMF-META" if upper else ".sigmf-meta"), path.with_suffix(
-        ".SIGMF-DATA" if upper else ".sigmf-data"
-    )
+    cased = str.upper if path.suffix.isupper() else str.lower
+    return path.with_suffix(cased(".sigmf-meta")), path.with_suffix(cased(".sigmf-data"))
 
 
 def read_pair(path: Path, resources: ExitStack) -> Reader:

@@ -108,10 +108,8 @@ class Reader:
 
     def read(self, out: Samples) -> int:
         """Fill `out` with what is left, or from a pipe with what has come; return the count, which is 0 at the end."""
-        wanted, size = (
-            out.shape[-1] if self.total is None else min(out.shape[-1], self.total - self.position),
-            self.sample_bytes,
-        )
+        size = self.sample_bytes
+        wanted = out.shape[-1] if self.total is None else min(out.shape[-1], self.total - self.position)
         data, self._begun = self._begun, b""
         if len(data) < size or select.select([self._stream], [], [], 0)[0]:
             data += self._read(wanted * size - len(data))
@@ -119,7 +117,7 @@ class Reader:
             data, self._begun = data[: len(data) // size * size], data[len(data) // size * size :]
         while (odd := -len(data) % size) and (rest := self._read(odd)):
             data += rest
-        count = self._whole_samples(self.position * self.sample_bytes + len(data)) - self.position
+        count = self._whole_samples(self.position * size + len(data)) - self.position
         if self.total is not None and count < wanted:
             raise FadelineError(
                 f"{self.name} is truncated: it ends after {self.position + count} of {self.total} samples"

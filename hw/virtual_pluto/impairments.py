@@ -46,7 +46,6 @@ class Impairments(Schema):
         if self.evm_db is not None:
             y = y * (1 + 10 ** (self.evm_db / 20) * noise)
         if self.dropout_ms:
-            y = np.where(
-                (start + np.arange(len(y))) % round(self.dropout_ms * 1e-3 * sample_rate_hz) < _DROPOUT_SAMPLES, -y, y
-            )
+            period = round(self.dropout_ms * 1e-3 * sample_rate_hz)
+            y = np.where((start + np.arange(len(y))) % period < _DROPOUT_SAMPLES, -y, y)
         return y

@@ -45,8 +45,8 @@ def test_the_frames_timing_runs_on_over_the_seam(ppm, signal):
     assert cut.frames >= 90 and abs(len(cut.samples) - cut.frames * true_length) < (
         1.1 if "preamble" not in signal else 3
     )
-    assert cut.is_seamless and cut.in_silence == signal.get("gaps", True)
-    if cut.in_silence:
+    assert cut.is_seamless
+    if signal.get("gaps", True):
         assert reference.power_db(np.roll(cut.samples, 24)[:48]) < signal.get("floor_dbfs", -40) + 4
 
 

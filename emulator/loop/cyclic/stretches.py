@@ -74,9 +74,7 @@ class Stretches:
         finally:
             self.source.stop()
         self._counters.samples_in += block.count
-        cut, measured = (
-            (Cut(block.samples, size // frame, True, True), frame) if self._is_exact else self._cut(block.samples)
-        )
+        cut, measured = (Cut(block.samples, size // frame, True), frame) if self._is_exact else self._cut(block.samples)
         ends = np.arange(1, block.bursts + 1) * frame if self._is_exact and block.bursts else self._packet_ends(cut)
         is_overloaded = self._counters.adc_clipped_samples > clipped
         return Stretch(cut.samples, cut.frames, measured, cut.is_seamless, ends, is_overloaded, time.monotonic())
@@ -90,7 +88,7 @@ class Stretches:
             tail = max(x.shape[-1] - _COUNTING_WINDOW, 0)
             start, stop = sum(first) // 2, tail + int(self.tally.find(x[..., tail:]).gaps[-1:].sum()) // 2
             if stop > tail and (length := (stop - start) // 2 * 2) >= self.frame_samples:
-                return Cut(x[..., start : start + length], round(length / self.frame_samples), True, True), None
+                return Cut(x[..., start : start + length], round(length / self.frame_samples), True), None
         return cut, framing.length if framing else None
 
     def _first_gap(self, x: Samples) -> list[int] | None:

@@ -65,9 +65,8 @@ def estimate(x: Samples, starts: Places, turns: Turns) -> Estimate:
     responses = np.empty_like(plain)
     for profile in np.unique(best):
         chosen = best == profile
-        responses[chosen] = (parts[profile, chosen] * (1 - noise[chosen] / expected[profile, chosen])) @ vectors[
-            profile
-        ].T
+        weights = 1 - noise[chosen] / expected[profile, chosen]
+        responses[chosen] = (parts[profile, chosen] * weights) @ vectors[profile].T
 
     grid = np.zeros((len(starts), FFT_SIZE), np.complex64)
     grid[:, CARRIERS] = responses * np.cos(np.pi * CARRIERS / 60).astype(np.float32)

@@ -32,13 +32,8 @@ def synchronise(x: Samples, rough: Places, turns: Turns) -> tuple[Places, Turns]
     matched = scipy.fft.fft(scipy.fft.ifft(LONG), _SIZE).conj()
     powers = np.abs(scipy.fft.ifft(scipy.fft.fft(unturned(cut(x, first, _SIZE), turns)) * matched)) ** 2
     both = powers[:, : 2 * _REACH] + powers[:, FFT_SIZE : FFT_SIZE + 2 * _REACH]
-    best = (
-        both
-        * (
-            1
-            + scipy.ndimage.uniform_filter1d(both, _SPREAD, mode="constant") / (both.max(axis=1, keepdims=True) + 1e-30)
-        )
-    ).argmax(axis=1)
+    with_echoes = scipy.ndimage.uniform_filter1d(both, _SPREAD, mode="constant")
+    best = (both * (1 + with_echoes / (both.max(axis=1, keepdims=True) + 1e-30))).argmax(axis=1)
     starts = first + best - LONG_AT
     # Both halves of the preamble repeat after 64 samples; their first samples hold echoes of something else.
     preambles = cut(x, starts, 320)

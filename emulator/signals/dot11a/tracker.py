@@ -71,6 +71,5 @@ def _peaks(curves: NDArray[np.floating], grid: NDArray[np.float64]) -> NDArray[n
     """Where each row is highest, between the grid's points by a parabola."""
     at = curves[:, 1:-1].argmax(axis=1) + 1
     below, peak, above = (curves[np.arange(len(at)), at + step].astype(float) for step in (-1, 0, 1))
-    return grid[at] + (grid[1] - grid[0]) * (0.5 * (below - above) / np.minimum(below - 2 * peak + above, -1e-60)).clip(
-        -1, 1
-    )
+    steps = 0.5 * (below - above) / np.minimum(below - 2 * peak + above, -1e-60)
+    return grid[at] + (grid[1] - grid[0]) * steps.clip(-1, 1)
