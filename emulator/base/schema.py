@@ -47,7 +47,8 @@ class Range:
             return int(value) if self.whole else float(value)
         kind = "a whole number" if self.whole else "a number"
         allowed = f"{kind} from {self.low:.16g} to {self.high:.16g} {self.unit}".rstrip()
-        raise ValueError(f"must be {allowed}{', or null' if self.nullable else ''}, not {shown(value)}")
+        given = "empty, off or null" if value is None else shown(value)
+        raise ValueError(f"must be {allowed}{', or null' if self.nullable else ''}, not {given}")
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
         return core_schema.no_info_plain_validator_function(self.check)

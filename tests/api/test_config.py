@@ -76,3 +76,10 @@ def test_a_model_file_of_any_extension_is_found_beside_the_configuration_and_by_
     assert (second_tap_db(file), second_tap_db(None, model=name)) == (-3, -9)
     monkeypatch.chdir(file.parent)
     assert second_tap_db(Path(file.name)) == -3
+
+
+def test_a_setting_that_cannot_be_off_says_so_in_the_users_words():
+    with pytest.raises(
+        InvalidValueError, match=r"gain_db: must be a number from -100 to 40 dB, not empty, off or null"
+    ):
+        Config.load(None, {"gain_db": "off"}, {})
