@@ -241,5 +241,5 @@ def _is_path(name: str, text: str, folder: Path) -> bool:
     if name == "model":
         # Path would make a bare name of "./room".
         is_beside = folder != Path() and bool({".", os.sep} & set(text)) and os.path.isfile(folder / text)
-        return has_model_extension(text) or is_beside
+        return has_model_extension(text) or is_beside or text.startswith("~/")
     return name == "data_dir" or ("." in text and ":" not in text)

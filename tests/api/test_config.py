@@ -74,6 +74,9 @@ def test_a_model_file_of_any_extension_is_found_beside_the_configuration_and_by_
     (file := tmp_path / "bench/fadeline.toml").write_text(f'model = "{name}"\n')
     monkeypatch.chdir(tmp_path / "elsewhere")
     assert (second_tap_db(file), second_tap_db(None, model=name)) == (-3, -9)
+    monkeypatch.setenv("HOME", str(file.parent))
+    Path("home.toml").write_text(f'model = "~/{name}"\n')
+    assert second_tap_db(Path("home.toml")) == -3
     monkeypatch.chdir(file.parent)
     assert second_tap_db(Path(file.name)) == -3
 
