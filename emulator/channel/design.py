@@ -30,13 +30,18 @@ class Shape(NamedTuple):
     @classmethod
     def of(cls, settings: ChannelSettings, model: Model, loop: Loop | None) -> "Shape":
         values = tuple(getattr(settings, name) for name in REDESIGNS)
-        return cls(model, values, (loop, settings.max_doppler_hz) if loop else None)
+        return cls(model, values, (loop, _loop_doppler_hz(settings)) if loop else None)
+
+
+def _loop_doppler_hz(settings: ChannelSettings) -> float:
+    """Frozen taps must not depend on the speed, or on the loop's length."""
+    return 0.0 if settings.frozen else settings.max_doppler_hz
 
 
 def span_of(loop: Loop, settings: ChannelSettings, sample_rate_hz: float) -> tuple[float, float]:
     """In Doppler cycles, and in the seconds that drive Doppler shifts."""
     seconds = loop.samples / (sample_rate_hz * settings.delay_scale)
-    return settings.max_doppler_hz * seconds, seconds
+    return _loop_doppler_hz(settings) * seconds, seconds
 
 
 @dataclass(frozen=True)

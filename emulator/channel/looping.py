@@ -65,7 +65,7 @@ class LoopFader:
         core.sample, core.history = 0, _before(x, 0)
         core.restore(replace(state, clock=loop_clock(loop, cycles, seconds, state.settings.frozen, turns), loop=loop))
         first = core.process(x, y)[0]
-        return FadedLoop(x, y, first.state, first.design, 0.0 if state.settings.frozen else cycles)
+        return FadedLoop(x, y, first.state, first.design, cycles)
 
 
 def _before(x: Samples, start: int) -> Samples:

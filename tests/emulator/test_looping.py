@@ -153,3 +153,17 @@ def test_a_loop_is_the_documented_periodic_channel(engine):
     expected = expected / 2**0.5 + reference.noise(7, (5 << 32) + n % len(x), 10 ** (-35 / 20))
     y = faded(x, Model.parse({"taps": taps}), engine, 5, doppler_hz=5000, seed=7, snr_db=20)
     assert reference.error_db(y[n], expected) < -50
+
+
+def test_frozen_taps_hold_through_a_change_of_speed_or_of_the_loops_length():
+    x = np.ones(40_000, np.complex64)
+    held = faded(x, "E", frozen=True, doppler_hz=2000)[0]
+    assert faded(x, "E", frozen=True, doppler_hz=0)[0] == pytest.approx(held, abs=1e-6)
+    assert faded(x[:30_000], "E", frozen=True, doppler_hz=2000)[0] == pytest.approx(held, abs=1e-6)
+
+
+def test_taps_move_again_after_a_freeze():
+    x, model = np.ones(40_000, np.complex64), Channel("E").model
+    frozen, moving = (State(ChannelSettings(doppler_hz=2000, frozen=on), model, Clock(), -15.0) for on in (True, False))
+    (fader := LoopFader(frozen, 20e6, "numpy")).fade(x, frozen, 0, 0)
+    np.testing.assert_array_equal(fader.fade(x, moving, 0, 0).y, faded(x, "E", doppler_hz=2000))
