@@ -1,5 +1,7 @@
 """The dashboard, in headless Chromium."""
 
+import re
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -159,3 +161,13 @@ def test_it_shows_any_link_and_sets_what_changes_over_time(serve, page):
         page.keyboard.press("Enter")
     channel = until(lambda: (channel := daemon.client.channel()).frequency_offset_hz and channel)
     assert (tuple(channel.correlation), channel.frequency_offset_hz) == ((0.3, 0.9), 12e3)
+
+
+def test_a_long_warning_leaves_the_first_screen_whole(plug, serve, page):
+    flags = ("--mode", "cyclic", "--window", 200, "--rx-gain", 60, "--tx-full-scale", 0, "--gain", 10)
+    daemon = serve("--radio", plug(analogue=Analogue()).uri, *flags)
+    page.set_viewport_size({"width": 1366, "height": 768})
+    page.goto(daemon.url)
+    expect(page.locator("#detail")).to_contain_text(re.compile("overloaded.*clipping.*--frame"))
+    assert page.evaluate("document.documentElement.scrollHeight") == 768
+    assert page.locator("#detail").evaluate("text => text.scrollHeight <= text.clientHeight")

@@ -35,7 +35,7 @@ export function plot(canvas, [x0, x1, xLabel], [y0, y1, yLabel], paint) {
   pen.fillText(xLabel, left + across / 2, top + down + 30);
   pen.save();
   pen.rotate(-Math.PI / 2);
-  pen.fillText(yLabel, -top - down / 2, 18);
+  pen.fillText(yLabel, -top - down / 2, 18, down + 2 * top);
   pen.restore();
   pen.textAlign = "right";
   for (const value of ticks(y0, y1, Math.max(2, down / 34))) {

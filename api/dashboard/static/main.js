@@ -9,6 +9,8 @@ import { element, figure, percent, show } from "./page.js";
 import { clearPlots, feedPlots } from "./plots.js";
 import { showTools } from "./tools.js";
 
+const LONG_DETAIL = 120; // characters: more than two lines
+
 function enableControls(on) {
   for (const group of document.querySelectorAll("fieldset")) group.disabled = !on;
 }
@@ -17,6 +19,7 @@ function showBanner(state, detail) {
   element("banner").dataset.state = state;
   show("state", state);
   show("detail", detail);
+  element("banner").classList.toggle("long", detail.length > LONG_DETAIL);
   document.body.classList.toggle("stale", state === "offline" || state === "locked");
   const wasHidden = element("login").hidden;
   element("login").hidden = state !== "locked";
