@@ -1,8 +1,10 @@
 """Carries out the supervisor's requests, on a thread beside the loop."""
 
+import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, assert_never
 
 from api.ipc.requests import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Play, SetStreaming, StopScenario
@@ -32,6 +34,7 @@ class Controls:
         self._rig, self._flow, self._stage, self._runner, self._announce = rig, flow, flow.stage, runner, announce
         self.calibrated_hz = calibrated_hz
         """As in Setup."""
+        self._gain_changed_s = -math.inf
 
     def carry_out(self, request: AnyRequest) -> object:
         match request:
@@ -89,7 +92,7 @@ class Controls:
     def _change_radio(self, request: Mapping[str, Any]) -> None:
         radio, before = self._rig.radio, self._rig.radio.settings
         if request.keys() & {"meter_dbm", "output_dbm"}:
-            self._wait_for_level()
+            self._wait_for_level(is_reading="meter_dbm" in request)
         signal_dbfs, is_on = self._stage.signal_out_dbfs(), self._runner.phase == "running"
         calibrated_hz = levels.calibrated_at(before, request, self.calibrated_hz)
         radio.apply(levels.settings_for(before, request, signal_dbfs, is_on, calibrated_hz), request)
@@ -101,15 +104,24 @@ class Controls:
                 self._remeasure(after_s=0 if isinstance(self._flow, Cycle) else 2 * self._rig.buffering.latency_s)
         self._announce("radio", radio=radio.settings.model_dump())
 
-    def _wait_for_level(self) -> None:
+    def _wait_for_level(self, is_reading: bool) -> None:
         """A first estimate is rough, and one from before a change of gain is wrong."""
-        give_up_s = time.monotonic() + min(2 * self._rig.buffering.latency_s, _LEVEL_WITHIN_S) + _LEVEL_WITHIN_S
-        while self._stage.core.is_measuring and self._runner.phase == "running" and time.monotonic() < give_up_s:
+        watch, patience_s = (
+            self._flow.reference,
+            min(2 * self._rig.buffering.latency_s, _LEVEL_WITHIN_S) + _LEVEL_WITHIN_S,
+        )
+        self._wait_while(lambda: self._stage.core.is_measuring, time.monotonic() + patience_s)
+        objections = watch.against_a_reading if is_reading else partial(watch.away, for_dbm=True)
+        self._wait_while(objections, self._gain_changed_s + patience_s)
+        if found := objections():
+            raise ConflictError(found[0])
+
+    def _wait_while(self, condition: Callable[[], object], give_up_s: float) -> None:
+        while condition() and self._runner.phase == "running" and time.monotonic() < give_up_s:
             time.sleep(_POLL_S)
-        if away := self._flow.reference.away(for_dbm=True):
-            raise ConflictError(away[0])
 
     def _remeasure(self, after_s: float) -> None:
+        self._gain_changed_s = time.monotonic()
         self._stage.remeasure(after_s)
         if self._rig.tally:
             self._rig.tally.forget()

@@ -6,6 +6,7 @@ from emulator.base.arrays import Samples
 from emulator.channel.beam import BEAM, BeamWatch
 from emulator.channel.core import Core
 from emulator.channel.survey import Level, Survey
+from emulator.engines import MAX_PIECE
 
 _PERIOD_S = 0.5
 _AWAY_DB = 3.0
@@ -34,6 +35,13 @@ class ReferenceWatch:
             watch.feed(samples, self.always_listens or self.gives_dbm)
         self._beam.feed(x[..., :_BEAM_SAMPLES])
 
+    def hold(self, x: Samples) -> None:
+        """In place of `feed`, for a loop: it is all the input that there is, so it is judged at once."""
+        for watch, samples in zip(self._watches, x if self._is_duplex else [x], strict=True):
+            watch.hold(samples)
+        for start in range(0, x.shape[-1], MAX_PIECE):
+            self._beam.feed(x[..., start : start + _BEAM_SAMPLES])
+
     def faults(self) -> list[str]:
         """A reference that the user gave may be meant as it is, so that is only noted."""
         return self.away(self.gives_dbm)
@@ -47,6 +55,10 @@ class ReferenceWatch:
     def away(self, for_dbm: bool) -> list[str]:
         is_given = self._core.state.settings.signal_dbfs is not None
         return [] if is_given else [fault for watch in self._watches for fault in watch.findings(for_dbm)[0]]
+
+    def against_a_reading(self) -> list[str]:
+        """A power meter's reading outlasts the moment, so it takes an input that is at its reference, given or not."""
+        return [sentence for watch in self._watches for sentence in watch.latest_finding()]
 
 
 class _Watch:
@@ -83,6 +95,19 @@ class _Watch:
             self._blocks = 0
             self._survey, self._since = Survey(), core.sample
 
+    def hold(self, x: Samples) -> None:
+        (survey := Survey()).feed(x)
+        levels = [level] * _QUIET_PERIODS if (level := survey.level()) and level.cells >= _FEWEST_CELLS else []
+        self._levels, self._against_dbfs = deque(levels), self._core.state.reference_dbfs
+
+    def latest_finding(self) -> list[str]:
+        reference_dbfs, levels = self._core.state.reference_dbfs, list(self._levels)
+        if reference_dbfs is None or not levels or self._is_outdated():
+            return []
+        is_signal = levels[-1].has_gaps or levels[-1].dbfs > reference_dbfs
+        is_away = all(abs(level.dbfs - reference_dbfs) > _AWAY_DB for level in (levels[-1:] if is_signal else levels))
+        return [self._sentence(levels[-1], reference_dbfs, ["the output in dBm"])] * is_away
+
     def findings(self, for_dbm: bool) -> tuple[list[str], list[str]]:
         """That the signal is not at the reference; and that there may be no signal."""
         state, levels = self._core.state, list(self._levels)
@@ -93,10 +118,13 @@ class _Watch:
         is_signal = all(level.has_gaps for level in levels[-_PERIODS:]) or errors_db[-1] > 0
         if min(map(abs, errors_db[-_PERIODS:] if is_signal else errors_db)) <= _AWAY_DB:
             return [], []
-        text = (
-            f"{self._name} is at {levels[-1].dbfs:.1f} dBFS, and its reference at "
-            f"{state.reference_dbfs:.1f} dBFS, so {' and '.join(wrong)} {'are' if wrong[1:] else 'is'} "
-            f"{abs(errors_db[-1]):.0f} dB "
-            f"{'higher' if errors_db[-1] > 0 else 'lower'} than set. {self._remedy}"
-        )
+        text = self._sentence(levels[-1], state.reference_dbfs, wrong)
         return ([text], []) if is_signal else ([], [text] * (len(levels) == _QUIET_PERIODS))
+
+    def _sentence(self, level: Level, reference_dbfs: float, wrong: list[str]) -> str:
+        error_db = level.dbfs - reference_dbfs
+        return (
+            f"{self._name} is at {level.dbfs:.1f} dBFS, and its reference at {reference_dbfs:.1f} dBFS, "
+            f"so {' and '.join(wrong)} {'are' if wrong[1:] else 'is'} {abs(error_db):.0f} dB "
+            f"{'higher' if error_db > 0 else 'lower'} than set. {self._remedy}"
+        )

@@ -79,6 +79,28 @@ def test_a_level_that_is_set_after_the_rx_gain_refers_to_the_new_input(plug, ser
     assert fader.set_radio(output_dbm=-75).tx_gain_db == pytest.approx(-75 + 33 + 12, abs=0.25)
 
 
+@pytest.mark.parametrize("mode", ["continuous", "cyclic"])
+def test_a_reading_is_refused_while_the_input_is_not_at_a_reference_that_was_given(plug, serve, mode):
+    pluto = plug(in_band(2**16), analogue=Analogue(40))
+    flags = ("--mode", mode, "--window", 200, "--dwell", 1000, "--signal-dbfs", -15, "--model", "bypass")
+    fader = (daemon := serve("--radio", pluto.uri, "--rx-gain", 10, *flags)).client
+    daemon.flow(1.2)
+    with pytest.raises(ConflictError, match="28 dB lower"):
+        fader.set_radio(meter_dbm=-83)
+    assert fader.radio().tx_full_scale_dbm is None
+    fader.set_radio(rx_gain_db=38)
+    assert fader.set_radio(meter_dbm=-55).tx_full_scale_dbm == 2  # −55 + 30 + 12 + 15
+
+
+def test_the_first_loop_at_another_level_says_so(plug, serve):
+    pluto = plug()
+    fader = serve("--radio", pluto.uri, "--mode", "cyclic", "--window", 200, "--dwell", 1000, "--snr", 20).client
+    assert "the SNR" not in fader.settle().detail
+    pluto.board.front_end.feed[:] //= 2
+    fader.set_radio(quadrature_tracking=False)  # captures afresh
+    assert "the SNR is 6 dB lower" in fader.settle().detail
+
+
 def test_a_calibration_stays_with_its_carrier_through_a_crash_and_a_resume(serve):
     flags = ("--resume", "--tx-full-scale", 0, "--signal-dbfs", -15)
     daemon = serve(*flags)

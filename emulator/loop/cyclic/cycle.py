@@ -17,7 +17,6 @@ from dataclasses import replace
 from emulator.base.arrays import to_db
 from emulator.channel.looping import LoopFader
 from emulator.control.stage import Stage, Tap
-from emulator.engines import MAX_PIECE
 from emulator.loop.counters import Meters
 from emulator.loop.cyclic.airing import Airing
 from emulator.loop.cyclic.figures import CyclicFigures
@@ -171,8 +170,6 @@ class Cycle:
             if is_new:
                 self.stage.measure(stretch.x)
             revision, self._is_outdated = self.stage.revision, False
-        for start in range(0, stretch.x.shape[-1] * is_new, MAX_PIECE):
-            self.reference.feed(stretch.x[..., start : start + MAX_PIECE])
         began_s, number, clipped = time.monotonic(), self.counters.swaps, self.counters.clipped_samples
         faded = self._fader.fade(
             stretch.x, revision.state, number, self.fades if revision.state.settings.frozen else number
@@ -193,6 +190,7 @@ class Cycle:
             return not (self._is_outdated or self._halted)
 
     def _swap(self, airing: Airing) -> bool:
+        self.reference.hold(airing.stretch.x)
         self._take_off("dwell")
         began_s = time.monotonic()
         self._repeater.play()
