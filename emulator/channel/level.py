@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, cell_powers, to_db
 from emulator.base.topology import SINGLE, Topology, rows
-from emulator.channel.survey import CELL, FLOOR_DBFS, SPREAD, Cells, Level, Survey
+from emulator.channel.survey import CELL, FLOOR_DBFS, SPREAD, Cells, Level, Survey, cut_by_silence
 
 LATCH_CELLS = 1024
 """65536 active samples: a standard error of 0.02 dB on a noise-like signal."""
@@ -51,6 +51,7 @@ class LevelMeter:
         self._likeness = 0.5
         self._powers = np.zeros(3 + _CHECK_CELLS, np.float32)
         """Since the last check, after the three cells before it."""
+        self._is_cut = np.zeros(_CHECK_CELLS, bool)
         self._heads = np.zeros((_CHECK_CELLS, _HEAD), np.complex64)
 
     @property
@@ -86,6 +87,7 @@ class LevelMeter:
                 self._running = None if self._running.finished else self._running
             self._powers[3 + at :][: len(part)] = part
             if not self._held:
+                self._is_cut[at : at + len(part)] = cut_by_silence(whole[..., done * CELL : (done + len(part)) * CELL])
                 self._heads[at : at + len(part)] = rows(whole)[0].reshape(-1, CELL)[done : done + len(part), :_HEAD]
             done, self._count = done + len(part), self._count + len(part)
             if not self._count % _CHECK_CELLS:
@@ -100,7 +102,7 @@ class LevelMeter:
         if self._held and not self._is_outdone(self._held):
             return None
         self._held = None
-        self._survey.add(self._powers[3:])
+        self._survey.add(self._powers[3:], self._is_cut)
         if not (level := self._survey.level()) or level.cells < _FEWEST_CELLS:
             return None
         if level.cells >= LATCH_CELLS:

@@ -10,6 +10,7 @@ from emulator.channel.level import LevelMeter
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.survey import Survey
 from emulator.loop.reference import ReferenceWatch
+from emulator.signals.dot11a.traffic import Traffic
 from fadeline import Channel, InvalidValueError
 from tests.bench import Bench
 from tests.reference import in_band, power_db
@@ -148,3 +149,12 @@ def test_what_was_heard_before_the_reference_moved_is_not_held_against_it():
     core.commit(core.sketch(core.state.settings.changed({"signal_dbfs": -35}), core.state.model))
     core.commit(core.sketch(core.state.settings.changed({"signal_dbfs": None}), core.state.model))
     assert not watch.faults() + watch.notes()
+
+
+@pytest.mark.parametrize("gap_us", [3.6, 4, 4.8])
+def test_cells_that_a_short_silence_cuts_are_not_taken_for_a_floor(gap_us):
+    x = (traffic := Traffic(gap_us=gap_us)).samples(0, 300)
+    truth_dbfs = power_db(x.reshape(300, -1)[:, traffic.gap // 2 :][:, :800])
+    (meter := LevelMeter()).feed(x)
+    (survey := Survey()).feed(x)
+    assert (meter.level_dbfs, survey.level().dbfs) == pytest.approx((truth_dbfs, truth_dbfs), abs=0.3)
