@@ -81,7 +81,7 @@ def open_reader(
             raise unreadable(name, error) from None
         if channels and (held := reader.description.channels) != channels:
             wanted = "one channel" if channels == 1 else f"{channels} channels"
-            raise FadelineError(f"{name}: must hold {wanted}, not {held}; --topology sets the number of inputs")
+            raise FadelineError(f"{name}: must hold {wanted}, not {held}; `serve` and `apply` take a --topology")
         reader.resources = resources.pop_all()
         reader.encoding = reader.encoding.scaled(full_scale)
         return reader
