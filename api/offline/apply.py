@@ -13,6 +13,7 @@ from emulator.base.arrays import Samples
 from emulator.base.topology import empty, zeros
 from emulator.channel.beam import BEAM, BeamWatch
 from emulator.channel.core import Core
+from emulator.channel.hopping import Hopper, wander_samples
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Stage
 from emulator.fading.delays import DELAY_SAMPLES
@@ -61,23 +62,33 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
         outcome = write_out(writer, _faded(stage, parts, beam), reader.total, on_progress)
         notes += [BEAM] * beam.is_beam(stage.core.state)
         if splitter:
-            notes.append(
-                f"found {splitter.packets} packet{'s' * (splitter.packets != 1)}, and gave each a fade of its own"
-                if splitter.packets
-                else "found no packets with silence between them, so the fading ran on as usual"
-            )
-            notes += [f"the packets may have been told wrongly: {doubt}" for doubt in splitter.doubts]
+            states = [replace(stage.core.state, model=each) for each in (model, *models.values())]
+            notes += _on_packets(splitter, max(wander_samples(each, config.sample_rate_hz) for each in states))
         notes += inputs.notes_on_output(config.sink, description, sink_format)
         return replace(outcome, notes=(*library.notes, *reader.notes, *notes))
 
 
+def _on_packets(splitter: Splitter, wander: int) -> Iterator[str]:
+    if splitter.packets:
+        yield f"found {splitter.packets} packet{'s' * (splitter.packets != 1)}, and gave each a fade of its own"
+    else:
+        yield "found no packets with silence between them, so the fading ran on as usual"
+    yield from (f"the packets may have been told wrongly: {doubt}" for doubt in splitter.doubts)
+    if splitter.shortest_gap < wander:
+        yield (
+            f"a delay jumps by up to {wander} samples from one packet to the next, and some gaps have only about "
+            f"{splitter.shortest_gap}, so packets may overlap; space them out"
+        )
+
+
 def _faded(stage: Stage, parts: Iterator[tuple[Samples, bool]], beam: BeamWatch) -> Iterator[Samples]:
-    early, topology = DELAY_SAMPLES, stage.core.topology
+    early, topology, hopper = DELAY_SAMPLES, stage.core.topology, Hopper(stage.core)
     for x, hops in chain(parts, [(zeros(topology.inputs, DELAY_SAMPLES), False)]):
         if hops:
-            stage.core.hop()
+            hopper.hop()
         y = empty(topology.outputs, x.shape[-1])
         stage.process(x, y)
+        hopper.add_echoes(y)
         beam.feed(x)
         if y.shape[-1] > early:
             yield y[..., early:]

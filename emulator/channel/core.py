@@ -155,9 +155,13 @@ class Core:
             self.history, self._is_heard = np.zeros_like(self.history), False
             self._crossfade.cancel()
 
-    def hop(self) -> None:
-        """Give the next sample an independent fade. The gains jump, so it belongs in a silence."""
-        self.state = replace(self.state, clock=self.state.clock.hopped(self.sample))
+    def ring_out(self, count: int) -> Samples:
+        """What the input so far adds to the next `count` samples. The filter then forgets it, and no time passes."""
+        state, tail = self.state, zeros(self.topology.outputs, count)
+        silence = zeros(self.topology.inputs, count)
+        self._design.filter.apply(self.history, silence, tail, self.sample, state.clock, state.gain)
+        self.history = np.zeros_like(self.history)
+        return tail * state.common_gains(self.sample, count) if state.has_common_gain else tail
 
     def process(self, x: Samples, out: Samples) -> list[Piece]:
         """Fill `out` from `x`. A new piece begins wherever the noise's reference is measured anew."""

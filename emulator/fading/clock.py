@@ -48,11 +48,18 @@ class Clock:
             turns_per_sample=turns,
         )
 
-    def hopped(self, sample: int) -> Self:
-        """The clock that goes on from `sample` at the same pace, somewhere far enough away to fade independently."""
-        now = self._anchored(sample)
-        cycles = math.ceil(now.cycles / _HOP_CYCLES + 0.9) * _HOP_CYCLES
-        return replace(now, cycles=cycles, seconds=now.seconds + _HOP_SECONDS, shadows=now.shadows + SHADOWS_APART)
+    def hopped(self, sample: int, strides: int = 1, seconds: float | None = None) -> Self:
+        """The clock that goes on from `sample` at the same pace, somewhere far enough away to fade independently.
+
+        Slower fading takes more `strides`. Paths that change take a time of their own, in `seconds`.
+        """
+        now, stride = self._anchored(sample), strides * _HOP_CYCLES
+        return replace(
+            now,
+            cycles=math.ceil(now.cycles / stride + 0.9) * stride,
+            seconds=now.seconds + _HOP_SECONDS if seconds is None else seconds,
+            shadows=now.shadows + SHADOWS_APART,
+        )
 
     def seconds_at(self, sample: Any) -> Any:
         return self.seconds + self.seconds_per_sample * (sample - self.anchor)

@@ -12,6 +12,7 @@ from emulator.models.model import Model, Spectrum
 Values = NDArray[np.float64]
 
 _BELL_EDGE = 5
+_FINE_EDGES = np.linspace(-_BELL_EDGE, _BELL_EDGE, 256 * _BELL_EDGE + 1)
 
 
 class Shape(NamedTuple):
@@ -49,3 +50,17 @@ def reach_of(model: Model) -> int:
 def shares(shape: Shape, edges: Values) -> Values:
     """Of the scatter's power, what lies between each two edges."""
     return np.abs(np.diff(_INTEGRALS[shape.spectrum](edges / shape.scale)))
+
+
+def pace_of(model: Model) -> float:
+    """How many fades its slowest tap has, for each of a classical tap's; 1 at most, and 0 without scatter.
+
+    A spectrum S has independent fades at the rate 1 / ∫ S² df.
+    """
+
+    def rate(spectrum: Spectrum) -> float:
+        return float(1 / np.sum(shares(Shape(spectrum), _FINE_EDGES) ** 2))
+
+    scatter = [tap for tap in model.taps if tap.fading != "static"]
+    paces = (min(rate(tap.fading) / rate("classical"), 1) * abs(tap.doppler_scale) for tap in scatter)
+    return min(paces, default=0.0)

@@ -1,5 +1,6 @@
 """Cuts a stream of samples at the start of each packet, whatever blocks it comes in."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -14,6 +15,8 @@ _WINDOW, _MARGIN = 2**19, 2**12
 class Splitter:
     def __init__(self, sample_rate_hz: float, gap_us: float | None = None, shortest_us: float | None = None) -> None:
         self.packets = 0
+        self.shortest_gap = math.inf
+        """Between two packets, in samples."""
         self._finder = finder_for(sample_rate_hz, gap_us, shortest_us)
         self._tally = BurstTally(self._finder, sample_rate_hz)
         self.doubts: dict[str, None] = {}
@@ -37,6 +40,8 @@ class Splitter:
         # A burst begins at each gap's end, and at the very start; it ends at the next gap, or with the samples.
         begins, ends = np.append(0, found.gaps[:, 1]), np.append(found.gaps[:, 0], x.shape[-1])
         begins = begins[(ends - begins >= self._finder.shortest) & (begins >= start) & (begins < stop)]
+        inner = found.gaps[(found.gaps[:, 0] > 0) & (found.gaps[:, 1] < x.shape[-1])]
+        self.shortest_gap = min([self.shortest_gap, *np.diff(inner).ravel().tolist()])
         edges = np.union1d(begins, [start, stop])
         self.packets += len(begins)
         for low, high, is_packet in zip(edges[:-1], edges[1:], np.isin(edges[:-1], begins), strict=True):

@@ -15,8 +15,10 @@ from typing import Any
 
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.schema import shown
+from emulator.channel.looping import check_loopable
 from emulator.channel.settings import ChannelSettings, overlay
 from emulator.channel.state import check_fit
+from emulator.fading.spectra import pace_of
 from emulator.loop.tally import UNTRUSTED
 from emulator.models.model import Model
 from fadeline.client import Client
@@ -66,6 +68,8 @@ class Live:
         present = {name: value for name, value in vars(self._fader.channel()).items() if name in _KEPT}
         curve = replace(curve, model=model, given=overlay(present, model.with_own_motion(curve.given)))
         check_fit(model, curve.settings(0), self.status.sample_rate_hz)
+        if self.status.mode == "cyclic":
+            check_loopable(model)
         return curve
 
     @contextmanager
@@ -171,7 +175,9 @@ class Live:
         return Count(
             packets,
             packets - good,
-            trials_of(distinct, cycles, stretches) if model.fades or channel.shadowing_db else distinct,
+            trials_of(distinct, cycles * pace_of(model), stretches)
+            if model.fades or channel.shadowing_db
+            else distinct,
             doubt,
         )
 

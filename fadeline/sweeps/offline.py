@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -18,6 +18,7 @@ from emulator.base.arrays import Samples, energy
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.limits import ONE_THREAD
 from emulator.channel.core import Core
+from emulator.channel.hopping import Hopper, wander_samples
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.survey import Survey
 from emulator.fading.delays import HISTORY_SAMPLES
@@ -33,7 +34,6 @@ Decoder = Callable[[Samples], int]
 
 MOST_SAMPLES = 2**25
 _BATCH, _BATCH_SAMPLES = 250, 2**22
-_LONGEST_SKIP_S = 1000
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,13 @@ class Packets:
         starts = (np.arange(times)[:, None] * len(self.x) + self.starts).ravel()
         return Packets(np.tile(self.x, times), starts, times * self.count, self.level_dbfs)
 
+    def spaced(self, extra: int) -> "Packets":
+        """With so many zeros more before each burst."""
+        if not extra:
+            return self
+        starts = self.starts + extra * np.arange(1, len(self.starts) + 1)
+        return replace(self, x=np.insert(self.x, np.repeat(self.starts, extra), 0), starts=starts)
+
 
 @lru_cache(maxsize=2)
 def _test_packets(traffic: Traffic, count: int) -> Packets:
@@ -112,12 +119,12 @@ class Bench:
         core = Core(
             settings.changed({"seed": seed, "signal_dbfs": level_dbfs}), model, self.sample_rate_hz, self.engine
         )
-        y, rng = np.empty_like(sent.x), np.random.default_rng(seed)
+        sent = sent.spaced(wander_samples(core.state, self.sample_rate_hz))
+        y, hopper = np.empty_like(sent.x), Hopper(core)
         for start, stop in itertools.pairwise([0, *sent.starts.tolist(), len(y)]):
-            if model.has_changing_paths:  # they are where the time says, whatever the seed
-                core.skip(int(rng.uniform(0, _LONGEST_SKIP_S * self.sample_rate_hz * settings.delay_scale)))
-            core.hop()
+            hopper.hop()
             core.process(sent.x[start:stop], y[start:stop])
+            hopper.add_echoes(y[start:stop])
         good = _checked(self.decoder(y) if self.decoder else reference_count(y, self.engine), sent.count)
         fades = len(sent.starts) if model.fades or settings.shadowing_db else sent.count
         return Count(sent.count, sent.count - good, min(sent.count, fades))

@@ -16,7 +16,7 @@ MOST_CLIPPED = 1e-4
 """Of the samples. More would add errors of their own."""
 _TAIL = 0.025
 _FADES_PER_CYCLE = 1.5
-"""Of a classical Rayleigh tap, at the threshold where errors cluster most. Any other model has more."""
+"""Of a classical Rayleigh tap, at the threshold where errors cluster most."""
 _TIGHT = 0.4
 """The interval's width over the rate, which takes about 100 errors; and 0.1 at most."""
 _NEGLIGIBLE = 1e-3

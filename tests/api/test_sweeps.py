@@ -16,14 +16,16 @@ import pytest
 
 import fadeline
 from api.offline.commands import parse_counts
+from emulator.fading.spectra import pace_of
 from emulator.signals.dot11a.receiver import Receiver
 from emulator.signals.dot11a.traffic import Traffic
-from fadeline import Channel, FadelineError, Watcher
+from fadeline import Channel, FadelineError, Model, Watcher
 from fadeline.sweeps import live
 from fadeline.sweeps.points import Count, snr_for, trials_of
 from tests.harness import complex_of
 
 TONE_BURSTS = np.tile(np.r_[np.zeros(200), 0.2 * np.exp(0.9j * np.arange(400)), np.zeros(200)], 50).astype(np.complex64)
+SLOW_TAPS = [{"delay_ns": 0, "power_db": 0} | fields for fields in ({"fading": "gauss1"}, {"doppler_scale": 0.05})]
 
 
 def powers_of(y):
@@ -308,3 +310,52 @@ def test_what_a_sweep_cannot_count_or_vary_is_refused(serve, cli):
     with pytest.raises(fadeline.InvalidValueError, match="both directions"):
         fadeline.sweep("A", 20, counters=lambda: 0, fader=daemon.client)
     assert "offline sweep has one" in cli("sweep", "--snr", 20, "--correlation", "high").err
+
+
+@pytest.mark.parametrize("model", ["moving-2", Model.parse({"taps": [{"delay_ns": 10_000, "power_db": 0}]})])
+def test_a_path_that_is_later_than_the_gap_costs_no_packet(model):
+    (point,) = fadeline.sweep(model, 80, gap_us=2, packets=100, jobs=1)
+    assert point.errors == 0
+
+
+def test_each_packets_echo_stays_in_its_own_fade(cli):
+    """Pulses 500 samples apart, and one path of 600: all of a pulse comes out after the next has gone in."""
+    Path("late.csv").write_text("delay_ns,power_db\n30000,0\n")
+    np.tile(np.r_[0.2 * np.exp(0.9j * np.arange(400)), np.zeros(100)], 60).astype(np.complex64).tofile("x.cf32")
+    assert cli("apply", "x.cf32", "y.cf32", "--model", "late.csv", "--doppler", 0, "--independent-fades").status == 0
+    x, y = (np.fromfile(name, np.complex64) for name in ("x.cf32", "y.cf32"))
+    gains = y[600:-400].reshape(-1, 500)[:, :400] / x[:400]
+    assert abs(gains - gains[:, :1]).max() < 1e-4 and abs(np.diff(gains[:, 0])).min() > 0.01
+
+
+def test_paths_that_change_are_independent_from_packet_to_packet_and_may_collide(cli):
+    assert cli("generate", "x.cf32", "--packets", 200).status == 0
+    assert "may overlap" not in cli("apply", "x.cf32", "y.cf32", "--model", "moving-2", "--independent-fades").err
+    delays = [each["sample"] % 1120 for each in json.loads(cli("decode", "y.cf32", "--json").out)["each"]]
+    assert len(delays) >= 199 and np.ptp(delays) > 190 and abs(np.corrcoef(delays[1:], delays[:-1])[0, 1]) < 0.25
+    assert cli("generate", "x.cf32", "--packets", 20, "--gap", 6).status == 0
+    assert "may overlap" in cli("apply", "x.cf32", "y.cf32", "--model", "moving-2", "--independent-fades").err
+
+
+def test_a_slow_tap_too_gives_each_packet_a_fade_of_its_own():
+    seen, model = [], Model.parse({"taps": [SLOW_TAPS[0] | {"doppler_scale": 0.05}]})
+    fadeline.sweep(model, 60, signal=TONE_BURSTS, receiver=lambda y: seen.extend(powers_of(y)) or 0, packets=500)
+    assert abs(np.corrcoef(seen[1:], seen[:-1])[0, 1]) < 0.15
+
+
+@pytest.mark.parametrize("tap", SLOW_TAPS)
+def test_the_interval_covers_the_truth_on_a_narrow_spectrum(tap):
+    model, covered = Model.parse({"taps": [tap]}), 0
+    for seed in range(100):
+        gains = Channel(model, 8e3, doppler_hz=200, seed=seed, engine="numpy").process(np.ones(8009))[9:]
+        errors = np.count_nonzero(abs(gains) ** 2 < np.log(2))
+        low, high = Count(8000, errors, trials_of(8000, 200 * pace_of(model))).interval()
+        covered += low <= 0.5 <= high
+    assert covered >= 94 and pace_of(Channel("E").model) == 1
+
+
+def test_a_cyclic_sweep_refuses_changing_paths_before_it_measures(serve):
+    fader, readings = serve("--mode", "cyclic", "--window", 200).client, []
+    with pytest.raises(FadelineError, match="must repeat"):
+        fadeline.sweep(["A", "birth-death"], 10, counters=lambda: readings.append(0) or 0, fader=fader)
+    assert not readings

@@ -146,15 +146,16 @@ def test_shadowing_follows_a_train():
 
 
 def test_a_sweep_meets_the_whole_of_a_paths_swing():
+    """Each burst gets the swing's 200 samples of silence before it, and 1280 after."""
     delays = []
 
     def receiver(y):
-        delays.extend(abs(y[: 250 * 2280].reshape(250, -1)).argmax(axis=1))
+        delays.extend(abs(y[: 250 * 2480].reshape(250, -1)).argmax(axis=1))
         return 0
 
     burst = np.r_[np.zeros(300), 5, np.ones(199), np.zeros(500)] * 0.1
     sweep("moving-2", 90, signal=burst, signal_packets=1, signal_dbfs=-20, receiver=receiver, packets=250)
-    assert np.mean(np.array(delays) - 309 < 100) == pytest.approx(0.5, abs=0.1)
+    assert np.mean(np.array(delays) - 509 < 100) == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.parametrize(
