@@ -18,7 +18,7 @@ _FIRST_STREAM = 2**56
 
 def wander_samples(state: State, sample_rate_hz: float) -> int:
     """By how much a delay may differ from one packet to the next. Packets that are closer may then overlap."""
-    return math.ceil(state.model.reaches_ns.max() * state.settings.delay_scale * 1e-9 * sample_rate_hz)
+    return round(state.model.reaches_ns.max() * state.settings.delay_scale * 1e-9 * sample_rate_hz)
 
 
 class Hopper:
