@@ -22,6 +22,10 @@ class _Stream(Endpoint):
         self._board, self._counters = board, counters
         self._buffer: Any = None
 
+    @property
+    def is_open(self) -> bool:
+        return self._buffer is not None
+
     def cancel(self) -> None:
         if buffer := self._buffer:
             buffer.cancel()

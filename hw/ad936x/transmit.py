@@ -117,9 +117,12 @@ class ContinuousSink(Transmitter, Sink):
         self._flag_is_ours = was_on_air  # until then it tells of the wait for the first buffer
 
     def _keep_full(self) -> None:
-        """While the source starts, which on a board takes several round trips and an allocation."""
+        """While the source starts, which on a board takes several round trips and an allocation.
+
+        No longer: silence that is queued once the receiver runs would add to the latency for good.
+        """
         with suppress(DisconnectedError):  # the next push will find that, too
-            while self._feeder:
+            while self._feeder and not (self._receiver and self._receiver.is_open):
                 self._send(self._size)
 
     def _end_feeding(self) -> None:

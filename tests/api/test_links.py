@@ -101,15 +101,16 @@ def test_a_link_that_is_far_too_slow_is_not_taken_for_a_lost_one(plug, serve, mo
 
 def test_a_client_that_joins_and_leaves_is_a_loss_that_ends(plug, serve, libiio):
     pluto = plug(FEED)
-    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 400)
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 400, "--block-size", 16_000)
     daemon.flow(0.5)
     other = iio_buffer(libiio.Context(pluto.uri), RX_DEVICE, 40_000)
     daemon.flow(0.2)
     del other
     daemon.wait(lambda status: status.overruns)
     until(lambda: daemon.client.status().overruns == (status := daemon.flow(1.6)).overruns and status)
-    status = daemon.wait(lambda status: abs(status.latency_ms - status.buffers * status.block_size / 1e3) < 10)
-    assert status.latency_ms * 1e3 == pytest.approx(latency_at(pluto), abs=status.block_size)
+    daemon.wait(
+        lambda now: abs((now.latency_ms or 0) - 400) < 10 and abs(now.latency_ms * 1e3 - latency_at(pluto)) < 8192
+    )
 
 
 def test_a_source_that_pauses_starves_the_dac_but_loses_nothing(plug, serve):

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -183,3 +184,19 @@ def test_a_replugged_usb_board_is_found_by_its_serial_number(plug, libiio, monke
     board.connect()
     assert usb.locate("usb:", "virtual") == "usb:"
     assert (ours.board.attributes.number(TX_LO), other.board.attributes.writes) == (2.5e9, 0)
+
+
+def test_a_host_that_is_held_up_as_the_stream_starts_keeps_the_latency(plug):
+    parts = (board := connected(plug())), Buffering(1e6, 50_000, 20), Losses(Counters())
+    sink, block = ContinuousSink(*parts, source := ContinuousSource(*parts)), Block(np.zeros(50_000, np.complex64))
+    try:
+        sink.prepare()
+        source.start()
+        time.sleep(0.3)
+        sink.start(source.next_sample_s())
+        source.read(block)
+        assert sink.write(block) - block.captured_s == pytest.approx(1, abs=0.05)
+    finally:
+        source.stop()
+        sink.stop()
+        board.disconnect()
