@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, cell_powers, to_db
 from emulator.base.topology import SINGLE, Topology, rows
-from emulator.channel.survey import CELL, FLOOR_DBFS, SPREAD, Cells, Level, Survey, cut_by_silence
+from emulator.channel.survey import CELL, FLOOR_DBFS, SPREAD, Cells, Level, Survey, cut_by_gaps
 
 LATCH_CELLS = 1024
 """65536 active samples: a standard error of 0.02 dB on a noise-like signal."""
@@ -87,7 +87,7 @@ class LevelMeter:
                 self._running = None if self._running.finished else self._running
             self._powers[3 + at :][: len(part)] = part
             if not self._held:
-                self._is_cut[at : at + len(part)] = cut_by_silence(whole[..., done * CELL : (done + len(part)) * CELL])
+                self._is_cut[at : at + len(part)] = cut_by_gaps(whole[..., done * CELL : (done + len(part)) * CELL])
                 self._heads[at : at + len(part)] = rows(whole)[0].reshape(-1, CELL)[done : done + len(part), :_HEAD]
             done, self._count = done + len(part), self._count + len(part)
             if not self._count % _CHECK_CELLS:

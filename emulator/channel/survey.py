@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, cell_powers, to_db
-from emulator.base.topology import rows
 
 CELL = 64
 FLOOR_DBFS = -80.0
@@ -28,15 +27,16 @@ _BEAT_PEAK = 2.6
 """DC and a carrier beat between nothing and twice their mean, so their nulls are no gaps."""
 _IDLE_SHARE = 0.01
 """A level that fewer cells have changes the result too little to matter."""
-_PROBE = 8
+_PART = 8
 _WORTH_A_DOUBT = 0.02
 """Of the signal's power: an idle level under this changes it by less than 0.1 dB."""
 
 
-def cut_by_silence(whole: Samples) -> NDArray[np.bool_]:
-    """Whether each cell has some 32 exact zeros in a row."""
-    zero = np.all([row[::_PROBE] == 0 for row in rows(whole)], axis=0).reshape(-1, CELL // _PROBE)
-    return np.asarray((zero[:, :-3] & zero[:, 1:-2] & zero[:, 2:-1] & zero[:, 3:]).any(axis=1))
+def cut_by_gaps(whole: Samples) -> NDArray[np.bool_]:
+    """Whether each cell has 24 samples in a row that are far under its mean, as at a packet's edge."""
+    parts = cell_powers(whole, _PART).reshape(-1, CELL // _PART).T.copy()
+    runs = (parts[:-2] + parts[1:-1] + parts[2:]) / 3
+    return np.asarray(SPREAD * runs.min(axis=0) < parts.mean(axis=0))
 
 
 class Cells:
@@ -84,7 +84,7 @@ class Survey:
     def __init__(self, loudest: bool = False) -> None:
         self._loudest = loudest
         self._every, self._by_silence, self._cut = np.zeros((3, len(_LEVELS)))
-        """The number of cells, by their own power; of those within two cells of digital silence; of those cut by it."""
+        """The number of cells, by their own power; within two cells of digital silence; and cut by a gap."""
         self._plain, self._spikes = np.zeros((2, 2, len(_LEVELS)))
         """Their number and summed power, by the weakest of three; those that tower over their surroundings apart."""
         self._last = np.zeros(4, np.float32)
@@ -92,7 +92,7 @@ class Survey:
 
     def feed(self, x: Samples) -> None:
         whole = self._cells.whole(x)[0]
-        self.add(cell_powers(whole, CELL, self._loudest), cut_by_silence(whole))
+        self.add(cell_powers(whole, CELL, self._loudest), cut_by_gaps(whole))
 
     def add(self, powers: NDArray[np.float32], is_cut: NDArray[np.bool_]) -> None:
         run, size = np.concatenate([self._last, powers]), len(_LEVELS)
@@ -121,11 +121,11 @@ class Survey:
         mean, cells = found
         is_beat = self._every[_bin(_BEAT_PEAK * mean) :].sum() < 0.002 * cells > self._by_silence[1:].sum() / 20
         has_gaps = idle > 0 or (cells + 4 < 0.98 * self._every[1:].sum() and not is_beat)
-        if idle > _WORTH_A_DOUBT * mean and self._is_cut_by_silence(idle):
+        if idle > _WORTH_A_DOUBT * mean and self._is_cut_by_gaps(idle):
             idle = 0.0
         return Level(mean - idle, cells, bool(has_gaps), idle)
 
-    def _is_cut_by_silence(self, idle: float) -> bool:
+    def _is_cut_by_gaps(self, idle: float) -> bool:
         """Short gaps that keep step with the cells leave many cells equally empty, which is no floor."""
         about = slice(_bin(idle / _OVER_IDLE), _bin(idle * _OVER_IDLE))
         return bool(2 * self._cut[about].sum() > self._every[about].sum())
