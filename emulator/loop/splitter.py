@@ -10,6 +10,8 @@ from emulator.loop.bursts import finder_for
 from emulator.loop.tally import BurstTally
 
 _WINDOW, _MARGIN = 2**19, 2**12
+_EARLY = 12
+"""In noise a packet is found a few samples late."""
 
 
 class Splitter:
@@ -39,10 +41,12 @@ class Splitter:
         self.doubts |= dict.fromkeys(self._tally.causes())
         # A burst begins at each gap's end, and at the very start; it ends at the next gap, or with the samples.
         begins, ends = np.append(0, found.gaps[:, 1]), np.append(found.gaps[:, 0], x.shape[-1])
-        begins = begins[(ends - begins >= self._finder.shortest) & (begins >= start) & (begins < stop)]
-        inner = found.gaps[(found.gaps[:, 0] > 0) & (found.gaps[:, 1] < x.shape[-1])]
-        self.shortest_gap = min([self.shortest_gap, *np.diff(inner).ravel().tolist()])
+        is_packet = ends - begins >= self._finder.shortest
+        early = np.minimum(np.append(0, np.diff(found.gaps).ravel()) // 2, _EARLY)
+        self.shortest_gap = min([self.shortest_gap, *(begins[is_packet][1:] - ends[is_packet][:-1]).tolist()])
+        begins = (begins - early)[is_packet]
+        begins = begins[(begins >= start) & (begins < stop)]
         edges = np.union1d(begins, [start, stop])
         self.packets += len(begins)
-        for low, high, is_packet in zip(edges[:-1], edges[1:], np.isin(edges[:-1], begins), strict=True):
-            yield x[..., low:high], bool(is_packet)
+        for low, high, begins_one in zip(edges[:-1], edges[1:], np.isin(edges[:-1], begins), strict=True):
+            yield x[..., low:high], bool(begins_one)

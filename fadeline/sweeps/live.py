@@ -163,8 +163,6 @@ class Live:
     ) -> Count:
         channel = self._fader.channel()
         cycles = air_s * channel.doppler_hz / channel.delay_scale * (not channel.frozen)
-        if channel.shadowing_db or model.has_changing_paths:
-            cycles = 0.0  # these change too slowly for a stretch to count as more than one trial
         distinct, stretches, doubt = packets, 1, 0.0 if self._is_gated and after.mode == "burst" else 1.0
         if after.mode == "cyclic":
             distinct, cycles = self._denominator(grown, distinct=True), grown("distinct_doppler_cycles")
@@ -172,6 +170,8 @@ class Live:
                 1 if channel.frozen else grown("swaps"),
                 grown("swaps") * (1 + _LOOP_DOUBT_S * packets / air_s),
             )
+        if channel.shadowing_db or model.has_changing_paths:
+            cycles = 0.0  # these change too slowly for a stretch or a loop to count as more than one trial
         return Count(
             packets,
             packets - good,

@@ -359,3 +359,31 @@ def test_a_cyclic_sweep_refuses_changing_paths_before_it_measures(serve):
     with pytest.raises(FadelineError, match="must repeat"):
         fadeline.sweep(["A", "birth-death"], 10, counters=lambda: readings.append(0) or 0, fader=fader)
     assert not readings
+
+
+def test_a_loop_is_one_trial_of_shadowing(serve, monkeypatch):
+    monkeypatch.setattr(live, "_STRETCH_S", 0.3)
+    fader = serve("--mode", "cyclic", "--window", 200, "--dwell", 1000, "--shadowing", 2, "--doppler", 200).client
+    (point,) = fadeline.sweep(
+        "A",
+        10,
+        counters=lambda: fader.status().frames_played * 50,
+        fader=fader,
+        packets=1,
+        packets_per_frame=100,
+        gain_db=-20,
+    )
+    assert point.per_high - point.per_low > 0.9
+
+
+def test_a_packet_in_noise_has_one_fade_from_its_first_sample_and_clicks_make_no_gap(cli):
+    x = Traffic().samples(0, 100)
+    x += np.random.default_rng(1).standard_normal((len(x), 2)) @ [1, 1j] * 10 ** (-27 / 20) / 2**0.5
+    x.tofile("x.cf32")
+    assert cli("apply", "x.cf32", "y.cf32", "--model", "flat", "--doppler", 0, "--independent-fades").status == 0
+    gains = (np.fromfile("y.cf32", np.complex64) / x).reshape(100, -1)[:, 160:960]
+    assert abs(gains - gains[:, :1]).max() < 1e-3
+    x = Traffic(gap_us=100).samples(0, 20)
+    x[100:104] = x[200:204] = 0.3
+    x.tofile("x.cf32")
+    assert "overlap" not in cli("apply", "x.cf32", "y.cf32", "--model", "moving-2", "--independent-fades").err
