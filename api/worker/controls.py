@@ -1,10 +1,8 @@
 """Carries out the supervisor's requests, on a thread beside the loop."""
 
-import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
 from typing import Any, assert_never
 
 from api.ipc.requests import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Play, SetStreaming, StopScenario
@@ -24,7 +22,7 @@ from hw.ad936x.board import Board
 
 _AFTER_THE_DAC = {"tx_gain_db", "tx_carrier_hz", "tx_full_scale_dbm"}
 _BEFORE_THE_DAC = {"backoff_db", "trim_db"}
-_LEVEL_WITHIN_S, _POLL_S = 3.0, 0.01
+_LEVEL_WITHIN_S, _POLL_S = 4.0, 0.01
 
 
 class Controls:
@@ -34,7 +32,6 @@ class Controls:
         self._rig, self._flow, self._stage, self._runner, self._announce = rig, flow, flow.stage, runner, announce
         self.calibrated_hz = calibrated_hz
         """As in Setup."""
-        self._gain_changed_s = -math.inf
 
     def carry_out(self, request: AnyRequest) -> object:
         match request:
@@ -106,22 +103,19 @@ class Controls:
 
     def _wait_for_level(self, is_reading: bool) -> None:
         """A first estimate is rough, and one from before a change of gain is wrong."""
-        watch, patience_s = (
-            self._flow.reference,
-            min(2 * self._rig.buffering.latency_s, _LEVEL_WITHIN_S) + _LEVEL_WITHIN_S,
-        )
-        self._wait_while(lambda: self._stage.core.is_measuring, time.monotonic() + patience_s)
-        objections = watch.against_a_reading if is_reading else partial(watch.away, for_dbm=True)
-        self._wait_while(objections, self._gain_changed_s + patience_s)
-        if found := objections():
-            raise ConflictError(found[0])
-
-    def _wait_while(self, condition: Callable[[], object], give_up_s: float) -> None:
-        while condition() and self._runner.phase == "running" and time.monotonic() < give_up_s:
+        watch = self._flow.reference
+        give_up_s = time.monotonic() + min(2 * self._rig.buffering.latency_s, _LEVEL_WITHIN_S) + _LEVEL_WITHIN_S
+        while self._runner.phase == "running" and time.monotonic() < give_up_s:
+            if not (self._stage.core.is_measuring or (is_reading and watch.against_a_reading().is_open)):
+                break
             time.sleep(_POLL_S)
+        if is_reading and self._runner.phase == "running" and (reason := watch.against_a_reading().reason):
+            raise ConflictError(reason)
+        if not is_reading and (away := watch.away(for_dbm=True)):
+            raise ConflictError(away[0])
 
     def _remeasure(self, after_s: float) -> None:
-        self._gain_changed_s = time.monotonic()
+        self._flow.reference.forget(round(after_s * self._stage.core.sample_rate_hz))
         self._stage.remeasure(after_s)
         if self._rig.tally:
             self._rig.tally.forget()

@@ -1,6 +1,7 @@
 """Says when the input stays well away from the level that the SNR and the output in dBm refer to."""
 
 from collections import deque
+from typing import NamedTuple
 
 from emulator.base.arrays import Samples
 from emulator.channel.beam import BEAM, BeamWatch
@@ -15,8 +16,15 @@ _PERIODS, _QUIET_PERIODS = 3, 8
 _FEWEST_CELLS, _ENOUGH_CELLS = 16, 2048
 _FEWEST_BLOCKS, _FIRST_STRIDE = 12, 8
 _LEVEL_BOTH = " One reference serves both directions, so if they differ, level them with attenuators."
+_UNHEARD = "No signal has been heard at the input: start the transmitter, and read the meter again."
 _BEAM_SAMPLES, _BEAM_MEMORY = 2048, 0.98
 """Of each block, and from one to the next."""
+
+
+class Objection(NamedTuple):
+    reason: str = ""
+    is_open: bool = False
+    """Whether it is only that no signal has been heard yet."""
 
 
 class ReferenceWatch:
@@ -32,7 +40,7 @@ class ReferenceWatch:
 
     def feed(self, x: Samples) -> None:
         for watch, samples in zip(self._watches, x if self._is_duplex else [x], strict=True):
-            watch.feed(samples, self.always_listens or self.gives_dbm)
+            watch.feed(samples, self._listens)
         self._beam.feed(x[..., :_BEAM_SAMPLES])
 
     def hold(self, x: Samples) -> None:
@@ -56,9 +64,21 @@ class ReferenceWatch:
         is_given = self._core.state.settings.signal_dbfs is not None
         return [] if is_given else [fault for watch in self._watches for fault in watch.findings(for_dbm)[0]]
 
-    def against_a_reading(self) -> list[str]:
-        """A power meter's reading outlasts the moment, so it takes an input that is at its reference, given or not."""
-        return [sentence for watch in self._watches for sentence in watch.latest_finding()]
+    def forget(self, after_samples: int) -> None:
+        """The input's gain has changed, and what comes in so many samples may still be of the old one."""
+        for watch in self._watches:
+            watch.forget(self._core.sample + after_samples)
+
+    def against_a_reading(self) -> Objection:
+        """A power meter's reading outlasts the moment, so it takes a signal that is at its reference, given or not."""
+        if not self._listens or self._core.state.reference_dbfs is None:
+            return Objection()
+        found = [watch.against_a_reading() for watch in self._watches]
+        return max(found, key=lambda each: (not each.is_open, bool(each.reason)))
+
+    @property
+    def _listens(self) -> bool:
+        return self.always_listens or self.gives_dbm or self._core.state.settings.snr_db is not None
 
 
 class _Watch:
@@ -69,6 +89,7 @@ class _Watch:
         self._levels: deque[Level] = deque(maxlen=_QUIET_PERIODS)
         self._blocks, self._stride = 0, _FIRST_STRIDE
         """Of a plentiful signal only every so many blocks are surveyed, to spare the channel's thread."""
+        self._deaf_until = 0
         self._against_dbfs: float | None = None
         """The reference under which the levels were heard. A new one may be of a new gain, or a new signal."""
 
@@ -76,9 +97,9 @@ class _Watch:
         now_dbfs = self._core.state.reference_dbfs
         return now_dbfs is None or self._against_dbfs is None or abs(now_dbfs - self._against_dbfs) > _AWAY_DB / 2
 
-    def feed(self, x: Samples, without_noise: bool) -> None:
+    def feed(self, x: Samples, listens: bool) -> None:
         core = self._core
-        if core.state.settings.snr_db is None and not without_noise:
+        if not listens or core.sample < self._deaf_until:
             self._levels.clear()
             return
         if core.state.reference_dbfs is not None and self._is_outdated():
@@ -100,13 +121,17 @@ class _Watch:
         levels = [level] * _QUIET_PERIODS if (level := survey.level()) and level.cells >= _FEWEST_CELLS else []
         self._levels, self._against_dbfs = deque(levels), self._core.state.reference_dbfs
 
-    def latest_finding(self) -> list[str]:
+    def forget(self, until_sample: int) -> None:
+        self._deaf_until, self._against_dbfs = until_sample, None
+
+    def against_a_reading(self) -> Objection:
         reference_dbfs, levels = self._core.state.reference_dbfs, list(self._levels)
         if reference_dbfs is None or not levels or self._is_outdated():
-            return []
-        is_signal = levels[-1].has_gaps or levels[-1].dbfs > reference_dbfs
-        is_away = all(abs(level.dbfs - reference_dbfs) > _AWAY_DB for level in (levels[-1:] if is_signal else levels))
-        return [self._sentence(levels[-1], reference_dbfs, ["the output in dBm"])] * is_away
+            return Objection(_UNHEARD, is_open=True)
+        signals = [level for level in levels if level.has_gaps or level.dbfs >= reference_dbfs - _AWAY_DB]
+        if signals and abs(signals[-1].dbfs - reference_dbfs) <= _AWAY_DB:
+            return Objection()
+        return Objection(self._sentence((signals or levels)[-1], reference_dbfs, ["the output in dBm"]), not signals)
 
     def findings(self, for_dbm: bool) -> tuple[list[str], list[str]]:
         """That the signal is not at the reference; and that there may be no signal."""

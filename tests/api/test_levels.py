@@ -81,15 +81,17 @@ def test_a_level_that_is_set_after_the_rx_gain_refers_to_the_new_input(plug, ser
 
 @pytest.mark.parametrize("mode", ["continuous", "cyclic"])
 def test_a_reading_is_refused_while_the_input_is_not_at_a_reference_that_was_given(plug, serve, mode):
-    pluto = plug(in_band(2**16), analogue=Analogue(40))
+    pluto = plug(analogue=Analogue(40))
     flags = ("--mode", mode, "--window", 200, "--dwell", 1000, "--signal-dbfs", -15, "--model", "bypass")
-    fader = (daemon := serve("--radio", pluto.uri, "--rx-gain", 10, *flags)).client
-    daemon.flow(1.2)
+    fader = serve("--radio", pluto.uri, "--rx-gain", 10, "--latency", 400, *flags).client
     with pytest.raises(ConflictError, match="28 dB lower"):
         fader.set_radio(meter_dbm=-83)
     assert fader.radio().tx_full_scale_dbm is None
     fader.set_radio(rx_gain_db=38)
     assert fader.set_radio(meter_dbm=-55).tx_full_scale_dbm == 2  # −55 + 30 + 12 + 15
+    fader.set_radio(rx_gain_db=18)
+    with pytest.raises(ConflictError, match="20 dB lower"):
+        fader.set_radio(meter_dbm=-75)
 
 
 def test_the_first_loop_at_another_level_says_so(plug, serve):

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from emulator.base.topology import Topology
 from emulator.channel.core import Core
 from emulator.channel.level import LevelMeter
 from emulator.channel.settings import ChannelSettings
@@ -158,3 +159,30 @@ def test_cells_that_a_short_silence_cuts_are_not_taken_for_a_floor(gap_us):
     (meter := LevelMeter()).feed(x)
     (survey := Survey()).feed(x)
     assert (meter.level_dbfs, survey.level().dbfs) == pytest.approx((truth_dbfs, truth_dbfs), abs=0.3)
+
+
+@pytest.mark.parametrize(("gap_us", "dbfs", "over_floor_db"), [(4.8, -15, 27), (16, -40, 8), (40, -36, 12)])
+def test_the_floor_of_an_8_bit_capture_is_taken_off_and_nothing_else(gap_us, dbfs, over_floor_db):
+    x = Traffic(gap_us=gap_us).samples(0, 200) * 10 ** ((dbfs + 15) / 20)
+    noise = (
+        np.random.default_rng(0).standard_normal((len(x), 2)) @ [1, 1j] * 10 ** ((dbfs - over_floor_db) / 20) / 2**0.5
+    )
+    (survey := Survey()).feed((np.round((x + noise) * 128) / 128).astype(np.complex64))
+    assert survey.level().dbfs == pytest.approx(dbfs, abs=0.3)
+
+
+@pytest.mark.parametrize("topology", ["1x1", "duplex"])
+def test_a_reading_goes_by_the_last_packets_however_long_an_input_has_been_idle(topology):
+    settings = ChannelSettings(snr_db=20, signal_dbfs=-15)
+    watch = ReferenceWatch(core := Core(settings, Channel().model, 2e5, "numpy", topology=Topology.of(topology)))
+    idle = Bench(late=10**7).make(100_000)[0]
+
+    def after(x, periods=1):
+        for part in np.split(np.tile(x, periods), 20 * periods):
+            core.skip(len(part))
+            watch.feed(np.array([part, idle[: len(part)]]) if topology == "duplex" else part)
+        return watch.against_a_reading()
+
+    assert after(idle, 2).is_open and not after(Bench().make(100_000)[0]).reason and not after(idle, 4).reason
+    found = after(Bench((-25,)).make(100_000)[0])
+    assert "10 dB lower" in found.reason and not found.is_open
