@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sigmf
 import zmq
+from scipy.signal import correlate
 
 from fadeline import Channel
 from hw.virtual_pluto.attributes import RX_GAIN, TX_GAIN, second
@@ -18,6 +19,12 @@ X = np.array([in_band(4096, seed) for seed in range(4)])
 
 def rows_of(meta):
     return sigmf.fromfile(meta).read_samples().T
+
+
+def place_of(part, whole):
+    """By least squares. A faded signal that repeats can correlate best a period off, where it is stronger."""
+    energy = np.cumsum(np.r_[0, abs(whole) ** 2])
+    return np.argmin(energy[len(part) :] - energy[: -len(part)] - 2 * correlate(whole, part, "valid", "fft").real)
 
 
 def test_files_carry_any_shape(cli):
@@ -77,7 +84,7 @@ def test_a_board_with_two_channels_plays_what_is_recorded_and_that_replays(plug,
     lag = lag_of(x[0, :4096], X[0])
     assert error_db(x[:, :4096], np.roll(X[:2], -lag, axis=1)) < -50
     air = (np.concatenate([pairs for _, pairs in pluto.air]) / 32768 * 10 ** (12 / 20)).view(complex).T
-    at = lag_of(y[0], air[0])
+    at = place_of(y[0], air[0])
     assert error_db(air[:, at : at + y.shape[1]], y) < -35
     assert cli("replay", recording.input, "again.npy").status == 0
     np.testing.assert_allclose(np.load("again.npy"), y, atol=5e-6)
