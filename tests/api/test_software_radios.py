@@ -149,10 +149,13 @@ def test_a_dead_receivers_request_is_not_answered(stack):
     alive = peer(stack, zmq.REQ, address)
     for first, wanted, count in ((0, b"\0", 5), (5, b"\2\0\0\0", 2)):
         alive.send(wanted)
-        threading.Thread(target=sink.write, args=(Block(X[first : first + 5], 5),), daemon=True).start()
+        (writer := threading.Thread(target=sink.write, args=(Block(X[first : first + 5], 5),), daemon=True)).start()
         assert alive.recv() == X[first : first + count].tobytes()
+        if count == 5:
+            writer.join()  # a socket takes one thread at a time
     alive.send(b"\0")
     assert alive.recv() == X[7:10].tobytes()  # the rest of the block
+    writer.join()
 
 
 def test_a_req_source_keeps_every_reply_of_a_peer_that_restarted_meanwhile(stack):
