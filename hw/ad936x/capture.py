@@ -17,7 +17,8 @@ class ContinuousSource(Receiver, Source):
         super().__init__(board, losses.counters)
         self._buffering, self._losses, self.crystal = buffering, losses, Crystal()
         self._lock = threading.Lock()
-        self._next_s = 0.0
+        self.began_s = self._next_s = 0.0
+        """By the crystal."""
 
     def start(self) -> None:
         rate_hz, size, count = self._buffering.sample_rate_hz, self._buffering.block_size, self._buffering.rx_buffers
@@ -29,7 +30,7 @@ class ContinuousSource(Receiver, Source):
         """Before the next one that it gets."""
         self._refilling, self._lost = False, 0
         self._buffer = self._board.open_buffer(RX_DEVICE, size, count)
-        self._next_s = self.crystal.now_s()
+        self.began_s = self._next_s = self.crystal.now_s()
         self._clock.begin(self._next_s, self._next_s, size * count)
 
     def read(self, block: Block) -> None:

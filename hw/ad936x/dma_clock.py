@@ -65,6 +65,8 @@ class DmaClock:
         """The third bound, less all that was handed over: it stands still while transfers wait for the board."""
         self._transit_s, self._calibrated = 0.0, False
         """What a transfer that waited for the board still takes to return."""
+        self._most_drifted_s = 0.0
+        """How far the crystal can have fallen behind, by the board's drift and by following late transfers."""
         self.lag_s = 0.0
         """How much later the last transfer returned than the board allowed."""
         self._confirmed = False
@@ -140,16 +142,22 @@ class DmaClock:
         self.is_waiting = False
 
     def _tighten(self, lag_s: float, length_s: float) -> None:
-        """A transfer that came early ends the doubt first. The rest, and a little of any lateness, is drift."""
+        """A transfer that came early ends the doubt first. The rest, and a little of any lateness, is drift.
+
+        What is too much for drift shows a quicker transit. It must not move the crystal under the other direction.
+        """
         self.lag_s = max(lag_s, 0)
         doubt_s = self.late_s - self.early_s
         if lag_s < 0:
             self.late_s -= min(-lag_s, doubt_s)
             lag_s = min(lag_s + doubt_s, 0)
         if self._leads and self._calibrated:
-            self._crystal.offset_s += min(lag_s, 0 if doubt_s else _MOST_DRIFT * length_s)
-        else:
-            self._transit_s += min(lag_s, 0)
+            self._most_drifted_s += _MOST_DRIFT * length_s
+            drift_s = min(max(lag_s, -self._most_drifted_s), 0 if doubt_s else _MOST_DRIFT * length_s)
+            self._crystal.offset_s += drift_s
+            self._most_drifted_s += drift_s
+            lag_s -= drift_s
+        self._transit_s += min(lag_s, 0)
 
     def _settle(self) -> None:
         doubt_s = self.late_s - self.early_s

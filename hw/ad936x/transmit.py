@@ -49,7 +49,7 @@ class ContinuousSink(Transmitter, Sink):
         self._on_air = self._flag_is_ours = self._pushing = self._cutting = False
         self._suspected_at: int | None = None
         self._latency_s = buffering.latency_s
-        self._input_gaps = self._waited = 0
+        self._input_samples = self._input_gaps = self._waited = 0
         self._pairs[:], self._filled = 0, 0
         self._buffer = self._board.open_buffer(TX_DEVICE, self._size, buffering.tx_buffers)
         called_s = crystal.now_s()
@@ -67,8 +67,9 @@ class ContinuousSink(Transmitter, Sink):
             self._pad(self._due_s(first_sample_s))
 
     def write(self, block: Block) -> float:
-        samples, due_s, clock = block.samples, self._due_s(block.captured_s), self._clock
         self._input_gaps += block.gap
+        samples, due_s, clock = block.samples, self._due_s(block.captured_s), self._clock
+        self._input_samples += block.count
         if not self._on_air:
             self._pad(due_s)
             with self._lock:
@@ -139,6 +140,9 @@ class ContinuousSink(Transmitter, Sink):
             self._losses.silent(min(waited, round((time.monotonic() - read_s) * self._rate_hz)))
 
     def _due_s(self, captured_s: float) -> float:
+        """When the next block is to go out."""
+        if self._receiver:  # by count, since the crystal may have been corrected since the block was captured
+            return self._receiver.began_s + (self._input_samples + self._input_gaps) / self._rate_hz + self._latency_s
         return captured_s - self._crystal.offset_s + self._latency_s
 
     def _surplus(self, due_s: float) -> int:

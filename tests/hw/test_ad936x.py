@@ -186,17 +186,32 @@ def test_a_replugged_usb_board_is_found_by_its_serial_number(plug, libiio, monke
     assert (ours.board.attributes.number(TX_LO), other.board.attributes.writes) == (2.5e9, 0)
 
 
-def test_a_host_that_is_held_up_as_the_stream_starts_keeps_the_latency(plug):
-    parts = (board := connected(plug())), Buffering(1e6, 50_000, 20), Losses(Counters())
-    sink, block = ContinuousSink(*parts, source := ContinuousSource(*parts)), Block(np.zeros(50_000, np.complex64))
-    try:
-        sink.prepare()
-        source.start()
-        time.sleep(0.3)
-        sink.start(source.next_sample_s())
+@pytest.fixture
+def ends(plug):
+    """A started source, a prepared sink a second behind it, a block and their counters."""
+    parts = (board := connected(plug())), Buffering(1e6, 50_000, 20), Losses(counters := Counters())
+    sink = ContinuousSink(*parts, source := ContinuousSource(*parts))
+    sink.prepare()
+    source.start()
+    yield source, sink, Block(np.zeros(50_000, np.complex64)), counters
+    source.stop()
+    sink.stop()
+    board.disconnect()
+
+
+def test_a_host_that_is_held_up_as_the_stream_starts_keeps_the_latency(ends):
+    source, sink, block, _ = ends
+    time.sleep(0.3)
+    sink.start(source.next_sample_s())
+    source.read(block)
+    assert sink.write(block) - block.captured_s == pytest.approx(1, abs=0.05)
+
+
+def test_correcting_the_clock_while_a_block_is_on_its_way_loses_nothing(ends):
+    source, sink, block, counters = ends
+    sink.start(source.next_sample_s())
+    for correction_s in (0, -0.2):
         source.read(block)
-        assert sink.write(block) - block.captured_s == pytest.approx(1, abs=0.05)
-    finally:
-        source.stop()
-        sink.stop()
-        board.disconnect()
+        source.crystal.offset_s += correction_s
+        sink.write(block)
+    assert counters.lost_samples == 0

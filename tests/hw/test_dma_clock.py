@@ -21,6 +21,8 @@ class Bench:
     receiving: bool
     seed: int = 0
     way_s: float = 5e-4
+    busy_s: float = 0.0
+    """That a loaded host adds to each return."""
     drift: float = 0.0
     now_s: float = 5.0
     lost: int = 0
@@ -57,7 +59,7 @@ class Bench:
             self.queue.put(self.sample, BLOCK)
             free_at = self.queue.room_at()
         self.now_s = max(self.now_s, free_at / RATE_HZ / (1 + self.drift))
-        self.now_s += self.way_s + self.rng.exponential(5e-5) + stall_after_s
+        self.now_s += self.way_s + self.rng.exponential(5e-5) + self.busy_s + stall_after_s
         self.clock.transferred(self.now_s - self.crystal.offset_s, SIZE)
 
     def run(self, count):
@@ -91,6 +93,13 @@ def test_a_drifting_crystal_is_no_loss(receiving, drift_ppm):
     bench.run(20)
     assert (bench.lost, bench.truth.samples) == (0, 0)
     assert bench.crystal.offset_s == pytest.approx(-100 * drift_ppm * 1e-6, abs=5e-4)
+
+
+def test_a_host_that_was_busy_at_the_start_is_not_taken_for_drift():
+    bench = Bench(True, busy_s=2e-3)
+    bench.busy_s = 0
+    bench.run(20)
+    assert bench.clock.is_waiting and bench.crystal.offset_s == pytest.approx(0, abs=1e-4)
 
 
 @pytest.mark.parametrize("receiving", [True, False])
