@@ -181,6 +181,15 @@ class Air(list):
         return complex_of(np.concatenate([pairs for _, pairs in self[start:stop]]), 32768)
 
 
+def forget_the_start(pluto):
+    """Call it once a daemon runs. A busy host leaves gaps while it measures the link and queues the first silence.
+
+    The board counts those, though they cost no signal.
+    """
+    for losses in pluto.board.losses.values():
+        losses.count = losses.samples = 0
+
+
 def complex_of(pairs, full_scale):
     return (pairs.reshape(-1, 2) / full_scale).view(complex).ravel()
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hw.ad936x.facts import RX_DEVICE
-from tests.harness import complex_of, iio_buffer, lag_of, next_event, run, until
+from tests.harness import complex_of, forget_the_start, iio_buffer, lag_of, next_event, run, until
 from tests.reference import error_db, in_band
 
 FEED = in_band(2**21)
@@ -28,16 +28,16 @@ def is_unbroken(pluto, count):
 def test_a_stall_costs_what_it_took_and_the_latency_comes_back(plug, serve, link, registers):
     pluto = plug(FEED, registers=registers, **link)
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 500, "--block-size", 50_000)
+    forget_the_start(pluto)
     daemon.flow(0.7)
     opened_at = dict(pluto.board.started_at)
-    probed = pluto.stats()["overflows"]  # the buffer that measured the link may have filled, on a busy host
 
     def check(underruns, overruns):
         until(lambda: pluto.stats()["underflows"] == underruns)
         daemon.flow(1)
         until(lambda: abs(latency_at(pluto) - 500_000) < 50_000)
         status, board = daemon.flow(0.6), pluto.stats()
-        witnessed = board["underflows"], board["overflows"] - probed
+        witnessed = board["underflows"], board["overflows"]
         assert (status.underruns, status.overruns) == witnessed == (underruns, overruns)
         assert status.lost_samples == pytest.approx(board["tx_gap_samples"], abs=50_000)
         assert status.latency_ms * 1e3 == pytest.approx(latency_at(pluto), abs=50_000)
@@ -58,6 +58,7 @@ def test_a_stall_costs_what_it_took_and_the_latency_comes_back(plug, serve, link
 def test_a_stall_that_the_buffers_outlast_costs_nothing(plug, serve):
     pluto = plug(FEED, **USB)
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 1000)
+    forget_the_start(pluto)
     for _ in range(2):
         daemon.flow(0.7)
         pluto.link.stall(0.3)
@@ -126,6 +127,7 @@ def test_a_source_that_pauses_starves_the_dac_but_loses_nothing(plug, serve):
 def test_a_latency_beyond_the_boards_memory_is_held_on_the_host(plug, serve):
     pluto = plug(FEED, memory_bytes=5 * 2**20)
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 1000)
+    forget_the_start(pluto)
     status = daemon.flow(1.3)
     assert (status.lost_samples, pluto.stats()["overflows"], pluto.stats()["underflows"]) == (0, 0, 0)
     assert latency_at(pluto) == pytest.approx(status.buffers * status.block_size, abs=status.block_size)

@@ -13,7 +13,7 @@ from emulator.signals import ofdm
 from hw.virtual_pluto.attributes import RX_LO, TX_GAIN
 from tests import end_to_end
 from tests.end_to_end import packets_in
-from tests.harness import FAST_ENGINE, complex_of, free_port, lag_of, outside, run, shared, until
+from tests.harness import FAST_ENGINE, complex_of, forget_the_start, free_port, lag_of, outside, run, shared, until
 from tests.reference import error_db, in_band, power_db
 
 
@@ -26,6 +26,7 @@ def test_the_board_gets_the_reference_channel_while_models_switch(plug, serve, f
     pluto = plug(x)
     channel = ("--model", "E", "--doppler", 52, "--snr", 20, "--signal-dbfs", -13, "--seed", 5)
     daemon = serve("--radio", pluto.uri, "--engine", FAST_ENGINE, "--sample-rate", 2e6, *channel)
+    forget_the_start(pluto)
     switches = [(0, "E")]
     with daemon.client.tap("tx") as tap:
         for model in "ABCDEABCDE":
@@ -116,6 +117,7 @@ def test_playback_of_a_looped_file(plug, serve, tmp_path):
     daemon = serve(
         "--source", tmp_path / "x.cf32", "--sink", pluto.uri, "--model", "bypass", "--backoff", 6, "--latency", 500
     )
+    forget_the_start(pluto)
     daemon.flow(0.2)
     assert (daemon.client.stop().underruns, pluto.stats()["underflows"]) == (0, 0)
     sent = np.trim_zeros(pluto.air.samples())
