@@ -5,6 +5,7 @@ end are left out, so the tests of those run the installed command.
 """
 
 import ctypes.util
+import importlib.util
 import multiprocessing
 import os
 import socket
@@ -16,6 +17,7 @@ from contextlib import suppress
 _SERVER = multiprocessing.get_context("forkserver")
 _SERVER.set_forkserver_preload(
     ["api.cli.main", "api.serve", "api.dashboard.routes", "api.rest.app", "api.worker.main", "scipy.fft"]
+    + ["emulator.engines.numba_engine"] * bool(importlib.util.find_spec("numba"))
     + ["adi"] * bool(ctypes.util.find_library("iio"))
 )
 

@@ -22,7 +22,7 @@ from tests.harness import FADELINE, ROOT, Daemon, program
 def test_each_configuration_streams_on_its_board(plug, name, mode, rate_hz, stock):
     assert len(list(ROOT.glob("deploy/*.toml"))) == 3
     pluto = plug(stock=stock, leftovers=["all"], **{"link": 25e6, "round_trip_s": 5e-4} if stock else {})
-    with Daemon("--config", ROOT / f"deploy/{name}.toml", "--radio", pluto.uri) as daemon:
+    with Daemon("--config", ROOT / f"deploy/{name}.toml", "--radio", pluto.uri, forked=True) as daemon:
         status = daemon.flow(0.1)
         assert (status.mode, daemon.client.radio().board["sample_rate_hz"], status.reconnects) == (mode, rate_hz, 0)
         assert daemon.client.channel().doppler_hz == pytest.approx(52.04, abs=0.01)

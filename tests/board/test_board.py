@@ -73,7 +73,7 @@ def test_the_doctor_finds_a_way(uri):
 )
 def test_it_streams_without_loss(uri, mode):
     # The cable feeds the output back to the input; this much loss in the channel keeps that loop quiet.
-    with Daemon("--radio", uri, "--carrier", 2.4e9, "--gain", -60, *mode) as daemon:
+    with Daemon("--radio", uri, "--carrier", 2.4e9, "--gain", -60, *mode, forked=True) as daemon:
         assert daemon.client.set_radio(rx_gain_db=0).rx_gain_db == 0
         status = daemon.wait(lambda status: status.samples_out > 1.5e6)
         assert (status.state, status.overruns, status.underruns) == ("running", 0, 0), status.detail
