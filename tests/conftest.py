@@ -70,6 +70,14 @@ def _own_environment(tmp_path_factory):
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _children_hear_signals():
+    """A run in the background or under nohup ignores these. Children inherit that, but not a handler."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
+
+
 @pytest.fixture
 def stack():
     with ExitStack() as resources:

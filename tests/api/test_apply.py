@@ -230,8 +230,7 @@ def test_a_full_disk_leaves_nothing_behind(cli, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupted_run_leaves_nothing_behind(tmp_path, number):
-    # A test run in the background ignores SIGINT, and so would its children.
-    command = ["env", "--default-signal=INT", FADELINE, "apply", "-", "y.cf32", "--engine", "numpy"]
+    command = [FADELINE, "apply", "-", "y.cf32", "--engine", "numpy"]
     with subprocess.Popen(command, stdin=-1, stderr=-1, cwd=tmp_path) as process:
         process.stdin.write(X.tobytes())
         process.stdin.flush()
