@@ -28,6 +28,7 @@ def main() -> None:
     args, targets = parser.parse_args(), Targets()
     channel = ("--model", "E", "--doppler", DOPPLER_HZ, "--snr", SNR_DB, "--signal-dbfs", SIGNAL_DBFS, "--seed", SEED)
     switches, models, seen = [(0, "E")], itertools.cycle("AEBECEDE"), []
+    feed = complex_of(digitise(complex_of(np.fromfile(args.capture, "<i2"), 32768).astype(np.complex64)), 2048)
 
     with tempfile.TemporaryDirectory() as folder:
         tape = Path(folder) / "tx.ci16"
@@ -41,6 +42,7 @@ def main() -> None:
                 reply = daemon.client.set(model=next(models))
                 switches.append((reply.applied_at_sample, reply.model))
 
+            began_at = end_to_end.first_sample(daemon.client, feed, pluto.stats()["rx_started_at"])
             with ExitStack() as stack:
                 tap = stack.enter_context(daemon.client.tap("tx"))
                 stack.enter_context(repeating(switch, 0.1))
@@ -52,11 +54,10 @@ def main() -> None:
             status, board = daemon.client.stop(), pluto.stats()
 
         sent = np.memmap(tape, "<i2", "r").reshape(-1, 2)
-        feed = complex_of(digitise(complex_of(np.fromfile(args.capture, "<i2"), 32768).astype(np.complex64)), 2048)
         mismatch_db = end_to_end.mismatch_db(
             lambda start, stop: complex_of(sent[start:stop], 32768),
             feed,
-            board["rx_started_at"],
+            began_at,
             switches,
             sample_rate_hz=20e6,
             doppler_hz=DOPPLER_HZ,

@@ -29,26 +29,24 @@ class ContinuousSource(Receiver, Source):
         self._open_gap = 0
         """Before the next one that it gets."""
         self._refilling, self._lost = False, 0
+        self._may_drop = 2 * count
+        """Stale buffers before the first block: a full queue, and what comes in while that is read."""
+        called_s = self.crystal.now_s()
         self._buffer = self._board.open_buffer(RX_DEVICE, size, count)
         self.began_s = self._next_s = self.crystal.now_s()
+        self._opened_slowly = self.began_s - called_s > self._buffering.block_s
         self._clock.begin(self._next_s, self._next_s, size * count)
 
     def read(self, block: Block) -> None:
-        buffering, clock = self._buffering, self._clock
-        with self._lock:
-            clock.look(called_s := self.crystal.now_s())
-            self._refilling = True
-            if returns_one := len(self._gaps) < buffering.rx_buffers:  # the buffer last read; not the first time
-                self._gaps.append(self._open_gap)
-                self._open_gap = 0
-        self._refill()
-        with self._lock:
-            clock.transferred(returned_s := self.crystal.now_s(), buffering.block_size * returns_one)
-            if unseen_s := self._watch.gap_s(called_s, returned_s, clock.lag_s):
-                clock.suspect(unseen_s)
-            self._refilling = False
-            block.gap = self._gaps.popleft()
-            self._losses.missed(block.gap, self._overdue)
+        buffering = self._buffering
+        block.gap, is_stale = self._take()
+        # What piled up while the host was held up in `start` would wait on the board, unseen, for the whole run.
+        while self._may_drop and is_stale and not block.gap:
+            self._may_drop -= 1
+            self._next_s += buffering.block_s
+            block.gap, is_stale = self._take()
+            self.began_s = self._next_s
+        self._may_drop = 0
         self._unpack(block)
         self._next_s += block.gap / buffering.sample_rate_hz
         block.captured_s = self.next_sample_s()
@@ -66,6 +64,26 @@ class ContinuousSource(Receiver, Source):
         with self._lock:
             if self._buffer and not self._refilling:
                 self._clock.look(self.crystal.now_s())
+
+    def _take(self) -> tuple[int, bool]:
+        """Refill. Returns the gap before the buffer, and whether it may have been filled before `start` returned."""
+        buffering, clock = self._buffering, self._clock
+        with self._lock:
+            clock.look(called_s := self.crystal.now_s())
+            self._refilling = True
+            if returns_one := len(self._gaps) < buffering.rx_buffers:  # the buffer last read; not the first time
+                self._gaps.append(self._open_gap)
+                self._open_gap = 0
+        self._refill()
+        with self._lock:
+            clock.transferred(returned_s := self.crystal.now_s(), buffering.block_size * returns_one)
+            self._next_s -= (head_start_s := clock.backdate())
+            if unseen_s := self._watch.gap_s(called_s, returned_s, clock.lag_s):
+                clock.suspect(unseen_s)
+            self._refilling = False
+            self._losses.missed(gap := self._gaps.popleft(), self._overdue)
+        was_ready = returned_s - called_s < buffering.block_s / 2
+        return gap, head_start_s > buffering.block_s / 8 or (self._opened_slowly and was_ready)
 
     @property
     def _overdue(self) -> int:

@@ -78,6 +78,16 @@ class DmaClock:
         self._handed = count
         self.early_s, self.late_s = (start_s + self._handed / self._rate_hz for start_s in (earliest_s, latest_s))
 
+    def backdate(self) -> float:
+        """For a DMA that may have begun before the earliest time that `begin` was told. Returns by how much it did.
+
+        No transit is shorter than none, so what the first transfers came earlier than that was such a head start.
+        """
+        head_start_s = 0.0 if self._calibrated else max(-self._transit_s, 0)
+        self.early_s, self.late_s = self.early_s - head_start_s, self.late_s - head_start_s
+        self._transit_s += head_start_s
+        return head_start_s
+
     def forgive(self) -> None:
         """What may have happened so far was no loss."""
         self.early_s, self._confirmed, self._suspected_at, self._counted_at = self.late_s, False, None, -math.inf
@@ -145,6 +155,7 @@ class DmaClock:
         """A transfer that came early ends the doubt first. The rest, and a little of any lateness, is drift.
 
         What is too much for drift shows a quicker transit. It must not move the crystal under the other direction.
+        After a long time in which every transfer was late, the two cannot be told apart, and it counts as drift.
         """
         self.lag_s = max(lag_s, 0)
         doubt_s = self.late_s - self.early_s

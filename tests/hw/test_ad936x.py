@@ -21,6 +21,7 @@ from hw.ad936x.transmit import ContinuousSink
 from hw.ad936x.windows import WindowSink
 from hw.settings import RadioSettings
 from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
+from tests.control import again_after_a_pause
 from tests.harness import free_port, lag_of, outside, shared, until
 from tests.reference import error_db, in_band
 
@@ -215,3 +216,19 @@ def test_correcting_the_clock_while_a_block_is_on_its_way_loses_nothing(ends):
         source.crystal.offset_s += correction_s
         sink.write(block)
     assert counters.lost_samples == 0
+
+
+@pytest.mark.parametrize("then_s", [0, 0.3])
+@again_after_a_pause(0.05)
+def test_a_host_that_is_held_up_as_the_receiver_opens_begins_with_fresh_samples(plug, stack, monkeypatch, then_s):
+    board = connected(pluto := plug(feed := in_band(2**21)))
+    stack.callback(board.disconnect)
+    source, open_buffer = ContinuousSource(board, Buffering(1e6, 200_000, 5), Losses(Counters())), board.open_buffer
+    monkeypatch.setattr(board, "open_buffer", lambda *args: (open_buffer(*args), time.sleep(0.7))[0])
+    source.start()
+    stack.callback(source.stop)
+    time.sleep(then_s)
+    source.read(block := Block(np.zeros(200_000, np.complex64)))
+    now, now_s = pluto.board.now(), time.monotonic()
+    true_s = now_s - (now - lag_of(block.samples, feed)) % len(feed) / 1e6
+    assert (block.captured_s, source.began_s) == pytest.approx((true_s, true_s), abs=0.15)
