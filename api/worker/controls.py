@@ -74,12 +74,14 @@ class Controls:
         """It has the receiver to itself, and nothing that it tries goes on the air."""
         if self._runner.phase == "reconnecting":
             raise ConflictError("the radio is not connected, so there is nothing to listen to")
-        pauses = self._runner.wanted and self._rig.ends.source == "sdr"
+        has_gain = self._rig.ends.source == "sdr"
+        pauses = self._runner.wanted and has_gain
         try:
             if pauses:
                 self._runner.set_streaming(False)
             found = self.find_rx_gain()
-            self._remeasure(after_s=0)
+            if has_gain:
+                self._remeasure(after_s=0)
         finally:
             if pauses:
                 self._runner.set_streaming(True)

@@ -16,7 +16,8 @@ _PERIODS, _QUIET_PERIODS = 3, 8
 _FEWEST_CELLS, _ENOUGH_CELLS = 16, 2048
 _FEWEST_BLOCKS, _FIRST_STRIDE = 12, 8
 _LEVEL_BOTH = " One reference serves both directions, so if they differ, level them with attenuators."
-_UNHEARD = "No signal has been heard at the input: start the transmitter, and read the meter again."
+_SEND_MORE = "start the transmitter or have it send more packets, and read the meter again."
+_UNHEARD = f"Too little signal has been heard at the input to tell its level: {_SEND_MORE}"
 _BEAM_SAMPLES, _BEAM_MEMORY = 2048, 0.98
 """Of each block, and from one to the next."""
 
@@ -131,7 +132,8 @@ class _Watch:
         signals = [level for level in levels if level.has_gaps or level.dbfs >= reference_dbfs - _AWAY_DB]
         if signals and abs(signals[-1].dbfs - reference_dbfs) <= _AWAY_DB:
             return Objection()
-        return Objection(self._sentence((signals or levels)[-1], reference_dbfs, ["the output in dBm"]), not signals)
+        reason = self._sentence((signals or levels)[-1], reference_dbfs, ["the output in dBm"])
+        return Objection(reason) if signals else Objection(f"{reason} If it is idle, {_SEND_MORE}", is_open=True)
 
     def findings(self, for_dbm: bool) -> tuple[list[str], list[str]]:
         """That the signal is not at the reference; and that there may be no signal."""

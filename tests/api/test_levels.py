@@ -3,6 +3,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from types import SimpleNamespace
 
 import pytest
 
@@ -11,8 +12,12 @@ from emulator.channel.core import Core
 from emulator.channel.level import LevelMeter
 from emulator.channel.settings import ChannelSettings
 from emulator.control.stage import Stage
+from emulator.loop.counters import Counters
+from emulator.loop.cyclic.cycle import Cycle
+from emulator.loop.losses import Losses
 from fadeline import Channel, ConflictError, InvalidValueError
 from hw.settings import RadioSettings
+from hw.simulated import NullRepeater
 from hw.virtual_pluto.analogue import Analogue
 from hw.virtual_pluto.attributes import RX_GAIN
 from tests.harness import run, until
@@ -94,6 +99,14 @@ def test_a_reading_is_refused_while_the_input_is_not_at_a_reference_that_was_giv
         fader.set_radio(meter_dbm=-75)
 
 
+def test_autoset_on_a_built_in_signal_does_not_hold_up_a_reading(plug, serve):
+    flags = ("--source", "ofdm", "--mode", "cyclic", "--window", 200, "--dwell", 60_000, "--model", "bypass")
+    daemon = serve("--radio", plug().uri, *flags)
+    daemon.wait(lambda status: status.swaps)
+    daemon.client.autoset()
+    assert daemon.client.set_radio(meter_dbm=-60).output_dbm == pytest.approx(-60, abs=0.01)
+
+
 def test_the_first_loop_at_another_level_says_so(plug, serve):
     pluto = plug()
     fader = serve("--radio", pluto.uri, "--mode", "cyclic", "--window", 200, "--dwell", 1000, "--snr", 20).client
@@ -145,3 +158,13 @@ def test_a_level_is_not_read_between_its_measurement_and_its_use(monkeypatch):
         pool.submit(stage.measure, in_band(2**17, dbfs=-33))
         until(lambda: not stage.core.is_measuring)
         assert stage.signal_out_dbfs() == pytest.approx(-33, abs=0.1)
+
+
+def test_a_loop_from_before_a_change_of_gain_does_not_vouch_for_a_reading():
+    stage = Stage(Core(ChannelSettings(snr_db=20, signal_dbfs=-15), Channel().model, 1e6, "numpy"))
+    cycle = Cycle(None, stage, NullRepeater(), None, 5, Losses(Counters()))
+    cycle.start()
+    with cycle.renewing(capture=True):  # just as the loop's turn has come
+        cycle.reference.forget(0)
+    assert not cycle._swap(SimpleNamespace(stretch=SimpleNamespace(x=in_band(2**17, dbfs=-15))))
+    assert cycle.reference.against_a_reading().is_open

@@ -186,3 +186,15 @@ def test_a_reading_goes_by_the_last_packets_however_long_an_input_has_been_idle(
     assert after(idle, 2).is_open and not after(Bench().make(100_000)[0]).reason and not after(idle, 4).reason
     found = after(Bench((-25,)).make(100_000)[0])
     assert "10 dB lower" in found.reason and not found.is_open
+
+
+def test_a_reading_that_is_refused_for_too_few_packets_says_so():
+    watch = ReferenceWatch(core := Core(ChannelSettings(snr_db=20, signal_dbfs=-15), Channel().model, 2e5, "numpy"))
+    x = Bench(late=10**7).make(100_000)[0]
+    x[50_000:50_800] += Traffic().samples(0, 1)[160:960]
+    watch.hold(x)
+    assert "more packets" in watch.against_a_reading().reason
+    for part in np.split(np.tile(x, 4), 80):
+        core.skip(len(part))
+        watch.feed(part)
+    assert "more packets" in watch.against_a_reading().reason

@@ -190,7 +190,9 @@ class Cycle:
             return not (self._is_outdated or self._halted)
 
     def _swap(self, airing: Airing) -> bool:
-        self.reference.hold(airing.stretch.x)
+        with self._changed:
+            if not self._is_outdated:  # or it would bring back the level from before a change of gain
+                self.reference.hold(airing.stretch.x)
         self._take_off("dwell")
         began_s = time.monotonic()
         self._repeater.play()
