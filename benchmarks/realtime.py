@@ -53,24 +53,25 @@ def main() -> None:
                 memory, running = resident_mb(daemon, pluto), daemon.client.status()
             status, board = daemon.client.stop(), pluto.stats()
 
-        sent = np.memmap(tape, "<i2", "r").reshape(-1, 2)
-        mismatch_db = end_to_end.mismatch_db(
-            lambda start, stop: complex_of(sent[start:stop], 32768),
-            feed,
-            began_at,
-            switches,
-            sample_rate_hz=20e6,
-            doppler_hz=DOPPLER_HZ,
-            seed=SEED,
-            noise_rms=10 ** ((SIGNAL_DBFS - SNR_DB) / 20),
-        )
+        losses = (status.overruns, status.underruns, board["overflows"], board["underflows"])
+        sent, mismatch_db = np.memmap(tape, "<i2", "r").reshape(-1, 2), np.nan
+        if not any(losses):  # the tape does not show gaps, so after one it no longer lines up
+            mismatch_db = end_to_end.mismatch_db(
+                lambda start, stop: complex_of(sent[start:stop], 32768),
+                feed,
+                began_at,
+                switches,
+                sample_rate_hz=20e6,
+                doppler_hz=DOPPLER_HZ,
+                seed=SEED,
+                noise_rms=10 ** ((SIGNAL_DBFS - SNR_DB) / 20),
+            )
 
     print(
         f"{status.samples_out:,} samples, {len(switches) - 1} switches, {len(seen)} tap messages with "
         f"{np.count_nonzero(seen)} gaps; "
         f"load {running.load:.0%}, latency {running.latency_ms:.1f} ms, real time: {status.realtime}"
     )
-    losses = (status.overruns, status.underruns, board["overflows"], board["underflows"])
     targets.judge("no overrun or underrun, by the daemon and by the board", losses, not any(losses))
     targets.judge("each process under 400 MB", memory, max(memory.values()) < 400)
     limit_db = end_to_end.limit_db(SIGNAL_DBFS)
