@@ -42,7 +42,6 @@ def main() -> None:
                 reply = daemon.client.set(model=next(models))
                 switches.append((reply.applied_at_sample, reply.model))
 
-            began_at = end_to_end.first_sample(daemon.client, feed, pluto.stats()["rx_started_at"])
             with ExitStack() as stack:
                 tap = stack.enter_context(daemon.client.tap("tx"))
                 stack.enter_context(repeating(switch, 0.1))
@@ -59,7 +58,7 @@ def main() -> None:
             mismatch_db = end_to_end.mismatch_db(
                 lambda start, stop: complex_of(sent[start:stop], 32768),
                 feed,
-                began_at,
+                board["rx_started_at"],
                 switches,
                 sample_rate_hz=20e6,
                 doppler_hz=DOPPLER_HZ,

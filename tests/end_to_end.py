@@ -9,17 +9,8 @@ SETTLING = 256
 """Samples after a switch that are left out: the cross-fade has tests of its own."""
 
 
-def first_sample(client, feed, rx_started_at):
-    """Where on the board's clock the stream began: at its first RX buffer, or after a slow start at a later one."""
-    with client.tap("rx") as tap:
-        message = next(tap)
-    n = message.header["sample"] + np.arange(len(message.samples))
-    starts = rx_started_at + client.status().block_size * np.arange(129)
-    return min(starts.tolist(), key=lambda start: np.linalg.norm(feed[(start + n) % len(feed)] - message.samples))
-
-
 def mismatch_db(
-    sent, feed, began_at, switches, *, sample_rate_hz, doppler_hz, seed, noise_rms, span=4096, signal_dbfs=None
+    sent, feed, rx_started_at, switches, *, sample_rate_hz, doppler_hz, seed, noise_rms, span=4096, signal_dbfs=None
 ):
     """The in-band error against the reference, in dB, over a stretch after each of `switches`: (sample, model).
 
@@ -44,7 +35,7 @@ def mismatch_db(
                 sample_rate_hz=sample_rate_hz,
                 doppler_hz=doppler_hz,
                 seed=seed,
-                phase=began_at,
+                phase=rx_started_at,
             )
             expected.append(reference.band_limited(faded + reference.noise(seed, n, noise_rms)))
             actual.append(reference.band_limited(sent(primed + n[0], primed + n[-1] + 1) * 10 ** (12 / 20)))

@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from typing import Any
 
 from emulator.loop.buffering import Buffering
 from emulator.loop.losses import Losses
@@ -10,6 +11,10 @@ from hw.ad936x.board import Board
 from hw.ad936x.dma_clock import Crystal, DmaClock, LagWatch
 from hw.ad936x.facts import RX_DEVICE
 from hw.ad936x.transfer import Receiver
+
+_MOST_OPENINGS = 6
+_OPENING_JITTER = 0.1
+"""The share by which two openings that nothing held up may differ."""
 
 
 class ContinuousSource(Receiver, Source):
@@ -29,24 +34,27 @@ class ContinuousSource(Receiver, Source):
         self._open_gap = 0
         """Before the next one that it gets."""
         self._refilling, self._lost = False, 0
-        self._may_drop = 2 * count
-        """Stale buffers before the first block: a full queue, and what comes in while that is read."""
-        called_s = self.crystal.now_s()
-        self._buffer = self._board.open_buffer(RX_DEVICE, size, count)
-        self.began_s = self._next_s = self.crystal.now_s()
-        self._opened_slowly = self.began_s - called_s > self._buffering.block_s
+        self._buffer, self.began_s = self._open()
+        self._next_s = self.began_s
         self._clock.begin(self._next_s, self._next_s, size * count)
 
     def read(self, block: Block) -> None:
-        buffering = self._buffering
-        block.gap, is_stale = self._take()
-        # What piled up while the host was held up in `start` would wait on the board, unseen, for the whole run.
-        while self._may_drop and is_stale and not block.gap:
-            self._may_drop -= 1
-            self._next_s += buffering.block_s
-            block.gap, is_stale = self._take()
-            self.began_s = self._next_s
-        self._may_drop = 0
+        buffering, clock = self._buffering, self._clock
+        with self._lock:
+            clock.look(called_s := self.crystal.now_s())
+            self._refilling = True
+            if returns_one := len(self._gaps) < buffering.rx_buffers:  # the buffer last read; not the first time
+                self._gaps.append(self._open_gap)
+                self._open_gap = 0
+        self._refill()
+        with self._lock:
+            clock.transferred(returned_s := self.crystal.now_s(), buffering.block_size * returns_one)
+            self._next_s -= clock.backdate()
+            if unseen_s := self._watch.gap_s(called_s, returned_s, clock.lag_s):
+                clock.suspect(unseen_s)
+            self._refilling = False
+            block.gap = self._gaps.popleft()
+            self._losses.missed(block.gap, self._overdue)
         self._unpack(block)
         self._next_s += block.gap / buffering.sample_rate_hz
         block.captured_s = self.next_sample_s()
@@ -65,25 +73,23 @@ class ContinuousSource(Receiver, Source):
             if self._buffer and not self._refilling:
                 self._clock.look(self.crystal.now_s())
 
-    def _take(self) -> tuple[int, bool]:
-        """Refill. Returns the gap before the buffer, and whether it may have been filled before `start` returned."""
-        buffering, clock = self._buffering, self._clock
-        with self._lock:
-            clock.look(called_s := self.crystal.now_s())
-            self._refilling = True
-            if returns_one := len(self._gaps) < buffering.rx_buffers:  # the buffer last read; not the first time
-                self._gaps.append(self._open_gap)
-                self._open_gap = 0
-        self._refill()
-        with self._lock:
-            clock.transferred(returned_s := self.crystal.now_s(), buffering.block_size * returns_one)
-            self._next_s -= (head_start_s := clock.backdate())
-            if unseen_s := self._watch.gap_s(called_s, returned_s, clock.lag_s):
-                clock.suspect(unseen_s)
-            self._refilling = False
-            self._losses.missed(gap := self._gaps.popleft(), self._overdue)
-        was_ready = returned_s - called_s < buffering.block_s / 2
-        return gap, head_start_s > buffering.block_s / 8 or (self._opened_slowly and was_ready)
+    def _open(self) -> tuple[Any, float]:
+        """The buffer, and when its DMA began, which is taken to be when the opening returned.
+
+        If the host was held up between the two, what piled up would wait on the board, unseen, for the whole run. So
+        an opening counts only if it was quick, or as long as the quickest before it: that is what this board needs.
+        """
+        buffering, quickest_s = self._buffering, 0.0
+        for tried in range(_MOST_OPENINGS):
+            buffer = None  # closes the last one
+            called_s = self.crystal.now_s()
+            buffer = self._board.open_buffer(RX_DEVICE, buffering.block_size, buffering.rx_buffers)
+            took_s = (returned_s := self.crystal.now_s()) - called_s
+            slack_s = max(buffering.block_s / 2, _OPENING_JITTER * quickest_s)
+            if took_s < buffering.block_s / 2 or abs(took_s - quickest_s) < slack_s:
+                break
+            quickest_s = min(quickest_s, took_s) if tried else took_s
+        return buffer, returned_s
 
     @property
     def _overdue(self) -> int:

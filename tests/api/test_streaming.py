@@ -27,8 +27,7 @@ def test_the_board_gets_the_reference_channel_while_models_switch(plug, serve, f
     channel = ("--model", "E", "--doppler", 52, "--snr", 20, "--signal-dbfs", -13, "--seed", 5)
     daemon = serve("--radio", pluto.uri, "--engine", FAST_ENGINE, "--sample-rate", 2e6, *channel)
     forget_the_start(pluto)
-    switches, period = [(0, "E")], complex_of(pluto.board.feed[: len(x)], 2048)
-    began_at = end_to_end.first_sample(daemon.client, period, pluto.stats()["rx_started_at"])
+    switches = [(0, "E")]
     with daemon.client.tap("tx") as tap:
         for model in "ABCDEABCDE":
             switches.append((daemon.client.set(model=model).applied_at_sample, model))
@@ -43,8 +42,8 @@ def test_the_board_gets_the_reference_channel_while_models_switch(plug, serve, f
     assert np.count_nonzero(sent) == pytest.approx(status.samples_out, rel=1e-3)  # stopping lets the queue play out
     mismatch_db = end_to_end.mismatch_db(
         lambda start, stop: sent[start:stop],
-        period,
-        began_at,
+        complex_of(pluto.board.feed[: len(x)], 2048),
+        pluto.stats()["rx_started_at"],
         switches,
         sample_rate_hz=2e6,
         doppler_hz=52,

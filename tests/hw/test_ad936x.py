@@ -1,5 +1,6 @@
 """Our driver, through the real pyadi-iio and libiio, against the virtual Pluto."""
 
+import itertools
 import subprocess
 import sys
 import time
@@ -218,17 +219,38 @@ def test_correcting_the_clock_while_a_block_is_on_its_way_loses_nothing(ends):
     assert counters.lost_samples == 0
 
 
-@pytest.mark.parametrize("then_s", [0, 0.3])
-@again_after_a_pause(0.05)
-def test_a_host_that_is_held_up_as_the_receiver_opens_begins_with_fresh_samples(plug, stack, monkeypatch, then_s):
-    board = connected(pluto := plug(feed := in_band(2**21)))
-    stack.callback(board.disconnect)
-    source, open_buffer = ContinuousSource(board, Buffering(1e6, 200_000, 5), Losses(Counters())), board.open_buffer
-    monkeypatch.setattr(board, "open_buffer", lambda *args: (open_buffer(*args), time.sleep(0.7))[0])
+def source_held_up(pluto, stack, monkeypatch, block_size, before_s, after_s):
+    """Started. Each opening of its buffer lasts longer by the next of the times before and after the DMA begins."""
+    stack.callback((board := connected(pluto)).disconnect)
+    source, open_buffer = ContinuousSource(board, Buffering(1e6, block_size, 5), Losses(Counters())), board.open_buffer
+
+    def open_slowly(*args):
+        time.sleep(next(before_s, 0))
+        buffer = open_buffer(*args)
+        time.sleep(next(after_s, 0))
+        return buffer
+
+    monkeypatch.setattr(board, "open_buffer", open_slowly)
     source.start()
     stack.callback(source.stop)
-    time.sleep(then_s)
+    return source
+
+
+@pytest.mark.parametrize(("usual_s", "held_s", "then_s"), [(0, [0.7], 0), (0, [0.7, 0.4], 0.3), (0.2, [0, 0.5], 0.3)])
+@again_after_a_pause(0.05)
+def test_a_host_that_is_held_up_as_the_receiver_opens_knows_the_age_of_its_samples(
+    plug, stack, monkeypatch, usual_s, held_s, then_s
+):
+    pluto = plug(feed := in_band(2**21))
+    source = source_held_up(pluto, stack, monkeypatch, 200_000, itertools.repeat(usual_s), iter(held_s))
+    pluto.link.stall(then_s)  # so that a buffer that was long ready does not look it
     source.read(block := Block(np.zeros(200_000, np.complex64)))
     now, now_s = pluto.board.now(), time.monotonic()
     true_s = now_s - (now - lag_of(block.samples, feed)) % len(feed) / 1e6
     assert (block.captured_s, source.began_s) == pytest.approx((true_s, true_s), abs=0.15)
+
+
+def test_a_board_that_never_opens_twice_in_the_same_time_is_started_all_the_same(plug, stack, monkeypatch):
+    longer_s = itertools.count(0.02, 0.02)
+    assert source_held_up(plug(), stack, monkeypatch, 4096, longer_s, iter([])).is_open
+    assert next(longer_s) < 0.2
