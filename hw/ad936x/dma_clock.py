@@ -69,6 +69,10 @@ class DmaClock:
         """How far the crystal can have fallen behind, by the board's drift and by following late transfers."""
         self.lag_s = 0.0
         """How much later the last transfer returned than the board allowed."""
+        self._forgiven_s = 0.0
+        """Doubt that is no loss whichever way it ends. Until it does, both bounds take the later end."""
+        self.overrated_s = 0.0
+        """How much earlier than that the DMA has turned out to stand."""
         self._confirmed = False
         self._suspected_at: int | None = None
         self._doubted_at, self._counted_at = 0, -math.inf
@@ -90,6 +94,7 @@ class DmaClock:
 
     def forgive(self) -> None:
         """What may have happened so far was no loss."""
+        self._forgiven_s = self.late_s - self.early_s
         self.early_s, self._confirmed, self._suspected_at, self._counted_at = self.late_s, False, None, -math.inf
 
     def look(self, now_s: float) -> None:
@@ -162,6 +167,9 @@ class DmaClock:
         if lag_s < 0:
             self.late_s -= min(-lag_s, doubt_s)
             lag_s = min(lag_s + doubt_s, 0)
+            lag_s += (back_s := min(-lag_s, self._forgiven_s))
+            self.early_s, self.late_s = self.early_s - back_s, self.late_s - back_s
+            self._forgiven_s, self.overrated_s = self._forgiven_s - back_s, self.overrated_s + back_s
         if self._leads and self._calibrated:
             self._most_drifted_s += _MOST_DRIFT * length_s
             drift_s = min(max(lag_s, -self._most_drifted_s), 0 if doubt_s else _MOST_DRIFT * length_s)
@@ -175,7 +183,7 @@ class DmaClock:
         if doubt_s > (0 if self._confirmed else self._least_doubt_s):
             self._lose(doubt_s, self._doubted_at)
             self.early_s = self.late_s
-        self.late_s, self._confirmed = self.early_s, False
+        self.late_s, self._confirmed, self._forgiven_s = self.early_s, False, 0.0
 
     def _is_new(self, position: int) -> bool:
         return position - self._counted_at >= round(SAME_LOSS_S * self._rate_hz)

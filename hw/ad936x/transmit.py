@@ -141,9 +141,10 @@ class ContinuousSink(Transmitter, Sink):
 
     def _due_s(self, captured_s: float) -> float:
         """When the next block is to go out."""
+        latency_s = self._latency_s - self._clock.overrated_s  # a start that was a little early is no reason to pad
         if self._receiver:  # by count, since the crystal may have been corrected since the block was captured
-            return self._receiver.began_s + (self._input_samples + self._input_gaps) / self._rate_hz + self._latency_s
-        return captured_s - self._crystal.offset_s + self._latency_s
+            return self._receiver.began_s + (self._input_samples + self._input_gaps) / self._rate_hz + latency_s
+        return captured_s - self._crystal.offset_s + latency_s
 
     def _surplus(self, due_s: float) -> int:
         """How many samples to cut now: those that are late for certain, while the queue can spare the time."""

@@ -3,6 +3,7 @@
 import itertools
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -23,7 +24,7 @@ from hw.ad936x.windows import WindowSink
 from hw.settings import RadioSettings
 from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
 from tests.control import again_after_a_pause
-from tests.harness import free_port, lag_of, outside, shared, until
+from tests.harness import PATIENCE_S, complex_of, free_port, lag_of, outside, shared, until
 from tests.reference import error_db, in_band
 
 IN_BAND = RadioSettings(rx_carrier_hz=2.4e9, tx_carrier_hz=2.5e9, rx_gain_db=20)
@@ -216,6 +217,35 @@ def test_correcting_the_clock_while_a_block_is_on_its_way_loses_nothing(ends):
         source.read(block)
         source.crystal.offset_s += correction_s
         sink.write(block)
+    assert counters.lost_samples == 0
+
+
+@again_after_a_pause(0.05)
+def test_a_host_that_is_held_up_while_the_first_silence_goes_out_knows_the_latency(plug, stack, monkeypatch):
+    stack.callback((board := connected(pluto := plug(feed := in_band(2**21)))).disconnect)
+    parts = board, Buffering(1e6, 150_000, 4), Losses(counters := Counters())
+    sink = ContinuousSink(*parts, source := ContinuousSource(*parts))
+    sink.prepare()
+    stack.callback(sink.stop)
+    push, returned = sink._push, threading.Event()
+
+    def return_late(count):
+        monkeypatch.undo()
+        push(count)
+        time.sleep(0.7)
+        source.start()
+        time.sleep(0.2)
+        returned.set()
+
+    monkeypatch.setattr(sink, "_push", return_late)
+    assert returned.wait(PATIENCE_S)
+    stack.callback(source.stop)
+    sink.start(source.next_sample_s())
+    for _ in range(12):
+        source.read(block := Block(np.zeros(150_000, np.complex64)))
+        latency_s = sink.write(block) - block.captured_s
+    first, pairs = pluto.air[-1]
+    assert latency_s == pytest.approx((first - lag_of(complex_of(pairs, 32768), feed)) % len(feed) / 1e6, abs=0.05)
     assert counters.lost_samples == 0
 
 

@@ -84,6 +84,19 @@ def test_a_stall_anywhere_in_a_transfer_is_measured_and_no_loss_is_invented(rece
         assert count == bool(true) or 0 < true < SIZE / 4
 
 
+@given(stall_s=st.floats(0, 0.3), share_before=st.floats(0, 1), transfers=st.integers(0, 12))
+def test_a_stall_that_is_forgiven_leaves_the_clock_right(stall_s, share_before, transfers):
+    bench = Bench(False)
+    bench.transfer(stall_s * share_before, stall_s * (1 - share_before))
+    bench.run(transfers)
+    bench.clock.forgive()
+    lost = bench.lost
+    bench.run(60)
+    true_s = bench.queue.tail / RATE_HZ - bench.crystal.offset_s
+    assert bench.clock.late_s == pytest.approx(true_s, abs=SIZE / 4 / RATE_HZ)
+    assert bench.lost == lost
+
+
 @pytest.mark.parametrize("receiving", [True, False])
 @pytest.mark.parametrize("drift_ppm", [-100, 100])
 def test_a_drifting_crystal_is_no_loss(receiving, drift_ppm):
