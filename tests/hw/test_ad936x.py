@@ -280,6 +280,19 @@ def test_a_host_that_is_held_up_as_the_receiver_opens_knows_the_age_of_its_sampl
     assert (block.captured_s, source.began_s) == pytest.approx((true_s, true_s), abs=0.15)
 
 
+@pytest.mark.parametrize("times", [2, 3])
+@again_after_a_pause(0.05)
+def test_equal_hold_ups_that_overran_the_opening_receiver_leave_no_uncounted_gap(plug, stack, monkeypatch, times):
+    pluto, size = plug(feed := in_band(2**21)), 50_000
+    source = source_held_up(pluto, stack, monkeypatch, size, iter([]), iter([0.8] * times))  # 12 buffers last 0.6 s
+    lags, position = set(), 0
+    for _ in range(14):
+        source.read(block := Block(np.zeros(size, np.complex64)))
+        lags.add((lag_of(block.samples, feed) - position - block.gap) % len(feed))
+        position += block.gap + size
+    assert len(lags) == 1
+
+
 def test_a_board_that_never_opens_twice_in_the_same_time_is_started_all_the_same(plug, stack, monkeypatch):
     longer_s = itertools.count(0.02, 0.02)
     assert source_held_up(plug(), stack, monkeypatch, 4096, longer_s, iter([])).is_open
