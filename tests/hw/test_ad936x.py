@@ -285,9 +285,11 @@ def test_a_host_that_is_held_up_as_the_receiver_opens_knows_the_age_of_its_sampl
 def test_equal_hold_ups_that_overran_the_opening_receiver_leave_no_uncounted_gap(plug, stack, monkeypatch, times):
     pluto, size = plug(feed := in_band(2**21)), 50_000
     source = source_held_up(pluto, stack, monkeypatch, size, iter([]), iter([0.8] * times))  # 12 buffers last 0.6 s
+    blocks = [Block(np.zeros(size, np.complex64)) for _ in range(14)]
+    for block in blocks:  # all first: finding a lag takes longer than a block lasts, and would overrun the receiver
+        source.read(block)
     lags, position = set(), 0
-    for _ in range(14):
-        source.read(block := Block(np.zeros(size, np.complex64)))
+    for block in blocks:
         lags.add((lag_of(block.samples, feed) - position - block.gap) % len(feed))
         position += block.gap + size
     assert len(lags) == 1
