@@ -66,7 +66,7 @@ class Paced(Source):
         self._next_s = time.monotonic()
 
     def read(self, block: Block) -> None:
-        backlog_s = 0 if self._windows else self._buffering.rx_buffers * self._buffering.block_s
+        backlog_s = 0 if self._windows else self._buffering.rx_queue_s
         self._next_s = max(self._next_s, time.monotonic() - backlog_s)
         self._source.read(block)
         block.captured_s = self._next_s

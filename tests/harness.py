@@ -200,6 +200,12 @@ def lag_of(signal, period):
     return int(np.argmax(abs(scipy.fft.ifft(whole * part.conj(), overwrite_x=True))))
 
 
+def latency_at(pluto, feed):
+    """In samples, by correlation with the feed."""
+    first, pairs = max(pluto.air[-3:], key=lambda each: len(each[1]))
+    return (first - lag_of(complex_of(pairs, 32768), feed)) % len(feed)
+
+
 @contextmanager
 def chromium():
     """A headless browser that reaches nothing by itself."""

@@ -52,6 +52,11 @@ class Buffering:
         return min(2 * self.blocks + 2, self.most_buffers)
 
     @property
+    def rx_queue_s(self) -> float:
+        """How long the input may go unread before samples are lost."""
+        return self.rx_buffers * self.block_s
+
+    @property
     def tx_buffers(self) -> int:
         """No more than the latency, so that each push waits for the DAC and thereby tells where it stands."""
         return min(self.blocks, self.most_buffers)

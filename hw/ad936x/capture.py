@@ -88,7 +88,7 @@ class ContinuousSource(Receiver, Source):
             buffer = self._board.open_buffer(RX_DEVICE, buffering.block_size, buffering.rx_buffers)
             took_s = (returned_s := self.crystal.now_s()) - called_s
             slack_s = max(buffering.block_s / 2, _OPENING_JITTER * quickest_s)
-            is_suspect = took_s >= buffering.rx_buffers * buffering.block_s and tried + 1 < _LEAST_LONG_OPENINGS
+            is_suspect = took_s >= buffering.rx_queue_s and tried + 1 < _LEAST_LONG_OPENINGS
             if took_s < buffering.block_s / 2 or (abs(took_s - quickest_s) < slack_s and not is_suspect):
                 break
             quickest_s = min(quickest_s, took_s) if tried else took_s

@@ -7,17 +7,11 @@ import pytest
 
 from hw.ad936x.facts import RX_DEVICE
 from tests.control import again_after_a_pause
-from tests.harness import complex_of, forget_the_start, iio_buffer, lag_of, next_event, run, until
+from tests.harness import forget_the_start, iio_buffer, lag_of, latency_at, next_event, run, until
 from tests.reference import error_db, in_band
 
 FEED = in_band(2**21)
 USB = {"link": 25e6, "round_trip_s": 5e-4}
-
-
-def latency_at(pluto):
-    """In samples, by correlation with the feed."""
-    first, pairs = max(pluto.air[-3:], key=lambda each: len(each[1]))
-    return (first - lag_of(complex_of(pairs, 32768), FEED)) % len(FEED)
 
 
 def is_unbroken(pluto, count):
@@ -37,12 +31,12 @@ def test_a_stall_costs_what_it_took_and_the_latency_comes_back(plug, serve, link
     def check(underruns, overruns):
         until(lambda: pluto.stats()["underflows"] >= underruns)
         daemon.flow(1)
-        until(lambda: abs(latency_at(pluto) - 500_000) < 50_000)
+        until(lambda: abs(latency_at(pluto, FEED) - 500_000) < 50_000)
         status, board = daemon.flow(0.6), pluto.stats()
         witnessed = board["underflows"], board["overflows"]
         assert (status.underruns, status.overruns) == witnessed == (underruns, overruns)
         assert status.lost_samples == pytest.approx(board["tx_gap_samples"], abs=50_000)
-        assert status.latency_ms * 1e3 == pytest.approx(latency_at(pluto), abs=50_000)
+        assert status.latency_ms * 1e3 == pytest.approx(latency_at(pluto, FEED), abs=50_000)
         assert pluto.board.started_at == opened_at  # the buffers stayed open
         return status.lost_samples
 
@@ -78,7 +72,7 @@ def test_blocks_follow_the_round_trip_and_a_latency_too_short_for_it_is_raised_a
     assert status.underruns or not status.lost_samples
     # A busy host can only add to the planned latency, and then the board must show what is reported.
     assert status.latency_ms * 1e3 > (status.buffers - 1) * status.block_size
-    daemon.wait(lambda status: abs((status.latency_ms or 0) * 1e3 - latency_at(pluto)) < status.block_size / 2)
+    daemon.wait(lambda status: abs((status.latency_ms or 0) * 1e3 - latency_at(pluto, FEED)) < status.block_size / 2)
 
 
 def test_a_link_that_is_too_slow_carries_what_it_can_and_is_named(plug, serve):
@@ -112,7 +106,7 @@ def test_a_client_that_joins_and_leaves_is_a_loss_that_ends(plug, serve, libiio)
     daemon.wait(lambda status: status.overruns)
     until(lambda: daemon.client.status().overruns == (status := daemon.flow(1.6)).overruns and status)
     daemon.wait(
-        lambda now: abs((now.latency_ms or 0) - 400) < 10 and abs(now.latency_ms * 1e3 - latency_at(pluto)) < 8192
+        lambda now: abs((now.latency_ms or 0) - 400) < 10 and abs(now.latency_ms * 1e3 - latency_at(pluto, FEED)) < 8192
     )
 
 
@@ -132,7 +126,7 @@ def test_a_latency_beyond_the_boards_memory_is_held_on_the_host(plug, serve):
     forget_the_start(pluto)
     status = daemon.flow(1.3)
     assert (status.lost_samples, pluto.stats()["overflows"], pluto.stats()["underflows"]) == (0, 0, 0)
-    assert latency_at(pluto) == pytest.approx(status.buffers * status.block_size, abs=status.block_size)
+    assert latency_at(pluto, FEED) == pytest.approx(status.buffers * status.block_size, abs=status.block_size)
     assert any("memory" in note for note in status.notes)
     zeros = pluto.stats()["tx_zero_samples"]
     pluto.link.stall(0.9)

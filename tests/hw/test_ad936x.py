@@ -24,7 +24,7 @@ from hw.ad936x.windows import WindowSink
 from hw.settings import RadioSettings
 from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
 from tests.control import again_after_a_pause
-from tests.harness import PATIENCE_S, complex_of, free_port, lag_of, outside, shared, until
+from tests.harness import PATIENCE_S, free_port, lag_of, latency_at, outside, shared, until
 from tests.reference import error_db, in_band
 
 IN_BAND = RadioSettings(rx_carrier_hz=2.4e9, tx_carrier_hz=2.5e9, rx_gain_db=20)
@@ -127,14 +127,19 @@ def test_tx_backs_off_then_saturates_and_never_wraps(plug):
     assert counters.clipped_samples == 2
 
 
-def open_both(pluto, buffering):
-    losses = Losses(Counters())
-    parts = connected(pluto), buffering, losses
+def prepared(board, buffering):
+    """A source not yet started, a prepared sink behind it, and their counters."""
+    parts = board, buffering, Losses(counters := Counters())
     sink = ContinuousSink(*parts, source := ContinuousSource(*parts))
     sink.prepare()
+    return source, sink, counters
+
+
+def open_both(pluto, buffering):
+    source, sink, counters = prepared(connected(pluto), buffering)
     source.start()
     sink.start(source.next_sample_s())
-    return source, sink, losses.counters
+    return source, sink, counters
 
 
 @pytest.mark.parametrize("registers", ["working", "dead", "nonsense"])
@@ -192,9 +197,7 @@ def test_a_replugged_usb_board_is_found_by_its_serial_number(plug, libiio, monke
 @pytest.fixture
 def ends(plug):
     """A started source, a prepared sink a second behind it, a block and their counters."""
-    parts = (board := connected(plug())), Buffering(1e6, 50_000, 20), Losses(counters := Counters())
-    sink = ContinuousSink(*parts, source := ContinuousSource(*parts))
-    sink.prepare()
+    source, sink, counters = prepared(board := connected(plug()), Buffering(1e6, 50_000, 20))
     source.start()
     yield source, sink, Block(np.zeros(50_000, np.complex64)), counters
     source.stop()
@@ -223,9 +226,7 @@ def test_correcting_the_clock_while_a_block_is_on_its_way_loses_nothing(ends):
 @again_after_a_pause(0.05)
 def test_a_host_that_is_held_up_while_the_first_silence_goes_out_knows_the_latency(plug, stack, monkeypatch):
     stack.callback((board := connected(pluto := plug(feed := in_band(2**21)))).disconnect)
-    parts = board, Buffering(1e6, 150_000, 4), Losses(counters := Counters())
-    sink = ContinuousSink(*parts, source := ContinuousSource(*parts))
-    sink.prepare()
+    source, sink, counters = prepared(board, Buffering(1e6, 150_000, 4))
     stack.callback(sink.stop)
     push, returned = sink._push, threading.Event()
 
@@ -244,8 +245,7 @@ def test_a_host_that_is_held_up_while_the_first_silence_goes_out_knows_the_laten
     for _ in range(12):
         source.read(block := Block(np.zeros(150_000, np.complex64)))
         latency_s = sink.write(block) - block.captured_s
-    first, pairs = pluto.air[-1]
-    assert latency_s == pytest.approx((first - lag_of(complex_of(pairs, 32768), feed)) % len(feed) / 1e6, abs=0.05)
+    assert latency_s == pytest.approx(latency_at(pluto, feed) / 1e6, abs=0.05)
     assert counters.lost_samples == 0
 
 
