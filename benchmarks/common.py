@@ -1,14 +1,35 @@
 """What the benchmarks share."""
 
+import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import psutil
 
-from tests.harness import Daemon, Process
+from tests.harness import ROOT, Daemon, Process
+
+RELEASE = "3c5cb0f"
+AVX2 = {
+    "NUMBA_CPU_NAME": "znver1",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma",  # with the name alone, numba keeps the host's AVX-512
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+    "OPENBLAS_CORETYPE": "Haswell",
+}
+VECTORS = {"the host's vectors": {}} | ({"AVX2": AVX2} if "avx2" in Path("/proc/cpuinfo").read_text() else {})
+"""What to add to a process's environment."""
+
+
+@contextmanager
+def checkout(revision: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", revision], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
 
 
 def stolen_s() -> float:

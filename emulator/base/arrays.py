@@ -29,7 +29,7 @@ def cell_powers(x: Samples, cell: int, loudest: bool = False) -> NDArray[np.floa
         is_near = each >= each.max(axis=0) / 2  # the greater of two equal noisy powers would read high
         return (each * is_near).sum(axis=0) / np.maximum(is_near.sum(axis=0, dtype=np.float32), 1)
     parts = x[: len(x) // cell * cell].view(np.float32).reshape(-1, 2 * cell)
-    return np.einsum("ij,ij->i", parts, parts) / np.float32(cell)
+    return np.vecdot(parts, parts) / np.float32(cell)
 
 
 def phasors(angles: NDArray[np.floating]) -> Samples:

@@ -20,7 +20,7 @@ from emulator.models.builtin import is_stock
 from emulator.models.library import Library
 from emulator.models.model import Model, ModelName
 
-_PART = np.dtype(np.float32)
+_COMPLEX = np.dtype(np.complex64)
 
 
 class Channel:
@@ -97,17 +97,16 @@ class Channel:
 
         At 1x1 both are vectors. Otherwise both have the shape (channels, samples); one input may be a vector too.
         """
-        samples = np.asarray(x)
-        if not (self._is_single and samples.ndim == 1 and samples.dtype.kind in "iufc"):
-            samples = _as_inputs(samples, self._core.topology.inputs, self._is_single)
-        samples = np.ascontiguousarray(samples, np.complex64)
-        parts = samples.view(_PART)  # a real product is quicker than a complex one
-        if not math.isfinite(np.vdot(parts, parts)):
+        samples, core = np.asarray(x), self._core
+        if not (self._is_single and samples.ndim == 1 and samples.dtype is _COMPLEX):
+            samples = _as_inputs(samples, core.topology.inputs, self._is_single).astype(_COMPLEX, copy=False)
+        samples = np.ascontiguousarray(samples)
+        if not math.isfinite(core.engine.energy(samples if samples.ndim == 1 else samples.ravel())):
             raise InvalidValueError("x holds NaN, infinite or absurdly large samples")
         if self._is_single:
-            self._core.process(samples, out := np.empty_like(samples))
+            core.process(samples, out := np.empty(len(samples), _COMPLEX))
             return out
-        self._core.process(samples, out := empty(self._core.topology.outputs, samples.shape[-1]))
+        core.process(samples, out := empty(core.topology.outputs, samples.shape[-1]))
         return np.atleast_2d(out)
 
     def update(self, **changes: Any) -> None:

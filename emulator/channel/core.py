@@ -1,5 +1,7 @@
 """Runs samples through the filter and the noise, and swaps in new states between two samples."""
 
+from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,6 +20,11 @@ from emulator.fading.common import train_gains
 from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.fading.periodic import Loop
 from emulator.models.model import Model
+
+_LEAST_SHARED = 8192
+"""Fewer samples take less time than waking a second thread does."""
+_NOISE_PER_OUTPUT = 2**60
+"""Each output has a part of the noise sequence to itself."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,9 @@ class Piece(NamedTuple):
         return (paths.delays_ns(seconds, paths.hops_by(seconds)) * self.state.settings.delay_scale).tolist()
 
 
+OnPiece = Callable[[Piece], object]
+
+
 class Core:
     """The channel without its input checks. Samples are counted from `sample`, lost ones included."""
 
@@ -75,9 +85,10 @@ class Core:
         self.state = State(settings, model, Clock(origin=sample, anchor=sample), None, topology=topology)
         self.history: Samples = zeros(topology.inputs, HISTORY_SAMPLES)
         """Replaced as samples pass, and never written to: pieces keep it."""
-        self._design = Design.of(settings, model, topology, sample_rate_hz, self.engine)
+        self.design = Design.of(settings, model, topology, sample_rate_hz, self.engine)
         self._meter: LevelMeter | None = None
         self._crossfade = CrossFade()
+        self._twin: Core | None = None
         self._is_heard = False
         """Whether the last sample went out, so that there is something to fade from."""
         self.commit(self.sketch(settings, model), remeasure=True)
@@ -94,7 +105,7 @@ class Core:
 
     def sketch(self, settings: ChannelSettings, model: Model) -> Prepared:
         """As `prepare`, but with the present design: fit for `skip` alone, and at no cost."""
-        return Prepared(settings.model_copy(update={"model": model.name}), model, self._design)
+        return Prepared(settings.model_copy(update={"model": model.name}), model, self.design)
 
     def commit(self, prepared: Prepared, *, remeasure: bool = False, rewind: bool = False) -> None:
         """Apply from the next sample. `rewind` starts the fading and the noise again from their beginning."""
@@ -145,7 +156,7 @@ class Core:
     def warm_up(self) -> None:
         """Run the engine once on nothing, so that the first real block pays for no first use."""
         x, out = zeros(self.topology.inputs, MAX_PIECE), zeros(self.topology.outputs, MAX_PIECE)
-        self._design.filter.apply(self.history, x, out, self.sample, self.state.clock, 1.0)
+        self.design.filter.apply(self.history, x, out, self.sample, self.state.clock, 1.0)
         self.engine.add_noise(rows(out)[0], 0, 0, 1.0)
 
     def skip(self, count: int) -> None:
@@ -159,42 +170,82 @@ class Core:
         """What the input so far adds to the next `count` samples. The filter then forgets it, and no time passes."""
         state, tail = self.state, zeros(self.topology.outputs, count)
         silence = zeros(self.topology.inputs, count)
-        self._design.filter.apply(self.history, silence, tail, self.sample, state.clock, state.gain)
+        self.design.filter.apply(self.history, silence, tail, self.sample, state.clock, state.gain)
         self.history = np.zeros_like(self.history)
         return tail * state.common_gains(self.sample, count) if state.has_common_gain else tail
 
-    def process(self, x: Samples, out: Samples) -> list[Piece]:
+    def process(
+        self, x: Samples, out: Samples, on_piece: OnPiece | None = None, second_core: Executor | None = None
+    ) -> None:
         """Fill `out` from `x`. A new piece begins wherever the noise's reference is measured anew."""
-        estimates = self._meter.feed(x) if self._meter and not self._meter.finished else []
-        if not estimates and 0 < x.shape[-1] <= MAX_PIECE:
-            return [self._run(x, out)]
-        pieces, start = [], 0
-        for end, reference_dbfs in (*estimates, (x.shape[-1], None)):
-            while start < end:
-                stop = min(end, start + MAX_PIECE)
-                pieces.append(self._run(x[..., start:stop], out[..., start:stop]))
-                start = stop
-            if reference_dbfs is not None:
-                self.state = replace(self.state, reference_dbfs=reference_dbfs)
-        return pieces
+        if self._meter and not self._meter.finished:
+            done = 0
+            for end, reference_dbfs in self._meter.feed(x):
+                self._run(x[..., done:end], out[..., done:end], on_piece)
+                self.state, done = replace(self.state, reference_dbfs=reference_dbfs), end
+            x, out = x[..., done:], out[..., done:]
+        if second_core and x.shape[-1] >= _LEAST_SHARED:
+            self._run_in_halves(x, out, on_piece, second_core)
+        else:
+            self._run(x, out, on_piece)
 
     def _switch(self, design: Design, state: State) -> None:
         old = self.state
-        jumps = design.shape != self._design.shape or state.clock.origin != old.clock.origin
+        jumps = design.shape != self.design.shape or state.clock.origin != old.clock.origin
         if jumps and self._is_heard and not state.loop:  # a loop follows itself without a seam, or silence
-            self._crossfade.begin(self.sample, self._design.filter, old)
-        self._design, self.state = design, state
+            self._crossfade.begin(self.sample, self.design.filter, old)
+        self.design, self.state = design, state
 
-    def _run(self, x: Samples, out: Samples) -> Piece:
-        state, design, history, start, count = self.state, self._design, self.history, self.sample, x.shape[-1]
+    def _run(self, x: Samples, out: Samples, on_piece: OnPiece | None) -> None:
+        state, design, history, start, count = self.state, self.design, self.history, self.sample, x.shape[-1]
+        if not 0 < count <= MAX_PIECE:
+            for at in range(0, count, MAX_PIECE):
+                self._run(x[..., at : at + MAX_PIECE], out[..., at : at + MAX_PIECE], on_piece)
+            return
         design.filter.apply(history, x, out, start, state.clock, state.gain)
         if state.has_common_gain:
             out *= state.common_gains(start, count)
         blending = self._crossfade.blend(history, x, out, start)
         if rms := state.noise_rms(self.sample_rate_hz):
-            for output, row in enumerate(rows(out)):
-                self.engine.add_noise(row, design.noise_key, state.noise_index(start, output), rms)
-        latest = x[..., -HISTORY_SAMPLES:]
-        self.history = latest.copy() if count >= HISTORY_SAMPLES else np.concatenate([history[..., count:], latest], -1)
-        self.sample, self._is_heard = start + count, True
-        return Piece(start, x, out, state, design, history, blending)
+            index = start + state.noise_offset
+            if out.ndim == 1:
+                self.engine.add_noise(out, design.noise_key, index, rms)
+            else:
+                for output, row in enumerate(out):
+                    self.engine.add_noise(row, design.noise_key, index + output * _NOISE_PER_OUTPUT, rms)
+        self.history, self.sample, self._is_heard = _moved_on(history, x), start + count, True
+        if on_piece:
+            on_piece(Piece(start, x, out, state, design, history, blending))
+
+    def _run_in_halves(self, x: Samples, out: Samples, on_piece: OnPiece | None, second_core: Executor) -> None:
+        """The output is a function of the sample's number, so a twin of this core can start in the middle."""
+        half, pieces = x.shape[-1] // 2, list[Piece]()
+        rest = x[..., half:], out[..., half:]
+        history = _moved_on(self.history, x[..., :half])
+        later = second_core.submit(self._run_twin, self.state, self.sample + half, history, *rest, pieces.append)
+        self._run(x[..., :half], out[..., :half], on_piece)
+        if later.cancel():  # the other thread has not had a turn, and waiting for it could lose samples
+            self._run(*rest, on_piece)
+            return
+        self.sample, self.history = later.result()
+        if on_piece:
+            for piece in pieces:
+                on_piece(piece)
+
+    def _run_twin(
+        self, state: State, sample: int, history: Samples, x: Samples, out: Samples, on_piece: OnPiece
+    ) -> tuple[int, Samples]:
+        self._twin = twin = self._twin or Core(
+            state.settings, state.model, self.sample_rate_hz, self.engine.name, sample, self.topology
+        )
+        twin.sample, twin.history, twin._is_heard = sample, history, False  # so it starts no cross-fade
+        if twin.state is not state:
+            twin.restore(state)
+        twin._run(x, out, on_piece)
+        return twin.sample, twin.history
+
+
+def _moved_on(history: Samples, x: Samples) -> Samples:
+    if x.ndim > 1:
+        return np.concatenate((history[:, x.shape[1] :], x[:, -HISTORY_SAMPLES:]), 1)
+    return np.concatenate((history[len(x) :], x)) if len(x) < HISTORY_SAMPLES else x[-HISTORY_SAMPLES:].copy()

@@ -64,8 +64,8 @@ class LoopFader:
         cycles, seconds = span_of(loop, state.settings, core.sample_rate_hz)
         core.sample, core.history = 0, _before(x, 0)
         core.restore(replace(state, clock=loop_clock(loop, cycles, seconds, state.settings.frozen, turns), loop=loop))
-        first = core.process(x, y)[0]
-        return FadedLoop(x, y, first.state, first.design, cycles)
+        core.process(x, y)
+        return FadedLoop(x, y, core.state, core.design, cycles)
 
 
 def _before(x: Samples, start: int) -> Samples:

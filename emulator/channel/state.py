@@ -59,9 +59,10 @@ class State:
     def common_gains(self, start: int, count: int) -> Samples:
         return common_gains(self.clock, self.settings.seed, self.settings.shadowing_db, start, count)
 
-    def noise_index(self, sample: int, output: int) -> int:
-        """Each output and each loop has a part of the sequence to itself."""
-        return sample - self.clock.origin + (self.loop.number << 32 if self.loop else 0) + (output << 60)
+    @cached_property
+    def noise_offset(self) -> int:
+        """From a sample's number to its place in the noise sequence, of which each loop has a part to itself."""
+        return (self.loop.number << 32 if self.loop else 0) - self.clock.origin
 
     def noise_rms(self, sample_rate_hz: float) -> float:
         """At the output, over the whole sampled band."""

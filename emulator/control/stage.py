@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
@@ -160,16 +161,15 @@ class Stage:
                 core.commit(core.prepare(core.state.settings, core.state.model))
                 self._revision = replace(self._revision, state=core.state)
 
-    def process(self, x: Samples, out: Samples, tap: Tap | None = None) -> None:
+    def process(self, x: Samples, out: Samples, tap: Tap | None = None, second_core: Executor | None = None) -> None:
         """Fill `out` from `x`."""
+        on_piece = (lambda piece: tap(piece, self._revision.number)) if tap else None
         with self._lock:
             while x.shape[-1]:
                 began_s = time.thread_time()
                 count = self._until_next_moment(x.shape[-1], self.core.prepare)
                 stepped_s = time.thread_time()
-                for piece in self.core.process(x[..., :count], out[..., :count]):
-                    if tap:
-                        tap(piece, self._revision.number)
+                self.core.process(x[..., :count], out[..., :count], on_piece, second_core)
                 x, out = x[..., count:], out[..., count:]
                 if self._in_real_time and self._next:
                     self._keep_pace(stepped_s - began_s, time.thread_time() - began_s, count)

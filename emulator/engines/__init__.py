@@ -32,6 +32,9 @@ class Engine(Protocol):
     def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
         """Add samples `start` onwards of the noise that emulator.engines.noise defines."""
 
+    def energy(self, x: Samples) -> float:
+        """Σ |x|² of one channel; not finite if any sample is not."""
+
 
 def load_engine(name: str) -> Engine:
     """An engine that is ready to run: numba's kernels are compiled, or read from its cache, before they are needed."""

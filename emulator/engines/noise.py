@@ -16,10 +16,10 @@ MIX_2 = 0x94D049BB133111EB
 
 
 def noise_key(seed: int) -> int:
-    """Where in the sequence a seed starts."""
-    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+    """Where in the sequence a seed starts, as 64 signed bits."""
+    return signed(int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]))
 
 
-def counter(key: int, sample: int) -> int:
-    """As 64 signed bits, which are the quickest to pass to numpy and numba."""
-    return (key + sample * STEP + 2**63) % 2**64 - 2**63
+def signed(number: int) -> int:
+    """Its low 64 bits as a signed integer, which is the quickest to pass to numpy and numba."""
+    return (number + 2**63) % 2**64 - 2**63

@@ -1,89 +1,96 @@
 """The fast engine: lays out the arrays for the compiled kernels."""
 
-from collections.abc import Callable
-from functools import cache
-from operator import methodcaller
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples
-from emulator.base.topology import MOST_CHANNELS
-from emulator.engines import noise, numba_noise, segments
-from emulator.engines.numba_filter import overlap_save
-from emulator.engines.numba_steps import SPECTRA
-from emulator.engines.simd import ROW
+from emulator.base.compiled import kernel
+from emulator.engines import numba_noise, segments
+from emulator.engines.numba_fft import TWIDDLES
+from emulator.engines.numba_filter import KEPT, SCRATCH_ARRAYS, overlap_save
+from emulator.engines.simd import LANES, ROW
 from emulator.fading.clock import Clock
 from emulator.fading.gains import Fading
 
-_FLOAT = np.dtype(np.float32)
-_BARE = methodcaller("view", _FLOAT)
-_SCRATCH_ARRAYS = SPECTRA + MOST_CHANNELS
+Floats = NDArray[np.float32]
+
+_LINE_BYTES = 64
+_NO_ROW = np.iinfo(np.int64).min
 
 
-@cache
-def _twiddles(size: int) -> NDArray[np.float32]:
-    return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(_FLOAT)
+def _aligned_zeros(*shape: int) -> Floats:
+    """On a cache line, so that no vector lies across two."""
+    spare = np.zeros(math.prod(shape) + _LINE_BYTES, np.float32)
+    return spare[-spare.ctypes.data % _LINE_BYTES // spare.itemsize :][: math.prod(shape)].reshape(shape)
 
 
-def _filled_up(x: Samples) -> tuple[NDArray[np.float32], ...]:
-    """Its rows, repeated to the one length of tuple that the kernel is compiled for."""
-    return (tuple(np.atleast_2d(x).view(_FLOAT)) * MOST_CHANNELS)[:MOST_CHANNELS]
+_TWIDDLES = _aligned_zeros(len(TWIDDLES))
+_TWIDDLES[:] = TWIDDLES
 
 
-class LaneFilter:
-    def __init__(self, interpolators: NDArray[np.float32], fading: Fading, scratch: NDArray[np.float32]) -> None:
-        lags, taps = np.nonzero(interpolators.T)
-        ends = np.searchsorted(lags, np.arange(interpolators.shape[1]), "right").astype(np.uint64)
-        self._sparse = (interpolators[taps, lags], taps.astype(np.int64), ends)
-        self._planner, self._fading, self._scratch = segments.Planner(len(ends), fading), fading, scratch
-        self._shifts_hz = fading.shifts_hz[: fading.taps] if fading.max_shift_hz else np.empty(0)
-        self._as_rows: Callable[[Samples], object]
-        rows, self._as_rows = (1, _BARE) if fading.links == (1, 1) else (MOST_CHANNELS, _filled_up)
-        self._kernel = overlap_save(rows)  # compiled now, and not while samples wait
+class KernelFilter:
+    def __init__(self, interpolators: Floats, fading: Fading, scratch: Samples) -> None:
+        taps, span = interpolators.shape
+        self._planner, self._fading, self._scratch = segments.Planner(span, fading), fading, scratch
+        # The impulse response is rotated to end at sample 0, which puts a segment's output at the start of its rows.
+        rows = -(-(span - 1) // LANES) + 1
+        padded = np.zeros((taps, rows, LANES), np.float32)
+        padded.reshape(taps, -1)[:, (rows - 1) * LANES + 1 - span :][:, :span] = interpolators
+        places = np.argwhere(padded.any(axis=2))
+        coefficients = padded[tuple(places.T)].repeat(2)
+        shifts_hz = fading.shifts_hz[:taps] if fading.max_shift_hz else np.empty(0)
+        self._paths = coefficients, np.ascontiguousarray(places - (0, rows - 1)), span - 1, shifts_hz
+        """The vectors of `interpolators` that are not zero, each with its tap and its row."""
+        self._clock: Clock | None = None
+        self._plan: segments.Plan | None = None
+        self._arguments: tuple[Any, ...] = ()
+        """The kernel's, as far as they stay the same from block to block. They are for `_clock`."""
 
     def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
-        plan, clock = self._planner.follow(clock)
-        lead = (start - clock.origin) % plan.length
-        table, first_row = self._fading.table(clock, start - lead, start + x.shape[-1] + plan.length)
-        outputs, inputs = self._fading.links
-        self._kernel(
-            self._as_rows(history),
-            self._as_rows(x),
-            self._as_rows(out),
-            inputs,
-            outputs,
-            *self._sparse,
-            table.view(_FLOAT),
-            first_row,
-            self._shifts_hz,
-            _twiddles(plan.size),
-            plan.nodes,
-            plan.weights,
-            lead,
-            start - clock.anchor,
-            clock.cycles,
-            clock.cycles_per_sample,
-            clock.seconds,
-            clock.seconds_per_sample,
-            gain,
-            self._scratch,
-        )
+        if x.ndim == 1:
+            history, x = history[None], x[None]
+        if out.ndim == 1:
+            out = out[None]
+        while clock is not self._clock or not overlap_save(history, x, out, start, gain, *self._arguments):
+            self._lay_out(clock, start, start + x.shape[1])
+
+    def _lay_out(self, clock: Clock, start: int, stop: int) -> None:
+        plan, own = self._planner.follow(clock)
+        if plan is not self._plan:
+            self._plan, self._of_plan = plan, _arguments_of(plan, math.prod(self._fading.links))
+        table = self._fading.table(own, start - (start - own.origin) % plan.length, stop + plan.length)
+        pace = own.origin, own.anchor, own.cycles, own.cycles_per_sample, own.seconds, own.seconds_per_sample
+        self._clock, self._arguments = clock, (*pace, *table, *self._of_plan, *self._paths, _TWIDDLES, self._scratch)
+
+
+def _arguments_of(plan: segments.Plan, links: int) -> tuple[Any, ...]:
+    rows, order = plan.size // LANES, len(plan.nodes)
+    node_weights = np.zeros((order, -(-plan.length // LANES) * LANES), np.float32)
+    node_weights[:, : plan.length] = plan.weights
+    row_weights, responses = np.zeros((order, KEPT), np.float32), _aligned_zeros(links, KEPT * rows * ROW)
+    return rows, plan.length, plan.nodes, node_weights, row_weights, responses, np.full(KEPT, _NO_ROW)
+
+
+@kernel("f4(Array(c8, 1, 'C', readonly=True))", sums_in_any_order=True)
+def _energy(x: Any) -> Any:
+    total = np.float32(0)
+    for part in x.view(np.float32):
+        total += part * part
+    return total
 
 
 class NumbaEngine:
     name = "numba"
+    energy = staticmethod(_energy)
 
     def __init__(self) -> None:
-        overlap_save(1)  # even if the first model needs no engine
-        # Each array starts on a cache line; the odd length keeps them off each other's cache sets.
-        columns = (segments.FFT_SIZES[-1] + 10) * ROW
-        spare = np.zeros(_SCRATCH_ARRAYS * columns + 16, np.float32)
-        skip = -spare.ctypes.data % 64 // spare.itemsize
-        self._scratch = spare[skip : skip + _SCRATCH_ARRAYS * columns].reshape(_SCRATCH_ARRAYS, columns)
+        self._scratch = _aligned_zeros(SCRATCH_ARRAYS, 2 * segments.FFT_SIZES[-1] + 5 * ROW).view(np.complex64)
 
-    def filter(self, interpolators: NDArray[np.float32], fading: Fading) -> LaneFilter:
-        return LaneFilter(interpolators, fading, self._scratch)
+    def filter(self, interpolators: Floats, fading: Fading) -> KernelFilter:
+        return KernelFilter(interpolators, fading, self._scratch)
 
     def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
-        numba_noise.add_noise(out.view(_FLOAT), noise.counter(key, start), rms**2, self._scratch)
+        numba_noise.add_noise(out, key, start, rms * rms, self._scratch)

@@ -1,120 +1,133 @@
-"""Circular convolution by FFT, in place, with one transform in each vector lane.
+"""The FFT of a circular convolution, in place, on the rows of simd.py. docs/engines.md has the picture.
 
-`forward` decimates in frequency and `backward` comes back by decimating in time, so the spectrum is never put in
-order. The last pass forward, the product and the first pass back are one pass over memory.
-`twiddles` is exp(−2πjk / size), interleaved.
+The way forward decimates in frequency, and the way back undoes its steps one by one, so the spectrum is never put in
+order. Neither scales its result. Each step holds four rows, which is what the 16 registers of AVX2 have room for.
 """
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
-from emulator.base.compiled import helper
-from emulator.engines.simd import put, row, splat, times_j
+import numpy as np
+from numpy.typing import NDArray
 
-
-@helper
-def _dft4(a: Any, b: Any, c: Any, d: Any) -> Any:
-    even, odd, even_turned, odd_turned = a + c, b + d, a - c, times_j(b - d)
-    return even + odd, even_turned - odd_turned, even - odd, even_turned + odd_turned
+from emulator.engines.segments import FFT_SIZES
+from emulator.engines.simd import LANES, ROW, ZIP_HIGH, ZIP_LOW, Memory, Row, Value, counted, unrolled, when
 
 
-@helper
-def _rows(data: Any, first: int, step: int) -> Any:
-    return row(data, first), row(data, first + step), row(data, first + 2 * step), row(data, first + 3 * step)
+def _radix(size: int) -> int:
+    """Of the pass over that many samples. One pass of 2 makes an odd power of two even."""
+    return 4 if size.bit_length() % 2 else 2
 
 
-@helper
-def _put_rows(data: Any, first: int, step: int, a: Any, b: Any, c: Any, d: Any) -> None:
-    put(data, first, a)
-    put(data, first + step, b)
-    put(data, first + 2 * step, c)
-    put(data, first + 3 * step, d)
+def _twiddle_table() -> NDArray[np.float32]:
+    """exp(−j2π · m · n / samples) for m = 1 to radix − 1: of a pass over r rows from row r on, and first of 16."""
+    table = np.zeros((2 * FFT_SIZES[-1] // LANES, LANES), complex)
+    table[:3] = np.exp(-2j * np.pi * np.outer((1, 2, 3), np.arange(LANES) % 4) / 16)
+    for size in FFT_SIZES:
+        radix = _radix(size)
+        n, m = np.arange(size // radix).reshape(-1, 1, LANES), np.arange(1, radix)[:, None]
+        table[size // LANES :][: n.size * m.size // LANES] = np.exp(-2j * np.pi * m * n / size).reshape(-1, LANES)
+    return np.hstack([table.real, table.imag], dtype=np.float32).ravel()
 
 
-@helper
-def _twiddle(twiddles: Any, k: int, sign: int) -> Any:
-    at = abs(2 * k)  # tells numba that the index cannot be negative
-    return splat(twiddles[at], twiddles[at + 1] if sign > 0 else -twiddles[at + 1])
+TWIDDLES = _twiddle_table()
 
 
-@helper
-def _twiddles(twiddles: Any, k: int, sign: int) -> Any:
-    return _twiddle(twiddles, k, sign), _twiddle(twiddles, 2 * k, sign), _twiddle(twiddles, 3 * k, sign)
+def _dft(rows: list[Row], sign: int) -> list[Row]:
+    """X[k] = Σₙ rows[n] · exp(sign · j2πnk / N), in each lane by itself, for N = 2 or 4."""
+    if len(rows) == 2:
+        return [rows[0] + rows[1], rows[0] - rows[1]]
+    evens, odds = _dft(rows[::2], sign), _dft(rows[1::2], sign)
+    turned = Row(-odds[1].imag, odds[1].real) if sign > 0 else Row(odds[1].imag, -odds[1].real)
+    return [evens[0] + odds[0], evens[1] + turned, evens[0] - odds[0], evens[1] - turned]
 
 
-@helper
-def _has_odd_power(size: int) -> bool:
-    return size & 0xAAAAAAAA != 0
+def _butterfly(rows: list[Row], twiddles: Memory, first: Value | int) -> list[Row]:
+    head, *others = _dft(rows, -1)
+    return [head, *(row * twiddles.row(first + m) for m, row in enumerate(others))]
 
 
-@helper
-def forward(data: Any, filled: int, twiddles: Any) -> None:
-    """All of the FFT but its last pass. Rows from `filled` on are taken as zeros."""
-    size = span = len(twiddles) // 2
-    is_short = filled <= size // 4 and not _has_odd_power(size)
-    for k in range(filled, size // 4 if is_short else size):
-        put(data, k, splat(0, 0))
-    if is_short:  # three quarters of the first pass's input is zero
-        span = size // 4
-        for k in range(span):
-            a = row(data, k)
-            w1, w2, w3 = _twiddles(twiddles, k, 1)
-            _put_rows(data, k, span, a, a * w1, a * w2, a * w3)
-    elif _has_odd_power(size):
-        span = size // 2
-        for k in range(span):
-            a, b = row(data, k), row(data, k + span)
-            put(data, k, a + b)
-            put(data, k + span, (a - b) * _twiddle(twiddles, k, 1))
-    while span > 4:
-        step, turn = span // 4, size // span
-        for base in range(0, size, span):
-            for k in range(step):
-                a, b, c, d = _dft4(*_rows(data, base + k, step))
-                w1, w2, w3 = _twiddles(twiddles, k * turn, 1)
-                _put_rows(data, base + k, step, a, b * w1, c * w2, d * w3)
-        span = step
+def _butterfly_back(rows: list[Row], twiddles: Memory, first: Value | int) -> list[Row]:
+    return _dft([rows[0], *(row * twiddles.row(first + m).conjugate() for m, row in enumerate(rows[1:]))], 1)
 
 
-@helper
-def convolve(data: Any, other: Any, size: int) -> None:
-    """After `forward` on both and `backward` on the result: data = size · (data ⊛ other)."""
-    for base in range(0, size, 4):
-        a, b, c, d = _dft4(*_rows(data, base, 1))
-        p, q, r, s = _dft4(*_rows(other, base, 1))
-        a, d, c, b = _dft4(a * p, b * q, c * r, d * s)  # the inverse transform is the forward one, read backwards
-        _put_rows(data, base, 1, a, b, c, d)
+def _shuffled(rows: list[Row], distance: int, first: list[int], second: list[int]) -> list[Row]:
+    """Each two rows that are `distance` apart exchange elements."""
+    result = list(rows)
+    for low in (index for index in range(len(rows)) if not index & distance):
+        a, b = rows[low], rows[low + distance]
+        for index, picks in ((low, first), (low + distance, second)):
+            result[index] = Row(a.real.pick(picks, b.real), a.imag.pick(picks, b.imag))
+    return result
 
 
-@helper
-def accumulate(data: Any, other: Any, total: Any, size: int, is_first: bool, is_last: bool) -> None:
-    """One term of a sum of such convolutions, which then share one `backward`."""
-    for base in range(0, size, 4):
-        a, b, c, d = _dft4(*_rows(data, base, 1))
-        p, q, r, s = _dft4(*_rows(other, base, 1))
-        a, b, c, d = a * p, b * q, c * r, d * s
-        if not is_first:
-            p, q, r, s = _rows(total, base, 1)
-            a, b, c, d = a + p, b + q, c + r, d + s
-        if is_last:
-            a, d, c, b = _dft4(a, b, c, d)
-        _put_rows(total, base, 1, a, b, c, d)
+def _transposed(rows: list[Row]) -> list[Row]:
+    """Each square of 4 rows and 4 lanes by itself."""
+    return _shuffled(_shuffled(rows, 2, ZIP_LOW, ZIP_HIGH), 1, ZIP_LOW, ZIP_HIGH)
 
 
-@helper
-def backward(data: Any, twiddles: Any) -> None:
-    """All of the inverse FFT but its first pass."""
-    size, span = len(twiddles) // 2, 16
-    while span <= size:
-        step, turn = span // 4, size // span
-        for base in range(0, size, span):
-            for k in range(step):
-                a, b, c, d = _rows(data, base + k, step)
-                w1, w2, w3 = _twiddles(twiddles, k * turn, -1)
-                a, d, c, b = _dft4(a, b * w1, c * w2, d * w3)
-                _put_rows(data, base + k, step, a, b, c, d)
-        span *= 4
-    if _has_odd_power(size):
-        for k in range(size // 2):
-            a, b = row(data, k), row(data, k + size // 2) * _twiddle(twiddles, k, -1)
-            put(data, k, a + b)
-            put(data, k + size // 2, a - b)
+def _regrouped(rows: list[Row]) -> list[Row]:
+    """From runs of 16 samples along the rows, to one in each square of 4 rows and 4 lanes; and back."""
+    even_groups = [group + k for group in range(0, ROW, 8) for k in range(4)]
+    for distance in {4: (), 8: (2,), 16: (1, 2)}[LANES]:
+        rows = _shuffled(rows, distance, even_groups, [index + 4 for index in even_groups])
+    return rows
+
+
+_ORDER = (0, 2, 1, 3) if LANES == 8 else (0, 1, 2, 3)
+"""Of a square's rows after `_regrouped`."""
+
+
+def _butterflies(first: Value, size: int) -> Iterator[tuple[list[Value], Value]]:
+    """Of one pass over `size` samples from row `first`: the rows of each butterfly, and its first twiddle."""
+    radix = _radix(size)
+    step = size // LANES // radix
+    for k in counted(first.like(step)):
+        yield [first + k + m * step for m in range(radix)], k * (radix - 1) + size // LANES
+
+
+def _later_passes(rows: Value, sizes: Iterable[int]) -> Iterator[tuple[list[Value], Value]]:
+    """Each length has its own loop, in which every distance is a constant."""
+    for size in (size for size in sizes if _radix(size) == 4 and size < FFT_SIZES[-1]):
+        with when(rows.exceeds(size // LANES)):
+            for part in counted(rows / (size // LANES)):
+                yield from _butterflies(part * (size // LANES), size)
+
+
+def _first_pass(rows: Value) -> Iterator[tuple[list[Value], Value]]:
+    for size in FFT_SIZES:
+        with when(rows.equals(size // LANES)):
+            yield from _butterflies(rows.like(0), size)
+
+
+def fours(rows: Value) -> Iterator[list[Value]]:
+    for n in counted(rows >> 2):
+        yield [n * 4 + m for m in range(4)]
+
+
+@unrolled
+def forward(x: Memory, start: Value, data: Memory, rows: Value, twiddles: Memory) -> None:
+    """Transform `rows` · LANES samples of x into `data`."""
+    for at, twiddle in _first_pass(rows):
+        data.put_rows(at, _butterfly([x.samples(start + n * LANES) for n in at], twiddles, twiddle))
+    for at, twiddle in _later_passes(rows, FFT_SIZES[::-1]):
+        data.put_rows(at, _butterfly(data.rows(at), twiddles, twiddle))
+    for at in fours(rows):
+        squares = _regrouped(data.rows(at))
+        data.put_rows(at, _butterfly([squares[n] for n in _ORDER], twiddles, 0))
+    for at in fours(rows):
+        data.put_rows(at, _dft(_transposed(data.rows(at)), -1))
+
+
+def first_step_back(spectrum: list[Row]) -> list[Row]:
+    """Of four rows. Whatever makes the spectrum calls this while they are in registers; `backward` does the rest."""
+    return _transposed(_dft(spectrum, 1))
+
+
+@unrolled
+def backward(data: Memory, rows: Value, twiddles: Memory) -> None:
+    for at in fours(rows):
+        squares = _butterfly_back(data.rows(at), twiddles, 0)
+        data.put_rows(at, _regrouped([squares[n] for n in _ORDER]))
+    for at, twiddle in chain(_later_passes(rows, FFT_SIZES), _first_pass(rows)):
+        data.put_rows(at, _butterfly_back(data.rows(at), twiddles, twiddle))

@@ -1,72 +1,126 @@
-"""The numba engine's noise: the formula of emulator.engines.noise, with polynomials that vectorise for ln and sin."""
+"""The numba engine's noise: the formula of emulator.engines.noise, with minimax polynomials for ln, sin and cos."""
 
 import math
 from typing import Any
 
 import numpy as np
-from numpy import float32 as f32
-from numpy import int32 as i32
-from numpy import uint64 as u64
 
 from emulator.base.compiled import helper, kernel
-from emulator.engines.noise import MIX_1, MIX_2, PHASES, STEP
-from emulator.engines.simd import bits_of, float_of
+from emulator.engines.noise import MIX_1, MIX_2, PHASES, STEP, signed
+from emulator.engines.simd import (
+    FLOATS,
+    INTS,
+    LANES,
+    LONGS,
+    ROW,
+    ZIP_HIGH,
+    ZIP_LOW,
+    Memory,
+    Row,
+    Value,
+    copy,
+    counted,
+    not_inlined,
+    unrolled,
+)
 
-_ROOT_HALF_BITS = int(f32(math.sqrt(0.5)).view(i32))
-_STEP, _MIX_1, _MIX_2 = u64(STEP), u64(MIX_1), u64(MIX_2)
+_BATCH = 1024
+_ONE, _ROOT_HALF = (int(np.float32(number).view(np.int32)) for number in (1, math.sqrt(0.5)))
+_TWICE_ATANH = (2.00000024, 0.666521797, 0.412980005)
+_SIN = (0.999996615, -0.166648282, 0.00830632315, -0.000183635974)
+_COS = (0.999999953, -0.499999053, 0.0416635844, -0.00138537022, 2.31538824e-05)
+"""Coefficients of the odd or the even powers. Each is within 6e-7 over the range in which it is used."""
+_UNZIP = [group + side + k for group in range(0, LANES, 4) for side in (0, LANES) for k in (0, 2)]
+"""The low halves of two vectors of 64 bits, in the order that ZIP_LOW and ZIP_HIGH undo."""
 
 
-_TO_TOP = 2**32 // PHASES
-"""Moves the phase's bits to the top of an int32, whose sign then puts θ within ±π."""
-_BATCH = 256
+def _polynomial(x: Value, coefficients: Any) -> Any:
+    return coefficients[0] + x * _polynomial(x, coefficients[1:]) if coefficients[1:] else coefficients[0]
 
 
-@helper
-def _draw(counter: Any, uniforms: Any, angles: Any) -> None:
-    """2³¹ · u, and θ / 2."""
-    for n in range(len(uniforms)):
-        bits = counter
-        counter += _STEP
-        bits = (bits ^ (bits >> u64(30))) * _MIX_1
-        bits = (bits ^ (bits >> u64(27))) * _MIX_2
-        bits ^= bits >> u64(31)
-        uniforms[n] = f32(i32(bits >> u64(33))) + f32(0.5)
-        angles[n] = (f32(i32(i32(bits) * _TO_TOP)) + f32(_TO_TOP / 2)) * f32(math.pi / 2**32)
+def _halves(first: Value, second: Value) -> tuple[Value, Value]:
+    """The high and the low 32 bits of two vectors of 64."""
+    high, low = (first.view(FLOATS).pick([n + side for n in _UNZIP], second.view(FLOATS)) for side in (1, 0))
+    return high.view(INTS), low.view(INTS)
 
 
-@helper
-def _to_radii(values: Any, power: Any) -> None:
+def _splitmix(counters: list[Value]) -> tuple[Value, Value]:
+    """The high and the low 32 bits. The noise does not use the lowest of the high ones, which is left wrong."""
+    words = [each ^ (each >> 30) for each in counters]
+    if LANES == 16:  # only AVX-512 multiplies 64 bits in one instruction
+        words = [each * signed(MIX_1) for each in words]
+        high, low = _halves(*((each ^ (each >> 27)) * signed(MIX_2) for each in words))
+    else:
+        high, low = _times(*_halves(*words), words, MIX_1)
+        high, low = high ^ (high >> 27), low ^ (low >> 27) ^ (high << 5)
+        high, low = _times(high, low, [low.pick(each).view(LONGS) for each in (ZIP_LOW, ZIP_HIGH)], MIX_2)
+    return high, low ^ (low >> 31) ^ (high << 1)
+
+
+def _times(high: Value, low: Value, wide_lows: list[Value], factor: int) -> tuple[Value, Value]:
+    """(high · 2³² + low) · factor, modulo 2⁶⁴. Only the low halves' product needs 64 bits: `wide_lows` hold those."""
+    factor_high, factor_low = divmod(factor, 2**32)
+    carry, product = _halves(*((each & (2**32 - 1)) * factor_low for each in wide_lows))
+    return carry + low * factor_high + high * factor_low, product
+
+
+@unrolled
+def _draw(counter: Value, work: Memory, rows: Value) -> None:
+    for index in counted(rows):
+        first = (counter + index * signed(LANES * STEP)).repeated(LONGS)
+        steps = [signed(n * STEP) for n in range(LANES)]
+        high, low = _splitmix([first + steps[: LANES // 2], first + steps[LANES // 2 :]])
+        work.put(index, Row(high.view(FLOATS), low.view(FLOATS)))
+
+
+@unrolled
+def _to_radii(work: Memory, rows: Value, power: Value) -> None:
     """2³¹ · u = 2ᵉ · m with m in [√½, √2); ln m = 2 atanh(s) with s = (m − 1) / (m + 1)."""
-    for n in range(len(values)):
-        raw = bits_of(values[n])
-        exponent = i32(raw - _ROOT_HALF_BITS) >> 23
-        m = float_of(i32(raw - (exponent << 23)))
-        s = (m - f32(1)) / (m + f32(1))
-        s2 = s * s
-        ln_m = s * (f32(2) + s2 * (f32(2 / 3) + s2 * (f32(2 / 5) + s2 * f32(2 / 7))))
-        values[n] = np.sqrt((f32(i32(31 - exponent)) * f32(math.log(2)) - ln_m) * power)
+    per_octave, *series = (power.repeated() * each for each in (math.log(2), *_TWICE_ATANH))
+    for index in counted(rows):
+        scaled = (work.load(index * ROW).view(INTS) >> 1).to_floats() + 0.5
+        bits = scaled.view(INTS) + (_ONE - _ROOT_HALF)
+        m = ((bits & (2**23 - 1)) + _ROOT_HALF).view(FLOATS)
+        s = (m - 1.0) / (m + 1.0)
+        octaves = (127 + 31 - (bits >> 23)).to_floats()
+        work.store(index * ROW, (octaves * per_octave - s * _polynomial(s * s, series)).sqrt())
+
+
+@unrolled
+def _add_turned(work: Memory, rows: Value, out: Memory, first: Value) -> None:
+    """θ = π · b + π/2 + ψ, where b is the phase's top bit and |ψ| < π/2. So exp(jθ) = ±(−sin ψ + j · cos ψ)."""
+    step = 2 * math.pi / PHASES
+    for index in counted(rows):
+        bits = work.load(index * ROW + LANES).view(INTS)
+        sign = (bits >> (PHASES.bit_length() - 2)) << 31
+        radius = (work.load(index * ROW).view(INTS) ^ sign).view(FLOATS)
+        minus_psi = (bits & (PHASES // 2 - 1)).to_floats() * -step + (math.pi - step) / 2
+        square = minus_psi * minus_psi
+        real, imag = radius * minus_psi * _polynomial(square, _SIN), radius * _polynomial(square, _COS)
+        for at, order in ((2 * first + index * ROW, ZIP_LOW), (2 * first + index * ROW + LANES, ZIP_HIGH)):
+            out.store(at, out.load(at) + real.pick(order, imag))
+
+
+_SIGNED_STEP = signed(STEP)
 
 
 @helper
-def _add_turned(radii: Any, angles: Any, out: Any) -> None:
-    """Taylor series at half the angle, which lies within ±π/2; then the double-angle formulas."""
-    for n in range(len(radii)):
-        h = angles[n]
-        h2 = h * h
-        sin = f32(1 / 362880) - h2 * f32(1 / 39916800)
-        sin = h * (f32(1) + h2 * (f32(-1 / 6) + h2 * (f32(1 / 120) + h2 * (f32(-1 / 5040) + h2 * sin))))
-        cos = f32(1 / 40320) - h2 * f32(1 / 3628800)
-        cos = f32(1) + h2 * (f32(-1 / 2) + h2 * (f32(1 / 24) + h2 * (f32(-1 / 720) + h2 * cos)))
-        twice = f32(2) * radii[n] * sin
-        out[2 * n] += radii[n] - twice * sin
-        out[2 * n + 1] += twice * cos
+def _add_batch(out: Any, first: int, rows: int, counter: int, power: Any, work: Any) -> None:
+    """Three short loops keep more samples in flight than one long one."""
+    not_inlined()
+    _draw(counter, work, rows)
+    _to_radii(work, rows, power)
+    _add_turned(work, rows, out, first)
 
 
-@kernel("void(f4[::1], i8, f4, f4[:, ::1])")
-def add_noise(out: Any, counter: Any, power: Any, scratch: Any) -> None:
-    """Add noise to interleaved I and Q. Three short loops keep more samples in flight than one long one."""
-    for start in range(0, len(out) // 2, _BATCH):
-        radii, angles = scratch[0, : min(_BATCH, len(out) // 2 - start)], scratch[1]
-        _draw(u64(counter) + u64(start) * _STEP, radii, angles)
-        _to_radii(radii, power)
-        _add_turned(radii, angles, out[2 * start :])
+@kernel("void(c8[::1], i8, i8, f4, c8[:, ::1])")
+def add_noise(out: Any, key: int, start: int, power: Any, scratch: Any) -> None:
+    counter = key + start * _SIGNED_STEP
+    work, edge, whole = scratch[0], scratch[1], len(out) // LANES * LANES
+    for first in range(0, whole, _BATCH):
+        _add_batch(out, first, min(_BATCH, whole - first) // LANES, counter + first * _SIGNED_STEP, power, work)
+    rest = len(out) - whole
+    if rest:
+        copy(out, whole, edge, 0, rest)
+        _add_batch(edge, 0, 1, counter + whole * _SIGNED_STEP, power, work)
+        copy(edge, 0, out, whole, rest)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples
+from emulator.base.arrays import Samples, energy
 from emulator.base.topology import rows
 from emulator.engines import MAX_PIECE, noise, segments
 from emulator.fading.clock import Clock
@@ -62,6 +62,7 @@ def _unfold(parts: Samples, skip: int, out: Samples) -> None:
 
 class NumpyEngine:
     name = "numpy"
+    energy = staticmethod(energy)
 
     def __init__(self) -> None:
         self._padded = np.zeros(MAX_PIECE + 3 * segments.FFT_SIZES[-1], np.complex64)
@@ -75,7 +76,7 @@ class NumpyEngine:
     def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
         """In scratch arrays throughout: fresh ones would cost as much as the arithmetic."""
         (bits, shifted), radius = self._words[:, : len(out)], self._radii[: len(out)]
-        np.add(self._steps[: len(out)], noise.counter(key, start), out=bits.view(np.int64))
+        np.add(self._steps[: len(out)], noise.signed(key + start * noise.STEP), out=bits.view(np.int64))
         for shift, multiplier in _ROUNDS:
             bits ^= np.right_shift(bits, shift, out=shifted)
             bits *= multiplier

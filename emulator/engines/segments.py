@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.fading.clock import Clock
-from emulator.fading.gains import Fading
+from emulator.fading.gains import ROWS_PER_CYCLE, Fading
 
 FFT_SIZES = [2**power for power in range(6, 13)]
 _GRAIN = 8
@@ -68,8 +68,11 @@ def _cheapest(span: int, turns_per_sample: float) -> Plan:
         for size in FFT_SIZES:
             length = int(min(size - span + 1, most_turns / max(turns_per_sample, 1e-12))) // _GRAIN * _GRAIN
             if length > 0:
-                # One transform of the input and two for each node; the constant stands for the gains.
-                choices.append(((1 + 2 * order) * (size * math.log2(size) + 400) / length, size, order, length))
+                # As measured on the numba engine: a transform of the input, one back with a product for each node, and
+                # one with the taps' sum for each row of gains. The constant stands for what precedes a transform.
+                transforms = 1 + 1.25 * order + 1.7 * ROWS_PER_CYCLE * turns_per_sample * length
+                cost = transforms * size * math.log2(size) + 1000 * (1 + order)
+                choices.append((cost / length, size, order, length))
     return _laid_out(*min(choices)[1:])
 
 

@@ -1,19 +1,26 @@
-"""What numba lacks for the kernels: a vector of complex numbers that stays in registers, and bit casts.
+"""Vector arithmetic for the numba kernels, written as ordinary Python.
 
-A `Lanes` value is LANES complex numbers, all the real parts and then all the imaginary parts, with +, − and ×.
-In a float32 array, row n holds one such value. Code written with it reads as if for one number, and works on
-LANES independent problems at once; docs/engines.md has the picture. Bounds are checked only with NUMBA_BOUNDSCHECK=1.
+A function marked `unrolled` runs once, while a kernel is compiled. Its arguments are then `Value` and `Memory`, and
+each operation on them adds an instruction to the kernel. So its loops, lists and constants cost nothing at run time:
+
+    @unrolled
+    def double(data: Memory, index: Value) -> None:
+        data.put(index, data.row(index) * 2.0)
+
+Bounds are checked only with NUMBA_BOUNDSCHECK=1.
 """
 
-import operator
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic
 
 from emulator.base.compiled import FUSABLE
 
@@ -22,148 +29,205 @@ LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 ROW = 2 * LANES
 """Floats in a row."""
 
-_HALF, _WHOLE = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.FloatType(), ROW)
+FLOATS = ir.VectorType(ir.FloatType(), LANES)
+INTS = ir.VectorType(ir.IntType(32), LANES)
+LONGS = ir.VectorType(ir.IntType(64), LANES // 2)
+ZIP_LOW = [group + k + side for group in range(0, LANES, 4) for k in (0, 1) for side in (0, LANES)]
+ZIP_HIGH = [index + 2 for index in ZIP_LOW]
+"""For `pick`: they interleave two vectors within each group of 4 lanes, which is cheap on every processor."""
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"complex64x{LANES}")
+def _operator(integer: str, real: str = "", reflected: bool = False) -> Callable[["Value", Any], "Value"]:
+    def apply(self: "Value", other: Any) -> "Value":
+        operands = (self.raw, self.like(other).raw)[:: -1 if reflected else 1]
+        if self.raw.type == FLOATS:
+            return Value(self.builder, getattr(self.builder, real)(*operands, flags=FUSABLE))
+        return Value(self.builder, getattr(self.builder, integer)(*operands))
+
+    return apply
 
 
-_LANES = _Lanes()
+@dataclass(frozen=True)
+class Value:
+    """An integer, or a vector. A number on the other side of an operator stands for that number in every lane."""
+
+    builder: Any
+    raw: Any
+
+    __add__ = __radd__ = _operator("add", "fadd")
+    __mul__ = __rmul__ = _operator("mul", "fmul")
+    __sub__, __rsub__ = _operator("sub", "fsub"), _operator("sub", "fsub", reflected=True)
+    __truediv__ = _operator("sdiv", "fdiv")
+    __and__, __xor__, __lshift__, __rshift__ = map(_operator, ("and_", "xor", "shl", "lshr"))
+
+    def equals(self, other: int) -> "Value":
+        return Value(self.builder, self.builder.icmp_signed("==", self.raw, self.like(other).raw))
+
+    def exceeds(self, other: int) -> "Value":
+        return Value(self.builder, self.builder.icmp_signed(">", self.raw, self.like(other).raw))
+
+    def __neg__(self) -> "Value":
+        return Value(self.builder, self.builder.fneg(self.raw))
+
+    def like(self, other: Any) -> "Value":
+        """A number, a list with a number for each lane, or a scalar value, in the type of this one."""
+        kind = self.raw.type
+        if not isinstance(other, Value):
+            is_repeated = isinstance(kind, ir.VectorType) and not isinstance(other, list)
+            return Value(self.builder, ir.Constant(kind, [other] * kind.count if is_repeated else other))
+        return other if other.raw.type == kind else other.repeated(kind)
+
+    def repeated(self, kind: Any = FLOATS) -> "Value":
+        """This scalar in every lane."""
+        first = self.builder.insert_element(ir.Constant(kind, None), self.raw, ir.IntType(32)(0))
+        return Value(self.builder, first).pick([0] * kind.count)
+
+    def pick(self, indices: Iterable[int], second: "Value | None" = None) -> "Value":
+        """Elements of this vector, counted on into the `second`."""
+        chosen = list(indices)
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(chosen)), chosen)
+        return Value(self.builder, self.builder.shuffle_vector(self.raw, (second or self).raw, mask))
+
+    def view(self, kind: Any) -> "Value":
+        """The same bits as another type."""
+        return Value(self.builder, self.builder.bitcast(self.raw, kind))
+
+    def to_floats(self) -> "Value":
+        return Value(self.builder, self.builder.sitofp(self.raw, FLOATS))
+
+    def sqrt(self) -> "Value":
+        kind = ir.FunctionType(FLOATS, [FLOATS])
+        root = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.sqrt.v{LANES}f32")
+        return Value(self.builder, self.builder.call(root, [self.raw]))
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _WHOLE)
+@dataclass(frozen=True)
+class Row:
+    """LANES complex numbers. In memory, all their real parts come first."""
+
+    real: Value
+    imag: Value
+
+    def __add__(self, other: "Row") -> "Row":
+        return Row(self.real + other.real, self.imag + other.imag)
+
+    def __sub__(self, other: "Row") -> "Row":
+        return Row(self.real - other.real, self.imag - other.imag)
+
+    def __mul__(self, other: "Row | Value | float") -> "Row":
+        if not isinstance(other, Row):
+            return Row(self.real * other, self.imag * other)
+        return Row(self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real)
+
+    def conjugate(self) -> "Row":
+        return Row(self.real, -self.imag)
 
 
-def _pick(builder: Any, a: Any, b: Any, indices: Any) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(indices)), list(indices)))
+class Memory:
+    """A contiguous array of float32 or complex64, indexed in floats."""
+
+    def __init__(self, context: Any, builder: Any, kind: Any, raw: Any) -> None:
+        self._context, self._builder = context, builder
+        fields = context.make_array(kind)(context, builder, raw)
+        self._data = builder.bitcast(fields.data, ir.FloatType().as_pointer())
+        self._floats = Value(builder, fields.nitems) * (kind.dtype.bitwidth // 32)
+
+    def address(self, at: Value | int, count: Value | int) -> Any:
+        """Of `count` floats."""
+        first = self._floats.like(at)
+        for edge in (first, first + count) if config.BOUNDSCHECK else ():
+            cgutils.do_boundscheck(self._context, self._builder, edge.raw, (self._floats + 1).raw)
+        return self._builder.gep(self._data, [first.raw], inbounds=True)
+
+    def number(self, at: Value | int) -> Value:
+        """One float, in every lane."""
+        return Value(self._builder, self._builder.load(self.address(at, 1))).repeated()
+
+    def load(self, at: Value | int) -> Value:
+        pointer = self._builder.bitcast(self.address(at, LANES), FLOATS.as_pointer())
+        return Value(self._builder, self._builder.load(pointer, align=4))
+
+    def store(self, at: Value | int, vector: Value) -> None:
+        self._builder.store(vector.raw, self._builder.bitcast(self.address(at, LANES), FLOATS.as_pointer()), align=4)
+
+    def row(self, index: Value | int) -> Row:
+        return Row(self.load(index * ROW), self.load(index * ROW + LANES))
+
+    def put(self, index: Value, row: Row) -> None:
+        self.store(index * ROW, row.real)
+        self.store(index * ROW + LANES, row.imag)
+
+    def rows(self, indices: Iterable[Value]) -> list[Row]:
+        return [self.row(index) for index in indices]
+
+    def put_rows(self, indices: Iterable[Value], rows: Iterable[Row]) -> None:
+        for index, row in zip(indices, rows, strict=True):
+            self.put(index, row)
+
+    def samples(self, first: Value) -> Row:
+        """LANES samples, from an array that has I and Q interleaved."""
+        low, high = self.load(2 * first), self.load(2 * first + LANES)
+        return Row(low.pick(range(0, ROW, 2), high), low.pick(range(1, ROW, 2), high))
+
+    def put_samples(self, first: Value, row: Row) -> None:
+        order = [lane + part for lane in range(LANES) for part in (0, LANES)]
+        self.store(2 * first, row.real.pick(order[:LANES], row.imag))
+        self.store(2 * first + LANES, row.real.pick(order[LANES:], row.imag))
 
 
-def _parts(builder: Any, value: Any) -> tuple[Any, Any]:
-    return _pick(builder, value, value, range(LANES)), _pick(builder, value, value, range(LANES, ROW))
+def counted(count: Value) -> Iterator[Value]:
+    """As `range`, for a loop that the kernel runs. Its body is compiled once."""
+    with cgutils.for_range(count.builder, count.raw) as loop:
+        yield Value(count.builder, loop.index)
 
 
-def _joined(builder: Any, real: Any, imag: Any) -> Any:
-    return _pick(builder, real, imag, range(ROW))
+def when(condition: Value) -> AbstractContextManager[None]:
+    """An `if` that the kernel decides."""
+    return condition.builder.if_then(condition.raw)
 
 
-def _broadcast(builder: Any, scalar: Any, count: int) -> Any:
-    first = builder.insert_element(ir.Constant(_HALF, None), scalar, ir.IntType(32)(0))
-    return _pick(builder, first, first, [0] * count)
+def _align_the_stack(builder: Any) -> None:
+    """Or each vector that is spilled there would lie across two cache lines. One aligned variable in use does it."""
+    with builder.goto_entry_block():
+        variable = builder.alloca(ir.IntType(8))
+        variable.align = 4 * LANES
+        builder.asm(ir.FunctionType(ir.VoidType(), [variable.type]), "", "r", [variable], True)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, vector: Any) -> Any:
-    fields = context.make_array(array_type)(context, builder, array)
-    if config.BOUNDSCHECK:
-        for each in (index, builder.add(index, index.type(vector.count - 1))):
-            cgutils.do_boundscheck(context, builder, each, fields.nitems)
-    return builder.bitcast(builder.gep(fields.data, [index]), vector.as_pointer())
+def _wrapped(context: Any, builder: Any, kind: Any, raw: Any) -> Any:
+    return Memory(context, builder, kind, raw) if isinstance(kind, types.Array) else Value(builder, raw)
 
 
-def _row_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _address(context, builder, signature.args[0], args[0], builder.mul(args[1], args[1].type(ROW)), _WHOLE)
+def unrolled(function: Callable[..., None]) -> Any:
+    """For kernels to call, with arrays and numbers. Its instructions take the place of the call."""
 
+    def emit(context: Any, builder: Any, signature: Any, raws: Any) -> None:
+        _align_the_stack(builder)
+        function(*(_wrapped(context, builder, kind, raw) for kind, raw in zip(signature.args, raws, strict=True)))
 
-@intrinsic
-def row(typing: Any, array: Any, index: Any) -> Any:
-    return _LANES(array, types.intp), lambda c, builder, s, args: builder.load(
-        _row_address(c, builder, s, args), align=4
+    def typed(_: Any, *kinds: Any) -> Any:
+        return types.void(*map(types.unliteral, kinds)), emit
+
+    parameters = inspect.signature(function).parameters.values()
+    names = ["typing_context", *(each.name for each in parameters if each.default is each.empty)]
+    typed.__dict__["__signature__"] = inspect.Signature(
+        [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names]
     )
+    return intrinsic(typed)
+
+
+@unrolled
+def copy(source: Memory, start: Value, target: Memory, to: Value, count: Value) -> None:
+    """target[to:][:count] = source[start:][:count], in samples."""
+    floats = 2 * count
+    cgutils.raw_memcpy(count.builder, target.address(2 * to, floats), source.address(2 * start, floats), floats.raw, 4)
 
 
 @intrinsic
-def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Store a row."""
+def not_inlined(typing_context: Any) -> Any:
+    """Keeps the helper that calls it a function of its own, whose loop then has all the registers for its constants."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _row_address(context, builder, signature, args), align=4)
+    def emit(context: Any, builder: Any, signature: Any, raws: Any) -> None:
+        builder.function.attributes.add("noinline")
 
-    return types.void(array, types.intp, _LANES), emit
-
-
-@intrinsic
-def splat(typing: Any, real: Any, imag: Any) -> Any:
-    """real + j·imag in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _joined(builder, *(_broadcast(builder, part, LANES) for part in args))
-
-    return _LANES(types.float32, types.float32), emit
-
-
-@intrinsic
-def scaled(typing: Any, value: Any, factor: Any) -> Any:
-    """Times a real number."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(args[0], _broadcast(builder, args[1], ROW), flags=FUSABLE)
-
-    return _LANES(_LANES, types.float32), emit
-
-
-@intrinsic
-def times_j(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        real, imag = _parts(builder, args[0])
-        return _joined(builder, builder.fneg(imag), real)
-
-    return _LANES(_LANES), emit
-
-
-def _product(builder: Any, left: Any, right: Any) -> Any:
-    (a, b), (c, d) = _parts(builder, left), _parts(builder, right)
-    ac, bd, ad, bc = (builder.fmul(*pair, flags=FUSABLE) for pair in ((a, c), (b, d), (a, d), (b, c)))
-    return _joined(builder, builder.fsub(ac, bd, flags=FUSABLE), builder.fadd(ad, bc, flags=FUSABLE))
-
-
-def _define(symbol: Any, build: Callable[[Any, Any, Any], Any]) -> None:
-    @intrinsic
-    def operation(typing: Any, a: Any, b: Any) -> Any:
-        return _LANES(_LANES, _LANES), lambda context, builder, signature, args: build(builder, *args)
-
-    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if a == b == _LANES else None)
-
-
-_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=FUSABLE))
-_define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=FUSABLE))
-_define(operator.mul, _product)
-
-
-@intrinsic
-def transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, to: Any, to_stride: Any) -> Any:
-    """target[to + i · to_stride + k] = source[start + k · stride + i], for i and k below LANES."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def line(first: int, index: int) -> Any:
-            array, offset, step = args[first : first + 3]
-            at = builder.add(offset, builder.mul(step, step.type(index)))
-            return _address(context, builder, signature.args[first], array, at, _HALF)
-
-        lines = [builder.load(line(0, index), align=4) for index in range(LANES)]
-        # Each round swaps the off-diagonal blocks of one size between pairs of lines.
-        for size in (2**power for power in range(LANES.bit_length() - 1)):
-            keep = [k + (LANES - size) * bool(k & size) for k in range(LANES)]
-            for low in (index for index in range(LANES) if not index & size):
-                a, b = lines[low], lines[low + size]
-                lines[low], lines[low + size] = (
-                    _pick(builder, a, b, keep),
-                    _pick(builder, a, b, [k + size for k in keep]),
-                )
-        for index, value in enumerate(lines):
-            builder.store(value, line(3, index), align=4)
-
-    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
-
-
-@intrinsic
-def bits_of(typing: Any, value: Any) -> Any:
-    return types.int32(types.float32), lambda context, builder, sig, args: builder.bitcast(args[0], ir.IntType(32))
-
-
-@intrinsic
-def float_of(typing: Any, bits: Any) -> Any:
-    return types.float32(types.int32), lambda context, builder, sig, args: builder.bitcast(args[0], ir.FloatType())
+    return types.void(), emit

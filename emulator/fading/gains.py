@@ -33,7 +33,8 @@ _ROWS = STRETCH_CYCLES * ROWS_PER_CYCLE
 HOP_ROWS = _ROWS // 2
 _BINS = np.arange(-STRETCH_CYCLES, STRETCH_CYCLES + 1)
 _EDGES = np.append(_BINS - 0.5, STRETCH_CYCLES + 0.5) / STRETCH_CYCLES
-_WINDOW = np.sin(np.pi * np.arange(_ROWS) / _ROWS).astype(np.float32)
+_WINDOW = np.sin(np.pi * np.arange(_ROWS) / _ROWS).astype(np.float32).repeat(2)
+"""For interleaved real and imaginary parts."""
 _FEW_ROWS = 12
 _ALL = slice(None)
 
@@ -46,7 +47,9 @@ def draws(seed: int, stream: int, shape: tuple[int, int]) -> Samples:
     bits = np.random.Philox(key=np.array([seed, stream], np.uint64)).random_raw(shape)
     radius = np.sqrt(-np.log(((bits >> 32) + 0.5) / 2**32)).astype(np.float32)
     angle = (bits & 0xFFFFFFFF).astype(np.float32) * np.float32(2 * np.pi / 2**32)
-    return (radius * (np.cos(angle) + 1j * np.sin(angle))).astype(np.complex64, copy=False)
+    values = np.empty(shape, np.complex64)
+    values.real, values.imag = radius * np.cos(angle), radius * np.sin(angle)
+    return values
 
 
 @lru_cache(maxsize=4)
@@ -57,8 +60,11 @@ def _amplitudes(spectra: tuple[Shape, ...]) -> NDArray[np.float32]:
 @lru_cache(maxsize=4)
 def _stretch(seed: int, stretch: int, spectra: tuple[Shape, ...]) -> Samples:
     spectrum = np.zeros((len(spectra), _ROWS), np.complex64)
-    spectrum[:, _BINS] = draws(seed, stretch % 2**53, (len(spectra), len(_BINS))) * _amplitudes(spectra)
-    return scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True) * _WINDOW
+    lines = draws(seed, stretch % 2**53, (len(spectra), len(_BINS))) * _amplitudes(spectra)
+    spectrum[:, -STRETCH_CYCLES:], spectrum[:, : STRETCH_CYCLES + 1] = np.split(lines, [STRETCH_CYCLES], axis=1)
+    rows = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
+    rows.view(np.float32)[:] *= _WINDOW
+    return rows
 
 
 @lru_cache(maxsize=4)

@@ -167,8 +167,9 @@ def test_the_vector_loads_and_stores_can_check_their_bounds(tmp_path):
     """.ci/run puts the accuracy tests through kernels that are compiled like this."""
     needs_numba()
     (tmp_path / "k.py").write_text(
-        "import numpy\nfrom emulator.base.compiled import helper\nfrom emulator.engines.simd import ROW, put, row\n"
-        "copy = helper(lambda data, source, target: put(data, target, row(data, source)))\n"
+        "import numpy\nfrom emulator.base.compiled import helper\nfrom emulator.engines.simd import ROW, unrolled\n"
+        "step = unrolled(lambda data, source, target: data.put(target, data.row(source)))\n"
+        "copy = helper(lambda data, source, target: step(data, source, target))\n"
         "for rows in ((0, 1), (0, 2), (2, 0), (-1, 0)):\n"
         "    try:\n        print(copy(numpy.zeros(3 * ROW - 1, 'f4'), *rows))\n"
         "    except IndexError:\n        print('refused')"
