@@ -15,7 +15,7 @@ from api.setup.config import Config
 from api.setup.ends import settle_with_files
 from emulator.base.errors import FadelineError
 
-_TICK_S = 0.05
+_TICK_S = 0.1
 _WATCHDOG_EVERY_S = 1.0
 
 
@@ -41,7 +41,7 @@ def serve(
         add_dashboard(app := make_app(daemon), daemon)
         server, loop = make_server(app), daemon.loop
         gc.freeze()  # a full collection of all that was imported would hold up a request for tens of milliseconds
-        while not (loop.report or signals or loop.finishes_within(_TICK_S / 5)):
+        while not (loop.report or signals or loop.finishes_within(_TICK_S / 10)):
             pass
         if loop.report and not signals:
             thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)

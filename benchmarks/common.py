@@ -32,6 +32,19 @@ def checkout(revision: str) -> Iterator[Path]:
         yield Path(folder)
 
 
+@contextmanager
+def relay(uri: str, rate_hz: float, block: int, blocks: int) -> Iterator[int]:
+    """The process id of a bare libiio relay that has settled."""
+    command = [sys.executable, "-m", "benchmarks.relay", uri, *map(str, (rate_hz, block, blocks))]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(1)
+            yield process.pid
+        finally:
+            process.kill()
+
+
 def stolen_s() -> float:
     """On a virtual machine. Nothing can keep time while its processor is taken away."""
     return float(getattr(psutil.cpu_times(), "steal", 0))

@@ -6,14 +6,12 @@ The input is an 802.11a capture, the channel model E with noise, and the bufferi
 import argparse
 import re
 import shlex
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from benchmarks.common import Targets
+from benchmarks.common import Targets, relay
 from tests.harness import SHARED, Daemon, PlutoProcess, run
 
 FEED = ("--source", SHARED / "captures/dot11a_24mbps.ci16")
@@ -41,15 +39,8 @@ TOO_SLOW = Case("a link 5% too slow for 2 MS/s", ("--link", 0.95 * 16, "--round-
 
 @contextmanager
 def relaying(case: Case) -> Iterator[PlutoProcess]:
-    with PlutoProcess(*FEED, *case.link) as pluto:
-        command = [sys.executable, "-m", "benchmarks.relay", pluto.uri, *map(str, (case.rate_hz, *case.relay))]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as relay:
-            try:
-                relay.stdout.readline()
-                time.sleep(1)
-                yield pluto
-            finally:
-                relay.kill()
+    with PlutoProcess(*FEED, *case.link) as pluto, relay(pluto.uri, case.rate_hz, *case.relay):
+        yield pluto
 
 
 @contextmanager

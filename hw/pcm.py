@@ -1,7 +1,19 @@
-"""Floats to integer steps: rounded, saturated and counted, never wrapped."""
+"""Between floats and integer steps: rounded, saturated and counted, never wrapped."""
+
+import sys
+from typing import Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
+
+from emulator.base.arrays import Samples, energy
+from emulator.base.engine_choice import compiled_module
+from emulator.base.topology import rows
+
+Pairs = NDArray[np.int16]
+"""As a radio's converters have them: shape (samples, channels, 2), with I first."""
+_CHUNK = 16384
+"""So many samples stay in the cache from one pass to the next."""
 
 
 def count_beyond(parts: NDArray[np.generic], low: float, high: float) -> int:
@@ -17,3 +29,36 @@ def saturate(parts: NDArray[np.floating], low: float, high: float) -> int:
     if clipped := count_beyond(parts, low, high):
         np.clip(parts, low, high, out=parts)
     return clipped
+
+
+def unpack(pairs: Pairs, full_scale: int, out: Samples) -> tuple[int, float]:
+    """From an ADC whose steps are right-aligned. Returns the samples at either end of its range, and Σ |out|²."""
+    clipped = 0
+    for words, row in zip(pairs.view(np.uint32).T[0], rows(out), strict=True):  # I and Q move as one word
+        parts = row.view(np.float32)
+        np.multiply(np.ascontiguousarray(words).view(np.int16), np.float32(1 / full_scale), out=parts)
+        clipped += count_beyond(parts, 1 / full_scale - 1, 1 - 2 / full_scale)
+    return clipped, energy(out)
+
+
+def pack(x: Samples, gain: float, full_scale: int, pairs: Pairs) -> tuple[int, float]:
+    """gain · x into the first `pairs`, left-aligned for a DAC. Returns the clipped samples, and Σ |x|²."""
+    clipped = 0
+    for words, row in zip(pairs[: x.shape[-1]].view(np.uint32).T[0], rows(x), strict=True):
+        for first in range(0, len(row), _CHUNK):
+            steps = row[first : first + _CHUNK].view(np.float32) * np.float32(gain * full_scale)
+            clipped += saturate(steps, -full_scale, full_scale - 1)
+            words[first : first + _CHUNK] = (steps.astype(np.int16) * (2**15 // full_scale)).view(np.uint32)
+    return clipped, energy(x)
+
+
+class Converter(Protocol):
+    """This module, or its compiled twin."""
+
+    def unpack(self, pairs: Pairs, full_scale: int, out: Samples) -> tuple[int, float]: ...
+
+    def pack(self, x: Samples, gain: float, full_scale: int, pairs: Pairs) -> tuple[int, float]: ...
+
+
+def converter(engine: str) -> Converter:
+    return cast(Converter, compiled_module(engine, "hw.pcm_numba") or sys.modules[__name__])

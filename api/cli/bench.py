@@ -1,43 +1,55 @@
 """`fadeline bench`."""
 
+from contextlib import nullcontext
+
+from api.cli import host
 from api.cli import options as o
-from api.cli.output import print_table, progress_bar
+from api.cli.output import print_table, printable, progress_bar
 from api.setup.config import Config, typed
 from emulator import Channel
 
-_SECONDS = 0.4
-_COMFORTABLE = 2.0
-"""Times real time: capture, transmit and taps need the rest."""
+_CHANNEL_S, _LOOP_S = 0.3, 1.5
 
 
 @o.settings("model", "doppler_hz", "topology", "sample_rate_hz", "block_size", "engine", "data_dir")
 def bench(flags: o.Flags) -> None:
-    """Measure what this host sustains, on one core with noise on."""
+    """Measure what this host sustains with noise on: the channel on one core, and the whole loop."""
+    from api.daemon.trial import NOISY, trial_loop, watch
+    from api.ipc.requests import ChangeChannel, SetStreaming
     from emulator.verify.speed import samples_per_second
 
     config = Config.parse(typed(flags))
-    library = config.library()
+    library, rate_hz, no_board = config.library(), config.sample_rate_hz, host.why_no_board(config)
     cases = [
-        (library.load(name), doppler)
+        (library.load(name), doppler_hz)
         for name in ([config.model] if "model" in flags else ["A", "C", "E"])
-        for doppler in ([config.max_doppler_hz] if "doppler_hz" in flags else [52.0, 5000.0])
+        for doppler_hz in ([config.max_doppler_hz] if "doppler_hz" in flags else [52.0, 5000.0])
     ]
-    rows = []
-    with progress_bar("measuring") as show:
-        for each, doppler in cases:
-            channel = Channel(
-                each,
-                config.sample_rate_hz,
-                engine=config.engine,
-                topology=config.topology,
-                doppler_hz=doppler,
-                snr_db=20,
-                signal_dbfs=-15,
-            )
-            rate_hz = samples_per_second(channel.process, config.block_size or 16384, _SECONDS, config.layout.inputs)
-            times = rate_hz / config.sample_rate_hz
-            verdict = "yes" if times >= _COMFORTABLE else "barely" if times >= 1 else "no"
-            rows.append((each.name, f"{doppler:g}", channel.engine, f"{rate_hz / 1e6:.1f}", f"{times:.1f}×", verdict))
+    channels = [
+        Channel(model, rate_hz, engine=config.engine, topology=config.topology, doppler_hz=doppler_hz, **NOISY)
+        for model, doppler_hz in cases
+    ]
+    rows, problems = [], []
+    with (
+        progress_bar("measuring") as show,
+        nullcontext("sim") if no_board else host.virtual_board(config.layout.widest) as radio,
+        trial_loop(Config.parse(typed(flags) | NOISY | {"radio": radio})) as loop,
+    ):
+        for (model, doppler_hz), channel in zip(cases, channels, strict=True):
+            loop.request(SetStreaming(False))
+            alone_hz = samples_per_second(channel.process, config.block_size or 16384, _CHANNEL_S, config.layout.inputs)
+            loop.request(ChangeChannel({"doppler_hz": doppler_hz}, model))
+            loop.request(SetStreaming(True))
+            result = watch(loop, _LOOP_S)
+            alone = f"{alone_hz / 1e6:.1f}", f"{alone_hz / rate_hz:.1f}×"
+            whole = f"{result.cores:.2f}", f"{result.busiest:.0%}", host.verdict(result)
+            rows.append((model.name, f"{doppler_hz:g}", channel.engine, *alone, *whole))
+            if result.problem:
+                problems.append(f"{model.name} at {doppler_hz:g} Hz: {result.problem}")
             show(len(rows), len(cases))
-    sustains = f"sustains {config.sample_rate_hz / 1e6:g} MS/s"
-    print_table([("model", "Doppler (Hz)", "engine", "MS/s", "real time", sustains), *rows])
+    headings = "model", "Doppler (Hz)", "engine", "MS/s", "real time", "cores", "busiest thread"
+    print_table([(*headings, f"sustains {rate_hz / 1e6:g} MS/s"), *rows])
+    radio_used = f"without a radio's transfers, since {no_board}" if no_board else "with a virtual board on this host"
+    print(f"\nMS/s and real time are of the channel alone, on one core. The rest is of the whole loop, {radio_used}.")
+    for problem in problems:
+        print(printable(problem))

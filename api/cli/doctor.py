@@ -2,19 +2,24 @@
 
 import shlex
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from api.cli import host
 from api.cli import options as o
 from api.cli.output import printable
 from api.setup.config import Config
 from emulator.base.atomic import check_writable, write_whole
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.topology import SINGLE
-from hw.ad936x.facts import MOST_BOARD_CHANNELS
+from hw.ad936x.facts import MOST_BOARD_CHANNELS, SAMPLE_RATES_HZ
 from hw.settings import RadioSettings
+
+if TYPE_CHECKING:
+    from api.daemon.trial import Result
 
 Flags = dict[str, str]
 """Of `fadeline serve`, by the names of their settings."""
@@ -71,14 +76,15 @@ def doctor(
         _say(*finding)
 
     _check_host(say)
-    if config.radio.lower() == "sim":
-        print("\nGive --radio URI to check a board. With none, this will work:\n\n    fadeline serve")
-        return
-
     flags = {"radio": config.radio} | ({"topology": config.topology} if config.layout != SINGLE else {})
     for name in ("carrier_hz", "sample_rate_hz"):
         if name in config.model_fields_set:
             flags[name] = f"{getattr(config, name):.12g}"
+    if config.radio.lower() == "sim":
+        _check_speed(config, flags)
+        print("\nGive --radio URI to check a board. With none, this will work:\n\n    fadeline serve")
+        return
+
     tuning, fastest_hz = _check_board(config, say)
     flags |= tuning
     carried_hz = _check_link(Config.load(None, flags), fastest_hz, say)
@@ -109,7 +115,7 @@ def doctor(
             offers.append(("At the full rate without gaps, repeating a stretch of frames for 5 s at a time", cyclic))
         for factor in _DOWN_CLOCKS:
             slowed = flags | {"sample_rate_hz": f"{rate_hz / factor:.12g}", "delay_scale": str(factor)}
-            if 0.53e6 <= rate_hz / factor <= carried_hz and (found := _without_gaps(slowed)):
+            if SAMPLE_RATES_HZ[0] <= rate_hz / factor <= carried_hz and (found := _without_gaps(slowed)):
                 offers.append((f"Without gaps, with your radios at 1/{factor} of their clock", found))
                 break
     if not offers:
@@ -182,23 +188,37 @@ def _without_gaps(flags: Flags) -> Flags | None:
     return next((each for each in (flags, flags | {"latency_ms": _LONGER_LATENCY}) if _works(each)), None)
 
 
-def _works(flags: Flags) -> bool:
-    from api.daemon.trial import try_out
+def _trial(flags: Flags) -> "Result":
+    """Of model E with noise. Whatever the environment says of the ends, a trial must not write the user's files."""
+    from api.daemon.trial import NOISY, trial_loop, watch
 
-    # Whatever the environment says of the ends: a trial must not write the user's files.
-    config = Config.load(None, flags | {"source": "radio", "sink": "radio"})
-    report = try_out(config, _TRY_S)
-    counters, buffering = report.counters, report.buffering
-    if report.health.state == "reconnecting":
-        problem = report.health.detail
-    else:
-        problem = "samples were lost" if counters.lost_samples else "" if counters.samples_out else "no samples flowed"
-    tried = f"{config.mode} at {config.sample_rate_hz / 1e6:g} MS/s"
-    tried += f", {buffering.latency_s * 1e3:.0f} ms late" * (config.mode == "continuous")
-    _say("warn" if problem else "ok", "trial", f"{tried}: {problem or f'no loss in {_TRY_S:g} s'}")
-    for note in report.rig_notes:
+    with trial_loop(Config.load(None, flags | NOISY | {"model": "E", "source": "radio", "sink": "radio"})) as loop:
+        return watch(loop, _TRY_S)
+
+
+def _in_words(result: "Result") -> str:
+    return f"{result.cores:.2f} cores, and {result.busiest:.0%} of real time in the busiest thread"
+
+
+def _check_speed(config: Config, flags: Flags) -> None:
+    """With no radio given, a virtual board stands in."""
+    with nullcontext("sim") if host.why_no_board(config) else host.virtual_board(config.layout.widest) as radio:
+        result = _trial(flags | {"radio": radio})
+    tried = f"model E with noise at {config.sample_rate_hz / 1e6:g} MS/s"
+    _say("ok" if host.verdict(result) == "yes" else "warn", "host", f"{tried}: {result.problem or _in_words(result)}")
+
+
+def _works(flags: Flags) -> bool:
+    result, mode = _trial(flags), Config.load(None, flags).mode
+    buffering = result.report.buffering
+    tried, found = f"{mode} at {buffering.sample_rate_hz / 1e6:g} MS/s", f"no loss in {_TRY_S:g} s"
+    is_marginal = mode == "continuous" and host.verdict(result) != "yes"
+    if mode == "continuous":
+        tried, found = f"{tried}, {buffering.latency_s * 1e3:.0f} ms late", f"{found}, on {_in_words(result)}"
+    _say("warn" if result.problem or is_marginal else "ok", "trial", f"{tried}: {result.problem or found}")
+    for note in result.report.rig_notes:
         _say("warn", "", note)
-    return not problem
+    return not result.problem
 
 
 def _command_line(flags: Flags) -> str:

@@ -89,6 +89,7 @@ class Daemon:
             realtime=report.realtime,
             notes=report.notes
             + report.rig_notes
+            + ([f"samples were last lost because {report.loss_cause}"] if report.loss_cause else [])
             + [_OVERLOADED] * (report.progress.ended == "overloaded")
             + self._last_run.notes
             + self.recordings.notes

@@ -178,7 +178,10 @@ class Supervisor:
                 with self._changed:
                     self.report = message.report
                     self._replies |= message.replies
-                    self._enter(State.RUNNING if self._state is State.STARTING else self._state)
+                    if self._state is State.STARTING:
+                        self._enter(State.RUNNING)
+                    elif message.replies:
+                        self._changed.notify_all()
                 for event in message.events:
                     self._on_event(event)
             self._process.kill()

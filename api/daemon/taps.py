@@ -1,9 +1,11 @@
 """Publishes the ring's samples and the daemon's events over ZMQ, from the supervising process."""
 
 import json
+import socket
 import threading
 import time
 from collections import Counter, deque
+from contextlib import suppress
 from typing import Any
 
 import zmq
@@ -18,7 +20,8 @@ _QUEUED_MESSAGES = 128
 """For each subscriber: 32 MiB at most, shared with any other that is as far behind."""
 _QUEUED_EVENTS = 10_000
 _RECENT_EVENTS = 50
-_BUSY_POLL_MS, _IDLE_POLL_MS = 1, 10
+_POLL_MS = 1
+"""For the ring, while somebody wants its samples."""
 _PORT_TRIES = 50
 
 
@@ -78,6 +81,8 @@ class Taps:
         self._serials: dict[type, int] = {}
         self.started_at = time.time()
         self._closing = False
+        self._waker, self._wake_up = socket.socketpair()
+        self._waker.setblocking(False)
         self._thread = threading.Thread(target=self._run, name="taps", daemon=True)
         self._thread.start()
 
@@ -85,10 +90,14 @@ class Taps:
         """From any thread."""
         self._events.append(event := {"time": time.time()} | event)
         self.recent.append(event)
+        self._wake()
 
     def close(self) -> None:
         self._closing = True
+        self._wake()
         self._thread.join()
+        self._waker.close()
+        self._wake_up.close()
         self._context.destroy(linger=200)
 
     def _bind(self, host: str, port: int) -> list[_Port]:
@@ -110,16 +119,22 @@ class Taps:
         poller, wants = zmq.Poller(), self._ring.wants
         for port in self._ports:
             poller.register(port.socket, zmq.POLLIN)
+        poller.register(self._wake_up, zmq.POLLIN)
         closing = False
         while not closing:
-            closing = self._closing
-            if ready := dict(poller.poll(_BUSY_POLL_MS if any(wants) else _IDLE_POLL_MS)):
+            is_tapped = wants[Want.RX] or wants[Want.TX] or wants[Want.CIR]
+            if ready := dict(poller.poll(_POLL_MS if is_tapped else None)):
+                if self._wake_up.fileno() in ready:
+                    self._wake_up.recv(4096)
                 for port in self._ports:
                     if port.socket in ready:
                         port.hear()
+                if not is_tapped:  # what the ring holds was for others
+                    self._reader, self._serials = RingReader(self._ring), {}
                 wants[Want.RX] = bool(framed.listeners(b"rx") or bare_input.listeners())
                 wants[Want.TX] = bool(framed.listeners(b"tx") or bare_output.listeners())
                 wants[Want.CIR] = bool(framed.listeners(b"cir"))
+            closing = self._closing
             while self._events:
                 self._publish(b"event", self._events.popleft(), b"")
             for _ in range(256):  # then look up again, however far behind
@@ -127,12 +142,16 @@ class Taps:
                     break
                 self._forward(record)
 
+    def _wake(self) -> None:
+        with suppress(OSError):  # it is full, so the thread will wake anyway; or it is closed
+            self._waker.send(b"\0")
+
     def _forward(self, record: Record) -> None:
         header: Passage | Cir = record.header
         wanted = {b"cir": Want.CIR} if isinstance(header, Cir) else {b"rx": Want.RX, b"tx": Want.TX}
         topics = [topic for topic, want in wanted.items() if self._ring.wants[want]]
         payload = self._reader.samples(record) if topics else None
-        missed = max(0, header.serial - 1 - self._serials.get(type(header), 0)) + (payload is None)
+        missed = max(0, header.serial - 1 - self._serials.get(type(header), header.serial)) + (payload is None)
         self._serials[type(header)] = header.serial
         for topic in topics:
             self._sequence[topic] += missed

@@ -2,32 +2,74 @@
 
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 from api.daemon.supervisor import Supervisor
 from api.ipc.messages import Launch, Report, Setup
 from api.ipc.ring import Ring
 from api.setup.config import Config
 
+NOISY = {"snr_db": 20.0, "signal_dbfs": -15.0}
+"""Channel settings for a trial. The level is given, or a silent input would get no noise."""
 _POLL_S = 0.05
 _FIRST_SAMPLES_WITHIN_S = 10.0
+_CAUSE_KNOWN_IN_S = 0.3
 
 
-def try_out(config: Config, seconds: float) -> Report:
-    """The loop's report once samples have flowed for that long, or at its first fault."""
+@dataclass(frozen=True)
+class Result:
+    report: Report
+    """The last one."""
+    problem: str
+    """Empty if samples flowed, and none was lost."""
+    busiest: float
+    """The time that the loop's busiest thread took, over that of the samples."""
+    cores: float
+    """The same for the processor time of the whole loop process."""
+
+
+@contextmanager
+def trial_loop(config: Config) -> Iterator[Supervisor]:
     setup = Setup(config.channel(model := config.library().load(config.model)), model, config.radio_settings())
     ring = Ring.create()
     loop = Supervisor(Launch(config, setup, silent=True), ring, lambda event: None)
     try:
-        while not (loop.report or loop.finishes_within(_POLL_S)):
-            pass
-        end_s, flowing = time.monotonic() + _FIRST_SAMPLES_WITHIN_S, False
-        while (report := loop.report) and not loop.finishes_within(_POLL_S):
-            if report.counters.samples_out and not flowing:
-                end_s, flowing = time.monotonic() + seconds, True
-            if time.monotonic() > end_s or report.counters.lost_samples or report.health.state == "reconnecting":
-                return report
+        _wait(loop, 0)
+        yield loop
     finally:
         loop.stop()
         os.close(ring.fd)
+
+
+def watch(loop: Supervisor, seconds: float) -> Result:
+    """Until samples have flowed for that long, or until the first fault."""
+    first = report = _wait(loop, 0)
+    before, end_s, flowing = first.counters, time.monotonic() + _FIRST_SAMPLES_WITHIN_S, False
+    while time.monotonic() < end_s and report.health.state != "reconnecting":
+        report = _wait(loop, _POLL_S)
+        if report.counters.lost_samples > before.lost_samples:
+            report = _wait(loop, _CAUSE_KNOWN_IN_S)
+            break
+        if report.counters.samples_out > before.samples_out and not flowing:
+            first, end_s, flowing = report, time.monotonic() + seconds, True
+
+    if report.health.state == "reconnecting":
+        problem = report.health.detail
+    elif report.counters.lost_samples > before.lost_samples:
+        problem = f"samples were lost: {report.loss_cause or 'the radio was away.'}"
+    else:
+        problem = "" if flowing else "no samples flowed"
+    signal_s = max(report.meters.samples - first.meters.samples, 1) / report.buffering.sample_rate_hz
+    busiest_s, processor_s = report.meters.busiest_s - first.meters.busiest_s, report.processor_s - first.processor_s
+    return Result(report, problem, busiest_s / signal_s, processor_s / signal_s)
+
+
+def _wait(loop: Supervisor, seconds: float) -> Report:
+    """For that long, and until there is a report."""
+    while not loop.finishes_within(seconds if loop.report else _POLL_S):
+        if loop.report:
+            return loop.report
     assert loop.error
     raise loop.error

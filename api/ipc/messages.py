@@ -7,7 +7,7 @@ from api.setup.config import Config
 from emulator.channel.settings import ChannelSettings
 from emulator.control.stage import Progress, Revision
 from emulator.loop.buffering import Buffering
-from emulator.loop.counters import Counters
+from emulator.loop.counters import Counters, Meters
 from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Health
 from emulator.loop.tally import BurstFigures, GateView
@@ -24,6 +24,11 @@ class Report:
     at_s: float
     sample: int
     health: Health
+    loss_cause: str
+    """Of the last overrun or underrun, with the remedy."""
+    meters: Meters
+    processor_s: float
+    """That the process has used."""
     counters: Counters
     bursts: BurstFigures
     gate: GateView | None
@@ -84,7 +89,7 @@ class Launch:
 
 @dataclass(frozen=True)
 class Update:
-    """Sent twenty times a second, and at once when there is an event or a reply."""
+    """Sent ten times a second, and at once when there is an event or a reply."""
 
     report: Report
     events: list[Event] = field(default_factory=list)

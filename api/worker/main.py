@@ -77,7 +77,7 @@ class Worker:
         flow.reference.always_listens = rig.ends.sink == "sdr"
         rig.description.sigmf = with_recipe(rig.description.sigmf, core)
         self._changes: list[Event] = rig.description.sigmf["global"].setdefault("fadeline:changes", [])
-        self._monitor = Monitor(config.sample_rate_hz, rig.advice)
+        self._monitor = Monitor(config.sample_rate_hz, rig.advice, rig.buffering.slack_s)
         unread_since_s = resume.at_s if resume and rig.clocked else None
         self._runner = Runner(flow, rig.radio, self._announce, streaming, unread_since_s)
         self._controls = Controls(
@@ -148,6 +148,9 @@ class Worker:
             at_s=now_s,
             sample=self._stage.core.sample,
             health=health,
+            loss_cause=self._monitor.loss_cause.text,
+            meters=copy(flow.meters),
+            processor_s=time.process_time(),
             bursts=rig.tally.figures() if rig.tally else BurstFigures(),
             gate=rig.tally.view if rig.tally else None,
             cyclic=cyclic,

@@ -11,7 +11,7 @@ from typing import Any
 from api.ipc.messages import Event, Report, Update
 from emulator.base.errors import FadelineError
 
-_REPORT_EVERY_S = 0.05
+_REPORT_EVERY_S = 0.1
 _MOST_WAITING_EVENTS = 10_000
 
 

@@ -32,11 +32,11 @@ from hw.simulated import LoopSource, NullRepeater, NullSink, Paced, SimRadio
 from hw.zmq_peers import ZmqSink, ZmqSource
 
 _SLOW_LINK = (
-    "the link to the radio cannot carry this sample rate. Use --mode burst, --mode cyclic or a lower --sample-rate "
-    "(`fadeline doctor` measures the link); if loss is only occasional, raise --latency."
+    "the link to the radio stalled, or cannot carry this sample rate. Use --mode burst, --mode cyclic or a lower "
+    "--sample-rate (`fadeline doctor` measures the link); if loss is only occasional, raise --latency."
 )
 _SLOW_SOURCE = f"the source does not keep up, or {_SLOW_LINK}"
-_SLOW_SINK = "the host, its disk or the reader of the sink does not keep up. Raise --latency, or lower --sample-rate."
+_SLOW_SINK = "the disk, or the reader of the sink, does not keep up. Raise --latency, or lower --sample-rate."
 _STUCK_LINK = "the link to the radio is far too slow, or has stalled. `fadeline doctor` measures it."
 
 
@@ -52,6 +52,8 @@ class Rig:
         self.tally = None if config.mode == "continuous" else tally_for(config, self.notes)
         receives, transmits = ends.source == "sdr", ends.sink == "sdr"
         options: dict[str, Any] = {"serial": setup.serial, "silent": silent, "transmitting": transmitting}
+        if ends.uri != "sim":
+            options["engine"] = config.engine
         self._board = Board(
             ends.uri, setup.radio, config.sample_rate_hz, receives, transmits, topology=config.layout, **options
         )

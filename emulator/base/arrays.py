@@ -1,11 +1,13 @@
 """The sample array type, and its measures. Full scale is 1.0."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 Samples = NDArray[np.complex64]
+RowPowers = Callable[[Samples, int], NDArray[np.float32]]
 
 SILENCE_DBFS = -150.0
 """Stands for −∞ dB, which JSON cannot carry."""
@@ -20,16 +22,21 @@ def to_db(power: float) -> float:
     return max(10 * math.log10(power), SILENCE_DBFS) if power > 0 else SILENCE_DBFS
 
 
-def cell_powers(x: Samples, cell: int, loudest: bool = False) -> NDArray[np.float32]:
-    """Mean power of each whole run of `cell` samples. Of several channels: their mean, or the `loudest`."""
-    if x.ndim > 1:
-        each = np.array([cell_powers(row, cell) for row in x])
-        if not loudest:
-            return each.mean(axis=0)
-        is_near = each >= each.max(axis=0) / 2  # the greater of two equal noisy powers would read high
-        return (each * is_near).sum(axis=0) / np.maximum(is_near.sum(axis=0, dtype=np.float32), 1)
-    parts = x[: len(x) // cell * cell].view(np.float32).reshape(-1, 2 * cell)
-    return np.vecdot(parts, parts) / np.float32(cell)
+def row_powers(row: Samples, cell: int) -> NDArray[np.float32]:
+    """Mean power of each whole run of `cell` samples of one channel."""
+    parts = row[: len(row) // cell * cell].view(np.float32).reshape(-1, 2 * cell)
+    return np.einsum("ij,ij->i", parts, parts) / np.float32(cell)
+
+
+def cell_powers(x: Samples, cell: int, loudest: bool = False, of_row: RowPowers = row_powers) -> NDArray[np.float32]:
+    """The same of any number of channels: their mean, or the `loudest`. An engine has a faster `of_row`."""
+    if x.ndim == 1:
+        return of_row(x, cell)
+    each = np.array([of_row(row, cell) for row in x])
+    if not loudest:
+        return each.mean(axis=0)
+    is_near = each >= each.max(axis=0) / 2  # the greater of two equal noisy powers would read high
+    return (each * is_near).sum(axis=0) / np.maximum(is_near.sum(axis=0, dtype=np.float32), 1)
 
 
 def phasors(angles: NDArray[np.floating]) -> Samples:

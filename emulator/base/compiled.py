@@ -13,6 +13,8 @@ _OPTIONS = {"nogil": True, "fastmath": set(FUSABLE), "error_model": "numpy", "_n
 
 helper = njit(**_OPTIONS)
 """For functions that kernels call."""
+inlined = njit(inline="always")
+"""The same, compiled anew for each call: with the caller's options, and with the arguments that are constant there."""
 
 
 def kernel(signature: str, sums_in_any_order: bool = False) -> Callable[[Callable[..., Any]], Any]:

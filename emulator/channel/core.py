@@ -125,19 +125,19 @@ class Core:
         else:
             reference_dbfs = self.state.reference_dbfs  # the noise holds until there is a new measurement
             if remeasure or self._meter is None:
-                self._meter = LevelMeter(self.topology)
+                self._meter = self._new_meter()
         self._switch(prepared.design, State(settings, prepared.model, clock, reference_dbfs, topology=self.topology))
 
     def restore(self, state: State, *, measure: bool = False) -> None:
         """Take up a recorded state from the next sample. With `measure`, a missing noise reference is measured."""
         self._meter = None
         if measure and state.settings.signal_dbfs is None:
-            self._meter = LevelMeter(self.topology, latched_dbfs=state.reference_dbfs)
+            self._meter = self._new_meter(latched_dbfs=state.reference_dbfs)
         self._switch(self.prepare(state.settings, state.model, state.loop).design, state)
 
     def remeasure(self, after_samples: int) -> None:
         if self.state.settings.signal_dbfs is None:
-            self._meter = LevelMeter(self.topology, after_samples)
+            self._meter = self._new_meter(after_samples)
 
     @property
     def signal_out_dbfs(self) -> float | None:
@@ -188,6 +188,9 @@ class Core:
             self._run_in_halves(x, out, on_piece, second_core)
         else:
             self._run(x, out, on_piece)
+
+    def _new_meter(self, ignore_samples: int = 0, latched_dbfs: float | None = None) -> LevelMeter:
+        return LevelMeter(self.topology, ignore_samples, latched_dbfs, self.engine.row_powers)
 
     def _switch(self, design: Design, state: State) -> None:
         old = self.state

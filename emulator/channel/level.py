@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples, cell_powers, to_db
+from emulator.base.arrays import RowPowers, Samples, cell_powers, row_powers, to_db
 from emulator.base.topology import SINGLE, Topology, rows
 from emulator.channel.survey import CELL, FLOOR_DBFS, SPREAD, Cells, Level, Survey, cut_by_gaps
 
@@ -40,8 +40,14 @@ def agrees(dbfs: float | None, level: Level) -> bool:
 class LevelMeter:
     """Latches after 1024 cells of signal. A level that may be an idle input's is held only until the signal comes."""
 
-    def __init__(self, topology: Topology = SINGLE, ignore_samples: int = 0, latched_dbfs: float | None = None) -> None:
-        self._loudest = topology.is_duplex
+    def __init__(
+        self,
+        topology: Topology = SINGLE,
+        ignore_samples: int = 0,
+        latched_dbfs: float | None = None,
+        of_row: RowPowers = row_powers,
+    ) -> None:
+        self._loudest, self._of_row = topology.is_duplex, of_row
         self.level_dbfs = latched_dbfs
         """The best estimate so far; None before any signal."""
         self._cells, self._count = Cells(), -(ignore_samples // CELL)
@@ -74,7 +80,7 @@ class LevelMeter:
     def feed(self, x: Samples) -> list[tuple[int, float]]:
         """New estimates: the offset in `x` from which each holds, and its value in dBFS."""
         whole, held = self._cells.whole(x)
-        powers, estimates = cell_powers(whole, CELL, self._loudest), []
+        powers, estimates = cell_powers(whole, CELL, self._loudest, self._of_row), []
         done = min(max(-self._count, 0), len(powers))
         self._count += done
         while done < len(powers) and not self.finished:

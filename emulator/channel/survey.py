@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples, cell_powers, to_db
+from emulator.base.arrays import RowPowers, Samples, cell_powers, row_powers, to_db
 
 CELL = 64
 FLOOR_DBFS = -80.0
@@ -32,9 +32,9 @@ _WORTH_A_DOUBT = 0.02
 """Of the signal's power: an idle level under this changes it by less than 0.1 dB."""
 
 
-def cut_by_gaps(whole: Samples) -> NDArray[np.bool_]:
+def cut_by_gaps(whole: Samples, of_row: RowPowers = row_powers) -> NDArray[np.bool_]:
     """Whether each cell has 24 samples in a row that are far under its mean, as at a packet's edge."""
-    parts = cell_powers(whole, _PART).reshape(-1, CELL // _PART).T.copy()
+    parts = cell_powers(whole, _PART, of_row=of_row).reshape(-1, CELL // _PART).T.copy()
     runs = (parts[:-2] + parts[1:-1] + parts[2:]) / 3
     return np.asarray(SPREAD * runs.min(axis=0) < parts.mean(axis=0))
 
@@ -90,9 +90,9 @@ class Survey:
         self._last = np.zeros(4, np.float32)
         self._cells = Cells()
 
-    def feed(self, x: Samples) -> None:
+    def feed(self, x: Samples, of_row: RowPowers = row_powers) -> None:
         whole = self._cells.whole(x)[0]
-        self.add(cell_powers(whole, CELL, self._loudest), cut_by_gaps(whole))
+        self.add(cell_powers(whole, CELL, self._loudest, of_row), cut_by_gaps(whole, of_row))
 
     def add(self, powers: NDArray[np.float32], is_cut: NDArray[np.bool_]) -> None:
         run, size = np.concatenate([self._last, powers]), len(_LEVELS)

@@ -165,7 +165,7 @@ class Stage:
         """Fill `out` from `x`."""
         on_piece = (lambda piece: tap(piece, self._revision.number)) if tap else None
         with self._lock:
-            while x.shape[-1]:
+            while self._next and x.shape[-1]:
                 began_s = time.thread_time()
                 count = self._until_next_moment(x.shape[-1], self.core.prepare)
                 stepped_s = time.thread_time()
@@ -173,6 +173,7 @@ class Stage:
                 x, out = x[..., count:], out[..., count:]
                 if self._in_real_time and self._next:
                     self._keep_pace(stepped_s - began_s, time.thread_time() - began_s, count)
+            self.core.process(x, out, on_piece, second_core)
 
     def _keep_pace(self, stepping_s: float, busy_s: float, count: int) -> None:
         """In processor time, so that a host that is merely held up ends nothing. Nor does a channel that is slow."""

@@ -35,6 +35,9 @@ class Engine(Protocol):
     def energy(self, x: Samples) -> float:
         """Σ |x|² of one channel; not finite if any sample is not."""
 
+    def row_powers(self, row: Samples, cell: int) -> NDArray[np.float32]:
+        """As in emulator.base.arrays."""
+
 
 def load_engine(name: str) -> Engine:
     """An engine that is ready to run: numba's kernels are compiled, or read from its cache, before they are needed."""

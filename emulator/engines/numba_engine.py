@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples
-from emulator.base.compiled import kernel
-from emulator.engines import numba_noise, segments
+from emulator.engines import numba_noise, numba_power, segments
 from emulator.engines.numba_fft import TWIDDLES
 from emulator.engines.numba_filter import KEPT, SCRATCH_ARRAYS, overlap_save
 from emulator.engines.simd import LANES, ROW
@@ -74,17 +73,10 @@ def _arguments_of(plan: segments.Plan, links: int) -> tuple[Any, ...]:
     return rows, plan.length, plan.nodes, node_weights, row_weights, responses, np.full(KEPT, _NO_ROW)
 
 
-@kernel("f4(Array(c8, 1, 'C', readonly=True))", sums_in_any_order=True)
-def _energy(x: Any) -> Any:
-    total = np.float32(0)
-    for part in x.view(np.float32):
-        total += part * part
-    return total
-
-
 class NumbaEngine:
     name = "numba"
-    energy = staticmethod(_energy)
+    energy = staticmethod(numba_power.energy)
+    row_powers = staticmethod(numba_power.row_powers)
 
     def __init__(self) -> None:
         self._scratch = _aligned_zeros(SCRATCH_ARRAYS, 2 * segments.FFT_SIZES[-1] + 5 * ROW).view(np.complex64)

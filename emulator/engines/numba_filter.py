@@ -15,7 +15,7 @@ from typing import Any
 from emulator.base.compiled import helper, kernel
 from emulator.base.topology import MOST_CHANNELS
 from emulator.engines.numba_fft import backward, first_step_back, forward, fours
-from emulator.engines.simd import LANES, Memory, Row, Value, copy, counted, not_inlined, unrolled, when
+from emulator.engines.simd import LANES, Memory, Row, Value, copy, counted, not_inlined, prefetch, unrolled, when
 from emulator.fading.gains import ROWS_PER_CYCLE
 
 KEPT = 4
@@ -196,6 +196,7 @@ def overlap_save(
             else:
                 _gather(history[t], x[t], first - back, edge)
                 _transform(edge, 0, scratch[_SPECTRA + t], rows, twiddles)
+            prefetch(x[t], first - back + len(edge), length)
         for node in range(len(nodes)):
             time, weights = elapsed + first + nodes[node], row_weights[node]
             lowest = math.floor(_position(clock, time)) - 1
@@ -216,6 +217,7 @@ def overlap_save(
             for r in range(outputs):
                 for t in range(inputs):
                     _multiply(scratch[_SPECTRA + t], responses[r * inputs + t], weights, rows, total, t)
+                prefetch(out[r], first + length, 0 if node else length)
                 backward(total, rows, twiddles)
                 result = total if len(nodes) == 1 else scratch[_BLENDS + r]
                 if len(nodes) > 1:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples, energy
+from emulator.base.arrays import Samples, energy, row_powers
 from emulator.base.topology import rows
 from emulator.engines import MAX_PIECE, noise, segments
 from emulator.fading.clock import Clock
@@ -63,6 +63,7 @@ def _unfold(parts: Samples, skip: int, out: Samples) -> None:
 class NumpyEngine:
     name = "numpy"
     energy = staticmethod(energy)
+    row_powers = staticmethod(row_powers)
 
     def __init__(self) -> None:
         self._padded = np.zeros(MAX_PIECE + 3 * segments.FFT_SIZES[-1], np.complex64)

@@ -223,6 +223,17 @@ def copy(source: Memory, start: Value, target: Memory, to: Value, count: Value) 
     cgutils.raw_memcpy(count.builder, target.address(2 * to, floats), source.address(2 * start, floats), floats.raw, 4)
 
 
+@unrolled
+def prefetch(x: Memory, first: Value, count: Value) -> None:
+    """Ask for these samples to be brought into the cache. They may lie outside x."""
+    builder, word = first.builder, ir.IntType(32)
+    start = builder.bitcast(x.address(0, 0), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for line in counted(count >> 3):
+        builder.call(hint, [builder.gep(start, [(first * 8 + line * 64).raw]), word(0), word(3), word(1)])
+
+
 @intrinsic
 def not_inlined(typing_context: Any) -> Any:
     """Keeps the helper that calls it a function of its own, whose loop then has all the registers for its constants."""

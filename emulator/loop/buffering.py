@@ -47,6 +47,11 @@ class Buffering:
         return self.blocks * self.block_s
 
     @property
+    def slack_s(self) -> float:
+        """The delay that costs no samples: one block is always being captured, and one is on its way."""
+        return max(self.blocks - 2, 1) * self.block_s
+
+    @property
     def rx_buffers(self) -> int:
         """More than the latency, since a spare input buffer adds no delay."""
         return min(2 * self.blocks + 2, self.most_buffers)
@@ -91,10 +96,13 @@ class Buffering:
     def over(cls, link: LinkCost, sample_rate_hz: float, latency_ms: float | None) -> Self:
         """With blocks long enough for the link. Where too few of those fit, the latency gives way."""
         plain, latency_s = cls.choose(sample_rate_hz, latency_ms, None), cls.wanted_s(latency_ms)
-        # Time to spare in each block is what refills the queue after a stall.
-        block_s = max(link.shortest_block_s, min(9 * link.round_trip_s, latency_s / 6))
-        if plain.block_s >= block_s:
+        if plain.block_s >= max(link.shortest_block_s, min(4 * link.round_trip_s, latency_s / 6)):
             return plain
+        # Time to spare in each block is what refills the queue after a stall.
+        wanted_s = max(link.shortest_block_s, 8 * link.round_trip_s)
+        # In doublings, so that the small differences between two measurements of one link change nothing.
+        doubled_s = plain.block_s * 2 ** math.ceil(math.log2(wanted_s / plain.block_s))
+        block_s = min(doubled_s, max(link.shortest_block_s, latency_s / 6))
         blocks = max(int(latency_s / block_s + 1e-9), FEWEST_BLOCKS if latency_ms else _BLOCKS_WANTED)
         size = int(max(block_s, latency_s / blocks) * sample_rate_hz) // 64 * 64
         return cls(sample_rate_hz, min(max(size, MIN_BLOCK), MAX_BLOCK), blocks)

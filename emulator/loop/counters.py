@@ -37,8 +37,16 @@ class Meters:
 
     samples: int = 0
     input_energy: float = 0.0
+    output_samples: int = 0
     output_energy: float = 0.0
     busy_s: float = 0.0
+    """Of the channel."""
+    busiest_s: float = 0.0
+    """Of whichever thread was the busiest at the time."""
+    overload_s: float = 0.0
+    """The part of that which was too much for the samples that passed."""
+    stalled_s: float = 0.0
+    """For which the whole process stood still."""
     blocks_out: int = 0
     latency_s: float = 0.0
     air_samples: int = 0

@@ -7,6 +7,7 @@ from typing import Literal, Protocol
 
 from emulator.base.arrays import to_db
 from emulator.loop.counters import Counters, Meters
+from emulator.loop.loss_cause import LossCause
 from emulator.loop.runner import Phase
 
 StateName = Literal["running", "degraded", "reconnecting", "stopped"]
@@ -22,7 +23,6 @@ _SUSTAINED = 3
 """Loss is sustained once this many have come in `_LOSSES_OVER_S`, and until none has for `_CLEAN_FOR_S`."""
 _LOSSES_OVER_S = 15.0
 _CLEAN_FOR_S = 4.0
-_OVERLOADED = 0.8
 _LAGGING = 0.7
 
 
@@ -66,13 +66,15 @@ class Advice:
     """What to tell the user, which depends on what the loop's ends are."""
 
     on_loss: str
+    """Where the host was not the cause."""
     on_standstill: str = "waiting for the source or the sink."
     can_lag: bool = False
     """Whether the source is paced by the host's clock, and so waits for a host that falls behind."""
 
 
 class Monitor:
-    def __init__(self, sample_rate_hz: float, advice: Advice) -> None:
+    def __init__(self, sample_rate_hz: float, advice: Advice, slack_s: float) -> None:
+        self.loss_cause = LossCause(sample_rate_hz, slack_s, advice.on_loss)
         self._rate_hz, self._advice = sample_rate_hz, advice
         self._past: deque[tuple[float, Counters, Meters]] = deque()
         self._losses_s: deque[float] = deque(maxlen=_SUSTAINED)
@@ -88,6 +90,7 @@ class Monitor:
             self._losses_s.extend([now_s] * (new or bool(lasts and phase == "running" and len(self._past) > 1)))
         if phase != "running":
             self._past.clear()
+            self.loss_cause.forget()
         if len(self._past) > 1 and now_s - self._past[-2][0] < _GRAIN_S:
             self._past.pop()
         self._past.append((now_s, counters, meters))
@@ -98,18 +101,20 @@ class Monitor:
             detail = f"{problem}. Trying again." if phase == "reconnecting" else stopped
             return Health(phase, detail, None, None, 0.0, None, 0.0)
 
+        self.loss_cause.update(now_s, counters.lost_samples, meters)
         oldest_s, _, oldest = self._past[0]
         recent = next((m for t, _, m in reversed(self._past) if t <= now_s - _LEVELS_OVER_S), oldest)
         samples, blocks = meters.samples - recent.samples, meters.blocks_out - recent.blocks_out
+        sent = meters.output_samples - recent.output_samples
         span_s = max(now_s - oldest_s, 1e-3)
         load = min((meters.busy_s - oldest.busy_s) / span_s, 1.0)
         duty_cycle = min((meters.air_samples - oldest.air_samples) / (span_s * self._rate_hz), 1.0)
-        faults, notes = [problem] * bool(problem) + self._faults(now_s, load), self._notes(span_s, duty_cycle)
+        faults, notes = [problem] * bool(problem) + self._faults(now_s), self._notes(span_s, duty_cycle)
         return Health(
             state="degraded" if faults else "running",
             detail=" ".join(faults + notes),
             input_dbfs=to_db((meters.input_energy - recent.input_energy) / samples) if samples else None,
-            output_dbfs=to_db((meters.output_energy - recent.output_energy) / samples) if samples else None,
+            output_dbfs=to_db((meters.output_energy - recent.output_energy) / sent) if sent else None,
             load=load,
             latency_ms=1e3 * (meters.latency_s - recent.latency_s) / blocks if blocks else None,
             duty_cycle=duty_cycle,
@@ -118,15 +123,14 @@ class Monitor:
     def _grew(self, counter: str) -> bool:
         return bool(getattr(self._past[-1][1], counter) > getattr(self._past[0][1], counter))
 
-    def _faults(self, now_s: float, load: float) -> list[str]:
+    def _faults(self, now_s: float) -> list[str]:
         faults, losses_s = [], self._losses_s
         if (
             len(losses_s) == _SUSTAINED
             and losses_s[-1] - losses_s[0] < _LOSSES_OVER_S
             and now_s - losses_s[-1] < _CLEAN_FOR_S
         ):
-            slow_host = "this host is too slow for the channel. Lower --sample-rate, or see `fadeline bench`."
-            faults.append(f"Samples are being lost: {slow_host if load > _OVERLOADED else self._advice.on_loss}")
+            faults.append(f"Samples are being lost: {self.loss_cause.text or self._advice.on_loss}")
         if self._grew("adc_clipped_samples"):
             faults.append(OVERLOADED_ADC)
         if self._grew("invalid_samples"):

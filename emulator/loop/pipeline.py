@@ -12,14 +12,17 @@ A run ends in one of three ways:
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
 from queue import SimpleQueue
 
 from emulator.base.arrays import energy
 from emulator.base.errors import FadelineError
 from emulator.base.topology import channels_of, zeros
 from emulator.control.stage import Stage, Tap
+from emulator.loop import realtime
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Meters
+from emulator.loop.host_times import HostTimes
 from emulator.loop.losses import Losses
 from emulator.loop.protocols import Block, EndOfInputError, Outcome, Sink, Source
 from emulator.loop.reference import ReferenceWatch
@@ -27,6 +30,9 @@ from emulator.loop.reference import ReferenceWatch
 _CHECK_EVERY_S = 0.1
 _PATIENCE_S = 1.0
 """After a stop, for the next block to get out."""
+_ENOUGH_FOR_ONE = 0.6
+"""Of a core. Sharing a block with a second one costs processor time, so a channel that needs less does not."""
+_MEAN_OF_BLOCKS = 8
 
 
 def fault_of(step: Callable[..., object], *args: object) -> Exception | None:
@@ -59,9 +65,10 @@ class Pipeline:
         self._tap = tap
         self._input = _Blocks(stage.core.topology.inputs, buffering.block_size, 2)
         self._output = _Blocks(stage.core.topology.outputs, buffering.block_size, 2 + buffering.held_blocks)
-        self._drain_s = buffering.latency_s
+        self._buffering = buffering
         self._halt, self._wake = threading.Event(), threading.Event()
         self._outcome = Outcome()
+        self._cores, self._cores_needed = 1, 0.0
         self._draining = self._done = False
 
     def start(self) -> None:
@@ -85,13 +92,16 @@ class Pipeline:
         self._halt.clear()
         self._wake.clear()
         self._outcome = outcome = Outcome()
+        self._cores = realtime.usable_cores()
         self._draining = self._done = False
         jobs = {"capture": self._capture, "channel": self._channel, "transmit": self._transmit}
         threads = [threading.Thread(target=job, name=name, daemon=True) for name, job in jobs.items()]
         self._first_sample_s = self.source.next_sample_s()
         for thread in threads:
             thread.start()
-        while wanted() and not self._wake.wait(_CHECK_EVERY_S):
+        host = HostTimes(self.meters, self._buffering, threads)
+        while wanted() and not host.rest(self._wake, _CHECK_EVERY_S):
+            host.take_stock()
             all(self._attempt(step) for step in (self.source.check, self.sink.check, check))
         self._halt.set()
         if not self._plays_out():
@@ -107,7 +117,7 @@ class Pipeline:
         while not (self._done or self._outcome.faults):
             if blocks_out != self.meters.blocks_out:
                 blocks_out, moved_s = self.meters.blocks_out, time.monotonic()
-            elif time.monotonic() - moved_s > _PATIENCE_S + self._draining * self._drain_s:
+            elif time.monotonic() - moved_s > _PATIENCE_S + self._draining * self._buffering.latency_s:
                 return False
             time.sleep(0.005)
         return not self._outcome.faults
@@ -135,25 +145,35 @@ class Pipeline:
         self._input.full.put(None)
 
     def _channel(self) -> None:
-        while block := self._input.full.get():
-            out = self._output.free.get()
-            (self._output.full if self._attempt(self._fade, block, out) else self._output.free).put(out)
-            self._input.free.put(block)
+        realtime.give_way_to_transfers()
+        with ThreadPoolExecutor(1, "second core") as second_core:
+            while block := self._input.full.get():
+                out = self._output.free.get()
+                (self._output.full if self._attempt(self._fade, block, out, second_core) else self._output.free).put(
+                    out
+                )
+                self._input.free.put(block)
         self._output.full.put(None)
 
-    def _fade(self, block: Block, out: Block) -> None:
-        began_s = time.perf_counter()
+    def _fade(self, block: Block, out: Block, second_core: Executor) -> None:
+        began_s, cores = time.perf_counter(), min(self._cores, 2 if self._cores_needed > _ENOUGH_FOR_ONE else 1)
         out.count, out.captured_s, out.gap = block.count, block.captured_s, block.gap
         out.bursts, out.blanked, out.dropped = block.bursts, block.blanked, 0
         if block.gap:
             self.stage.skip(block.gap)
-        self.stage.process(block.samples, out.samples, self._tap)
+        self.stage.process(block.samples, out.samples, self._tap, second_core if cores > 1 else None)
         self.reference.feed(block.samples)
         meters = self.meters
-        meters.input_energy += energy(block.samples) / channels_of(block.buffer)
-        meters.output_energy += energy(out.samples) / channels_of(out.buffer)
+        meters.input_energy += self._take_energy(block)
         meters.samples += block.count
-        meters.busy_s += time.perf_counter() - began_s
+        meters.busy_s += (busy_s := time.perf_counter() - began_s)
+        needed = cores * busy_s * self._buffering.sample_rate_hz / block.count
+        self._cores_needed += (min(needed, 2) - self._cores_needed) / _MEAN_OF_BLOCKS
+
+    def _take_energy(self, block: Block) -> float:
+        """Of a channel, on average."""
+        measured, block.energy = block.energy, None
+        return (energy(block.samples) if measured is None else measured) / channels_of(block.buffer)
 
     def _transmit(self) -> None:
         working = self._attempt(self.sink.start, self._first_sample_s)
@@ -169,6 +189,8 @@ class Pipeline:
 
     def _send(self, block: Block) -> None:
         self.meters.latency_s += self.sink.write(block) - block.captured_s
+        self.meters.output_energy += self._take_energy(block)
+        self.meters.output_samples += block.count
         self.meters.blocks_out += 1
         self.meters.air_samples += block.count - block.blanked - block.dropped
         self.counters.samples_out += block.count - block.dropped

@@ -39,6 +39,8 @@ class Block:
     """Samples in it that burst mode has silenced or added."""
     dropped: int = 0
     """Samples at its start that the sink left out, to get back to the latency."""
+    energy: float | None = None
+    """Σ |x|² over its channels, where the source or the sink has measured that on the way."""
 
     @property
     def size(self) -> int:

@@ -20,6 +20,20 @@ def use_fifo_scheduling(priority: int = LOOP_PRIORITY) -> bool:
     return True
 
 
+def give_way_to_transfers() -> None:
+    """Let the other real-time threads interrupt this one and those that it starts.
+
+    At equal priority none interrupts another. A push to the radio wakes up three times, and each time it could then
+    wait for a whole block of the channel: samples would be lost while processor time is to spare.
+    """
+    if hasattr(os, "sched_getscheduler") and os.sched_getscheduler(0) == os.SCHED_FIFO:
+        use_fifo_scheduling(os.sched_getparam(0).sched_priority - 1)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def lock_memory() -> bool:
     """Pages are locked as they are first used, so the parts of libraries that never run take no memory."""
     # Under a finite limit, locking future pages would turn a later allocation into a failure.

@@ -14,7 +14,7 @@ _AWAY_DB = 3.0
 _PERIODS, _QUIET_PERIODS = 3, 8
 """An input that is weaker and steady may only be idle between rare packets, so it is given longer."""
 _FEWEST_CELLS, _ENOUGH_CELLS = 16, 2048
-_FEWEST_BLOCKS, _FIRST_STRIDE = 12, 8
+_FEWEST_BLOCKS, _FIRST_STRIDE = 6, 8
 _LEVEL_BOTH = " One reference serves both directions, so if they differ, level them with attenuators."
 _SEND_MORE = "start the transmitter or have it send more packets, and read the meter again."
 _UNHEARD = f"Too little signal has been heard at the input to tell its level: {_SEND_MORE}"
@@ -108,7 +108,7 @@ class _Watch:
             self._survey, self._since, self._against_dbfs = Survey(), core.sample, core.state.reference_dbfs
         self._blocks += 1
         if not self._blocks % self._stride:
-            self._survey.feed(x)
+            self._survey.feed(x, core.engine.row_powers)
         if core.sample - self._since >= _PERIOD_S * core.sample_rate_hz:
             if (level := self._survey.level()) and level.cells >= _FEWEST_CELLS:
                 self._levels.append(level)

@@ -8,6 +8,7 @@ from typing import Any
 from emulator.base.errors import ConflictError, InvalidValueError
 from emulator.base.topology import SINGLE, Topology
 from emulator.loop.protocols import DisconnectedError
+from hw import pcm
 from hw.ad936x import buffers, connection, usb
 from hw.ad936x.chip import Chip
 from hw.ad936x.facts import TX_DEVICE
@@ -30,7 +31,9 @@ class Board:
         silent: bool = False,
         transmitting: bool = False,
         topology: Topology = SINGLE,
+        engine: str = "numpy",
     ) -> None:
+        self.converter = pcm.converter(engine)
         self.uri, self.settings, self.sample_rate_hz = uri, _in_steps(settings), sample_rate_hz
         self.receives, self.transmits, self.silent = receives, transmits, silent
         self.inputs, self.outputs = topology.inputs if receives else 1, topology.outputs if transmits else 1

@@ -1,5 +1,6 @@
 """libiio's buffers, and what only opening them reveals: who else is streaming, and how much memory there is."""
 
+import ctypes
 import errno
 import math
 import os
@@ -8,9 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from emulator.base.errors import FadelineError
 from hw.ad936x.connection import load_libiio
 from hw.ad936x.facts import DEFAULT_KERNEL_BUFFERS, MOST_KERNEL_BUFFERS, RX_DEVICE, TX_DEVICE
+from hw.pcm import Pairs
 
 _BUSY_FOR_S = 0.5
 """A server frees a buffer a moment after its client has gone."""
@@ -43,6 +47,23 @@ def open_buffer(context: Any, device_name: str, samples: int, kernel_buffers: in
             if error.errno != errno.EBUSY or time.monotonic() > give_up_s:
                 raise
         time.sleep(0.02)
+
+
+class BufferMemory:
+    """An `iio.Buffer`'s samples in place. pylibiio itself only copies them in and out."""
+
+    def __init__(self, buffer: Any, channels: int) -> None:
+        self._iio, self._buffer, self._channels = load_libiio(), buffer, channels
+        self._bounds = 0, 0
+
+    def pairs(self) -> Pairs:
+        """Until the next refill or push. With `local:`, each of those moves on to another of the kernel's buffers."""
+        handle = self._buffer._buffer
+        if (bounds := (self._iio._buffer_start(handle), self._iio._buffer_end(handle))) != self._bounds:
+            memory: Any = (ctypes.c_char * (bounds[1] - bounds[0])).from_address(bounds[0])
+            memory.owner = self._buffer  # so that no array outlives its memory
+            self._bounds, self._pairs = bounds, np.frombuffer(memory, np.int16).reshape(-1, self._channels, 2)
+        return self._pairs
 
 
 @contextmanager

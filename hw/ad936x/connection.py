@@ -4,8 +4,6 @@ import errno
 import os
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -78,12 +76,18 @@ def busy(uri: str) -> DisconnectedError:
     return DisconnectedError(f"the radio at {uri} is busy: close the other program that streams from it")
 
 
-@contextmanager
-def talking_to(uri: str) -> Iterator[None]:
-    """Any error from libiio inside means that the board has gone."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno == errno.EBUSY:
-            raise busy(uri) from None
-        raise DisconnectedError(f"lost the radio at {uri} ({error.strerror}): check its cable and power") from None
+class talking_to:
+    """Any error from libiio inside means that the board has gone. A class, since a generator is slow for each block."""
+
+    def __init__(self, uri: str) -> None:
+        self._uri = uri
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, OSError):
+            if error.errno == errno.EBUSY:
+                raise busy(self._uri) from None
+            lost = f"lost the radio at {self._uri} ({error.strerror}): check its cable and power"
+            raise DisconnectedError(lost) from None

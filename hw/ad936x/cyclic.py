@@ -1,5 +1,7 @@
 """Cyclic mode's sink: the board repeats one buffer from its own memory, with no traffic on the link."""
 
+import numpy as np
+
 from emulator.base.arrays import Samples
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Repeater
@@ -22,13 +24,15 @@ def window_that_fits(board: Board, wanted: int, least: int) -> int:
 
 class CyclicSink(Transmitter, Repeater):
     def __init__(self, board: Board, counters: Counters, longest: int) -> None:
-        super().__init__(board, counters, longest)
-        self._count = 0
+        super().__init__(board, counters)
+        self._next, self._count = np.zeros((longest, board.outputs, 2), np.int16), 0
+        """The next loop waits here, since its buffer cannot open until the last one has closed."""
 
     def load(self, samples: Samples) -> None:
-        self._pack(samples, 0)
+        self._pack(samples, self._next)
         self._count = samples.shape[-1]
 
     def play(self) -> None:
         self._buffer = self._board.open_buffer(TX_DEVICE, self._count, None)
+        self._outgoing()[:] = self._next[: self._count]
         self._push(self._count)

@@ -15,6 +15,7 @@ RX_OVERFLOW = 0b100
 """Of no use: the driver clears it with every buffer."""
 TX_UNDERFLOW = 0b001
 
+SAMPLE_RATES_HZ = 0.53e6, 61.44e6
 MOST_BOARD_CHANNELS = 2
 SAMPLE_BYTES = 4
 DEFAULT_KERNEL_BUFFERS = 4

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from emulator.base.errors import InvalidValueError
-from hw.ad936x.facts import PHY, parse_range, parse_tx_gains, rx_gain_range_db
+from hw.ad936x.facts import PHY, SAMPLE_RATES_HZ, parse_range, parse_tx_gains, rx_gain_range_db
 from hw.settings import RadioSettings
 
 Span = tuple[float, float]
@@ -59,7 +59,7 @@ class Limits:
         if transmits:
             _check_carrier("tx_carrier_hz", settings.tx_carrier_hz, self.tx_carrier_hz)
             _check("tx_gain_db", settings.tx_gain_db, self.tx_gain_db, "dB")
-        _check("sample_rate_hz", sample_rate_hz, (0.53e6, self.max_sample_rate_hz), "Hz")
+        _check("sample_rate_hz", sample_rate_hz, (SAMPLE_RATES_HZ[0], self.max_sample_rate_hz), "Hz")
 
 
 def tuning_range(span: Span) -> str:

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from emulator.loop.buffering import LinkCost
 from hw.ad936x.board import Board
 from hw.ad936x.connection import talking_to
-from hw.ad936x.facts import RX_DEVICE, SAMPLE_BYTES, TX_DEVICE
+from hw.ad936x.facts import PHY, RX_DEVICE, SAMPLE_BYTES, TX_DEVICE
 
-_PINGS, _REFILLS = 12, 5
-_ENOUGH_S = 1.0
+_PINGS, _REFILLS = 200, 12
+_FEWEST_TRIES, _ENOUGH_S, _LONGEST_S = 5, 0.1, 1.0
 _PROBE_S = 4e-3
 _PROBE_BUFFERS = 64
 _MOST_SAMPLES = 2**19
@@ -18,9 +18,10 @@ _KERNEL_BUFFERS = 8
 
 
 def cost(board: Board) -> LinkCost:
-    """The quickest of a few tries: a busy host can only add to them."""
+    """The quickest of many tries: a busy host can only add to them, and an idle one is slow to wake at first."""
     with board.talking() as chip:
-        round_trip_s = _quickest_s(lambda: chip.sdr.gain_control_mode_chan0, _PINGS)
+        attribute = chip.context.find_device(PHY).find_channel("voltage0", False).attrs["gain_control_mode"]
+        round_trip_s = _quickest_s(lambda: attribute.value, _PINGS)
         size = _samples_in(max(_PROBE_S, round_trip_s), board)
         buffer, buffer_s = board.open_buffer(RX_DEVICE, size, _PROBE_BUFFERS), size / board.sample_rate_hz
         try:
@@ -64,7 +65,7 @@ def _samples_in(seconds: float, board: Board) -> int:
 
 def _quickest_s(action: Callable[[], object], tries: int) -> float:
     times_s: list[float] = []
-    while len(times_s) < tries and sum(times_s) < _ENOUGH_S:
+    while len(times_s) < tries and sum(times_s) < (_LONGEST_S if len(times_s) < _FEWEST_TRIES else _ENOUGH_S):
         began_s = time.perf_counter()
         action()
         times_s.append(time.perf_counter() - began_s)

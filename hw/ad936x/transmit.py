@@ -27,7 +27,7 @@ class ContinuousSink(Transmitter, Sink):
     """Behind the board's own `receiver` it holds the latency. Any other source waits for it, so nothing is cut."""
 
     def __init__(self, board: Board, buffering: Buffering, losses: Losses, receiver: ContinuousSource | None) -> None:
-        super().__init__(board, losses.counters, buffering.block_size)
+        super().__init__(board, losses.counters)
         self._buffering, self._losses, self._receiver = buffering, losses, receiver
         self._crystal = receiver.crystal if receiver else Crystal()
         self._size, self._rate_hz = buffering.block_size, buffering.sample_rate_hz
@@ -49,9 +49,9 @@ class ContinuousSink(Transmitter, Sink):
         self._on_air = self._flag_is_ours = self._pushing = self._cutting = False
         self._suspected_at: int | None = None
         self._latency_s = buffering.latency_s
-        self._input_samples = self._input_gaps = self._waited = 0
-        self._pairs[:], self._filled = 0, 0
+        self._input_samples = self._input_gaps = self._waited = self._filled = 0
         self._buffer = self._board.open_buffer(TX_DEVICE, self._size, buffering.tx_buffers)
+        self._outgoing()[:] = 0
         called_s = crystal.now_s()
         self._push(self._size)
         clock.begin(called_s, crystal.now_s(), self._size)
@@ -86,7 +86,8 @@ class ContinuousSink(Transmitter, Sink):
         else:
             self._count_wait(block.captured_s)
         first_s = clock.late_s + (self._filled - block.dropped) / self._rate_hz
-        self._queue(samples)
+        energy = self._queue(samples)
+        block.energy = None if block.dropped else energy
         return first_s + self._crystal.offset_s
 
     def stop(self) -> None:
@@ -96,9 +97,8 @@ class ContinuousSink(Transmitter, Sink):
     def drain(self) -> None:
         """Closing the buffer drops what is queued, so silence follows the last sample until that has gone out."""
         if self._filled:
-            self._pairs[self._filled :] = 0
             self._send(self._size)
-        self._on_air, self._pairs[:], last_out_s = False, 0, self._clock.late_s + self._buffering.block_s
+        self._on_air, last_out_s = False, self._clock.late_s + self._buffering.block_s
         while self._crystal.now_s() < last_out_s:
             self._send(self._size)
 
@@ -160,7 +160,7 @@ class ContinuousSink(Transmitter, Sink):
 
     def _pad(self, until_s: float) -> int:
         """Queue silence until then; return how much."""
-        self._pairs[:], total = 0, 0
+        total = 0
         while True:
             short_s = until_s - max(self._clock.late_s, self._crystal.now_s())
             if (count := min(int(short_s * self._rate_hz) // _STEP * _STEP, self._size)) <= 0:
@@ -168,17 +168,22 @@ class ContinuousSink(Transmitter, Sink):
             self._send(count)
             total += count
 
-    def _queue(self, samples: Samples) -> None:
-        """Whole buffers, except that the receiver's blocks never wait for one another."""
+    def _queue(self, samples: Samples) -> float:
+        """Whole buffers, except that the receiver's blocks never wait for one another. Returns Σ |samples|²."""
+        energy = 0.0
         while samples.size:
             part, samples = samples[..., : self._size - self._filled], samples[..., self._size - self._filled :]
-            self._pack(part, self._filled)
+            energy += self._pack(part, self._outgoing()[self._filled :])
             self._filled += part.shape[-1]
             if self._filled == self._size or self._receiver:
                 self._send(self._filled)
-                self._filled = 0
+        return energy
 
     def _send(self, count: int) -> None:
+        """The samples that the buffer has been filled with, and silence up to `count`."""
+        if self._filled < count:
+            self._outgoing()[self._filled : count] = 0
+        self._filled = 0
         with self._lock:
             self._pushing = True
             self._clock.look(self._crystal.now_s())

@@ -43,15 +43,15 @@ class WindowSink(Transmitter, Sink):
 
     def __init__(self, board: Board, counters: Counters, block_size: int) -> None:
         self._size = block_size + _CLOSING_ZEROS
-        super().__init__(board, counters, self._size)
+        super().__init__(board, counters)
         self._quiet_from_s = 0.0
 
     def prepare(self) -> None:
         self._buffer = self._board.open_buffer(TX_DEVICE, self._size, 2)
 
     def write(self, block: Block) -> float:
-        self._pack(block.samples, 0)
-        self._pairs[block.count :] = 0
+        block.energy = self._pack(block.samples, self._outgoing())
+        self._outgoing()[block.count :] = 0
         self._push(self._size)
         goes_out_s = max(time.monotonic(), self._quiet_from_s)
         self._quiet_from_s = goes_out_s + self._size / self._board.sample_rate_hz

@@ -161,7 +161,7 @@ def test_memory_is_constant():
 
 
 def test_only_sustained_loss_degrades_and_it_passes():
-    monitor, counters, states = Monitor(1e6, Advice("get a faster link.")), Counters(), {}
+    monitor, counters, states = Monitor(1e6, Advice("get a faster link."), 0.04), Counters(), {}
     for tick in range(600):
         counters.underruns += tick in (10, 300, 310, 320)
         meters = Meters(samples=tick * 10**5, input_energy=tick * 1e3, air_samples=tick * 10**5)
@@ -176,7 +176,7 @@ def test_only_sustained_loss_degrades_and_it_passes():
 
 
 def test_one_loss_that_does_not_end_degrades_too():
-    monitor, counters = Monitor(1e6, Advice("read the sink.")), Counters()
+    monitor, counters = Monitor(1e6, Advice("read the sink."), 0.04), Counters()
     for tick in range(40):
         counters.overruns, counters.lost_samples = min(tick, 1), tick * 10**5
         health = monitor.assess(tick / 10, "running", "", counters, Meters())

@@ -42,6 +42,7 @@ class Airing:
         meters.input_energy += self.powers[0] * count
         meters.output_energy += self.powers[1] * count
         meters.samples += count
+        meters.output_samples += count
 
     def _totals(self, played: int) -> dict[str, float]:
         (passes, rest), first = divmod(played, self.length), min(played, self.length)

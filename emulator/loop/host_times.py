@@ -1,0 +1,57 @@
+"""Measures for how long this host delayed the samples, so that a loss can be put down to the host or to the link."""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Iterable
+
+from emulator.loop.buffering import Buffering
+from emulator.loop.counters import Meters
+
+BUSIEST = 0.9
+"""The share of real time beyond which a thread cannot be trusted to keep up."""
+_SHORTEST_BEAT_S, _LONGEST_BEAT_S = 1e-3, 0.025
+
+
+def thread_busy_s(thread: threading.Thread) -> float:
+    """For how long it has run, or has been ready to and waited for a core. 0 where Linux does not tell."""
+    try:
+        with open(f"/proc/{os.getpid()}/task/{thread.native_id}/schedstat", "rb", buffering=0) as file:
+            return sum(map(int, file.read(64).split()[:2])) * 1e-9
+    except OSError:
+        return 0.0
+
+
+class HostTimes:
+    """For one run. The thread that supervises it waits through `rest`, and calls `take_stock` in between."""
+
+    def __init__(self, meters: Meters, buffering: Buffering, threads: Iterable[threading.Thread]) -> None:
+        self._meters, self._rate_hz, self._threads = meters, buffering.sample_rate_hz, list(threads)
+        self._slack_s = buffering.slack_s
+        self._beat_s = min(max(self._slack_s / 2, _SHORTEST_BEAT_S), _LONGEST_BEAT_S)
+        self._samples, self._busy_s = meters.samples, self._read()
+
+    def rest(self, wake: threading.Event, seconds: float) -> bool:
+        """As `wake.wait`, but in beats. A stall that is long enough to lose samples makes one of them late."""
+        for _ in range(math.ceil(seconds / self._beat_s)):
+            if wake.is_set():
+                break
+            due_s = time.monotonic() + self._beat_s
+            time.sleep(self._beat_s)
+            if (late_s := time.monotonic() - due_s) > self._slack_s / 4:
+                self._meters.stalled_s += late_s
+        return wake.is_set()
+
+    def take_stock(self) -> None:
+        """The threads work side by side, so the busiest one sets the pace."""
+        meters, samples, busy_s = self._meters, self._meters.samples, self._read()
+        busiest_s = max(now - before for now, before in zip(busy_s, self._busy_s, strict=True))
+        signal_s = (samples - self._samples) / self._rate_hz
+        meters.busiest_s += busiest_s
+        meters.overload_s += max(busiest_s - BUSIEST * signal_s, 0)
+        self._samples, self._busy_s = samples, busy_s
+
+    def _read(self) -> list[float]:
+        """The channel's own time also holds its waits for the GIL and for the second core."""
+        return [self._meters.busy_s, *map(thread_busy_s, self._threads)]
