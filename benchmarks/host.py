@@ -2,7 +2,7 @@
 
 cost     processor time at 20 MS/s, over that of a bare libiio relay with the same blocks; the two take turns
 losses   a minute with ten model switches a second, while a bare relay streams from a second board
-slow     the same on AVX2 and one core, with the sample rate and then the Doppler raised to a load of 0.7
+slow     the same on AVX2 and one core, with the highest sample rate, and a Doppler that holds the load near 0.7
 memory   resident memory, beside that of an earlier release
 """
 
@@ -12,6 +12,7 @@ import os
 import statistics
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,7 +27,7 @@ RATE_HZ, BLOCKS = 20e6, (65536, 15)
 ROUNDS, ROUND_S = 5, 3.0
 MOST_COST, SLOW_LOAD = 3.0, 0.7
 SLOW_RATE_HZ = 61.44e6
-SLOW_DOPPLERS_HZ = (52, 150, 300, 600, 1000, 1500, 2200, 3300, 5000)
+SLOW_DOPPLERS_HZ = (52, 300, 1000, 2200, 3500, 5000)
 
 
 @contextmanager
@@ -86,11 +87,17 @@ def switching(daemon: Daemon) -> Iterator[None]:
         yield
 
 
-def mean_load(daemon: Daemon, seconds: float) -> float:
+def mean_load(daemon: Daemon, seconds: float, dopplers_hz: deque[int]) -> float:
+    """A shared host's speed wanders, so the Doppler moves along `dopplers_hz` to hold the load near SLOW_LOAD."""
     loads = []
     for _ in range(round(seconds / 2)):
         time.sleep(2)  # which is what a status's load covers
-        loads.append(daemon.client.status().load)
+        loads.append(load := daemon.client.status().load)
+        if load < SLOW_LOAD - 0.03 and dopplers_hz[0] != max(dopplers_hz):
+            dopplers_hz.rotate(-1)
+        elif load > SLOW_LOAD + 0.03 and dopplers_hz[0] != min(dopplers_hz):
+            dopplers_hz.rotate(1)
+        daemon.client.set(doppler_hz=dopplers_hz[0])
     return statistics.mean(loads)
 
 
@@ -104,16 +111,13 @@ def judge_losses(targets: Targets, signal: Path, seconds: float, is_slow: bool) 
             for pid in (pluto.process.pid, control.process.pid, relay_pid):
                 pin(pid, set(others))
         with switching(daemon):
-            for doppler_hz in SLOW_DOPPLERS_HZ if is_slow else ():
-                daemon.client.set(doppler_hz=doppler_hz)
-                if mean_load(daemon, 4) > SLOW_LOAD - 0.05:
-                    break
+            dopplers_hz = deque(SLOW_DOPPLERS_HZ if is_slow else [52])
+            mean_load(daemon, 2 * len(dopplers_hz), dopplers_hz)
             before = daemon.client.status(), gaps(pluto), gaps(control)
-            load = mean_load(daemon, seconds)
+            load = mean_load(daemon, seconds, dopplers_hz)
             status, ours, bare = daemon.client.status(), gaps(pluto) - before[1], gaps(control) - before[2]
-        doppler_hz = daemon.client.channel().doppler_hz
     lost = status.lost_samples - before[0].lost_samples
-    case = f"{status.sample_rate_hz / 1e6:g} MS/s, {doppler_hz:.0f} Hz{', AVX2 on one core' if is_slow else ''}"
+    case = f"{status.sample_rate_hz / 1e6:g} MS/s, {dopplers_hz[0]} Hz{', AVX2 on one core' if is_slow else ''}"
     figure = f"{ours} gaps and {lost} lost samples at a load of {load:.2f}; bare relay {bare} gaps"
     targets.judge(f"{signal.name}, {case}: no loss unless the relay has one", figure, bool(bare) or not (ours or lost))
     if lost:

@@ -39,10 +39,9 @@ class Meters:
     input_energy: float = 0.0
     output_samples: int = 0
     output_energy: float = 0.0
-    busy_s: float = 0.0
-    """Of the channel."""
+    channel_s: float = 0.0
     busiest_s: float = 0.0
-    """Of whichever thread was the busiest at the time."""
+    """For which a thread ran or waited for a core: of whichever was the busiest at the time."""
     overload_s: float = 0.0
     """The part of that which was too much for the samples that passed."""
     stalled_s: float = 0.0

@@ -45,7 +45,7 @@ class Health:
     output_dbfs: float | None
     """The same for the output, before back-off."""
     load: float
-    """The share of real time that the channel takes."""
+    """The share of real time for which the busiest thread, usually the channel's, runs or waits for a core."""
     latency_ms: float | None
     """From a sample entering the source to its leaving the sink."""
     duty_cycle: float
@@ -107,7 +107,7 @@ class Monitor:
         samples, blocks = meters.samples - recent.samples, meters.blocks_out - recent.blocks_out
         sent = meters.output_samples - recent.output_samples
         span_s = max(now_s - oldest_s, 1e-3)
-        load = min((meters.busy_s - oldest.busy_s) / span_s, 1.0)
+        load = min((meters.busiest_s - oldest.busiest_s) / span_s, 1.0)
         duty_cycle = min((meters.air_samples - oldest.air_samples) / (span_s * self._rate_hz), 1.0)
         faults, notes = [problem] * bool(problem) + self._faults(now_s), self._notes(span_s, duty_cycle)
         return Health(

@@ -54,4 +54,4 @@ class HostTimes:
 
     def _read(self) -> list[float]:
         """The channel's own time also holds its waits for the GIL and for the second core."""
-        return [self._meters.busy_s, *map(thread_busy_s, self._threads)]
+        return [self._meters.channel_s, *map(thread_busy_s, self._threads)]

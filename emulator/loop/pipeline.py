@@ -166,7 +166,7 @@ class Pipeline:
         meters = self.meters
         meters.input_energy += self._take_energy(block)
         meters.samples += block.count
-        meters.busy_s += (busy_s := time.perf_counter() - began_s)
+        meters.channel_s += (busy_s := time.perf_counter() - began_s)
         needed = cores * busy_s * self._buffering.sample_rate_hz / block.count
         self._cores_needed += (min(needed, 2) - self._cores_needed) / _MEAN_OF_BLOCKS
 

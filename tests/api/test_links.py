@@ -44,11 +44,13 @@ def test_a_stall_costs_what_it_took_and_the_latency_comes_back(plug, serve, link
         pluto.link.stall(0.7)
         assert next_event(events, "underrun")["detail"]
         assert 150_000 < check(1, 0) < 700_000
+        assert "last lost because the link" in "".join(daemon.client.status().notes)
         daemon.loop.suspend()
         until(lambda: pluto.stats()["rx_lost_samples"] > 100_000)
         daemon.loop.resume()
         assert next_event(events, "overrun")["detail"]
         check(2, 1)
+        assert "last lost because this host stalled" in "".join(daemon.client.status().notes)
 
 
 def test_a_stall_that_the_buffers_outlast_costs_nothing(plug, serve):

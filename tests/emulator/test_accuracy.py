@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from fadeline import Channel, Model
 from tests import reference
+from tests.harness import needs_numba
 
 PERIOD = reference.in_band(8192)
 
@@ -111,6 +112,25 @@ def test_output_does_not_depend_on_the_blocks(engine, cuts, tiny, doppler_hz, si
         return np.concatenate(parts)
 
     np.testing.assert_allclose(run([*cuts, tiny, tiny + 1, tiny + 3]), run([]), atol=2e-6)
+
+
+@given(
+    longest=st.sampled_from([0, 3, 30, 100, 300, 700, 1229]),
+    turns_per_sample=st.sampled_from([0, 1e-6, 1e-4, 2e-3, 9e-3]),
+    shift_hz=st.sampled_from([0, 30]),
+    topology=st.sampled_from(["1x1", "3x2"]),
+)
+@settings(max_examples=60)
+def test_numba_is_numpy_at_every_length_of_filter_and_pace_of_fading(longest, turns_per_sample, shift_hz, topology):
+    needs_numba()
+    rate_hz = 50e6 if turns_per_sample <= 1e-4 else 5e5
+    delays_ns = np.array([0, 0.37, 1]) * min(longest / rate_hz * 1e9, 24_000)
+    model = Model.parse({"taps": [{"delay_ns": ns, "power_db": 0, "doppler_shift_hz": shift_hz} for ns in delays_ns]})
+    x, outputs = np.resize(PERIOD, (int(topology[0]), 9001)).squeeze(), []
+    for engine in ("numba", "numpy"):
+        channel = Channel(model, rate_hz, engine=engine, topology=topology, doppler_hz=turns_per_sample * rate_hz)
+        outputs.append(np.hstack([channel.process(part) for part in np.split(x, [7, 5000], axis=-1)]))
+    assert reference.error_db(*outputs) < -100
 
 
 def test_a_doppler_change_carries_on_from_the_distance_travelled(engine):

@@ -204,6 +204,16 @@ def test_buffering_comes_within_a_block_of_the_latency(rate_hz, latency_ms):
     assert 3 <= buffering.blocks < buffering.rx_buffers <= 64
 
 
+@pytest.mark.parametrize(
+    ("rate_hz", "round_trips_ms", "shares"),
+    [(20e6, (0.05, 0.3, 0.4, 0.55), (0.02, 0.25)), (2e6, (0.55, 0.6, 0.7, 0.8), (0.28, 0.34))],
+    ids=["loopback on a slow host", "USB"],
+)
+def test_measurements_of_one_link_give_one_block_size(rate_hz, round_trips_ms, shares):
+    costs = [LinkCost(round_trip_ms / 1e3, share) for round_trip_ms in round_trips_ms for share in shares]
+    assert len({Buffering.over(cost, rate_hz, None) for cost in costs}) == 1
+
+
 def test_a_latency_that_the_block_size_cannot_give_is_refused():
     with pytest.raises(InvalidValueError, match=r"latency_ms: must be from 9\.83 to 196\.6 ms"):
         Buffering.choose(20e6, 5, 65536)

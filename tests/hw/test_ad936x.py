@@ -127,6 +127,19 @@ def test_tx_backs_off_then_saturates_and_never_wraps(plug):
     assert counters.clipped_samples == 2
 
 
+def test_silence_is_sent_as_zeros_though_libiios_buffer_held_a_signal(plug, engine):
+    (board := Board((pluto := plug()).uri, IN_BAND, 1e6, receives=False, engine=engine)).connect()
+    sink = ContinuousSink(board, Buffering(1e6, 50_000, 10), Losses(Counters()), None)
+    sink.prepare()
+    sink.start(None)
+    for count in (50_000, 20_000):
+        sink.write(block := Block(np.full(50_000, 0.5j, np.complex64), count, captured_s=time.monotonic()))
+    sink.drain()
+    sink.stop()
+    assert np.count_nonzero(until(lambda: not pluto.board._queues and pluto.air).samples()) == 70_000
+    assert block.energy == 20_000 / 4
+
+
 def prepared(board, buffering):
     """A source not yet started, a prepared sink behind it, and their counters."""
     parts = board, buffering, Losses(counters := Counters())

@@ -177,7 +177,7 @@ class Cycle:
         self._repeater.load(faded.y)
         airing = Airing(stretch, faded, revision.number, self.counters, self.meters)
         airing.is_clipped, self._fading_s = self.counters.clipped_samples > clipped, time.monotonic() - began_s
-        self.meters.busy_s += self._fading_s
+        self.meters.busiest_s += self._fading_s
         return airing
 
     def _wait(self, early_s: float) -> bool:
