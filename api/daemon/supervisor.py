@@ -176,7 +176,7 @@ class Supervisor:
                 if isinstance(message, Farewell):
                     return message
                 with self._changed:
-                    self.report = message.report
+                    self.report = Report(**(vars(self.report) if self.report else {}) | message.report)
                     self._replies |= message.replies
                     if self._state is State.STARTING:
                         self._enter(State.RUNNING)

@@ -78,7 +78,7 @@ class Taps:
         self.recent: deque[Event] = deque(maxlen=_RECENT_EVENTS)
         """For the dashboard."""
         self._sequence: Counter[bytes] = Counter()
-        self._serials: dict[type, int] = {}
+        self._serials: dict[type, int] = {Passage: 0, Cir: 0}
         self.started_at = time.time()
         self._closing = False
         self._waker, self._wake_up = socket.socketpair()
@@ -129,7 +129,7 @@ class Taps:
                 for port in self._ports:
                     if port.socket in ready:
                         port.hear()
-                if not is_tapped:  # what the ring holds was for others
+                if not is_tapped and self._reader.position != self._ring.written:  # those records were for others
                     self._reader, self._serials = RingReader(self._ring), {}
                 wants[Want.RX] = bool(framed.listeners(b"rx") or bare_input.listeners())
                 wants[Want.TX] = bool(framed.listeners(b"tx") or bare_output.listeners())

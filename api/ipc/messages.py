@@ -15,6 +15,8 @@ from emulator.models.model import Model
 from hw.settings import RadioSettings
 
 Event = dict[str, Any]
+_LARGE_FIELDS = ("revision", "progress", "radio", "buffering", "bursts", "cyclic")
+"""Of a Report. None of them is ever changed in place."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,11 @@ class Report:
     rig_notes: list[str]
     """What the radio or its link could not give."""
 
+    def changes_since(self, last: "Report | None") -> dict[str, Any]:
+        """Its fields, less the large ones that are as in `last`. They are most of what a report costs to send."""
+        unchanged = [name for name in _LARGE_FIELDS if last and getattr(self, name) == getattr(last, name)]
+        return {name: value for name, value in vars(self).items() if name not in unchanged}
+
     @property
     def setup(self) -> "Setup":
         state = self.revision.state
@@ -89,9 +96,10 @@ class Launch:
 
 @dataclass(frozen=True)
 class Update:
-    """Sent ten times a second, and at once when there is an event or a reply."""
+    """Sent twenty times a second, and at once when there is an event or a reply."""
 
-    report: Report
+    report: dict[str, Any]
+    """The fields of a Report that may have changed."""
     events: list[Event] = field(default_factory=list)
     replies: dict[int, Any] = field(default_factory=dict)
     """By request number; an error stands for itself."""

@@ -11,7 +11,7 @@ from typing import Any
 from api.ipc.messages import Event, Report, Update
 from emulator.base.errors import FadelineError
 
-_REPORT_EVERY_S = 0.1
+_REPORT_EVERY_S = 0.05
 _MOST_WAITING_EVENTS = 10_000
 
 
@@ -22,6 +22,7 @@ class Outbox:
         self._sending = threading.Lock()
         self._wake = threading.Event()
         self._replying = self._closing = False
+        self._last: Report | None = None
 
     def post(self, event: Event) -> None:
         self._events.append(event | {"time": time.time()})
@@ -60,4 +61,5 @@ class Outbox:
     def _send(self, replies: dict[int, Any]) -> None:
         with self._sending, suppress(OSError):
             events = [self._events.popleft() for _ in range(len(self._events))]
-            self._connection.send(Update(self._report(), events, replies))
+            last, self._last = self._last, self._report()
+            self._connection.send(Update(self._last.changes_since(last), events, replies))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples
+from emulator.base.errors import InvalidValueError
 from emulator.engines import numba_noise, numba_power, segments
 from emulator.engines.numba_fft import TWIDDLES
 from emulator.engines.numba_filter import KEPT, SCRATCH_ARRAYS, overlap_save
@@ -53,8 +54,10 @@ class KernelFilter:
             history, x = history[None], x[None]
         if out.ndim == 1:
             out = out[None]
-        while clock is not self._clock or not overlap_save(history, x, out, start, gain, *self._arguments):
+        if clock is not self._clock or not overlap_save(history, x, out, start, gain, *self._arguments):
             self._lay_out(clock, start, start + x.shape[1])
+            if not overlap_save(history, x, out, start, gain, *self._arguments):
+                raise InvalidValueError(f"sample {start} is too late in the fading for float64 to tell its time")
 
     def _lay_out(self, clock: Clock, start: int, stop: int) -> None:
         plan, own = self._planner.follow(clock)

@@ -208,8 +208,7 @@ def unrolled(function: Callable[..., None]) -> Any:
     def typed(_: Any, *kinds: Any) -> Any:
         return types.void(*map(types.unliteral, kinds)), emit
 
-    parameters = inspect.signature(function).parameters.values()
-    names = ["typing_context", *(each.name for each in parameters if each.default is each.empty)]
+    names = ["typing_context", *inspect.signature(function).parameters]
     typed.__dict__["__signature__"] = inspect.Signature(
         [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names]
     )
