@@ -145,14 +145,14 @@ class Pipeline:
         self._input.full.put(None)
 
     def _channel(self) -> None:
-        realtime.give_way_to_transfers()
+        giving_way = realtime.GivingWay()
         with ThreadPoolExecutor(1, "second core") as second_core:
             while block := self._input.full.get():
                 out = self._output.free.get()
-                (self._output.full if self._attempt(self._fade, block, out, second_core) else self._output.free).put(
-                    out
-                )
+                with giving_way:
+                    is_faded = self._attempt(self._fade, block, out, second_core)
                 self._input.free.put(block)
+                (self._output.full if is_faded else self._output.free).put(out)
         self._output.full.put(None)
 
     def _fade(self, block: Block, out: Block, second_core: Executor) -> None:

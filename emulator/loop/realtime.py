@@ -20,14 +20,25 @@ def use_fifo_scheduling(priority: int = LOOP_PRIORITY) -> bool:
     return True
 
 
-def give_way_to_transfers() -> None:
-    """Let the other real-time threads interrupt this one and those that it starts.
+class GivingWay:
+    """Inside it, the process's other real-time threads can interrupt the thread that made it, and any that it starts.
 
     At equal priority none interrupts another. A push to the radio wakes up three times, and each time it could then
-    wait for a whole block of the channel: samples would be lost while processor time is to spare.
+    wait for a whole block of the channel: samples would be lost while processor time is to spare. Hand a block on
+    from outside, or the thread that takes it interrupts at once, only to wait for the GIL.
     """
-    if hasattr(os, "sched_getscheduler") and os.sched_getscheduler(0) == os.SCHED_FIFO:
-        use_fifo_scheduling(os.sched_getparam(0).sched_priority - 1)
+
+    def __init__(self) -> None:
+        is_fifo = hasattr(os, "sched_getscheduler") and os.sched_getscheduler(0) == os.SCHED_FIFO
+        self._priority = os.sched_getparam(0).sched_priority if is_fifo else 0
+
+    def __enter__(self) -> None:
+        if self._priority > 1:
+            use_fifo_scheduling(self._priority - 1)
+
+    def __exit__(self, *_: object) -> None:
+        if self._priority > 1:
+            use_fifo_scheduling(self._priority)
 
 
 def usable_cores() -> int:

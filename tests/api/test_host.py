@@ -1,4 +1,4 @@
-"""`bench` and `doctor` judge the whole loop; and how the loop's threads are scheduled."""
+"""`bench` and `doctor` judge the whole loop."""
 
 import os
 import re
@@ -22,10 +22,3 @@ def test_bench_says_no_to_what_no_host_sustains():
 def test_doctor_without_a_radio_tries_the_host(libiio):
     result = run("doctor", "--sample-rate", 1e6, text=True, env=os.environ | {"FADELINE_ENGINE": "numpy"})
     assert result.returncode == 0 and re.search(r"(?m)^\w+ +host +model E with noise at 1 MS/s: \w", result.stdout)
-
-
-def test_the_channel_gives_way_to_the_transfers_where_the_loop_is_real_time(serve):
-    daemon = serve("--realtime")
-    is_real_time = not any("no real-time scheduling" in note for note in daemon.flow(0.1).notes)
-    priorities = [os.sched_getparam(thread.id).sched_priority for thread in daemon.loop.threads()]
-    assert priorities.count(19) == is_real_time and (priorities.count(20) >= 3) == is_real_time

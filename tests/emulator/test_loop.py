@@ -1,8 +1,10 @@
 """The pipeline, the runner and the monitor, between endpoints that follow a script."""
 
+import os
 import threading
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 from emulator.channel.core import Core
 from emulator.channel.settings import ChannelSettings
 from emulator.control.stage import Stage
+from emulator.loop import realtime
 from emulator.loop.buffering import Buffering, LinkCost
 from emulator.loop.counters import Counters, Meters
 from emulator.loop.health import Advice, Monitor
@@ -87,6 +90,16 @@ def test_capture_overlaps_transmit_by_two_pairs_of_buffers():
     leads = []
     stream(source, Collector(lambda count: leads.append(ahead.wait(60) and source.reads - count)))
     assert leads[0] == max(leads) == 4
+
+
+def test_the_channel_runs_below_the_transfers_where_they_are_real_time():
+    stage, priorities = Stage(Core(ChannelSettings(), Channel("E").model, 20e6, "numpy")), {}
+    stage.process = lambda *_: priorities.update(channel=os.sched_getparam(0).sched_priority)
+    sink = Collector(lambda _: priorities.update(transmit=os.sched_getparam(0).sched_priority))
+    with ThreadPoolExecutor(1) as thread:
+        is_permitted = thread.submit(realtime.use_fifo_scheduling).result()
+        thread.submit(stream, Scripted(3), sink, stage).result()
+    assert priorities == ({"channel": 19, "transmit": 20} if is_permitted else {"channel": 0, "transmit": 0})
 
 
 def test_lost_samples_are_counted_and_advance_the_fading():
