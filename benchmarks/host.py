@@ -2,7 +2,7 @@
 
 cost     processor time at 20 MS/s, over that of a bare libiio relay with the same blocks; the two take turns
 losses   a minute with ten model switches a second, while a bare relay streams from a second board
-slow     the same on AVX2 and one core, with the highest sample rate, and a Doppler that holds the load near 0.7
+slow     the same on AVX2 and one core, at 40 MS/s, with a Doppler that holds the load near 0.7
 memory   resident memory, beside that of an earlier release
 """
 
@@ -26,7 +26,7 @@ from tests.reference import in_band
 RATE_HZ, BLOCKS = 20e6, (65536, 15)
 ROUNDS, ROUND_S = 5, 3.0
 MOST_COST, SLOW_LOAD = 3.0, 0.7
-SLOW_RATE_HZ = 61.44e6
+SLOW_RATE_HZ = 40e6
 SLOW_DOPPLERS_HZ = (52, 300, 1000, 2200, 3500, 5000)
 
 

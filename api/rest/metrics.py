@@ -19,7 +19,7 @@ _COUNTERS = {field.name: field.metadata["description"] for field in fields(Count
 _GAUGES = {
     "input_dbfs": "Mean input power.",
     "output_dbfs": "Mean output power, before back-off.",
-    "load": "The share of real time for which the loop's busiest thread runs or waits for a core.",
+    "load": "The share of real time that the loop takes. At 1 the host is the limit.",
     "latency_ms": "From input to output.",
     "duty_cycle": "The share of the air time that is passed on.",
     "sample_rate_hz": "Sample rate.",

@@ -100,9 +100,9 @@ class Buffering:
             return plain
         # Time to spare in each block is what refills the queue after a stall.
         wanted_s = max(link.shortest_block_s, 8 * link.round_trip_s)
-        # In doublings, so that the small differences between two measurements of one link change nothing.
-        doubled_s = plain.block_s * 2 ** math.ceil(math.log2(wanted_s / plain.block_s))
-        block_s = min(doubled_s, max(link.shortest_block_s, latency_s / 6))
+        # In whole steps, so that the small differences between two measurements of one link change nothing.
+        stepped_s = plain.block_s * math.ceil(wanted_s / plain.block_s)
+        block_s = min(stepped_s, max(link.shortest_block_s, latency_s / 6))
         blocks = max(int(latency_s / block_s + 1e-9), FEWEST_BLOCKS if latency_ms else _BLOCKS_WANTED)
         size = int(max(block_s, latency_s / blocks) * sample_rate_hz) // 64 * 64
         return cls(sample_rate_hz, min(max(size, MIN_BLOCK), MAX_BLOCK), blocks)

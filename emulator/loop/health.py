@@ -45,7 +45,7 @@ class Health:
     output_dbfs: float | None
     """The same for the output, before back-off."""
     load: float
-    """The share of real time for which the busiest thread, usually the channel's, runs or waits for a core."""
+    """The share of real time that the busiest thread takes; or all of them take of the cores, if that is more."""
     latency_ms: float | None
     """From a sample entering the source to its leaving the sink."""
     duty_cycle: float

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Meters
+from emulator.loop.realtime import usable_cores
 
 BUSIEST = 0.9
 """The share of real time beyond which a thread cannot be trusted to keep up."""
@@ -30,7 +31,7 @@ class HostTimes:
         self._meters, self._rate_hz, self._threads = meters, buffering.sample_rate_hz, list(threads)
         self._slack_s = buffering.slack_s
         self._beat_s = min(max(self._slack_s / 2, _SHORTEST_BEAT_S), _LONGEST_BEAT_S)
-        self._samples, self._busy_s = meters.samples, self._read()
+        self._samples, self._busy_s, self._processor_s = meters.samples, self._read(), time.process_time()
 
     def rest(self, wake: threading.Event, seconds: float) -> bool:
         """As `wake.wait`, but in beats. A stall that is long enough to lose samples makes one of them late."""
@@ -44,13 +45,15 @@ class HostTimes:
         return wake.is_set()
 
     def take_stock(self) -> None:
-        """The threads work side by side, so the busiest one sets the pace."""
+        """The threads work side by side, so the busiest one sets the pace; or the cores do, if there are few."""
         meters, samples, busy_s = self._meters, self._meters.samples, self._read()
         busiest_s = max(now - before for now, before in zip(busy_s, self._busy_s, strict=True))
+        processor_s = time.process_time()
+        busiest_s = max(busiest_s, (processor_s - self._processor_s) / usable_cores())
         signal_s = (samples - self._samples) / self._rate_hz
         meters.busiest_s += busiest_s
         meters.overload_s += max(busiest_s - BUSIEST * signal_s, 0)
-        self._samples, self._busy_s = samples, busy_s
+        self._samples, self._busy_s, self._processor_s = samples, busy_s, processor_s
 
     def _read(self) -> list[float]:
         """The channel's own time also holds its waits for the GIL and for the second core."""

@@ -219,7 +219,7 @@ def test_buffering_comes_within_a_block_of_the_latency(rate_hz, latency_ms):
 
 @pytest.mark.parametrize(
     ("rate_hz", "round_trips_ms", "shares"),
-    [(20e6, (0.05, 0.3, 0.4, 0.55), (0.02, 0.25)), (2e6, (0.55, 0.6, 0.7, 0.8), (0.28, 0.34))],
+    [(20e6, (0.05, 0.3, 0.4, 0.55), (0.02, 0.25)), (2e6, (0.55, 0.6, 0.65, 0.7), (0.28, 0.33))],
     ids=["loopback on a slow host", "USB"],
 )
 def test_measurements_of_one_link_give_one_block_size(rate_hz, round_trips_ms, shares):

@@ -20,7 +20,10 @@ class Simulation:
     def __init__(self, monkeypatch):
         self.now_s, self._stall_s, self._busy_s = 0.0, 0.0, {"transmit": 0.0}
         self._meters, self._counters = Meters(), Counters()
-        monkeypatch.setattr(host_times, "time", SimpleNamespace(monotonic=lambda: self.now_s, sleep=self._sleep))
+        self.cores, clock = 2, SimpleNamespace(monotonic=lambda: self.now_s, sleep=self._sleep)
+        clock.process_time = lambda: self._meters.channel_s + self._busy_s["transmit"]
+        monkeypatch.setattr(host_times, "time", clock)
+        monkeypatch.setattr(host_times, "usable_cores", lambda: self.cores)
         monkeypatch.setattr(host_times, "thread_busy_s", self._busy_s.get)
         self._host = host_times.HostTimes(self._meters, BUFFERING, self._busy_s)
         self.monitor = Monitor(1e6, Advice("the link is slow."), BUFFERING.slack_s)
@@ -59,6 +62,12 @@ def test_a_slow_link_is_named_even_where_the_channel_takes_most_of_a_core(loop):
 def test_a_transfer_that_waits_for_a_core_is_the_hosts_fault_though_the_channel_has_time_to_spare(loop):
     assert "this host is too slow" in loop.run(30, passed=0.92, channel=0.6, transmit=0.99, lost_s=0.008)
     assert "link" not in loop.health.detail and loop.health.load == pytest.approx(0.99)
+
+
+def test_threads_that_fill_their_one_core_between_them_are_an_overload(loop):
+    loop.cores = 1
+    assert "this host is too slow" in loop.run(30, passed=0.95, channel=0.6, transmit=0.4, lost_s=0.005)
+    assert loop.health.load == pytest.approx(1)
 
 
 def test_a_short_overload_is_the_hosts_fault(loop):
