@@ -78,8 +78,9 @@ class Client:
     def status(self) -> Status:
         return self._call(Status, "GET", "status")
 
-    def start(self) -> Status:
-        return self._call(Status, "POST", "stream/start")
+    def start(self, stops: int | None = None) -> Status:
+        """With the `stops` of a status, it is refused if anybody has stopped the stream since that status."""
+        return self._call(Status, "POST", "stream/start" if stops is None else f"stream/start?stops={stops:d}")
 
     def stop(self) -> Status:
         """Stop streaming and mute the transmitter."""

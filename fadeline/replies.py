@@ -32,6 +32,7 @@ class Status(CyclicFigures, BurstFigures, Counters, Health):
     zmq_port: int
     topology: str = "1x1"
     output_dbm: float | None = None
+    stops: int | None = None
 
 
 def _with_every_setting(reply: type[Reply]) -> type[Reply]:

@@ -44,7 +44,7 @@ class RadioSettings(Schema):
         Range(-200, 100, "dBm", nullable=True),
         Option("--tx-full-scale", "DBM|off", "The calibration that `set --meter-dbm` finds."),
     ] = None
-    """The level at the power meter of a full-scale signal at a TX gain of 0 dB. Null: not calibrated."""
+    """The level at the power meter of a full-scale signal at a TX gain of 0 dB and 20 MS/s. Null: not calibrated."""
     dc_tracking: Annotated[Flag, Option("--dc-tracking/--no-dc-tracking", "", "RX DC correction.")] = True
     """The receiver's DC correction. It can distort a signal near the carrier."""
     quadrature_tracking: Annotated[

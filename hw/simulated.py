@@ -100,6 +100,8 @@ class NullRepeater(Repeater):
 class SimRadio:
     """Keeps the radio's settings, so that scripts written for a board run without one. They change no sample."""
 
+    rate_gain_db = 0.0
+
     def __init__(self, settings: RadioSettings) -> None:
         self.settings = settings
         self.facts: dict[str, object] = {"model": "simulated"}
@@ -110,6 +112,12 @@ class SimRadio:
 
     def start_transmitting(self) -> None:
         self.transmitting = True
+
+    def mute(self) -> None:
+        self.transmitting = False
+
+    def check(self, settings: RadioSettings) -> None:
+        """It takes any."""
 
     def differences(self) -> dict[str, str]:
         return {}

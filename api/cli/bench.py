@@ -15,7 +15,7 @@ _CHANNEL_S, _LOOP_S = 0.3, 1.5
 def bench(flags: o.Flags) -> None:
     """Measure what this host sustains with noise on: the channel on one core, and the whole loop."""
     from api.daemon.trial import NOISY, trial_loop, watch
-    from api.ipc.requests import ChangeChannel, SetStreaming
+    from api.ipc.requests import ChangeChannel
     from emulator.verify.speed import samples_per_second
 
     config = Config.parse(typed(flags))
@@ -36,10 +36,10 @@ def bench(flags: o.Flags) -> None:
         trial_loop(Config.parse(typed(flags) | NOISY | {"radio": radio})) as loop,
     ):
         for (model, doppler_hz), channel in zip(cases, channels, strict=True):
-            loop.request(SetStreaming(False))
+            loop.stop_stream()
             alone_hz = samples_per_second(channel.process, config.block_size or 16384, _CHANNEL_S, config.layout.inputs)
             loop.request(ChangeChannel({"doppler_hz": doppler_hz}, model))
-            loop.request(SetStreaming(True))
+            loop.start_stream(loop.stops)
             result = watch(loop, _LOOP_S)
             alone = f"{alone_hz / 1e6:.1f}", f"{alone_hz / rate_hz:.1f}×"
             whole = f"{result.cores:.2f}", f"{result.busiest:.0%}", host.verdict(result)
@@ -47,7 +47,7 @@ def bench(flags: o.Flags) -> None:
             if result.problem:
                 problems.append(f"{model.name} at {doppler_hz:g} Hz: {result.problem}")
             show(len(rows), len(cases))
-    headings = "model", "Doppler (Hz)", "engine", "MS/s", "real time", "cores", "busiest thread"
+    headings = "model", "Doppler (Hz)", "engine", "MS/s", "real time", "cores", "load"
     print_table([(*headings, f"sustains {rate_hz / 1e6:g} MS/s"), *rows])
     radio_used = f"without a radio's transfers, since {no_board}" if no_board else "with a virtual board on this host"
     print(f"\nMS/s and real time are of the channel alone, on one core. The rest is of the whole loop, {radio_used}.")

@@ -10,6 +10,8 @@ from emulator.verify import cable
 from hw.ad936x import link, loopback, windows
 from hw.ad936x.autoset import autoset, listening_window
 from hw.ad936x.board import Board
+from hw.ad936x.connection import OldFirmwareError
+from hw.ad936x.facts import SLOW_FILTER_LOSS_DB
 from hw.ad936x.plan import plan
 
 Say = Callable[[str, str, str], None]
@@ -18,6 +20,7 @@ Say = Callable[[str, str, str], None]
 _TONE_SAMPLES = 2**19
 _WORST_FLATNESS_DB, _LEAST_IMAGE_DB, _WORST_EVM_DB, _MOST_UNSEEN_S = 2.0, 35.0, -25.0, 2e-3
 """Each would show in a receiver's error rate, or in the latency that the daemon reports."""
+_WEAKEST_GAIN_DB = -40.0
 _TIMING_RATE_HZ = 1e6
 """Any link carries it."""
 _LATENCIES_MS = (None, None, None, None, 300, 300, 300)
@@ -31,7 +34,7 @@ def check_cable(config: Config, say: Say) -> cable.Response | None:
     try:
         board.connect()
         board.link_share = link.cost(board).share
-        under_db = -LEVEL_DBFS - radio.tx_gain_db
+        under_db = round(-LEVEL_DBFS - radio.tx_gain_db - _filter_db(board))
         say("", "cable", f"transmitting at {radio.tx_carrier_hz / 1e6:g} MHz, {under_db:g} dB under full power")
         board.start_transmitting()
         if response := _check_tones(board, say):
@@ -41,6 +44,10 @@ def check_cable(config: Config, say: Say) -> cable.Response | None:
     if response:
         _check_latency(Board(config.radio, board.settings, _TIMING_RATE_HZ), say)
     return response
+
+
+def _filter_db(board: Board) -> float:
+    return board.rate_gain_db - SLOW_FILTER_LOSS_DB
 
 
 def _verdict(is_good: bool) -> str:
@@ -59,12 +66,12 @@ def _check_tones(board: Board, say: Say) -> cable.Response | None:
         say("FAIL", "gain", "the tones did not come back: cable TX to RX through 20 dB or so, and nothing else")
         return None
     rx_db, tx_db = board.settings.rx_gain_db, board.settings.tx_gain_db
-    gain_db, width_mhz = response.level_dbfs - LEVEL_DBFS - rx_db - tx_db, 0.81 * board.sample_rate_hz / 1e6
-    say(
-        "ok",
-        "gain",
-        f"{gain_db:.1f} dB from DAC to ADC, without the gains of {tx_db:g} dB at TX and {rx_db:g} dB at RX",
-    )
+    gain_db = response.level_dbfs - LEVEL_DBFS - rx_db - tx_db - _filter_db(board)
+    width_mhz = 0.81 * board.sample_rate_hz / 1e6
+    found = f"{gain_db:.1f} dB from DAC to ADC, without the gains of {tx_db:g} dB at TX and {rx_db:g} dB at RX"
+    if gain_db < _WEAKEST_GAIN_DB:
+        found += "; so weak a return may be the board's own leakage: check the cable, and use about 20 dB"
+    say(_verdict(gain_db >= _WEAKEST_GAIN_DB), "gain", found)
     flatness_db, image_db, is_bound = response.flatness_db, response.image_db, response.image_is_in_noise
     say(
         _verdict(flatness_db <= _WORST_FLATNESS_DB),
@@ -118,6 +125,9 @@ def _check_latency(board: Board, say: Say) -> None:
         board.start_transmitting()
         tries = (loopback.round_trip_s(board, plan(board, cost, latency_ms, None)[0]) for latency_ms in _LATENCIES_MS)
         times_s = agreed(tries)
+    except OldFirmwareError:
+        say("warn", "latency", "not known: continuous mode needs Pluto firmware v0.32 or later")
+        return
     finally:
         board.disconnect()
     if not times_s:

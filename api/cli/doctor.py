@@ -197,7 +197,7 @@ def _trial(flags: Flags) -> "Result":
 
 
 def _in_words(result: "Result") -> str:
-    return f"{result.cores:.2f} cores, and {result.busiest:.0%} of real time in the busiest thread"
+    return f"{result.cores:.2f} cores, at a load of {result.busiest:.0%}"
 
 
 def _check_speed(config: Config, flags: Flags) -> None:
@@ -209,7 +209,13 @@ def _check_speed(config: Config, flags: Flags) -> None:
 
 
 def _works(flags: Flags) -> bool:
-    result, mode = _trial(flags), Config.load(None, flags).mode
+    from hw.ad936x.connection import OldFirmwareError
+
+    try:
+        result, mode = _trial(flags), Config.load(None, flags).mode
+    except OldFirmwareError as error:
+        _say("warn", "trial", str(error))
+        return False
     buffering = result.report.buffering
     tried, found = f"{mode} at {buffering.sample_rate_hz / 1e6:g} MS/s", f"no loss in {_TRY_S:g} s"
     is_marginal = mode == "continuous" and host.verdict(result) != "yes"

@@ -10,6 +10,7 @@ from api.cli import options as o
 from api.cli.output import progress_bar, warn
 from api.setup.config import Config, typed
 from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.inputs import note_input
 from emulator.control.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ def replay(
     """Put a recording's input through the very fades and noise that it met live."""
     from api.daemon.recordings import INPUT, recordings_in
     from api.offline.replay import replay_recording
+    from hw.files.formats import files_of
 
     config = Config.parse(typed(flags))
     folder = recordings_in(config.data_dir)
@@ -74,6 +76,8 @@ def replay(
         raise FadelineError(f"{recording} is neither a file nor a recording in {folder}")
     if ".output.sigmf-" in Path(found).name:
         raise InvalidValueError(f"{found} is the recording's output; give its {INPUT} file")
+    for path in files_of(str(Path(found).with_name(Path(found).name.replace(".input.sigmf-", ".output.sigmf-")))):
+        note_input(path)  # it is part of the recording, though a replay does not read it
     with progress_bar("replaying") as show:
         outcome = replay_recording(found, sink, config.out_format, config.engine, show)
     report(outcome, "write floats")

@@ -3,8 +3,10 @@
 import atexit
 import gc
 import io
+import os
 import signal
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -12,6 +14,7 @@ import typer
 from api.cli import bench, control, doctor, files, models, modem, serve, sweep, verify, virtual_pluto
 from api.cli.output import warn
 from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.inputs import guarding_inputs
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(serve.serve)
@@ -54,7 +57,18 @@ def main() -> None:
         if signal.getsignal(each) != signal.SIG_IGN:  # as under nohup
             signal.signal(each, lambda number, _: sys.exit(128 + number))  # so that what was begun is cleared up
     try:
-        app(prog_name="fadeline")
+        try:
+            with guarding_inputs():
+                app(prog_name="fadeline")
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
     except FadelineError as error:
         warn(str(error))
         sys.exit(2 if isinstance(error, InvalidValueError) else 1)
+    except OSError as error:  # files have messages of their own, so this is nearly always stdout
+        if not isinstance(error, BrokenPipeError):
+            warn(f"{error.filename or 'cannot go on'}: {error.strerror or error}")
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try to flush it again
+        sys.exit(1)

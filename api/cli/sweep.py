@@ -93,10 +93,9 @@ def sweep(
     config, snrs = Config.parse(typed(flags) | ({"source": source} if source else {})), snrs_in(snr)
     if plot:
         check_plot_name(plot)
-        if plot.resolve() in [path.resolve() for path in (csv, html) if path]:
-            raise InvalidValueError(f"{plot} is named as both the plot and another output")
-        check_writable(plot)
-    arguments = _offline_arguments(config, source, receiver, timeout_s, [csv, html, plot], max(snrs))
+    chosen = [_model(config, name, bool(counters)) for name in _words(models or ["A"])]
+    arguments = _offline_arguments(config, source, receiver, timeout_s, max(snrs))
+    check_writable(csv, html, plot)
     arguments |= {
         name: getattr(config, name) for name in flags.keys() & {*_CHANNEL, "packet_bytes", "gap_us", "engine"}
     }
@@ -112,7 +111,7 @@ def sweep(
 
         watcher = fadeline.Watcher(lambda point: print(_line(point), flush=True), show, warn)
         points = fadeline.sweep(
-            [_model(config, name, bool(counters)) for name in _words(models or ["A"])],
+            chosen,
             snrs,
             packets=packets,
             signal_packets=input_packets,
@@ -145,12 +144,7 @@ def _model(config: Config, name: str, is_live: bool) -> Any:
 
 
 def _offline_arguments(
-    config: Config,
-    source: str | None,
-    receiver: str | None,
-    timeout_s: float,
-    outputs: list[Path | None],
-    snr_db: float,
+    config: Config, source: str | None, receiver: str | None, timeout_s: float, snr_db: float
 ) -> dict[str, Any]:
     """The decoder gets its files in the form of the input, or else as --format says."""
     from api.offline.commands import ReceiverCommand
@@ -163,8 +157,6 @@ def _offline_arguments(
     sample_format: str | None = config.format or "cf32"
     extension, full_scale = f".{sample_format}", config.full_scale
     if source:
-        for output in filter(None, outputs):
-            formats.check_distinct(source, str(output))
         with formats.open_reader(source, config.format, config.full_scale) as reader:
             if reader.total is None or reader.total > MOST_SAMPLES:
                 raise InvalidValueError(f"{source}: must be a file of at most {MOST_SAMPLES} samples; it is repeated")

@@ -2,7 +2,6 @@
 
 import itertools
 import sys
-from contextlib import ExitStack
 from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
@@ -13,7 +12,7 @@ import typer
 from api.cli import options as o
 from api.cli.output import print_table, progress_bar
 from api.setup.config import Config, typed
-from emulator.base.atomic import PendingFile, writing_to
+from emulator.base.atomic import check_writable, write_whole
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.topology import SINGLE
 from emulator.channel.looping import check_loopable
@@ -91,31 +90,25 @@ def verify(
             check_loopable(model)
         device = suite.looping(config.engine, config.seed, loop_cycles)
         conditions |= {"mode": mode.value, "loop_cycles": loop_cycles}
-    with ExitStack() as stack:
-        reports = []
-        for path, render in ((json_file, calibration.as_json), (html_file, calibration.as_html)):
-            reports.append((path, render, PendingFile(path)))  # now, so that a bad path costs no waiting
-            stack.callback(reports[-1][2].discard)
-        with progress_bar("sounding") as show:
-            for model in chosen:
-                if not sys.stderr.isatty():
-                    print(f"sounding model {model.name}", file=sys.stderr, flush=True)
-                sections.append(
-                    suite.verify_model(
-                        device, model, cycles, doppler_hz, lambda: show(next(stages), suite.STAGES * len(chosen))
-                    )
+    check_writable(json_file, html_file)
+    with progress_bar("sounding") as show:
+        for model in chosen:
+            if not sys.stderr.isatty():
+                print(f"sounding model {model.name}", file=sys.stderr, flush=True)
+            sections.append(
+                suite.verify_model(
+                    device, model, cycles, doppler_hz, lambda: show(next(stages), suite.STAGES * len(chosen))
                 )
-                sections[-1].checks.extend(suite.further_checks(make, model, cycles, config.layout, config))
-            sections += suite.verify_settings(make, config)
-        rows = [(section.title, *calibration.row(check)) for section in sections for check in section.checks]
-        print_table([("model", *calibration.COLUMNS), *rows])
-        for section in sections:
-            if section.left_out:
-                print(f"Left out for {section.title}: {section.left_out}")
-        for path, render, pending in reports:
-            with writing_to(path):
-                pending.write(render(sections, conditions).encode())
-                pending.commit()
+            )
+            sections[-1].checks.extend(suite.further_checks(make, model, cycles, config.layout, config))
+        sections += suite.verify_settings(make, config)
+    rows = [(section.title, *calibration.row(check)) for section in sections for check in section.checks]
+    print_table([("model", *calibration.COLUMNS), *rows])
+    for section in sections:
+        if section.left_out:
+            print(f"Left out for {section.title}: {section.left_out}")
+    for path, render in ((json_file, calibration.as_json), (html_file, calibration.as_html)):
+        write_whole(path, render(sections, conditions).encode())
     passed, failed, open_ = (sum(row[-1] == result for row in rows) for result in ("pass", "FAIL", "inconclusive"))
     print(f"\n{passed} of {len(rows)} checks passed. Reports: {html_file}, {json_file}")
     if open_:

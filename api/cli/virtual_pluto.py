@@ -29,6 +29,7 @@ _LONGEST_FEED = 2**24
 class Variant(StrEnum):
     wideband = "wideband"
     stock = "stock"
+    old_firmware = "old-firmware"
 
 
 class Registers(StrEnum):
@@ -51,7 +52,9 @@ def virtual_pluto(
         str, o.flag("--source", "SOURCE", "Feeds RX: ofdm (the default), dot11a, a FILE, or cable.")
     ] = "ofdm",
     record: Annotated[o.Text, o.flag("--record", "FILE", "Keep what TX plays; written at exit.")] = None,
-    variant: Annotated[Variant, typer.Option(help="A stock Pluto tunes 325 MHz to 3.8 GHz.")] = Variant.wideband,
+    variant: Annotated[
+        Variant, typer.Option(help="stock tunes 325 MHz to 3.8 GHz; old-firmware takes only whole TX buffers.")
+    ] = Variant.wideband,
     channels: Annotated[int, typer.Option(min=1, max=2, help="An AD9361 has 2. Files then have as many.")] = 1,
     context: Annotated[Path | None, o.flag("--context", "XML", "Pose as the board of this IIO context.")] = None,
     link: Annotated[
@@ -84,7 +87,7 @@ def virtual_pluto(
     Faults are typed on stdin: stall SECONDS, unplug, plug, busy, free. `stats` prints its counters as JSON.
     """
     from emulator.loop import realtime
-    from hw.files.formats import check_distinct, open_writer
+    from hw.files.formats import open_writer
     from hw.files.streams import Description
     from hw.virtual_pluto.analogue import Analogue
     from hw.virtual_pluto.attributes import SAMPLE_RATE, Attributes
@@ -104,10 +107,10 @@ def virtual_pluto(
         memory_bytes=memory * 2**20,
         analogue=side if analogue or impair or loss is not None else None,
     )
+    board.takes_whole_buffers_only = variant is Variant.old_firmware
     leave(board, leftovers.lower().replace(",", " ").split())
     with ExitStack() as stack:
         if record:
-            check_distinct(source, record)
             description = Description(DEFAULT_SAMPLE_RATE_HZ, channels=channels)
             tape = Tape(open_writer(record, description))
             stack.callback(tape.close)

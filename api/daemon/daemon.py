@@ -2,8 +2,7 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from api.daemon.recordings import Recordings
@@ -11,9 +10,10 @@ from api.daemon.resume import LastRun
 from api.daemon.supervisor import Supervisor
 from api.daemon.taps import Taps
 from api.ipc.messages import Launch, Report, Setup
-from api.ipc.requests import Autoset, ChangeChannel, ChangeRadio, Play, Reply, Request, SetStreaming, StopScenario
+from api.ipc.requests import Autoset, ChangeChannel, ChangeRadio, Play, Reply, Request, StopScenario
 from api.ipc.ring import Ring
 from api.setup.config import Config
+from api.setup.ends import Ends
 from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
 from emulator.base.limits import MOTION
 from emulator.channel.looping import check_loopable
@@ -23,6 +23,7 @@ from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress
 from emulator.models.model import Model
 from fadeline.replies import AutosetReply, ChannelReply, ModelReply, RadioReply, Recording, Status
+from hw.files import formats
 
 _OVERLOADED = (
     "the last scenario was ended because this host could not keep up with it: make its steps longer, above all those "
@@ -38,6 +39,8 @@ class Daemon:
         self.library = config.library()
         model = self.library.load(config.model)
         self._check(model, config.channel(model))
+        if Ends.of(config).sink == "file":
+            formats.check_output(config.sink)
         self._last_run = LastRun(
             config, Setup(config.channel(model), model, config.radio_settings(), autoset=config.rx_gain_db is None)
         )
@@ -53,7 +56,8 @@ class Daemon:
         with self._remembering:
             # A loop that has failed for good stops only in order to mute.
             if (self.config.resume or closing) and self.loop.report and not self.loop.error:
-                self._last_run.keep(self.loop.report.setup)
+                setup = self.loop.report.setup
+                self._last_run.keep(replace(setup, streaming=setup.streaming and not self.loop.is_told_to_stop))
 
     def close(self) -> None:
         self.remember(closing=True)
@@ -76,6 +80,7 @@ class Daemon:
             **asdict(report.cyclic),
             output_dbm=report.output_dbm,
             dropped_tap_messages=self.taps.dropped,
+            stops=self.loop.stops,
             restarts=self.loop.restarts,
             sample=report.sample,
             sample_rate_hz=self.config.sample_rate_hz,
@@ -99,13 +104,21 @@ class Daemon:
             zmq_port=self.taps.port,
         )
 
-    def set_streaming(self, on: bool) -> Status:
-        """A stop does not queue behind other changes."""
-        with self._lock if on else nullcontext():
-            self._change(SetStreaming(on))
-            if not on:
-                self.recordings.stop("the stream was stopped")
+    def start_stream(self, stops: int) -> Status:
+        """Refused unless the stream has been stopped exactly so many times."""
+        with self._lock:
+            self.loop.start_stream(stops)
+            self.remember()
             return self.status()
+
+    def stop_stream(self) -> Status:
+        """It does not queue behind other changes."""
+        try:
+            self.loop.stop_stream()
+        finally:
+            self.remember()
+        self.recordings.stop("the stream was stopped")
+        return self.status()
 
     def channel(self) -> ChannelReply:
         return ChannelReply(**self.report.revision.reported())

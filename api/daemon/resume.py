@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import os
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import StrictBool, StrictStr
@@ -14,12 +16,14 @@ from api.setup.ends import Ends
 from emulator.base.atomic import write_whole, writing_to
 from emulator.base.documents import read_document
 from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.inputs import guarding_inputs
 from emulator.base.limits import CARRIERS
 from emulator.base.schema import FORMAT_VERSION, Schema, without_version
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import check_fit
 from emulator.models.files import names_a_file
 from emulator.models.model import Model
+from hw.ad936x.facts import rate_gain_db
 from hw.settings import RadioSettings
 
 
@@ -32,6 +36,8 @@ class _Kept(Schema):
     streaming: StrictBool
     serial: StrictStr | None
     calibrated_hz: Annotated[float | None, replace(CARRIERS, nullable=True)] = None
+    calibration_without_rate_gain: StrictBool = False
+    """Files without this have `tx_full_scale_dbm` as it is at the configured sample rate."""
 
 
 class LastRun:
@@ -53,8 +59,19 @@ class LastRun:
 
     def setup(self) -> Setup:
         """What to start with."""
-        if not (self._config.resume and self.path.exists()):
+        if not self._config.resume:
             return self._configured
+        with guarding_inputs(inherits=False):  # the file is ours to replace
+            setup = self._kept_setup() if self.path.exists() else self._configured
+        try:
+            self._write(probe := self.path.with_suffix(".probe"), setup)
+            probe.unlink(missing_ok=True)
+        except FadelineError as error:  # so the last run may not have kept its last changes either
+            self._outcome = f"settings cannot be kept for --resume, so the stream began stopped: {error}"
+            return replace(setup, streaming=False)
+        return setup
+
+    def _kept_setup(self) -> Setup:
         try:
             kept = self._read()
             if kept.configuration != self._configuration:
@@ -68,7 +85,11 @@ class LastRun:
                 self.path.replace(self.path.with_suffix(".damaged"))
             return replace(self._configured, streaming=False)
         self._outcome = f"resumed the last run's settings, from {self.path}"
-        return Setup(channel, kept.model, kept.radio, kept.streaming, kept.serial, kept.calibrated_hz)
+        radio = kept.radio
+        if radio.tx_full_scale_dbm is not None and not kept.calibration_without_rate_gain:
+            gain_db = 0 if Ends.of(self._config).uri == "sim" else rate_gain_db(self._config.sample_rate_hz)
+            radio = radio.model_copy(update={"tx_full_scale_dbm": radio.tx_full_scale_dbm - gain_db})
+        return Setup(channel, kept.model, radio, kept.streaming, kept.serial, kept.calibrated_hz)
 
     def keep(self, setup: Setup) -> None:
         """Without `resume`, a run that has changed nothing leaves no file where there was none."""
@@ -76,6 +97,15 @@ class LastRun:
         is_as_configured = setup == replace(self._configured, channel=channel, serial=setup.serial)
         if setup == self._kept or (is_as_configured and not (self._config.resume or self.path.exists())):
             return
+        try:
+            self._write(self.path, setup)
+            self._kept, self._problem = setup, ""
+        except FadelineError as error:
+            self._kept, self._problem = None, f"a restart will not resume these settings: {error}" * self._config.resume
+            with suppress(OSError):  # this needs no space; and from an empty file, the stream starts stopped
+                os.truncate(self.path, 0)
+
+    def _write(self, path: Path, setup: Setup) -> None:
         document = {
             "format_version": FORMAT_VERSION,
             "configuration": self._configuration,
@@ -85,14 +115,11 @@ class LastRun:
             "streaming": setup.streaming,
             "serial": setup.serial,
             "calibrated_hz": setup.calibrated_hz,
+            "calibration_without_rate_gain": True,
         }
-        try:
-            with writing_to(self.path):
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-            write_whole(self.path, json.dumps(document).encode())
-            self._kept, self._problem = setup, ""
-        except FadelineError as error:
-            self._problem = f"a restart will not resume these settings: {error}" * self._config.resume
+        with writing_to(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(path, json.dumps(document).encode())
 
     def _read(self) -> _Kept:
         if not isinstance(document := read_document(self.path), dict):

@@ -23,10 +23,10 @@ from multiprocessing.connection import Connection
 from typing import Any, cast
 
 from api.ipc.messages import Event, Farewell, Launch, Report, Update
-from api.ipc.requests import Numbered, Reply, Request
+from api.ipc.requests import Numbered, Reply, Request, SetStreaming
 from api.ipc.ring import Ring
 from api.setup.ends import can_resume, radio_only
-from emulator.base.errors import FadelineError, UnavailableError
+from emulator.base.errors import ConflictError, FadelineError, UnavailableError
 from emulator.base.limits import ONE_THREAD
 from emulator.loop.health import Health
 
@@ -54,7 +54,9 @@ class Supervisor:
     def __init__(self, launch: Launch, ring: Ring, on_event: Callable[[Event], None]) -> None:
         self.report: Report | None = None
         """The loop's latest; None until it has started."""
-        self.restarts = 0
+        self.restarts = self.stops = 0
+        self.is_told_to_stop = False
+        """Whether a stop has come since the last start."""
         self.error: Exception | None = None
         self._launch, self._ring, self._on_event, self._resumable = launch, ring, on_event, can_resume(launch.config)
         self._state = State.STARTING
@@ -74,18 +76,42 @@ class Supervisor:
     def request(self, request: Request[Reply]) -> Reply:
         """When it returns, `report` shows the result."""
         with self._one_request, self._changed:
-            self._changed.wait_for(lambda: self._state is not State.STARTING, _ANSWER_WITHIN_S)
-            number, asked = next(self._numbers), self._connection
-            if self._state is State.RUNNING:
-                self._send(Numbered(number, request))
-                if not self._changed.wait_for(
-                    lambda: number in self._replies or self._connection is not asked, _ANSWER_WITHIN_S
-                ):
-                    raise UnavailableError("the sample loop has not answered yet; is the sink's reader stuck?")
-            if number not in self._replies:
-                raise UnavailableError("the sample loop is not running, so nothing was changed; try again")
-            result = self._replies.pop(number)
-        if isinstance(result, Exception):
+            self._wait_for_a_loop()
+            return self._ask(request)
+
+    def start_stream(self, stops: int) -> None:
+        with self._one_request, self._changed:
+            self._wait_for_a_loop()
+            if stops != self.stops:
+                raise ConflictError("the stream has been stopped meanwhile, and stays stopped")
+            self.is_told_to_stop = False
+            self._ask(SetStreaming(True))
+
+    def stop_stream(self) -> None:
+        """It goes before other requests, and holds for a loop that is starting or that starts later."""
+        with self._changed:
+            self.stops, self.is_told_to_stop = self.stops + 1, True
+            if self._state is State.STARTING:
+                self._send(Numbered(None, SetStreaming(False)))
+                self._wait_for_a_loop()
+            self._ask(SetStreaming(False))
+
+    def _wait_for_a_loop(self) -> None:
+        self._changed.wait_for(lambda: self._state is not State.STARTING, _ANSWER_WITHIN_S)
+
+    def _ask(self, request: Request[Reply]) -> Reply:
+        number, asked = next(self._numbers), self._connection
+        if self._state is State.RUNNING:
+            self._send(Numbered(number, request))
+            if not self._changed.wait_for(
+                lambda: number in self._replies or self._connection is not asked, _ANSWER_WITHIN_S
+            ):
+                raise UnavailableError("the sample loop has not answered yet; is the sink's reader stuck?")
+        if number not in self._replies:
+            is_a_stop = request == SetStreaming(False)
+            outcome = "and will start with the stream stopped" if is_a_stop else "so nothing was changed"
+            raise UnavailableError(f"the sample loop is not running, {outcome}; try again")
+        if isinstance(result := self._replies.pop(number), Exception):
             raise result
         return cast(Reply, result)
 
@@ -159,6 +185,8 @@ class Supervisor:
             with self._changed:
                 self._connection = connection
                 self._send(replace(self._launch, resume=self.report))
+                if self.is_told_to_stop:
+                    self._send(Numbered(None, SetStreaming(False)))
                 if self._state is not State.STARTING:
                     self._send(None)
             try:

@@ -50,11 +50,13 @@ class StopScenario(Request[Progress]):
     pass
 
 
-AnyRequest = ChangeChannel | ChangeRadio | Autoset | SetStreaming | Play | StopScenario
+AnyRequest = ChangeChannel | ChangeRadio | Autoset | Play | StopScenario
+"""All but SetStreaming, which does not wait for its turn."""
 
 
 class Numbered(NamedTuple):
     """A request on its way; its reply has the same number."""
 
-    number: int
+    number: int | None
+    """None if nobody waits for the reply."""
     request: Request[Any]

@@ -24,13 +24,12 @@ from hw.files import formats
 def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on_progress: OnProgress) -> Outcome:
     """From `config.source` to `config.sink`: the same length, with the filter's delay removed."""
     source_format, sink_format = formats.split_format(config.source, config.sink, config.format, config.out_format)
-    formats.check_distinct(config.source, config.sink)
     library = config.library()
     model = library.load(config.model)
     scenario = scenario and scenario.spelled_out(library.spell_out)
     models = scenario.models(library.get) if scenario else {}
     with formats.open_reader(config.source, source_format, channels=config.layout.inputs) as reader:
-        formats.check_distinct(reader.name, config.sink)
+        formats.check_output(config.sink)
         sides = reader.encoding, formats.encoding_for(config.sink, sink_format)
         in_scale, out_scale = formats.split_full_scale(*sides, config.full_scale)
         reader.encoding = reader.encoding.scaled(in_scale)

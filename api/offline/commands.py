@@ -8,7 +8,8 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -20,8 +21,11 @@ from hw.files import formats
 from hw.files.streams import Description
 
 _SLOT = re.compile(r"""'\{}'|"\{}"|\{}""")
-_UNCLEAR = re.compile(r"(?i)\b\d{1,3},\d{3}\b|^\d{1,19} good \d|\d good \d{1,19} .{0,99}[a-z]\W{0,9}$")
-"""1,100 may be one number or two; and in `12 good 238 bad` each number stands before its word."""
+_UNCLEAR = re.compile(
+    r"(?i)\b\d{1,3},\d{3}\b|^\d{1,19} good \d|\d good \d{1,19} .{0,99}[a-z]\W{0,9}$"
+    r"|(?:\b(?:no|not|non|never|un)|n't)[\s-]{1,9}(?:good|sent)\b"
+)
+"""1,100 may be one number or two; in `12 good 238 bad` each number stands before its word; `not good` is not good."""
 _WATCH = "trap 'echo \"${PIPESTATUS[*]}\" >&FD' EXIT; " + "".join(
     f'{name}() {{ command {name} "$@"; local s=$?; [ $s = 1 ] && echo none >&FD; return $s; }}; '
     for name in ("grep", "egrep", "fgrep", "rg")
@@ -59,7 +63,7 @@ class ReceiverCommand:
             raise InvalidValueError("--receiver: must have {} where the file of faded samples goes")
 
     def __call__(self, y: Samples) -> int:
-        with tempfile.TemporaryDirectory(prefix="fadeline-") as folder:
+        with _folder_with_a_plain_name() as folder:
             path = str(Path(folder) / f"faded{self.extension}")
             with formats.open_writer(
                 path, Description(self.sample_rate_hz), self.sample_format, self.full_scale
@@ -72,6 +76,18 @@ class ReceiverCommand:
 
     def __str__(self) -> str:
         return self.command
+
+
+@contextmanager
+def _folder_with_a_plain_name() -> Iterator[str]:
+    """A temporary one whose name needs no quotes, since `{}` may stand inside any of the user's own."""
+    with tempfile.TemporaryDirectory(prefix="fadeline-") as folder:
+        if shlex.quote(folder) == folder:
+            yield folder
+            return
+        with tempfile.TemporaryDirectory(prefix="fadeline-", dir="/tmp") as plain:
+            os.symlink(folder, link := os.path.join(plain, "link"))
+            yield link
 
 
 def _run(command: str, timeout_s: float) -> tuple[int, str, str]:
@@ -127,6 +143,6 @@ def parse_counts(text: str, takes_pair: bool = True) -> dict[str, int]:
     if match := re.fullmatch(r"(?:(?P<sent>\d{1,19})[\s,;]++)?(?P<good>\d{1,19})", last):
         counts = {name: int(value) for name, value in match.groupdict().items() if value}
         return counts if takes_pair or len(counts) == 1 else {}
-    named = re.findall(r"(?i)\b(sent|good)\b[ :=]{1,3}(\d{1,19})(?![.\d%])", last)
+    named = re.findall(r"(?i)\b(sent|good)\b[ :=]{1,3}(\d{1,19})(?![.\w%]|,\d| ?%)", last)
     counts = {name.lower(): int(value) for name, value in named}
     return counts if len(counts) == len(named) else {}

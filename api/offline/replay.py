@@ -14,7 +14,6 @@ from hw.files.streams import ASSUMED_RATE
 
 def replay_recording(recording: str, out: str, out_format: str | None, engine: str, on_progress: OnProgress) -> Outcome:
     """A recording's input through the fades and noise that it met live."""
-    formats.check_distinct(recording, out)
     with formats.open_reader(recording, channels=None) as reader:
         description = reader.description
         info = description.sigmf.get("global", {})

@@ -40,13 +40,16 @@ def make_router(daemon: Daemon) -> APIRouter:
         return daemon.status()
 
     @router.post("/stream/start", tags=["stream"])
-    def start_stream() -> Status:
-        return daemon.set_streaming(True)
+    async def start_stream(
+        stops: Annotated[int | None, Query(description="Refuse unless the status's `stops` is still this.")] = None,
+    ) -> Status:
+        """Start streaming. A stop that comes while this request waits for its turn cancels it."""
+        return await asyncio.to_thread(daemon.start_stream, daemon.loop.stops if stops is None else stops)
 
     @router.post("/stream/stop", tags=["stream"])
     async def stop_stream() -> Status:
         """Stop streaming and mute the transmitter."""
-        return await asyncio.wrap_future(stopper.submit(daemon.set_streaming, False))
+        return await asyncio.wrap_future(stopper.submit(daemon.stop_stream))
 
     @router.get("/channel", tags=["channel"])
     async def get_channel() -> ChannelReply:

@@ -84,9 +84,7 @@ def settle_with_files(config: Config) -> tuple[Config, list[str]]:
         raise InvalidValueError("full_scale: is for sample files and pipes, and neither end is one")
     notes: list[str] = []
     if ends.source == "file":
-        formats.check_distinct(config.source, config.sink)
         with formats.open_reader(config.source, config.format, channels=config.layout.inputs) as reader:
-            formats.check_distinct(reader.name, config.sink)
             config, notes = inputs.settle(config, reader.name, reader.description)
             notes = reader.notes + notes
     elif ends.source == "pipe":

@@ -1,28 +1,30 @@
 """Carries out the supervisor's requests, on a thread beside the loop."""
 
 import time
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, assert_never
 
-from api.ipc.requests import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Play, SetStreaming, StopScenario
+from api.ipc.requests import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Play, StopScenario
 from api.setup.ends import BUILT_IN
 from api.worker import levels
 from api.worker.wiring import Rig
-from emulator.base.arrays import to_db
-from emulator.base.errors import ConflictError
+from emulator.base.arrays import SILENCE_DBFS, to_db
+from emulator.base.errors import ConflictError, InvalidValueError
 from emulator.control.stage import Announce
-from emulator.loop.autoset import Hearing
+from emulator.loop.autoset import Hearing, idle_input_dbfs
 from emulator.loop.cyclic.cycle import Cycle
 from emulator.loop.pipeline import Pipeline
 from emulator.loop.runner import Runner
 from emulator.signals import ofdm
 from hw.ad936x.autoset import autoset
 from hw.ad936x.board import Board
+from hw.settings import RadioSettings
 
 _AFTER_THE_DAC = {"tx_gain_db", "tx_carrier_hz", "tx_full_scale_dbm"}
 _BEFORE_THE_DAC = {"backoff_db", "trim_db"}
 _LEVEL_WITHIN_S, _POLL_S = 4.0, 0.01
+_STALLED_AFTER_S, _LONGEST_WAIT_S = 1.0, 10.0
 
 
 class Controls:
@@ -32,23 +34,31 @@ class Controls:
         self._rig, self._flow, self._stage, self._runner, self._announce = rig, flow, flow.stage, runner, announce
         self.calibrated_hz = calibrated_hz
         """As in Setup."""
+        self.radio_settings = rig.radio.settings
+        """As of the last request that has been carried out whole."""
+        self._changed_s: float | None = None
+        self._rx_lowered_s: float | None = None
+
+    def leaving(self, signal_dbfs: float | None) -> float | None:
+        """The channel's output level, with what the sample rate adds to it on the way to the TX port."""
+        return None if signal_dbfs is None else signal_dbfs + self._rig.radio.rate_gain_db
 
     def carry_out(self, request: AnyRequest) -> object:
         match request:
             case ChangeChannel(changes, model):
-                return self._stage.change(changes, model, self._renewing(changes.get("signal_dbfs", 0) is None))
+                with self._after_all_before(self._rx_lowered_s), self._changing_levels():
+                    return self._stage.change(changes, model, self._renewing(changes.get("signal_dbfs", 0) is None))
             case ChangeRadio(changes):
                 self._change_radio(changes)
             case Autoset():
                 return self._autoset()
-            case SetStreaming(on):
-                self._runner.set_streaming(on)
             case Play(scenario, models):
                 if isinstance(self._flow, Cycle):
                     raise ConflictError(
                         "a scenario's steps come at exact samples, which cyclic mode cannot give; PATCH"
                     )
-                return self._stage.play(scenario, models)
+                with self._after_all_before(self._rx_lowered_s), self._changing_levels():
+                    return self._stage.play(scenario, models)
             case StopScenario():
                 return self._stage.stop_scenario()
             case _:
@@ -59,7 +69,9 @@ class Controls:
         """While nothing streams."""
         radio = self._rig.radio
         if isinstance(radio, Board) and radio.receives:
-            return autoset(radio)
+            found = autoset(radio)
+            self.radio_settings = radio.settings
+            return found
         if self._rig.ends.source not in BUILT_IN:
             raise ConflictError("the source is not a radio, so there is no RX gain to set")
         return Hearing(
@@ -75,16 +87,10 @@ class Controls:
         if self._runner.phase == "reconnecting":
             raise ConflictError("the radio is not connected, so there is nothing to listen to")
         has_gain = self._rig.ends.source == "sdr"
-        pauses = self._runner.wanted and has_gain
-        try:
-            if pauses:
-                self._runner.set_streaming(False)
+        with self._runner.paused() if has_gain else nullcontext():
             found = self.find_rx_gain()
             if has_gain:
                 self._remeasure(after_s=0)
-        finally:
-            if pauses:
-                self._runner.set_streaming(True)
         self._announce("radio", radio=self._rig.radio.settings.model_dump())
         return found
 
@@ -92,26 +98,86 @@ class Controls:
         radio, before = self._rig.radio, self._rig.radio.settings
         if request.keys() & {"meter_dbm", "output_dbm"}:
             self._wait_for_level(is_reading="meter_dbm" in request)
-        signal_dbfs, is_on = self._stage.signal_out_dbfs(), self._runner.phase == "running"
+        signal_dbfs, is_on = self.leaving(self._stage.signal_out_dbfs()), self._runner.phase == "running"
         calibrated_hz = levels.calibrated_at(before, request, self.calibrated_hz)
-        radio.apply(levels.settings_for(before, request, signal_dbfs, is_on, calibrated_hz), request)
+        wanted = levels.settings_for(before, request, signal_dbfs, is_on, calibrated_hz)
+        radio.check(wanted)
+        lowered = levels.with_no_gain_raised(before, wanted)
+        try:
+            if lowered == wanted:
+                self._apply(wanted, request)
+            else:
+                if lowered != before:
+                    self._apply(lowered, ())
+                has_steps = self._stage.progress.started_at_sample is not None
+                with self._after_all_before(time.monotonic() if has_steps else self._changed_s):
+                    self._apply(wanted, request)
+        except ConflictError:  # the board has gone, and is to come back as it was
+            radio.settings = before
+            raise
+        except InvalidValueError:
+            self._apply(before, ())
+            raise
         is_retuned = radio.settings.tx_full_scale_dbm is not None and radio.settings.tx_carrier_hz != calibrated_hz
-        self.calibrated_hz = calibrated_hz if is_retuned else None
-        changed = {name for name, value in radio.settings if value != getattr(before, name)} - _AFTER_THE_DAC
-        with self._renewing(not changed <= _BEFORE_THE_DAC) if changed else nullcontext():
-            if self._rig.ends.source == "sdr" and "rx_gain_db" in changed:
-                self._remeasure(after_s=0 if isinstance(self._flow, Cycle) else 2 * self._rig.buffering.latency_s)
+        self.radio_settings, self.calibrated_hz = radio.settings, calibrated_hz if is_retuned else None
         self._announce("radio", radio=radio.settings.model_dump())
+
+    def _apply(self, settings: RadioSettings, named: Collection[str]) -> None:
+        radio, before = self._rig.radio, self._rig.radio.settings
+        changed = {name for name, value in settings if value != getattr(before, name)} - _AFTER_THE_DAC
+        if not changed:
+            radio.apply(settings, named)
+            return
+        with self._changing_levels(), self._renewing(not changed <= _BEFORE_THE_DAC):
+            radio.apply(settings, named)
+            if self._rig.ends.source == "sdr" and radio.settings.rx_gain_db != before.rx_gain_db:
+                self._remeasure(after_s=0 if isinstance(self._flow, Cycle) else 2 * self._rig.buffering.latency_s)
+        if radio.settings.rx_gain_db < before.rx_gain_db:
+            self._rx_lowered_s = self._changed_s
+
+    @contextmanager
+    def _changing_levels(self) -> Iterator[None]:
+        """Around a change of anything that comes before the DAC."""
+        yield
+        self._changed_s = time.monotonic()
+
+    @contextmanager
+    def _after_all_before(self, time_s: float | None) -> Iterator[None]:
+        """Inside, no sample from before then can go on the air.
+
+        A sample meets the RX gain, the channel, the digital gain and the TX gain in turn, and up to a latency apart.
+        If a later gain rose while samples from before an earlier one fell were still queued, they would go out too
+        strong. Where they do not move, because the source or the link has stalled, the stream is stopped instead.
+        """
+
+        def are_queued() -> bool:
+            is_on_air = self._rig.ends.sink == "sdr" and self._runner.phase == "running"
+            return time_s is not None and is_on_air and not self._flow.has_sent_all_before(time_s)
+
+        give_up_s = time.monotonic() + min(3 * self._rig.buffering.latency_s + _STALLED_AFTER_S, _LONGEST_WAIT_S)
+        while are_queued() and time.monotonic() < give_up_s:
+            time.sleep(_POLL_S)
+        if not are_queued():
+            yield
+            return
+        with self._runner.paused():
+            self._changed_s = self._rx_lowered_s = None
+            yield
 
     def _wait_for_level(self, is_reading: bool) -> None:
         """A first estimate is rough, and one from before a change of gain is wrong."""
-        watch = self._flow.reference
+        watch, state, noise_dbfs = self._flow.reference, self._stage.core.state, SILENCE_DBFS
+        is_still = state.settings.frozen or not state.settings.max_doppler_hz
+        if is_reading and is_still and (state.model.fades or state.settings.shadowing_db):
+            raise ConflictError("meter_dbm: the fading stands still, so the meter reads one fade; choose model bypass")
+        if self._rig.ends.source == "sdr":
+            noise_dbfs = idle_input_dbfs(self.radio_settings.rx_gain_db, self._stage.core.sample_rate_hz)
         give_up_s = time.monotonic() + min(2 * self._rig.buffering.latency_s, _LEVEL_WITHIN_S) + _LEVEL_WITHIN_S
         while self._runner.phase == "running" and time.monotonic() < give_up_s:
-            if not (self._stage.core.is_measuring or (is_reading and watch.against_a_reading().is_open)):
+            if not (self._stage.core.is_measuring or (is_reading and watch.against_a_reading(noise_dbfs).is_open)):
                 break
             time.sleep(_POLL_S)
-        if is_reading and self._runner.phase == "running" and (reason := watch.against_a_reading().reason):
+        if is_reading and self._runner.phase == "running" and (reason := watch.against_a_reading(noise_dbfs).reason):
             raise ConflictError(reason)
         if not is_reading and (away := watch.away(for_dbm=True)):
             raise ConflictError(away[0])

@@ -1,6 +1,8 @@
 """The output's level in dBm, from one reading of a power meter.
 
 output_dbm = tx_full_scale_dbm + tx_gain_db + trim_db − backoff_db + the channel's mean output in dBFS
+
+Above 20 MS/s the chip's filter adds 6 dB. The functions here are given that as part of `signal_dbfs`.
 """
 
 from collections.abc import Mapping
@@ -19,6 +21,13 @@ def output_dbm(radio: RadioSettings, signal_dbfs: float | None) -> float | None:
     if radio.tx_full_scale_dbm is None or signal_dbfs is None:
         return None
     return round(radio.tx_full_scale_dbm + radio.tx_gain_db + radio.digital_db + signal_dbfs, 2)
+
+
+def with_no_gain_raised(old: RadioSettings, new: RadioSettings) -> RadioSettings:
+    """`new`, with each gain as the lower of the two has it."""
+    digital = min(new, old, key=lambda settings: settings.digital_db)
+    lower = {name: min(getattr(old, name), getattr(new, name)) for name in ("rx_gain_db", "tx_gain_db")}
+    return new.model_copy(update=lower | {"backoff_db": digital.backoff_db, "trim_db": digital.trim_db})
 
 
 def calibrated_at(now: RadioSettings, request: Mapping[str, Any], earlier_hz: float | None) -> float:

@@ -4,14 +4,17 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
+from queue import SimpleQueue
 from typing import Any
 
 from api.ipc.messages import Event, Farewell, Launch, Report
+from api.ipc.requests import SetStreaming
 from api.ipc.ring import Ring
 from api.setup.recipe import with_recipe
 from api.worker.controls import Controls
@@ -36,6 +39,7 @@ from hw.ad936x.usb import NotOnUsbError
 
 _MOST_NOTED_CHANGES = 10_000
 """In the metadata of a SigMF sink."""
+_Job = tuple[int | None, Callable[[], object]]
 
 
 class Worker:
@@ -43,6 +47,7 @@ class Worker:
         config, resume = launch.config, launch.resume
         setup = resume.setup if resume else launch.setup
         self._connection = connection
+        self._waiting, self._settling = SimpleQueue[_Job](), SimpleQueue[_Job]()
         self._outbox = Outbox(connection, self._report)
         core = Core(
             setup.channel,
@@ -79,7 +84,7 @@ class Worker:
         self._changes: list[Event] = rig.description.sigmf["global"].setdefault("fadeline:changes", [])
         self._monitor = Monitor(config.sample_rate_hz, rig.advice, rig.buffering.slack_s)
         unread_since_s = resume.at_s if resume and rig.clocked else None
-        self._runner = Runner(flow, rig.radio, self._announce, streaming, unread_since_s)
+        self._runner = Runner(flow, rig.radio, self._announce, streaming, unread_since_s, rig.counts_queued_packets)
         self._controls = Controls(
             rig, flow, self._runner, self._announce, setup.calibrated_hz if is_as_set_up else None
         )
@@ -91,7 +96,10 @@ class Worker:
     def run(self) -> None:
         # Handlers run on this thread, which may hold the lock that closing takes.
         signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=self._runner.close).start())
-        threading.Thread(target=self._answer_requests, name="control", daemon=True).start()
+        self._read_requests(wait=False)  # a stop that came during the start-up must find the transmitter muted
+        threading.Thread(target=self._read_requests, name="requests", daemon=True).start()
+        for name, jobs in (("control", self._waiting), ("stream control", self._settling)):
+            threading.Thread(target=self._answer, args=(jobs,), name=name, daemon=True).start()
         with self._outbox.reporting(self._runner.wait_until_settled):
             self._runner.run()
 
@@ -120,12 +128,27 @@ class Worker:
         self._rig.notes += [misfit] * bool(misfit)
         return not misfit
 
-    def _answer_requests(self) -> None:
+    def _read_requests(self, wait: bool = True) -> None:
+        """A start or a stop takes effect here and now. Other requests take their turns, and may take seconds."""
         try:
-            while numbered := self._connection.recv():
-                self._outbox.reply(numbered.number, partial(self._controls.carry_out, numbered.request))
-        except (EOFError, OSError):
-            pass  # the supervisor was killed
+            while wait or self._connection.poll():
+                if not (numbered := self._connection.recv()):
+                    raise EOFError
+                number, request = numbered
+                if isinstance(request, SetStreaming):
+                    self._runner.want(request.on)
+                    self._settling.put((number, self._runner.wait_until_settled))
+                else:
+                    self._waiting.put((number, partial(self._controls.carry_out, request)))
+        except (EOFError, OSError):  # it is time to exit, or the supervisor was killed
+            self._runner.close()
+
+    def _answer(self, jobs: SimpleQueue[_Job]) -> None:
+        try:
+            while True:
+                number, job = jobs.get()
+                if number is not None:
+                    self._outbox.reply(number, job)
         finally:
             self._runner.close()
 
@@ -139,7 +162,8 @@ class Worker:
         flow, runner, rig, now_s = self._flow, self._runner, self._rig, time.monotonic()
         cyclic = flow.figures() if isinstance(flow, Cycle) else CyclicFigures()
         health = self._monitor.assess(now_s, runner.phase, runner.problem, flow.counters, flow.meters)
-        flow.reference.gives_dbm = rig.radio.settings.tx_full_scale_dbm is not None
+        radio = self._controls.radio_settings
+        flow.reference.gives_dbm = radio.tx_full_scale_dbm is not None
         if isinstance(flow, Cycle):
             health = flow.review(health)
         else:
@@ -156,12 +180,12 @@ class Worker:
             cyclic=cyclic,
             loop_fades=flow.fades if isinstance(flow, Cycle) else 0,
             counters=copy(flow.counters),
-            output_dbm=output_dbm(rig.radio.settings, self._stage.core.signal_out_dbfs),
+            output_dbm=output_dbm(radio, self._controls.leaving(self._stage.core.signal_out_dbfs)),
             is_measuring=self._stage.core.is_measuring,
             revision=self._stage.revision,
             progress=self._stage.progress,
             streaming=runner.wanted,
-            radio=rig.radio.settings,
+            radio=radio,
             calibrated_hz=self._controls.calibrated_hz,
             radio_uri=rig.ends.uri,
             board=rig.radio.facts,

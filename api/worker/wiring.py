@@ -63,6 +63,7 @@ class Rig:
         self._paced = ends.source in (*BUILT_IN, "file") and not is_unpaced
         self.clocked = self._paced or self._cyclic or ends.uri != "sim"
         """Whether samples come at a fixed rate. If not, the loop runs flat out, and must not outrank its peers."""
+        self.counts_queued_packets = self._burst or (ends.source == "dot11a" and not self._cyclic)
         self.description = facts_of(config)
         """For a file sink, which reads it when it is closed."""
         self._file_encoding: Encoding | None = None
@@ -87,6 +88,11 @@ class Rig:
                 self.buffering = replace(self.buffering, block_size=window)
             elif not self._burst:
                 self.buffering, self.notes = plan(self._board, cost, config.latency_ms, config.block_size)
+            if self._board.rate_gain_db and config.tx_full_scale_dbm is not None:
+                self.notes.append(
+                    "tx_full_scale_dbm is the level at 20 MS/s or less, and at this rate the output is 6 dB stronger; "
+                    "if an earlier release measured it above 20 MS/s, give meter_dbm again"
+                )
             if facts["bandwidth_hz"] < 0.83 * config.sample_rate_hz:  # the band in which the channel is accurate
                 self.notes.append(f"the board's analogue filters pass only {facts['bandwidth_hz'] / 1e6:g} MHz")
 

@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import itertools
 import os
 import secrets
 import shutil
@@ -8,7 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from emulator.base.errors import FadelineError
+from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.inputs import check_not_an_input, is_same_file
 
 
 @contextmanager
@@ -35,6 +37,8 @@ class PendingFile:
 
     def __init__(self, path: Path, stream: IO[bytes] | None = None) -> None:
         self._hidden: Path | None = None
+        if not stream:
+            check_not_an_input(path)
         with writing_to(path):
             if stream or (path.exists() and not path.is_file()):
                 self.file: IO[bytes] = stream or path.open("wb", 0)
@@ -72,11 +76,16 @@ class PendingFile:
             self._hidden.unlink(missing_ok=True)
 
 
-def check_writable(path: Path) -> None:
+def check_writable(*outputs: Path | None) -> None:
     """Before long work, so that a bad path costs no waiting. A pipe is left shut: closing it would end its reader."""
-    with writing_to(path):
-        if not path.is_fifo():
-            PendingFile(path).discard()
+    paths = [path for path in outputs if path]
+    for first, second in itertools.combinations(paths, 2):
+        if is_same_file(first, second):
+            raise InvalidValueError(f"{second} is named for two outputs")
+    for path in paths:
+        with writing_to(path):
+            if not path.is_fifo():
+                PendingFile(path).discard()
 
 
 def write_whole(path: Path, data: bytes) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.inputs import note_input
 from emulator.base.schema import shown
 
 MAX_DOCUMENT_BYTES = 256 * 1024
@@ -23,6 +24,7 @@ _MARKS = [
 
 
 def read_text(path: Path) -> str:
+    note_input(path)
     try:
         with path.open("rb") as file:
             data = file.read(MAX_DOCUMENT_BYTES + 1)

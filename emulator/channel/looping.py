@@ -1,5 +1,6 @@
 """Fades a stretch of signal that is to be repeated: the gains are periodic over it, and its echoes wrap round."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,12 +8,17 @@ import numpy as np
 from emulator.base.arrays import Samples
 from emulator.base.errors import InvalidValueError
 from emulator.base.topology import empty
-from emulator.channel.core import Core, Piece
+from emulator.channel.core import Core, OnPiece, Piece
 from emulator.channel.design import Design, span_of
 from emulator.channel.state import State
 from emulator.fading.delays import HISTORY_SAMPLES
+from emulator.fading.gains import ROWS_PER_CYCLE
 from emulator.fading.periodic import Loop, loop_clock
+from emulator.fading.spectra import reach_of
 from emulator.models.model import Model
+
+MOST_GAINS = 2**25
+"""In the table of one loop: 256 MiB."""
 
 
 @dataclass(frozen=True)
@@ -50,12 +56,19 @@ def check_loopable(model: Model) -> None:
         )
 
 
+def longest_loop(state: State) -> int:
+    """In samples. A loop's gains are all worked out at once, so their table grows with its Doppler cycles."""
+    columns = len(state.model.taps) * math.prod(state.topology.links)
+    gains_per_sample = state.clock.cycles_per_sample * reach_of(state.model) * ROWS_PER_CYCLE * columns
+    return int(MOST_GAINS / max(gains_per_sample, 1e-6))
+
+
 class LoopFader:
     def __init__(self, state: State, sample_rate_hz: float, engine: str) -> None:
         self._core = Core(state.settings, state.model, sample_rate_hz, engine, topology=state.topology)
 
-    def fade(self, x: Samples, state: State, number: int, fades: int) -> FadedLoop:
-        """With the settings, the model and the noise's reference of `state`."""
+    def fade(self, x: Samples, state: State, number: int, fades: int, on_piece: OnPiece | None = None) -> FadedLoop:
+        """With the settings, the model and the noise's reference of `state`. `on_piece` may raise, to give up."""
         core, loop = self._core, Loop(x.shape[-1], number, fades)
         y, turns = (
             empty(core.topology.outputs, loop.samples),
@@ -64,7 +77,7 @@ class LoopFader:
         cycles, seconds = span_of(loop, state.settings, core.sample_rate_hz)
         core.sample, core.history = 0, _before(x, 0)
         core.restore(replace(state, clock=loop_clock(loop, cycles, seconds, state.settings.frozen, turns), loop=loop))
-        core.process(x, y)
+        core.process(x, y, on_piece)
         return FadedLoop(x, y, core.state, core.design, cycles)
 
 

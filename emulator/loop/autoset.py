@@ -20,6 +20,8 @@ _THERMAL_DBFS = -160.0
 """A receiver's own noise in 1 Hz at a gain of 0 dB, and 9 dB to spare. A signal without gaps must be louder."""
 _CONVERTER_DBFS = -55.0
 """Under this, what is heard may be the ADC's own noise."""
+_DC_DBFS = -35.0
+"""The most that the receiver's DC offset is taken to be, without its tracking."""
 
 
 class SilentInputError(ConflictError):
@@ -58,14 +60,22 @@ def find_gain(
         if abs(wanted - gain_db) > (room_db >= 0 and abs(heard.level_dbfs - TARGET_DBFS) < 0.7):
             gain_db = wanted
             continue
-        noise_dbfs = max(_THERMAL_DBFS + 10 * math.log10(sample_rate_hz) + gain_db, _CONVERTER_DBFS)
-        if not heard.has_packets and heard.level_dbfs < min(noise_dbfs, TARGET_DBFS + 3):
+        if not heard.has_packets and heard.level_dbfs < _noise_dbfs(gain_db, sample_rate_hz):
             raise SilentInputError(
                 "the input is silent, so the RX gain stays as it was: start the transmitter, and check the cable and "
                 "the RX carrier"
             )
         return replace(heard, detail=_remarks(heard, lowest, highest))
     raise ConflictError("the input's level does not hold still, so the RX gain stays as it was; set rx_gain_db")
+
+
+def _noise_dbfs(gain_db: float, sample_rate_hz: float) -> float:
+    return min(max(_THERMAL_DBFS + 10 * math.log10(sample_rate_hz) + gain_db, _CONVERTER_DBFS), TARGET_DBFS + 3)
+
+
+def idle_input_dbfs(gain_db: float, sample_rate_hz: float) -> float:
+    """Under this, an input without gaps may be nothing but the receiver's own noise and DC."""
+    return max(_noise_dbfs(gain_db, sample_rate_hz), _DC_DBFS)
 
 
 def _listen(capture: Callable[[int], Samples], gain_db: int) -> Hearing:

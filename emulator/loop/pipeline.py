@@ -11,6 +11,7 @@ A run ends in one of three ways:
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from queue import SimpleQueue
@@ -69,6 +70,8 @@ class Pipeline:
         self._halt, self._wake = threading.Event(), threading.Event()
         self._outcome = Outcome()
         self._cores, self._cores_needed = 1, 0.0
+        self._sent: deque[tuple[float, float]] = deque(maxlen=2 * buffering.blocks + 4)
+        """When the last blocks were captured, and when they go out."""
         self._draining = self._done = False
 
     def start(self) -> None:
@@ -86,6 +89,11 @@ class Pipeline:
         """Make `run` return once the blocks in flight are out."""
         self._halt.set()
         self._wake.set()
+
+    def has_sent_all_before(self, time_s: float) -> bool:
+        """A later block has then played, with a block's time to spare for the doubt in both clocks."""
+        played_s = time.monotonic() - self._buffering.block_s
+        return any(captured_s >= time_s and out_s <= played_s for captured_s, out_s in self._sent.copy())
 
     def run(self, wanted: Callable[[], bool], check: Callable[[], None]) -> Outcome:
         """Stream from a started source to a prepared sink."""
@@ -188,7 +196,8 @@ class Pipeline:
         self._wake.set()
 
     def _send(self, block: Block) -> None:
-        self.meters.latency_s += self.sink.write(block) - block.captured_s
+        self._sent.append((block.captured_s, out_s := self.sink.write(block)))
+        self.meters.latency_s += out_s - block.captured_s
         self.meters.output_energy += self._take_energy(block)
         self.meters.output_samples += block.count
         self.meters.blocks_out += 1

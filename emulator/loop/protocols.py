@@ -134,6 +134,9 @@ class Flow(Protocol):
     def stop(self) -> None:
         """Make `run` return. Called from another thread."""
 
+    def has_sent_all_before(self, time_s: float) -> bool:
+        """Whether every sample that was captured before then has left the sink."""
+
     def finish(self) -> None:
         """End the run, even one that failed to start."""
 
@@ -148,6 +151,9 @@ class Radio(Protocol):
         """Take it, unless somebody is streaming from it, and apply every setting, muted. Does nothing twice."""
 
     def start_transmitting(self) -> None: ...
+
+    def mute(self) -> None:
+        """At once, from any thread, and with the stream still open."""
 
     def differences(self) -> dict[str, str]:
         """The settings that something else has changed, each with what it is now."""

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
-from emulator.base.arrays import Samples
+from emulator.base.arrays import SILENCE_DBFS, Samples
 from emulator.channel.beam import BEAM, BeamWatch
 from emulator.channel.core import Core
 from emulator.channel.survey import Level, Survey
@@ -18,6 +18,10 @@ _FEWEST_BLOCKS, _FIRST_STRIDE = 6, 8
 _LEVEL_BOTH = " One reference serves both directions, so if they differ, level them with attenuators."
 _SEND_MORE = "start the transmitter or have it send more packets, and read the meter again."
 _UNHEARD = f"Too little signal has been heard at the input to tell its level: {_SEND_MORE}"
+_ONLY_NOISE = (
+    "The input is at {:.1f} dBFS and has no packets, so it may be only the receiver's noise: start the transmitter, "
+    "set the RX gain by autoset, and read the meter again."
+)
 _BEAM_SAMPLES, _BEAM_MEMORY = 2048, 0.98
 """Of each block, and from one to the next."""
 
@@ -70,11 +74,11 @@ class ReferenceWatch:
         for watch in self._watches:
             watch.forget(self._core.sample + after_samples)
 
-    def against_a_reading(self) -> Objection:
+    def against_a_reading(self, idle_dbfs: float = SILENCE_DBFS) -> Objection:
         """A power meter's reading outlasts the moment, so it takes a signal that is at its reference, given or not."""
         if not self._listens or self._core.state.reference_dbfs is None:
             return Objection()
-        found = [watch.against_a_reading() for watch in self._watches]
+        found = [watch.against_a_reading(idle_dbfs) for watch in self._watches]
         return max(found, key=lambda each: (not each.is_open, bool(each.reason)))
 
     @property
@@ -125,13 +129,15 @@ class _Watch:
     def forget(self, until_sample: int) -> None:
         self._deaf_until, self._against_dbfs = until_sample, None
 
-    def against_a_reading(self) -> Objection:
+    def against_a_reading(self, idle_dbfs: float) -> Objection:
         reference_dbfs, levels = self._core.state.reference_dbfs, list(self._levels)
         if reference_dbfs is None or not levels or self._is_outdated():
             return Objection(_UNHEARD, is_open=True)
         signals = [level for level in levels if level.has_gaps or level.dbfs >= reference_dbfs - _AWAY_DB]
         if signals and abs(signals[-1].dbfs - reference_dbfs) <= _AWAY_DB:
-            return Objection()
+            if signals[-1].has_gaps or signals[-1].dbfs >= idle_dbfs:
+                return Objection()
+            return Objection(_ONLY_NOISE.format(signals[-1].dbfs), is_open=True)
         reason = self._sentence((signals or levels)[-1], reference_dbfs, ["the output in dBm"])
         return Objection(reason) if signals else Objection(f"{reason} If it is idle, {_SEND_MORE}", is_open=True)
 

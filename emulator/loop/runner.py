@@ -2,6 +2,8 @@
 
 import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Literal
 
 from emulator.base.errors import FadelineError
@@ -25,42 +27,72 @@ class Runner:
         announce: Announce,
         streaming: bool = True,
         unread_since_s: float | None = None,
+        lets_packets_out: bool = False,
     ) -> None:
+        self._lets_packets_out = lets_packets_out
+        """Where packets are counted before they go out, a stop must send them, or `bursts_forwarded` would be wrong."""
         self.phase: Phase = "stopped"
         self.problem = ""
         """Why the radio cannot be reached or muted; or, while it runs, what something else has changed on it."""
         self._flow, self._radio, self._announce = flow, radio, announce
         self.wanted, self._closing = streaming, False
         self._changed = threading.Condition()
+        self._keying = threading.Lock()
+        """Puts each unmuting wholly before or wholly after each stop."""
+        self._is_paused, self._halts = False, 0
         self._watched_s = 0.0
         self._different: list[str] = []
         self._unread_since_s = unread_since_s
         """After a fault: when the first sample that the channel has not seen was captured."""
 
-    def set_streaming(self, on: bool) -> None:
-        """Returns once the stream has started, stopped, or found the radio gone."""
+    def want(self, on: bool) -> None:
+        """A stop mutes before it returns, unless it lets packets out. It stays in force until the next start."""
         with self._changed:
             self.wanted = on
-            if not on:
-                self._flow.stop()
             self._changed.notify_all()
-        self.wait_until_settled()
+        if not on:
+            self._halt()
 
     def wait_until_settled(self) -> None:
+        """Until the stream has started, stopped, or found the radio gone."""
         with self._changed:
-            self._changed.wait_for(lambda: (self.phase != "stopped") == self.wanted or self._closing)
+            self._changed.wait_for(lambda: (self.phase != "stopped") == self._should_run() or self._closing)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Muted inside. Afterwards it streams again only if that is still wanted."""
+        self._is_paused = True
+        try:
+            self._halt()
+            self.wait_until_settled()
+            yield
+        finally:
+            with self._changed:
+                self._is_paused = False
+                self._changed.notify_all()
+            self.wait_until_settled()
 
     def close(self) -> None:
-        with self._changed:
-            self._closing = True
+        self._closing = True
+        self._halt()
+
+    def _should_run(self) -> bool:
+        return self.wanted and not (self._is_paused or self._closing)
+
+    def _halt(self) -> None:
+        with self._keying:
+            self._halts += 1
             self._flow.stop()
+            if not self._lets_packets_out:
+                fault_of(self._radio.mute)  # a radio that has gone is muted when it is back
+        with self._changed:
             self._changed.notify_all()
 
     def run(self) -> None:
         """Until closed. Raises EndOfInputError, or what cannot be recovered from. Leaves the radio muted."""
         try:
             while not self._closing:
-                if self.wanted:
+                if self._should_run():
                     self._recover(self._one_run())
                 else:
                     self._rest()
@@ -77,30 +109,38 @@ class Runner:
             self._radio.disconnect()
         self.problem = ""
         self._enter("stopped", "stream_stopped")
-        while not (self.wanted or self._closing):
+        while not (self._should_run() or self._closing):
             fault = fault_of(self._radio.ensure_muted)
             self.problem = f"The transmitter may still be on, and will be muted when it can be: {fault}." * bool(fault)
             with self._changed:
-                self._changed.wait_for(lambda: self.wanted or self._closing, _WATCH_EVERY_S if fault else None)
+                self._changed.wait_for(lambda: self._should_run() or self._closing, _WATCH_EVERY_S if fault else None)
 
     def _one_run(self) -> Outcome:
+        halts = self._halts
+
+        def goes_on() -> bool:
+            """A start that follows a stop at once needs a new run, to unmute the radio again."""
+            return self._should_run() and self._halts == halts
+
         try:
-            if fault := fault_of(self._start):
+            if fault := fault_of(self._start, goes_on):
                 return Outcome([fault])
-            outcome = self._flow.run(lambda: self.wanted and not self._closing, self._watch)
+            outcome = self._flow.run(goes_on, self._watch)
             if outcome.faults:
                 self._unread_since_s = self._flow.next_sample_s()
             return outcome
         finally:
             self._flow.finish()
 
-    def _start(self) -> None:
+    def _start(self, goes_on: Callable[[], bool]) -> None:
         try:
             self._radio.connect()
         except FadelineError as error:  # busy, or back as another kind of board: either may yet be put right
             raise DisconnectedError(str(error)) from None
         self._catch_up(time.monotonic())
-        self._radio.start_transmitting()
+        with self._keying:
+            if goes_on():
+                self._radio.start_transmitting()
         self._flow.start()
         self._catch_up(self._flow.next_sample_s() or time.monotonic())
         self._flow.losses.begin_run()
@@ -135,7 +175,7 @@ class Runner:
             self._radio.disconnect()
             self._catch_up(time.monotonic())
             with self._changed:
-                self._changed.wait_for(lambda: self._closing or not self.wanted, _RETRY_S)
+                self._changed.wait_for(lambda: not self._should_run(), _RETRY_S)
 
     def _catch_up(self, until_s: float) -> None:
         """Count the samples that nobody captured, and move the fading on by as many."""

@@ -4,12 +4,13 @@ import csv
 import hashlib
 import io
 import json
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import astuple, fields
 from pathlib import Path
+from typing import Any
 
-from emulator.base.atomic import check_writable, write_whole
-from emulator.base.errors import InvalidValueError
+from emulator.base.atomic import write_whole
 from fadeline.sweeps.points import Point
 
 
@@ -22,36 +23,56 @@ def as_csv(points: list[Point]) -> bytes:
     return text.getvalue().encode()
 
 
-class Journal:
-    """Points are kept only for the same `conditions`: all that a point depends on but its rate and SNR."""
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=repr).encode()).hexdigest()
 
-    def __init__(self, csv_file: Path | None, html_file: Path | None, conditions: object, resume: bool) -> None:
-        if csv_file and html_file and csv_file.resolve() == html_file.resolve():
-            raise InvalidValueError(f"{csv_file} is named as both the CSV and the HTML file")
-        for path in filter(None, (csv_file, html_file)):
-            check_writable(path)
-        files = [path for path in (csv_file, html_file) if path and (path.is_file() or not path.exists())]
+
+def _is_plain(path: Path) -> bool:
+    return path.is_file() or not path.exists()
+
+
+class Journal:
+    """A point is kept only for the same `basis` and model: all that it depends on but its rate and SNR."""
+
+    def __init__(
+        self, csv_file: Path | None, html_file: Path | None, basis: object, models: Mapping[str, object], resume: bool
+    ) -> None:
+        files = [path for path in (csv_file, html_file) if path and _is_plain(path)]
         self._csv, self._path = csv_file, files[0].with_name(f".{files[0].name}.resume") if files else None
-        self._conditions = hashlib.sha256(json.dumps(conditions, sort_keys=True, default=repr).encode()).hexdigest()
+        self._digests = {"conditions": _digest([basis, models]), "basis": _digest(basis)}
+        self._models = {name: _digest(model) for name, model in models.items()}
         self.kept: list[Point] = []
         self.is_of_another = False
+        self.spares_csv = bool(csv_file and csv_file.is_file() and csv_file.stat().st_size)
+        """Whether the CSV has results of another run, which stay until this one has finished."""
         if resume and self._path and (csv_file not in files or (csv_file and csv_file.exists())):
-            with suppress(OSError, ValueError, LookupError, TypeError):
-                document = json.loads(self._path.read_bytes())
-                self.is_of_another = document["conditions"] != self._conditions
-                self.kept = [] if self.is_of_another else [Point(*values) for values in document["points"]]
+            with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+                self._take_up(json.loads(self._path.read_bytes()))
 
     def keep(self, points: list[Point]) -> None:
-        every = points + [point for point in self.kept if point not in points]
+        every = self._with_kept(points)
         if self._path:
-            write_whole(
-                self._path, json.dumps({"conditions": self._conditions, "points": list(map(astuple, every))}).encode()
-            )
-        if self._csv and (self._csv.is_file() or not self._csv.exists()):
+            document = {"models": self._models, "spares_csv": self.spares_csv, "points": list(map(astuple, every))}
+            write_whole(self._path, json.dumps(self._digests | document).encode())
+        if self._csv and _is_plain(self._csv) and not self.spares_csv:
             write_whole(self._csv, as_csv(every))
 
     def finish(self, points: list[Point]) -> None:
         if self._csv:
-            write_whole(self._csv, as_csv(points))
+            write_whole(self._csv, as_csv(self._with_kept(points)))
         if self._path:
             self._path.unlink(missing_ok=True)
+
+    def _take_up(self, document: dict[str, Any]) -> None:
+        """A journal of the first release has only `conditions` and `points`."""
+        models = document.get("models", {})
+        agrees = all(models.get(name, ours) == ours for name, ours in self._models.items())
+        is_same = document["conditions"] == self._digests["conditions"]
+        self.is_of_another = not (is_same or (agrees and document.get("basis") == self._digests["basis"]))
+        if not self.is_of_another:
+            self.kept = [Point(*values) for values in document["points"]]
+            self._models, self.spares_csv = models | self._models, bool(document.get("spares_csv"))
+
+    def _with_kept(self, points: list[Point]) -> list[Point]:
+        """Also those that were measured before the interruption, and are not asked for now."""
+        return points + [point for point in self.kept if point not in points]

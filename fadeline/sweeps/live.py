@@ -9,8 +9,8 @@ import operator
 import re
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from emulator.base.errors import FadelineError, InvalidValueError
@@ -23,7 +23,8 @@ from emulator.loop.tally import UNTRUSTED
 from emulator.models.model import Model
 from fadeline.client import Client
 from fadeline.replies import Status
-from fadeline.sweeps.plan import Curve
+from fadeline.sweeps.borrowed import Borrowed
+from fadeline.sweeps.plan import Curve, model_of
 from fadeline.sweeps.points import MOST_CLIPPED, Count, trials_of
 
 Counters = Callable[[], int | tuple[int, int]]
@@ -64,7 +65,7 @@ class Live:
                 reply := next((each for each in self._fader.models() if each.name.lower() == curve.name.lower()), None)
             ):
                 raise InvalidValueError(f"model: the daemon has none named {shown(curve.name)}")
-            model = Model.parse({name: value for name, value in vars(reply).items() if name in Model.model_fields})
+            model = model_of(reply)
         present = {name: value for name, value in vars(self._fader.channel()).items() if name in _KEPT}
         curve = replace(curve, model=model, given=overlay(present, model.with_own_motion(curve.given)))
         check_fit(model, curve.settings(0), self.status.sample_rate_hz)
@@ -75,15 +76,8 @@ class Live:
     @contextmanager
     def borrowed(self) -> Iterator[None]:
         """The channel and the stream are put back afterwards."""
-        before, fader = asdict(self._fader.channel()), self._fader
-        if not self._is_gated:
-            fader.start()
-        try:
+        with Borrowed(self._fader) as self._daemon:
             yield
-        finally:
-            with suppress(FadelineError):
-                fader.set(**before | {"revision": fader.channel().revision})
-                fader.stop() if self.status.state == "stopped" else fader.start()
 
     def counts(self, curve: Curve, snr_db: float, packets: int | None) -> Iterator[Count]:
         assert curve.model
@@ -92,10 +86,10 @@ class Live:
             if total >= packets if packets else time.monotonic() > give_up_s:
                 return
             if self._is_gated:
-                self._fader.stop()
-            self._fader.set(
-                **{**curve.given, "model": curve.model, "snr_db": snr_db, "seed": (first_seed + number) % 2**53}
-            )
+                self._daemon.stop()
+            self._daemon.set(curve.model, {**curve.given, "snr_db": snr_db, "seed": (first_seed + number) % 2**53})
+            if not self._is_gated:
+                self._daemon.start()
             total += (count := self._clean_stretch(curve.model)).packets
             yield count
 
@@ -112,7 +106,7 @@ class Live:
         before = fader.status() if self._is_gated else fader.settle()
         sent_before, good_before = self._read()
         began_s = time.monotonic()
-        if self._is_gated and fader.start().mode == "cyclic":
+        if self._is_gated and self._daemon.start().mode == "cyclic":
             time.sleep(min(2 * (fader.settle().loop_ms or 0) / 1e3, _STRETCH_S))
         time.sleep(_STRETCH_S)
         while (during := fader.status()).mode == "burst" and during.samples_out == before.samples_out:
@@ -120,10 +114,11 @@ class Live:
                 break
             time.sleep(_STRETCH_S)  # a long window on a slow link
         if self._is_gated:
-            fader.stop()
+            self._daemon.stop()
             time.sleep(_LAST_PACKET_S)
         sent, good = self._read()
         air_s, after = time.monotonic() - began_s, fader.status() if self._is_gated else fader.settle()
+        self._daemon.check()
 
         def grown(name: str) -> Any:
             return getattr(after, name) - getattr(before, name)

@@ -3,7 +3,13 @@
 import itertools
 import math
 import operator
+import os
+import shutil
 import signal
+import sys
+import tempfile
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -34,6 +40,7 @@ Decoder = Callable[[Samples], int]
 
 MOST_SAMPLES = 2**25
 _BATCH, _BATCH_SAMPLES = 250, 2**22
+_LOOK_EVERY_S = 0.3
 
 
 @dataclass(frozen=True)
@@ -161,9 +168,8 @@ def counting(jobs: int) -> Iterator[Counter]:
         return
     import loky  # unlike multiprocessing it needs no `if __name__ == "__main__"` in the user's script
 
-    pool = loky.ProcessPoolExecutor(
-        jobs, env=ONE_THREAD, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
-    )
+    folder = tempfile.mkdtemp(prefix="fadeline-")
+    pool = loky.ProcessPoolExecutor(jobs, env=ONE_THREAD, initializer=_become_a_worker, initargs=(os.getpid(), folder))
 
     def elsewhere(bench: Bench, settings: ChannelSettings, model: Model, packets: int | None) -> Iterator[Count]:
         waiting: deque[Future[Count]] = deque()
@@ -182,3 +188,21 @@ def counting(jobs: int) -> Iterator[Counter]:
         yield elsewhere
     finally:
         pool.shutdown(kill_workers=True)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _become_a_worker(sweep_pid: int, folder: str) -> None:
+    """It is killed in the middle of a batch, so its temporary files go in the sweep's `folder`."""
+
+    def end_with_the_sweep() -> None:
+        while os.getppid() == sweep_pid:
+            time.sleep(_LOOK_EVERY_S)
+        os.kill(os.getpid(), signal.SIGTERM)  # which ends a user's command that is running
+        time.sleep(_LOOK_EVERY_S)
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
+
+    tempfile.tempdir = folder
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    threading.Thread(target=end_with_the_sweep, daemon=True).start()

@@ -13,6 +13,7 @@ from emulator.channel.settings import ChannelSettings
 from emulator.models.library import Library
 from emulator.models.model import Model
 from emulator.signals.dot11a.traffic import Traffic
+from fadeline.replies import ModelReply
 
 ModelLike = str | PathLike[str] | Model
 MOST_POINTS = 10_000
@@ -41,6 +42,10 @@ class Curve:
 
     def settings(self, snr_db: float) -> ChannelSettings:
         return ChannelSettings().changed({**self.given, "snr_db": snr_db})
+
+
+def model_of(reply: ModelReply) -> Model:
+    return Model.parse({name: value for name, value in vars(reply).items() if name in Model.model_fields})
 
 
 def listed(values: Any) -> list[Any]:

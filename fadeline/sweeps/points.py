@@ -21,6 +21,7 @@ _TIGHT = 0.4
 """The interval's width over the rate, which takes about 100 errors; and 0.1 at most."""
 _NEGLIGIBLE = 1e-3
 _MOST_TRIALS = 20_000
+_CLOSE_DB, _NEARLY_ALL = 1.0, 0.9
 
 
 @dataclass(frozen=True)
@@ -83,14 +84,25 @@ def curves(points: Iterable[Point]) -> dict[tuple[str, int | None], list[Point]]
     return {key: sorted(curve, key=lambda point: point.snr_db) for key, curve in found.items()}
 
 
-def snr_for(curve: list[Point], per: float) -> float | None:
-    """Where the curve last falls through that rate, on a logarithmic scale.
-
-    No errors count as half of one, if the packets were enough to show that the rate is that low.
-    """
+def _crossing(curve: list[Point], per: float) -> tuple[Point, Point] | None:
+    """Where the curve last falls through that rate. A point without errors must show that the rate is that low."""
     shown = [point for point in curve if point.per or point.per_high <= per]
-    rates = [(point.snr_db, point.per or min(0.5 / point.packets, point.per_high)) for point in shown]
-    for (left_db, above), (right_db, below) in reversed(list(itertools.pairwise(rates))):
-        if above > per >= below:
-            return left_db + (right_db - left_db) * math.log(above / per) / math.log(above / below)
-    return None
+    return next((pair for pair in reversed(list(itertools.pairwise(shown))) if pair[0].per > per >= pair[1].per), None)
+
+
+def snr_for(curve: list[Point], per: float) -> float | None:
+    """Interpolated on a logarithmic scale, where no errors count as half of one."""
+    if not (pair := _crossing(curve, per)):
+        return None
+    above, below = (point.per or min(0.5 / point.packets, point.per_high) for point in pair)
+    return pair[0].snr_db + (pair[1].snr_db - pair[0].snr_db) * math.log(above / per) / math.log(above / below)
+
+
+def snr_in_words(curve: list[Point], per: float) -> str:
+    """A point at which nearly all packets fail, or none, does not tell how far it is from the slope."""
+    if not (pair := _crossing(curve, per)):
+        return "–"
+    left, right = pair
+    if right.snr_db - left.snr_db > _CLOSE_DB and (left.per > _NEARLY_ALL or not right.errors):
+        return f"between {left.snr_db:g} and {right.snr_db:g}"
+    return f"{snr_for(curve, per):.1f}"

@@ -9,7 +9,7 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from fadeline.sweeps.points import Point, curves, snr_for
+from fadeline.sweeps.points import Point, curves, snr_in_words
 
 TARGETS = (0.1, 0.01)
 _COLUMNS = 3
@@ -69,8 +69,10 @@ def threshold_rows(points: list[Point], reference: Sequence[Point] = ()) -> list
     ]
     rows = [["model", "Mbit/s", *heads]]
     for key, curve in curves(points).items():
-        snrs = [snr_for(each, target) for each in (curve, ours.get(key, []))[: 1 + bool(ours)] for target in TARGETS]
-        rows.append([key[0], str(key[1] or "–"), *("–" if snr is None else f"{snr:.1f}" for snr in snrs)])
+        snrs = [
+            snr_in_words(each, target) for each in (curve, ours.get(key, []))[: 1 + bool(ours)] for target in TARGETS
+        ]
+        rows.append([key[0], str(key[1] or "–"), *snrs])
     return rows
 
 

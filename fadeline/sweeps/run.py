@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emulator.base.atomic import write_whole
+from emulator.base.atomic import check_writable, write_whole
 from emulator.base.errors import InvalidValueError
+from emulator.base.inputs import guarding_inputs
 from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ
 from emulator.channel.state import check_fit
+from emulator.loop.realtime import usable_cores
 from emulator.models.library import Library
 from emulator.signals.dot11a.traffic import Traffic
 from fadeline.client import Client
@@ -46,6 +48,7 @@ class Watcher:
     note: Callable[[str], None] = logging.getLogger("fadeline").warning
 
 
+@guarding_inputs()
 def sweep(
     models: ModelLike | Iterable[ModelLike],
     snrs_db: float | Iterable[float],
@@ -85,6 +88,7 @@ def sweep(
     traffic, watcher = {"packet_bytes": packet_bytes, "gap_us": gap_us}, watcher or Watcher()
     plan, snrs = curves_of(models, rates, traffic, settings, Library(), bool(counters)), snrs_of(snrs_db)
     csv_file, html_file = (Path(path) if path else None for path in (csv, html))
+    check_writable(csv_file, html_file)
     whose = counters or receiver
     conditions: dict[str, object] = {
         "receiver": _name_of(whose),
@@ -112,7 +116,9 @@ def sweep(
         digest = own and hashlib.sha256(own.x.data).hexdigest()
         basis = [conditions, _code_of(whose), traffic, digest, options.model_dump(exclude={"jobs", "engine"})]
         models_used = {curve.name: curve.model and curve.model.model_dump() for curve in plan}
-        journal = Journal(csv_file, html_file, [basis, models_used], resume)
+        journal = Journal(csv_file, html_file, basis, models_used, resume)
+        if journal.spares_csv:
+            watcher.note(f"{csv_file} has other results, and is replaced only when this sweep has finished")
         if journal.kept or journal.is_of_another:
             resuming = f"resuming with {len(journal.kept)} points of an interrupted sweep; --no-resume starts afresh"
             watcher.note(resuming if journal.kept else "starting afresh: the interrupted sweep had other conditions")
@@ -163,8 +169,7 @@ def _offline(
     for curve in plan:
         assert curve.model
         check_fit(curve.model, curve.settings(0), options.sample_rate_hz)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = stack.enter_context(counting(options.jobs or (1 if decoder else cores)))
+    count = stack.enter_context(counting(options.jobs or (1 if decoder else usable_cores())))
 
     def counts(curve: Curve, snr_db: float) -> Iterator[Count]:
         assert curve.model

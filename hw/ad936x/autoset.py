@@ -20,21 +20,21 @@ def listening_window(board: Board, seconds: float = _LISTEN_S) -> int:
 
 
 def autoset(board: Board, window: int | None = None) -> Hearing:
-    """On an error the gain is put back."""
+    """The settings change only once a gain has been found."""
     before = board.settings
 
     def capture(gain_db: int) -> Samples:
-        board.apply(before.model_copy(update={"rx_gain_db": float(gain_db)}))
+        board.try_rx_gain(gain_db)
         return windows.capture(board, count)
 
     try:
         with board.borrowed():
-            count = window or listening_window(board)
+            count, gains_db = window or listening_window(board), board.facts["limits"]["rx_gain_db"]
             try:
-                return find_gain(capture, before.rx_gain_db, board.facts["limits"]["rx_gain_db"], board.sample_rate_hz)
-            except BaseException:
-                board.settings = before  # so that a board that has gone comes back as it was
-                board.apply(before, ["rx_gain_db"])
-                raise
+                found = find_gain(capture, before.rx_gain_db, gains_db, board.sample_rate_hz)
+            finally:
+                board.try_rx_gain(before.rx_gain_db)
+            board.apply(before.model_copy(update={"rx_gain_db": float(found.gain_db)}))
+            return found
     except DisconnectedError as error:
         raise ConflictError(str(error)) from None

@@ -11,7 +11,7 @@ from emulator.loop.protocols import DisconnectedError
 from hw import pcm
 from hw.ad936x import buffers, connection, usb
 from hw.ad936x.chip import Chip
-from hw.ad936x.facts import TX_DEVICE
+from hw.ad936x.facts import TX_DEVICE, rate_gain_db
 from hw.ad936x.limits import Limits
 from hw.settings import RadioSettings
 
@@ -53,11 +53,15 @@ class Board:
     def widest(self) -> int:
         return max(self.inputs, self.outputs)
 
+    @property
+    def rate_gain_db(self) -> float:
+        return rate_gain_db(self.sample_rate_hz)
+
     def connect(self) -> None:
         with self._lock, connection.talking_to(self.uri):
             if self._owned:
                 return
-            chip = self._chip or self._open()
+            chip = self._open()
             try:
                 self._check(chip, self.settings)
                 with buffers.claimed(chip.context):
@@ -75,18 +79,27 @@ class Board:
                 raise
 
     def release(self) -> None:
+        """It also hangs up, since a `usb:` board stays busy for as long as its context lives."""
         with self._lock:
             if self._owned:
                 with self.talking() as chip:
-                    self._owned = False
+                    self._owned, self._chip = False, None
                     chip.mute()
                     self.transmitting = False
+                    chip.hand_back()
                     buffers.restore_counts(chip.context)
+
+    def mute(self) -> None:
+        with self._lock:
+            if self._owned and self.transmitting:
+                with self.talking() as chip:
+                    chip.mute()
+                    self.transmitting = False
 
     def ensure_muted(self) -> None:
         with self._lock, connection.talking_to(self.uri):
             if self.transmitting and not self._owned:
-                self._mute_as_guest(self._chip or self._open())
+                self._mute_as_guest(self._open())
 
     def disconnect(self) -> None:
         with self._lock:
@@ -106,32 +119,36 @@ class Board:
         if self.transmits and not self.silent:
             with self.talking() as chip:
                 self.transmitting = True
-                chip.unmute(self.settings.tx_gain_db)
+                chip.unmute(self.settings)
 
     def differences(self) -> dict[str, str]:
         with self.talking() as chip:
             return chip.differences(self.settings, self.sample_rate_hz, self.transmitting)
 
+    def check(self, settings: RadioSettings) -> None:
+        """Against the board's limits. It writes nothing."""
+        with self._lock, _as_conflict(), connection.talking_to(self.uri):
+            self._check(self._chip or self._open(), _in_steps(settings))
+
     def apply(self, settings: RadioSettings, named: Collection[str] = ()) -> None:
         """All of the settings, or on an error none. Those `named` are put back if something else has changed them."""
         settings = _in_steps(settings)
-        with self._lock:
-            if not self._chip:
-                raise ConflictError("the radio is not connected, so its settings cannot be checked")
-            try:
-                with self.talking() as chip:
-                    self._check(chip, settings)
-                    with self.borrowed():
-                        names = {name for name, value in settings if value != getattr(self.settings, name)}
-                        names |= self.differences().keys() & set(named) if set(named) - names else set()
-                        try:
-                            self._tune(chip, settings, names)
-                        except InvalidValueError:
-                            self._tune(chip, self.settings, names)
-                            raise
-            except DisconnectedError as error:
-                raise ConflictError(str(error)) from None
+        with self._lock, _as_conflict():
+            self.check(settings)
+            with self.borrowed(), self.talking() as chip:
+                names = {name for name, value in settings if value != getattr(self.settings, name)}
+                names |= self.differences().keys() & set(named) if set(named) - names else set()
+                try:
+                    self._tune(chip, settings, names)
+                except InvalidValueError:
+                    self._tune(chip, self.settings, names)
+                    raise
             self.settings = settings
+
+    def try_rx_gain(self, gain_db: float) -> None:
+        """On the chip alone: the settings keep their gain, and so does a board that is connected again."""
+        with self.talking() as chip:
+            chip.tune(self.settings.model_copy(update={"rx_gain_db": gain_db}), ["rx_gain_db"], self.transmitting)
 
     def open_buffer(self, device_name: str, samples: int, kernel_buffers: int | None) -> Any:
         """Cyclic if there is no count."""
@@ -176,6 +193,15 @@ class Board:
     def _tune(self, chip: Chip, settings: RadioSettings, names: Collection[str]) -> None:
         chip.tune(settings, names, self.transmitting)
         self.facts = chip.describe()
+
+
+@contextmanager
+def _as_conflict() -> Iterator[None]:
+    """For a user's request, a board that has gone is a refusal and no fault."""
+    try:
+        yield
+    except DisconnectedError as error:
+        raise ConflictError(str(error)) from None
 
 
 def _in_steps(settings: RadioSettings) -> RadioSettings:

@@ -1,12 +1,21 @@
 """An AD936x's attributes, through pyadi-iio: put into a known state, read back after writing, and compared later."""
 
 import errno
+import math
 from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
 from emulator.base.errors import InvalidValueError
-from hw.ad936x.facts import MUTED_GAIN_DB, PHY, RX_DEVICE, STATUS_REGISTER, TX_DEVICE, TX_UNDERFLOW
+from hw.ad936x.facts import (
+    CALIBRATION_HOLDS_HZ,
+    MUTED_GAIN_DB,
+    PHY,
+    RX_DEVICE,
+    STATUS_REGISTER,
+    TX_DEVICE,
+    TX_UNDERFLOW,
+)
 from hw.ad936x.limits import Limits
 from hw.settings import RadioSettings
 
@@ -25,6 +34,8 @@ class Chip:
         self.sdr, self.context = sdr, sdr.ctx
         self._receives, self._transmits = receives, transmits
         self._phy = sdr.ctx.find_device(PHY)
+        self._calibrated_hz: dict[str, float] = {}
+        """The carrier at which each calibration last ran, since `set_up`."""
 
     def check_channels(self) -> None:
         for name, output, wanted in ((RX_DEVICE, False, self._receives), (TX_DEVICE, True, self._transmits)):
@@ -58,11 +69,12 @@ class Chip:
             except OSError as error:
                 if error.errno not in _NO_DEBUG_ACCESS:
                     raise
-        if "calib_mode" in phy.attrs:
-            phy.attrs["calib_mode"].value = "auto"
+        # Left to itself, the driver would send its calibration tone at each of the steps below.
+        self._calibration("manual_tx_quad", "manual")
+        self._calibrated_hz = {}
         if self._state != "fdd":
             self._wake()
-        # Fully attenuated, but with both LOs running: a change of rate or carrier calibrates with them.
+        # Fully attenuated, but with both LOs running, which a change of rate or carrier needs.
         self._power(_RX_LO, True)
         self._power(_TX_LO, True)
         self._set("sample_rate", rate_hz, "sample_rate_hz", _SYNTHESISER_STEP_HZ)
@@ -76,9 +88,12 @@ class Chip:
 
     def tune(self, settings: RadioSettings, names: Collection[str], transmitting: bool) -> None:
         """Write the named settings only: retuning to the same carrier would still interrupt the signal."""
+        if transmitting and "tx_gain_db" in names and settings.tx_gain_db < self.sdr.tx_hardwaregain_chan0:
+            self._set_tx_gain(settings.tx_gain_db)  # before anything else changes
         if self._receives:
             if "rx_carrier_hz" in names:
                 self._set("rx_lo", int(settings.rx_carrier_hz), "rx_carrier_hz", _SYNTHESISER_STEP_HZ)
+                self._calibrate("rf_dc_offs", settings.rx_carrier_hz)
             if "rx_carrier_hz" in names or "rx_gain_db" in names:
                 self.sdr.gain_control_mode_chan0 = "manual"  # AGC would rescale every packet
                 self._set("rx_hardwaregain_chan0", settings.rx_gain_db, "rx_gain_db")
@@ -94,11 +109,14 @@ class Chip:
                 if name in names:
                     attributes[attribute].value = str(int(getattr(settings, name)))
         if self._transmits and "tx_carrier_hz" in names:
+            if transmitting and self._needs("tx_quad", settings.tx_carrier_hz):
+                self._set_tx_gain(MUTED_GAIN_DB)
             self._power(_TX_LO, True)
             self._set("tx_lo", int(settings.tx_carrier_hz), "tx_carrier_hz", _SYNTHESISER_STEP_HZ)
         if not transmitting:
             self.mute()
-        elif "tx_gain_db" in names:
+        elif "tx_gain_db" in names or self._needs("tx_quad", settings.tx_carrier_hz):
+            self._calibrate("tx_quad", settings.tx_carrier_hz)
             self._set_tx_gain(settings.tx_gain_db)
 
     def mute(self) -> None:
@@ -108,9 +126,15 @@ class Chip:
         if self._transmits > 1 and (second := self._second(True)):
             second.attrs["hardwaregain"].value = str(MUTED_GAIN_DB)
 
-    def unmute(self, gain_db: float) -> None:
+    def unmute(self, settings: RadioSettings) -> None:
+        """The quadrature calibration transmits a tone, so it waits until now."""
         self._power(_TX_LO, True)
-        self._set_tx_gain(gain_db)
+        self._calibrate("tx_quad", settings.tx_carrier_hz)
+        self._set_tx_gain(settings.tx_gain_db)
+
+    def hand_back(self) -> None:
+        """Other programs count on the driver to calibrate by itself."""
+        self._calibration("auto")
 
     def differences(self, settings: RadioSettings, sample_rate_hz: float, transmitting: bool) -> dict[str, str]:
         """What is no longer as it was set: by name, what it is instead."""
@@ -175,6 +199,24 @@ class Chip:
     @property
     def _state(self) -> str:
         return str(self._phy.attrs["ensm_mode"].value) if "ensm_mode" in self._phy.attrs else "fdd"
+
+    def _needs(self, calibration: str, carrier_hz: float) -> bool:
+        return abs(carrier_hz - self._calibrated_hz.get(calibration, math.inf)) > CALIBRATION_HOLDS_HZ
+
+    def _calibrate(self, calibration: str, carrier_hz: float) -> None:
+        if self._needs(calibration, carrier_hz):
+            self._calibration(calibration)
+            self._calibrated_hz[calibration] = carrier_hz
+
+    def _calibration(self, *choices: str) -> None:
+        """Write the first of them that the driver takes. Old ones lack some."""
+        for choice in choices if "calib_mode" in self._phy.attrs else ():
+            try:
+                self._phy.attrs["calib_mode"].value = choice
+                return
+            except OSError as error:
+                if error.errno not in _REFUSALS:
+                    raise
 
     def _wake(self) -> None:
         try:

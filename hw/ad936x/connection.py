@@ -1,9 +1,11 @@
 """Loads libiio and opens a board, with a message of its own for each way that fails."""
 
+import ctypes.util
 import errno
 import os
 import re
 import sys
+from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -19,6 +21,10 @@ TIMEOUT_MS = 2000
 _URI = re.compile(r"ip:[\w.:%\[\]-]+|usb:[\d.]*|local:", re.ASCII)
 
 
+class OldFirmwareError(FadelineError):
+    """The board cannot stream in continuous mode."""
+
+
 def check_uri(uri: str) -> None:
     if not _URI.fullmatch(uri):
         raise InvalidValueError(
@@ -26,7 +32,16 @@ def check_uri(uri: str) -> None:
         )
 
 
+@cache
 def load_libiio() -> ModuleType:
+    find_library = ctypes.util.find_library
+
+    def find_version_0(name: str) -> str | None:
+        """Where libiio 1.x is installed too, the loader names that one, which pylibiio 0.x cannot use."""
+        found = find_library(name)
+        return "libiio.so.0" if found and found.startswith("libiio.so.") else found
+
+    ctypes.util.find_library = find_version_0  # pylibiio takes no name of a library
     try:
         import iio
     except (ImportError, OSError, AttributeError, TypeError):
@@ -34,6 +49,8 @@ def load_libiio() -> ModuleType:
             "libiio 0.x is needed for a radio, and cannot be loaded. On Debian or Ubuntu: "
             "sudo apt install libiio0, and pip install 'pylibiio<1'"
         ) from None
+    finally:
+        ctypes.util.find_library = find_library
     return iio
 
 
@@ -89,5 +106,10 @@ class talking_to:
         if isinstance(error, OSError):
             if error.errno == errno.EBUSY:
                 raise busy(self._uri) from None
+            if error.errno == errno.EFBIG:
+                raise OldFirmwareError(
+                    f"the radio at {self._uri} takes only whole buffers, and continuous mode needs parts of them: "
+                    "update it to libiio 0.19 or later, which is Pluto firmware v0.32; or use --mode burst or cyclic"
+                ) from None
             lost = f"lost the radio at {self._uri} ({error.strerror}): check its cable and power"
             raise DisconnectedError(lost) from None

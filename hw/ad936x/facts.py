@@ -8,6 +8,9 @@ FULL_SCALE = 2048
 """Both converters have 12 bits. RX samples are right-aligned in 16; TX samples are left-aligned."""
 TX_STEP = 16
 MUTED_GAIN_DB = -89.75
+SLOW_FILTER_LOSS_DB = 6.02
+CALIBRATION_HOLDS_HZ = 100e6
+"""After a larger change of carrier, the chip needs its calibrations again."""
 
 STATUS_REGISTER = 0x80000088
 """In each streaming device. Writing a flag back clears it."""
@@ -28,6 +31,11 @@ LENGTH_STEP_BYTES = 8
 def rx_gain_range_db(carrier_hz: float) -> tuple[float, float]:
     """Of the driver's three gain tables. A board reports only the range of the band that it is tuned to."""
     return (-1, 73) if carrier_hz <= 1.3e9 else (-3, 71) if carrier_hz <= 4e9 else (-10, 62)
+
+
+def rate_gain_db(sample_rate_hz: float) -> float:
+    """How much stronger TX is than at 20 MS/s. Up to that rate, the FIR that pyadi-iio loads halves the amplitude."""
+    return SLOW_FILTER_LOSS_DB if round(sample_rate_hz) > 20e6 else 0.0
 
 
 def parse_range(available: str) -> tuple[float, float, float]:

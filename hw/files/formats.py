@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from emulator.base.errors import FadelineError, InvalidValueError
+from emulator.base.inputs import check_not_an_input, note_input
 from hw.files.encoding import ALLOWED, CF32, Encoding
 from hw.files.mat import MatWriter, read_mat
 from hw.files.names import is_from_gqrx
@@ -45,10 +46,10 @@ def files_of(name: str) -> list[Path]:
     return [] if name == STANDARD_STREAM else [Path(name)]
 
 
-def check_distinct(source: str, sink: str) -> None:
-    for read in files_of(source):
-        if any(read.exists() and written.is_file() and read.samefile(written) for written in files_of(sink)):
-            raise InvalidValueError(f"the output, {sink}, is the same file as the input; give it another name")
+def check_output(name: str) -> None:
+    """Before long work, or before another process opens it."""
+    for path in files_of(name):
+        check_not_an_input(path)
 
 
 def split_format(source: str, sink: str, given: str | None, for_sink: str | None) -> tuple[str | None, str | None]:
@@ -79,6 +80,8 @@ def open_reader(
             reader = _open(name, extension, sample_format, channels or 1, resources)
         except READ_ERRORS as error:
             raise unreadable(name, error) from None
+        for path in (*files_of(name), *files_of(reader.name)) if name != STANDARD_STREAM else ():
+            note_input(path)
         if channels and (held := reader.description.channels) != channels:
             wanted = "one channel" if channels == 1 else f"{channels} channels"
             raise FadelineError(f"{name}: must hold {wanted}, not {held}; `serve` and `apply` take a --topology")

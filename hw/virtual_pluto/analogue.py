@@ -1,6 +1,7 @@
 """The virtual Pluto's analogue side, where that is asked for: gains scale the samples, and RX adds its own flaws.
 
-Full scale is +2 dBm at TX with a gain of 0 dB, and 0 dBm less the gain at RX. A feed counts as another board's TX.
+Full scale is +2 dBm at TX with a gain of 0 dB and no FIR, and 0 dBm less the gain at RX.
+A feed counts as another board's TX.
 """
 
 import math

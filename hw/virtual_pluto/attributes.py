@@ -2,13 +2,22 @@
 
 import errno
 import os
+import re
 from importlib.resources import files
 from pathlib import Path
 from xml.etree import ElementTree
 
 from emulator.base.documents import read_text
 from emulator.base.errors import InvalidValueError
-from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE, parse_range, parse_tx_gains, rx_gain_range_db
+from hw.ad936x.facts import (
+    CALIBRATION_HOLDS_HZ,
+    PHY,
+    RX_DEVICE,
+    TX_DEVICE,
+    parse_range,
+    parse_tx_gains,
+    rx_gain_range_db,
+)
 from hw.virtual_pluto.second_channel import add_second_channel
 
 Key = tuple[str, str, str, str]
@@ -87,11 +96,20 @@ class Attributes:
         self._is_ad9363a = stock or (chip is not None and chip.get("value") == "ad9363a")
         self.xml = _without_values(root)
         self.values: dict[Key, str] = {}
+        self.tones_hz: list[float] = []
+        """The TX carrier at each quadrature calibration, which transmits a tone whatever the attenuation."""
+        self.dc_calibrations_hz: list[float] = []
         self.reset()
 
     def reset(self) -> None:
         self.values |= self._power_on
         self.writes = 0
+        self._fir_gain = 1.0
+        self._calibrated_hz = self.number(TX_LO) if TX_LO in self.values else 0.0
+
+    @property
+    def tx_filter_gain(self) -> float:
+        return self._fir_gain if self.values.get(_FIR_ENABLED) == "1" else 1.0
 
     def number(self, key: Key) -> float:
         return float(self.read(key).split()[0])
@@ -112,10 +130,24 @@ class Attributes:
             raise refusal(errno.EINVAL)
         if key in (RX_GAIN, second(RX_GAIN)) and self.values[(*key[:3], "gain_control_mode")] != "manual":
             raise refusal(errno.EOPNOTSUPP)
-        self.values[key] = self._checked(key, text)
+        before, self.values[key] = self.values[key], self._checked(key, text)
         self.writes += 1
         if key[0] == PHY:
             self._follow(key)
+            self._calibrate(key, before)
+
+    def _calibrate(self, key: Key, before: str) -> None:
+        """As the driver does: when it is asked to, and by itself unless `calib_mode` forbids that."""
+        mode = self.values.get(CALIBRATION)
+        if key == CALIBRATION and mode in ("tx_quad", "rf_dc_offs"):
+            self.values[CALIBRATION] = before  # these are commands, not modes
+        if key == CALIBRATION and mode == "rf_dc_offs":
+            self.dc_calibrations_hz.append(self.number(RX_LO))
+        is_far = key == TX_LO and abs(self.number(TX_LO) - self._calibrated_hz) > CALIBRATION_HOLDS_HZ
+        is_new_filter = key == _FIR_ENABLED or key[3] == "rf_bandwidth"
+        if mode == "tx_quad" or (is_far and mode == "auto") or (is_new_filter and mode != "manual_tx_quad"):
+            self._calibrated_hz = self.number(TX_LO)
+            self.tones_hz.append(self._calibrated_hz)
 
     def _checked(self, key: Key, text: str) -> str:
         if key == BIST_TONE:  # mode, frequency, level and mask; only the mode reads back
@@ -156,6 +188,9 @@ class Attributes:
         elif key == _FIR_ENABLED:  # the FIR decimates by up to 4
             high = parse_range(self.values[_available(SAMPLE_RATE)])[2]
             self.values[_available(SAMPLE_RATE)] = f"[{520833 if self.number(key) else 2083333} 1 {high:.0f}]"
+        elif key[3] == "filter_fir_config" and (tx := re.search(r"TX \d GAIN (-?\d+) INT ([124])", self.values[key])):
+            taps = map(int, re.findall(r"(?m)^(-?\d+),", self.values[key]))
+            self._fir_gain = sum(taps) / 2**15 / int(tx[2]) * 2 ** (int(tx[1]) / 6)
         elif key == RX_LO:
             low, high = rx_gain_range_db(self.number(key))
             for gain in self.values.keys() & {RX_GAIN, second(RX_GAIN)}:

@@ -51,6 +51,8 @@ class VirtualBoard:
         self.front_end, self.kernel = FrontEnd(attributes, feed, analogue), Kernel(memory_bytes)
         self.busy = False
         """Refuse buffers, as when another program holds cyclic ones."""
+        self.takes_whole_buffers_only = False
+        """As with libiio up to 0.18."""
         self.losses = {RX_DEVICE: Losses(), TX_DEVICE: Losses()}
         self.started_at: dict[str, int] = {}
         """The sample at which each direction last began to stream."""
@@ -166,6 +168,8 @@ class VirtualBoard:
         with self._lock:
             if not isinstance(queue := self._queue_of(client), TxQueue) or len(pairs) > queue.size:
                 raise refusal(errno.EINVAL)
+            if self.takes_whole_buffers_only and len(pairs) < queue.size:
+                raise refusal(errno.EFBIG)
             if queue.cyclic and queue.waiting:
                 raise refusal(errno.EBUSY)
             self._play(queue)

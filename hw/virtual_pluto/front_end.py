@@ -26,6 +26,7 @@ from hw.virtual_pluto.attributes import (
     TX_GAIN,
     TX_POWERDOWN,
     Attributes,
+    Key,
     second,
 )
 from hw.virtual_pluto.dma import Pairs, widened
@@ -99,7 +100,10 @@ class FrontEnd:
     @property
     def tx_scale(self) -> float:
         """From the DAC's samples to the TX port's."""
-        return 10 ** (self._attributes.number(TX_GAIN) / 20) if self._analogue else 1.0
+        return self._scale_of(TX_GAIN) if self._analogue else 1.0
+
+    def _scale_of(self, gain: Key) -> float:
+        return 10 ** (self._attributes.number(gain) / 20) * self._attributes.tx_filter_gain
 
     def _read_input(self, start: int, out: Pairs) -> None:
         if self.feed is not None:
@@ -117,7 +121,7 @@ class FrontEnd:
         rate_hz, pairs = number(SAMPLE_RATE), np.empty((len(out) + 1, out.shape[1]), out.dtype)
         self._read_input(start - 1 - round(analogue.impairments.delay_ms * 1e-3 * rate_hz), pairs)
         for column, tx, rx in ((0, TX_GAIN, RX_GAIN), (2, second(TX_GAIN), second(RX_GAIN)))[: out.shape[1] // 2]:
-            scale = 10 ** (number(tx) / 20) if self.feed is None else 1
+            scale = self._scale_of(tx) if self.feed is None else 1
             sent = np.multiply(pairs[:, column : column + 2], scale, dtype=np.float32).view(np.complex64).ravel()
             parts = analogue.received(sent, start, number(rx), rate_hz, tracks_dc, column).view(np.float32)
             saturate(parts, -FULL_SCALE, FULL_SCALE - 1)

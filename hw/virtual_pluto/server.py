@@ -70,6 +70,7 @@ class VirtualPluto:
             "tx_zero_samples": board.zero_samples,
             "tx_cyclic_samples": board.cyclic_samples,
             "tone_samples": board.front_end.tone_samples,
+            "calibration_tones_hz": list(board.attributes.tones_hz),
             "tx_muted": board.muted,
         }
 

@@ -49,6 +49,11 @@ def test_each_flaw_is_found_and_measured(doctor):
     assert float(re.search(r"([-+][\d.]+) ms", found["latency"][2])[1]) == pytest.approx(12, abs=2)
 
 
+def test_a_return_as_weak_as_leakage_warns(doctor):
+    verdict, _, words = doctor(55)[1]["gain"]
+    assert verdict == "warn" and "leakage" in words
+
+
 def test_a_missing_cable_fails_with_a_report(doctor):
     status, found = doctor(200)
     assert (status, found["gain"][0]) == (1, "FAIL")

@@ -21,7 +21,7 @@ def test_it_streams_on_a_board_that_other_programs_have_left_in_every_state(plug
     pluto = plug(X, leftovers=["all"])
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 500)
     assert daemon.flow(0.7).lost_samples == 0 and relays(pluto)
-    assert pluto.board.attributes.values[CALIBRATION] == "auto"
+    assert pluto.board.attributes.values[CALIBRATION] == "manual_tx_quad" and len(pluto.board.attributes.tones_hz) == 1
 
 
 @pytest.mark.parametrize("context", [None, outside("fmcomms2-3.xml")])

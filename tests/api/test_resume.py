@@ -1,6 +1,8 @@
 """`--resume`."""
 
+import json
 import signal
+from dataclasses import replace
 
 import pytest
 
@@ -90,4 +92,17 @@ def test_a_data_directory_that_cannot_be_written_is_reported(tmp_path):
     (tmp_path / "resume").touch()
     run, configured = last_run(tmp_path)
     run.keep(run.setup())
-    assert run.setup() == configured and "a restart will not resume" in run.notes[0]
+    assert run.setup() == replace(configured, streaming=False) and "a restart will not resume" in run.notes[1]
+
+
+@pytest.mark.parametrize(("rate_hz", "full_scale_dbm"), [(20e6, 3), (25e6, 3 - 6.02)])
+def test_a_file_of_the_first_release_resumes_with_the_same_output_level(tmp_path, rate_hz, full_scale_dbm):
+    run, configured = last_run(tmp_path, radio="ip:127.0.0.1", sample_rate_hz=rate_hz)
+    run.keep(configured)
+    released = json.loads((ROOT / "tests/data/version-1.resume.json").read_text())
+    run.path.write_text(json.dumps(released | {"configuration": json.loads(run.path.read_text())["configuration"]}))
+    for _ in range(2):
+        setup = run.setup()
+        assert (setup.radio.tx_gain_db, setup.channel.snr_db, setup.model.name) == (-41, 12, "flat")
+        assert setup.radio.tx_full_scale_dbm == pytest.approx(full_scale_dbm)
+        run.keep(setup)

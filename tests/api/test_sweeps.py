@@ -21,7 +21,7 @@ from emulator.signals.dot11a.receiver import Receiver
 from emulator.signals.dot11a.traffic import Traffic
 from fadeline import Channel, FadelineError, Model, Watcher
 from fadeline.sweeps import live
-from fadeline.sweeps.points import Count, snr_for, trials_of
+from fadeline.sweeps.points import Count, snr_for, snr_in_words, trials_of
 from tests.harness import complex_of
 
 TONE_BURSTS = np.tile(np.r_[np.zeros(200), 0.2 * np.exp(0.9j * np.arange(400)), np.zeros(200)], 50).astype(np.complex64)
@@ -108,6 +108,7 @@ def test_an_interrupted_sweep_keeps_its_points_and_resumes(cli, monkeypatch):
         "p.csv",
     )
     whole, printed = cli(*command).status == 0 and Path("p.csv").read_text(), []
+    Path("p.csv").unlink()
     with monkeypatch.context() as patch:
         patch.setattr(
             "api.cli.sweep._line", lambda point: sys.exit(130) if len(printed) == 2 else printed.append(point)
@@ -156,7 +157,7 @@ def test_a_users_command_decodes_files_like_the_users_own(cli):
     assert "93 of 100" in cli(*flags, "yes 7 | head -1 #{}").out
     result = cli(*flags, "echo {} | grep -c nothing", "--gain", -60)
     assert "100 of 100" in result.out and "rounding to the files' integers" in result.err
-    assert "both the plot" in cli("sweep", "--snr", 0, "--csv", "a.png", "--plot", "a.png").err
+    assert "two outputs" in cli("sweep", "--snr", 0, "--csv", "a.png", "--plot", "a.png").err
 
 
 def test_the_reference_receiver_counts_a_signals_packets_itself():
@@ -197,6 +198,12 @@ def test_the_reports_reference_meets_the_same_channel_and_another_function_does_
         ("good: 1,100", {}),
         ("CRC good: 17, not good: 3", {}),
         ("17 good 3", {}),
+        ("not good: 3", {}),
+        ("non-good 3", {}),
+        ("good 1e1", {}),
+        ("good 0x10", {}),
+        ("good 12 %", {}),
+        ("good 1,5", {}),
         ("packets 3, good 2", {"good": 2}),
     ],
 )
@@ -209,6 +216,21 @@ def test_the_snr_for_a_rate_is_read_on_a_logarithmic_scale():
     assert [snr_for(curve, per) for per in (0.1, 1e-3, 1e-5)] == [pytest.approx(5), pytest.approx(15), None]
     few = [Count(60, errors, 60).point("A", snr_db, 6) for snr_db, errors in ((5, 50), (15, 2), (35, 0))]
     assert snr_for(few, 0.01) is None  # no errors in 60 allow for 6%
+
+
+@pytest.mark.parametrize(
+    ("errors", "step_db", "words"),
+    [
+        ((1000, 0), 10, "between 10 and 20"),
+        ((1000, 10), 5, "between 10 and 15"),
+        ((500, 0), 2, "between 10 and 12"),
+        ((500, 20), 10, "15.0"),
+        ((1000, 10), 1, "10.5"),
+    ],
+)
+def test_an_snr_is_printed_only_where_the_points_can_place_it(errors, step_db, words):
+    curve = [Count(1000, count, 1000).point("A", 10 + n * step_db, 6) for n, count in enumerate(errors)]
+    assert snr_in_words(curve, 0.1) == words
 
 
 @pytest.mark.parametrize("mode", ["continuous", "burst", "cyclic"])

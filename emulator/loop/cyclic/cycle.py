@@ -32,6 +32,11 @@ _PATIENCE_S = 2.0
 """After a stop, for a transfer to end by itself. A board stays busy with a capture that was cancelled."""
 _STALE_DWELLS = 2
 """A change fades the last capture again, unless that is older than this."""
+_SHORTENED = "The loop is shorter than --window, to keep the gains of so many taps at this Doppler within memory."
+
+
+class _UnwantedError(Exception):
+    """A stop or a change has come while a loop was being faded."""
 
 
 class Cycle:
@@ -52,6 +57,7 @@ class Cycle:
         self._halted, self._outcome = True, Outcome()
         self._is_outdated = self._needs_capture = False
         """What is being prepared, and what was captured."""
+        self._is_uploading = False
         self._zero = (0.0, 0)
         """A moment, and the channel's sample then."""
         self._off_since_s = self._fading_s = self._swap_s = self._gap_s = 0.0
@@ -71,6 +77,10 @@ class Cycle:
         with self._changed:
             self._halted = True
             self._changed.notify_all()
+
+    def has_sent_all_before(self, time_s: float) -> bool:
+        """A change takes the loop off the air, but one that was being uploaded just then still plays for a moment."""
+        return not self._is_uploading
 
     def run(self, wanted: Callable[[], bool], check: Callable[[], None]) -> Outcome:
         self._zero = (time.monotonic(), self.stage.core.sample)
@@ -141,7 +151,13 @@ class Cycle:
         if to_db(last.powers[0]) < SILENT_BELOW_DBFS:
             return [SILENT_INPUT]
         frame_ms = self._stretches.frame_samples / self._rate_hz * 1e3
-        return [CLIPPING] * last.is_clipped + last.stretch.notes(frame_ms) + self._stretches.tally.faults()
+        is_shortened = self._stretches.window_for(last.faded.state) < self._stretches.window
+        return (
+            ([_SHORTENED] if is_shortened else [])
+            + [CLIPPING] * last.is_clipped
+            + last.stretch.notes(frame_ms)
+            + self._stretches.tally.faults()
+        )
 
     def _attempt(self, step: Callable[..., object], *args: object) -> None:
         if (fault := fault_of(step, *args)) and not self._outcome.cancelled:
@@ -150,35 +166,43 @@ class Cycle:
 
     def _cycle(self) -> None:
         stretch: Stretch | None = None
-        capturing_s = 0.0
+        capturing_s, window = 0.0, 0
         while not self._halted:
             with self._changed:
+                most = self._stretches.window_for(self.stage.core.state)
                 is_stale = not stretch or time.monotonic() - stretch.taken_s > _STALE_DWELLS * self._dwell_s
+                is_stale, window = is_stale or most != window, most
                 capture, self._needs_capture = self._needs_capture or is_stale, False
             if capture or not stretch:
-                began_s, stretch = time.monotonic(), self._stretches.take(self.stage.core.topology.inputs)
+                began_s, stretch = time.monotonic(), self._stretches.take(self.stage.core.topology.inputs, window)
                 capturing_s = time.monotonic() - began_s
-            if (airing := self._prepare(stretch, capture)) and self._wait(0.0) and self._swap(airing):
+            if (airing := self._prepare(stretch, capture, window)) and self._wait(0.0) and self._swap(airing):
                 is_due = self._wait(1.5 * (capturing_s + self._fading_s) + 0.1)
                 with self._changed:
                     self._needs_capture |= is_due
 
-    def _prepare(self, stretch: Stretch, is_new: bool) -> Airing | None:
+    def _prepare(self, stretch: Stretch, is_new: bool, window: int) -> Airing | None:
         with self._changed:
-            if self._needs_capture or self._halted:
+            if self._needs_capture or self._halted or window != self._stretches.window_for(self.stage.core.state):
                 return None
             if is_new:
                 self.stage.measure(stretch.x)
             revision, self._is_outdated = self.stage.revision, False
         began_s, number, clipped = time.monotonic(), self.counters.swaps, self.counters.clipped_samples
-        faded = self._fader.fade(
-            stretch.x, revision.state, number, self.fades if revision.state.settings.frozen else number
-        )
+        fades = self.fades if revision.state.settings.frozen else number
+        try:
+            faded = self._fader.fade(stretch.x, revision.state, number, fades, self._give_up_if_unwanted)
+        except _UnwantedError:
+            return None
         self._repeater.load(faded.y)
         airing = Airing(stretch, faded, revision.number, self.counters, self.meters)
         airing.is_clipped, self._fading_s = self.counters.clipped_samples > clipped, time.monotonic() - began_s
         self.meters.busiest_s += self._fading_s
         return airing
+
+    def _give_up_if_unwanted(self, _: object) -> None:
+        if self._is_outdated or self._halted:
+            raise _UnwantedError
 
     def _wait(self, early_s: float) -> bool:
         """Until that long before the loop has had the whole passes nearest to its dwell. False after a change."""
@@ -191,8 +215,16 @@ class Cycle:
 
     def _swap(self, airing: Airing) -> bool:
         with self._changed:
-            if not self._is_outdated:  # or it would bring back the level from before a change of gain
-                self.reference.hold(airing.stretch.x)
+            if self._is_outdated:  # it would bring back the level from before a change of gain
+                return False
+            self.reference.hold(airing.stretch.x)
+            self._is_uploading = True
+        try:
+            return self._upload(airing)
+        finally:
+            self._is_uploading = False
+
+    def _upload(self, airing: Airing) -> bool:
         self._take_off("dwell")
         began_s = time.monotonic()
         self._repeater.play()

@@ -9,6 +9,8 @@ import numpy as np
 
 from emulator.base.arrays import Samples, cell_powers, energy
 from emulator.base.topology import empty, rows
+from emulator.channel.looping import longest_loop
+from emulator.channel.state import State
 from emulator.loop.counters import Counters
 from emulator.loop.packets import Found, Indices
 from emulator.loop.protocols import Block, Source
@@ -17,6 +19,7 @@ from emulator.signals.framing import MOST_PPM, measure_framing
 from emulator.signals.seam import Cut, cut_loop
 
 _COUNTING_WINDOW = 2**19
+_FEWEST_FRAMES = 4
 _SURE_FRAMES = 8
 """Fewer may be alike by chance, and are not believed if they leave a seam."""
 _MARGIN = 24
@@ -63,10 +66,15 @@ class Stretches:
         self.source, self.frame_samples, self.tally = source, frame_samples, tally
         self.window, self._is_exact, self._counters = window, frame_is_exact, counters
 
-    def take(self, channels: int = 1) -> Stretch:
+    def window_for(self, state: State) -> int:
+        """How much of a capture may be used with this channel."""
+        return min(self.window, max(longest_loop(state), math.ceil(_FEWEST_FRAMES * self.frame_samples)))
+
+    def take(self, channels: int = 1, window: int | None = None) -> Stretch:
+        window = window or self.window
         clipped, frame = self._counters.adc_clipped_samples, round(self.frame_samples)
         # The DMA moves pairs of samples.
-        size = self.window // math.lcm(frame, 2) * math.lcm(frame, 2) if self._is_exact else self.window
+        size = window // math.lcm(frame, 2) * math.lcm(frame, 2) if self._is_exact else self.window
         block = Block(empty(channels, size))
         try:
             self.source.start()
@@ -74,7 +82,8 @@ class Stretches:
         finally:
             self.source.stop()
         self._counters.samples_in += block.count
-        cut, measured = (Cut(block.samples, size // frame, True), frame) if self._is_exact else self._cut(block.samples)
+        x = block.samples[..., :window]
+        cut, measured = (Cut(x, size // frame, True), frame) if self._is_exact else self._cut(x)
         ends = np.arange(1, block.bursts + 1) * frame if self._is_exact and block.bursts else self._packet_ends(cut)
         is_overloaded = self._counters.adc_clipped_samples > clipped
         return Stretch(cut.samples, cut.frames, measured, cut.is_seamless, ends, is_overloaded, time.monotonic())
