@@ -1,7 +1,10 @@
 """Judges this host by the whole loop: libiio, the conversions and the channel, against a virtual board."""
 
+import os
 import subprocess
 import sys
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -40,8 +43,8 @@ def why_no_board(config: Config) -> str:
 @contextmanager
 def virtual_board(channels: int) -> Iterator[str]:
     """Its URI. It has a process of its own, on loopback, and shares the host's cores with the loop."""
-    command = ["-P", "-c", "from api.cli.main import main; main()", "virtual-pluto", "--port", "0"]
-    arguments = [sys.executable, *command, "--channels", str(channels)]
+    program = f"from api.cli.host import serve_board; serve_board({channels}, {os.getpid()})"
+    arguments = [sys.executable, "-P", "-c", program]
     with subprocess.Popen(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as board:
         try:
             assert board.stdout
@@ -50,3 +53,17 @@ def virtual_board(channels: int) -> Iterator[str]:
             yield words[-1]
         finally:
             board.kill()
+
+
+def serve_board(channels: int, parent_pid: int) -> None:
+    """`fadeline virtual-pluto`, for as long as that process lives."""
+    from api.cli.main import main
+
+    def end_with_the_parent() -> None:
+        while os.getppid() == parent_pid:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=end_with_the_parent, daemon=True).start()
+    sys.argv[1:] = "virtual-pluto", "--port", "0", "--channels", str(channels)
+    main()

@@ -113,10 +113,7 @@ class Daemon:
 
     def stop_stream(self) -> Status:
         """It does not queue behind other changes."""
-        try:
-            self.loop.stop_stream()
-        finally:
-            self.remember()
+        self.loop.stop_stream(meanwhile=self.remember)
         self.recordings.stop("the stream was stopped")
         return self.status()
 

@@ -87,14 +87,19 @@ class Supervisor:
             self.is_told_to_stop = False
             self._ask(SetStreaming(True))
 
-    def stop_stream(self) -> None:
-        """It goes before other requests, and holds for a loop that is starting or that starts later."""
+    def stop_stream(self, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """It goes before other requests, and holds for a loop that is starting or that starts later.
+
+        `meanwhile` is called once the stop is on its way, before the wait for the stream to end.
+        """
         with self._changed:
             self.stops, self.is_told_to_stop = self.stops + 1, True
-            if self._state is State.STARTING:
-                self._send(Numbered(None, SetStreaming(False)))
-                self._wait_for_a_loop()
-            self._ask(SetStreaming(False))
+            self._send(Numbered(None, SetStreaming(False)))
+        meanwhile()
+        with self._changed:
+            self._wait_for_a_loop()
+            if self.is_told_to_stop:
+                self._ask(SetStreaming(False))
 
     def _wait_for_a_loop(self) -> None:
         self._changed.wait_for(lambda: self._state is not State.STARTING, _ANSWER_WITHIN_S)

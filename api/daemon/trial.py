@@ -47,7 +47,7 @@ def watch(loop: Supervisor, seconds: float) -> Result:
     """Until samples have flowed for that long, or until the first fault."""
     first = report = _wait(loop, 0)
     before, end_s, flowing = first.counters, time.monotonic() + _FIRST_SAMPLES_WITHIN_S, False
-    while time.monotonic() < end_s and report.health.state != "reconnecting":
+    while time.monotonic() < end_s and not (flowing and report.health.state == "reconnecting"):
         report = _wait(loop, _POLL_S)
         if report.counters.lost_samples > before.lost_samples:
             report = _wait(loop, _CAUSE_KNOWN_IN_S)
@@ -58,7 +58,7 @@ def watch(loop: Supervisor, seconds: float) -> Result:
     if report.health.state == "reconnecting":
         problem = report.health.detail
     elif report.counters.lost_samples > before.lost_samples:
-        problem = f"samples were lost: {report.loss_cause or 'the radio was away.'}"
+        problem = f"samples were lost: {report.loss_cause or 'the loop was restarted.'}"
     else:
         problem = "" if flowing else "no samples flowed"
     signal_s = max(report.meters.samples - first.meters.samples, 1) / report.buffering.sample_rate_hz

@@ -1,13 +1,14 @@
 """Carries out the supervisor's requests, on a thread beside the loop."""
 
 import time
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, assert_never
 
 from api.ipc.requests import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Play, StopScenario
 from api.setup.ends import BUILT_IN
 from api.worker import levels
+from api.worker.in_flight import InFlight
 from api.worker.wiring import Rig
 from emulator.base.arrays import SILENCE_DBFS, to_db
 from emulator.base.errors import ConflictError, InvalidValueError
@@ -24,7 +25,7 @@ from hw.settings import RadioSettings
 _AFTER_THE_DAC = {"tx_gain_db", "tx_carrier_hz", "tx_full_scale_dbm"}
 _BEFORE_THE_DAC = {"backoff_db", "trim_db"}
 _LEVEL_WITHIN_S, _POLL_S = 4.0, 0.01
-_STALLED_AFTER_S, _LONGEST_WAIT_S = 1.0, 10.0
+_SLOWEST_FOR_A_METER_HZ = 1.0
 
 
 class Controls:
@@ -36,8 +37,7 @@ class Controls:
         """As in Setup."""
         self.radio_settings = rig.radio.settings
         """As of the last request that has been carried out whole."""
-        self._changed_s: float | None = None
-        self._rx_lowered_s: float | None = None
+        self._in_flight = InFlight(rig, flow, runner)
 
     def leaving(self, signal_dbfs: float | None) -> float | None:
         """The channel's output level, with what the sample rate adds to it on the way to the TX port."""
@@ -46,7 +46,11 @@ class Controls:
     def carry_out(self, request: AnyRequest) -> object:
         match request:
             case ChangeChannel(changes, model):
-                with self._after_all_before(self._rx_lowered_s), self._changing_levels():
+                if isinstance(self._flow, Cycle):
+                    state = self._stage.core.state
+                    settings = state.settings.changed(model.with_own_motion(changes) if model else changes)
+                    self._flow.check(settings, model or state.model)
+                with self._in_flight.changing_the_channel():
                     return self._stage.change(changes, model, self._renewing(changes.get("signal_dbfs", 0) is None))
             case ChangeRadio(changes):
                 self._change_radio(changes)
@@ -57,7 +61,7 @@ class Controls:
                     raise ConflictError(
                         "a scenario's steps come at exact samples, which cyclic mode cannot give; PATCH"
                     )
-                with self._after_all_before(self._rx_lowered_s), self._changing_levels():
+                with self._in_flight.changing_the_channel():
                     return self._stage.play(scenario, models)
             case StopScenario():
                 return self._stage.stop_scenario()
@@ -109,8 +113,7 @@ class Controls:
             else:
                 if lowered != before:
                     self._apply(lowered, ())
-                has_steps = self._stage.progress.started_at_sample is not None
-                with self._after_all_before(time.monotonic() if has_steps else self._changed_s):
+                with self._in_flight.raising_a_gain():
                     self._apply(wanted, request)
         except ConflictError:  # the board has gone, and is to come back as it was
             radio.settings = before
@@ -128,48 +131,22 @@ class Controls:
         if not changed:
             radio.apply(settings, named)
             return
-        with self._changing_levels(), self._renewing(not changed <= _BEFORE_THE_DAC):
+        with self._renewing(not changed <= _BEFORE_THE_DAC):
             radio.apply(settings, named)
             if self._rig.ends.source == "sdr" and radio.settings.rx_gain_db != before.rx_gain_db:
-                self._remeasure(after_s=0 if isinstance(self._flow, Cycle) else 2 * self._rig.buffering.latency_s)
-        if radio.settings.rx_gain_db < before.rx_gain_db:
-            self._rx_lowered_s = self._changed_s
-
-    @contextmanager
-    def _changing_levels(self) -> Iterator[None]:
-        """Around a change of anything that comes before the DAC."""
-        yield
-        self._changed_s = time.monotonic()
-
-    @contextmanager
-    def _after_all_before(self, time_s: float | None) -> Iterator[None]:
-        """Inside, no sample from before then can go on the air.
-
-        A sample meets the RX gain, the channel, the digital gain and the TX gain in turn, and up to a latency apart.
-        If a later gain rose while samples from before an earlier one fell were still queued, they would go out too
-        strong. Where they do not move, because the source or the link has stalled, the stream is stopped instead.
-        """
-
-        def are_queued() -> bool:
-            is_on_air = self._rig.ends.sink == "sdr" and self._runner.phase == "running"
-            return time_s is not None and is_on_air and not self._flow.has_sent_all_before(time_s)
-
-        give_up_s = time.monotonic() + min(3 * self._rig.buffering.latency_s + _STALLED_AFTER_S, _LONGEST_WAIT_S)
-        while are_queued() and time.monotonic() < give_up_s:
-            time.sleep(_POLL_S)
-        if not are_queued():
-            yield
-            return
-        with self._runner.paused():
-            self._changed_s = self._rx_lowered_s = None
-            yield
+                after_s = 0 if isinstance(self._flow, Cycle) else 2 * self._rig.buffering.latency_s
+                self._remeasure(after_s, max(before.rx_gain_db - radio.settings.rx_gain_db, 0))
+        self._in_flight.note_change(lowers_rx_gain=radio.settings.rx_gain_db < before.rx_gain_db)
 
     def _wait_for_level(self, is_reading: bool) -> None:
         """A first estimate is rough, and one from before a change of gain is wrong."""
         watch, state, noise_dbfs = self._flow.reference, self._stage.core.state, SILENCE_DBFS
-        is_still = state.settings.frozen or not state.settings.max_doppler_hz
-        if is_reading and is_still and (state.model.fades or state.settings.shadowing_db):
-            raise ConflictError("meter_dbm: the fading stands still, so the meter reads one fade; choose model bypass")
+        is_still = state.settings.frozen or state.settings.max_doppler_hz < _SLOWEST_FOR_A_METER_HZ
+        if is_reading and ((is_still and state.model.fades) or state.settings.shadowing_db):
+            raise ConflictError(
+                "meter_dbm: the fading stands still or has shadowing, so the meter reads one fade and not the mean; "
+                "choose model bypass, without shadowing"
+            )
         if self._rig.ends.source == "sdr":
             noise_dbfs = idle_input_dbfs(self.radio_settings.rx_gain_db, self._stage.core.sample_rate_hz)
         give_up_s = time.monotonic() + min(2 * self._rig.buffering.latency_s, _LEVEL_WITHIN_S) + _LEVEL_WITHIN_S
@@ -182,9 +159,9 @@ class Controls:
         if not is_reading and (away := watch.away(for_dbm=True)):
             raise ConflictError(away[0])
 
-    def _remeasure(self, after_s: float) -> None:
+    def _remeasure(self, after_s: float, lower_by_db: float = 0.0) -> None:
         self._flow.reference.forget(round(after_s * self._stage.core.sample_rate_hz))
-        self._stage.remeasure(after_s)
+        self._stage.remeasure(after_s, lower_by_db)
         if self._rig.tally:
             self._rig.tally.forget()
 

@@ -105,7 +105,9 @@ class Rig:
         is_exact = self.ends.source in BUILT_IN and not self._config.frame_ms
         stretches = Stretches(source, size, frame, is_exact, self.tally, losses.counters)
         repeater = CyclicSink(self._board, losses.counters, size) if self.ends.sink == "sdr" else NullRepeater()
-        return Cycle(stretches, stage, repeater, tap, self._config.dwell_s, losses)
+        cycle = Cycle(stretches, stage, repeater, tap, self._config.dwell_s, losses)
+        cycle.check(stage.core.state.settings, stage.core.state.model)
+        return cycle
 
     def _full_scales(self) -> tuple[float | None, ...]:
         config = self._config

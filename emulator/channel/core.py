@@ -135,9 +135,12 @@ class Core:
             self._meter = self._new_meter(latched_dbfs=state.reference_dbfs)
         self._switch(self.prepare(state.settings, state.model, state.loop).design, state)
 
-    def remeasure(self, after_samples: int) -> None:
+    def remeasure(self, after_samples: int, lower_by_db: float = 0.0) -> None:
+        """Until there is a new measurement, the noise refers to the old one less `lower_by_db`."""
         if self.state.settings.signal_dbfs is None:
             self._meter = self._new_meter(after_samples)
+            if lower_by_db and self.state.reference_dbfs is not None:
+                self.state = replace(self.state, reference_dbfs=self.state.reference_dbfs - lower_by_db)
 
     @property
     def signal_out_dbfs(self) -> float | None:

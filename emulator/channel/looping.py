@@ -7,9 +7,10 @@ import numpy as np
 
 from emulator.base.arrays import Samples
 from emulator.base.errors import InvalidValueError
-from emulator.base.topology import empty
+from emulator.base.topology import Topology, empty
 from emulator.channel.core import Core, OnPiece, Piece
 from emulator.channel.design import Design, span_of
+from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State
 from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.fading.gains import ROWS_PER_CYCLE
@@ -56,11 +57,11 @@ def check_loopable(model: Model) -> None:
         )
 
 
-def longest_loop(state: State) -> int:
+def longest_loop(settings: ChannelSettings, model: Model, topology: Topology, sample_rate_hz: float) -> int:
     """In samples. A loop's gains are all worked out at once, so their table grows with its Doppler cycles."""
-    columns = len(state.model.taps) * math.prod(state.topology.links)
-    gains_per_sample = state.clock.cycles_per_sample * reach_of(state.model) * ROWS_PER_CYCLE * columns
-    return int(MOST_GAINS / max(gains_per_sample, 1e-6))
+    cycles_per_sample = 0 if settings.frozen else settings.max_doppler_hz / (sample_rate_hz * settings.delay_scale)
+    columns = len(model.taps) * math.prod(topology.links)
+    return int(MOST_GAINS / max(cycles_per_sample * reach_of(model) * ROWS_PER_CYCLE * columns, 1e-6))
 
 
 class LoopFader:

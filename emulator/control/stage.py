@@ -107,10 +107,10 @@ class Stage:
             self._count_revision(announce=True)
             return self._revision
 
-    def remeasure(self, after_s: float) -> None:
+    def remeasure(self, after_s: float, lower_by_db: float = 0.0) -> None:
         """The input's level is changing: unless it is given, measure it again once the old samples have passed."""
         with self._lock:
-            self.core.remeasure(round(after_s * self.core.sample_rate_hz))
+            self.core.remeasure(round(after_s * self.core.sample_rate_hz), lower_by_db)
 
     def signal_out_dbfs(self) -> float | None:
         """Between two blocks: within one, the meter has a new level before the state does."""

@@ -90,7 +90,7 @@ class Monitor:
             self._losses_s.extend([now_s] * (new or bool(lasts and phase == "running" and len(self._past) > 1)))
         if phase != "running":
             self._past.clear()
-            self.loss_cause.forget()
+            self.loss_cause.interrupt(radio_is_away=phase == "reconnecting")
         if len(self._past) > 1 and now_s - self._past[-2][0] < _GRAIN_S:
             self._past.pop()
         self._past.append((now_s, counters, meters))
@@ -101,7 +101,7 @@ class Monitor:
             detail = f"{problem}. Trying again." if phase == "reconnecting" else stopped
             return Health(phase, detail, None, None, 0.0, None, 0.0)
 
-        self.loss_cause.update(now_s, counters.lost_samples, meters)
+        self.loss_cause.update(now_s, counters, meters)
         oldest_s, _, oldest = self._past[0]
         recent = next((m for t, _, m in reversed(self._past) if t <= now_s - _LEVELS_OVER_S), oldest)
         samples, blocks = meters.samples - recent.samples, meters.blocks_out - recent.blocks_out

@@ -1,8 +1,9 @@
 """Says why samples were lost: by the times that were measured on the host, or else at the other end."""
 
+import math
 from collections import deque
 
-from emulator.loop.counters import Meters
+from emulator.loop.counters import Counters, Meters
 
 _LEAST_WINDOW_S = 2.0
 _SETTLES_IN_S = 0.5
@@ -18,23 +19,31 @@ class LossCause:
         self.text = ""
         """Of the last loss, with the remedy."""
         self._rate_hz, self._slack_s, self._elsewhere = sample_rate_hz, slack_s, elsewhere
-        self._past: deque[tuple[float, int, Meters]] = deque()
-        self._lost_at_s = float("-inf")
+        self._past: deque[tuple[float, Counters, Meters]] = deque()
+        self._near_s = max(_SETTLES_IN_S, 2 * slack_s)
+        """Losses that are closer than this are one, and a delay that long before it may have caused it."""
+        self._began_s = self._lost_at_s = -math.inf
 
-    def forget(self) -> None:
-        """While the stream is not running. What is lost then has its own event."""
+    def interrupt(self, radio_is_away: bool) -> None:
+        """While the stream is not running."""
         self._past.clear()
-        self._lost_at_s = float("-inf")
+        self._lost_at_s = -math.inf
+        if radio_is_away:
+            self.text = "the radio was away."
 
-    def update(self, now_s: float, lost_samples: int, meters: Meters) -> None:
+    def update(self, now_s: float, counters: Counters, meters: Meters) -> None:
+        """`lost_samples` does not mark a new loss: it goes on growing while the last one's length is measured."""
         past = self._past
-        if past and lost_samples > past[-1][1]:
+        if past and counters.overruns + counters.underruns > past[-1][1].overruns + past[-1][1].underruns:
+            self._began_s = now_s if now_s - self._lost_at_s > self._near_s else self._began_s
             self._lost_at_s = now_s
-        past.append((now_s, lost_samples, meters))
-        while len(past) > 2 and past[1][0] <= now_s - max(_LEAST_WINDOW_S, 4 * self._slack_s):
+        past.append((now_s, counters, meters))
+        while len(past) > 2 and past[1][0] <= now_s - max(_LEAST_WINDOW_S, 3 * self._near_s):
             past.popleft()
         if now_s - self._lost_at_s <= _SETTLES_IN_S:
-            self.text = self._explain(lost_samples - past[0][1], past[0][2], meters)
+            earlier = (each for each in reversed(past) if each[0] <= self._began_s - self._near_s)
+            _, counted, before = next(earlier, past[0])
+            self.text = self._explain(counters.lost_samples - counted.lost_samples, before, meters)
 
     def _explain(self, lost_samples: int, before: Meters, now: Meters) -> str:
         enough_s = _HOSTS_PART * (self._slack_s + lost_samples / self._rate_hz)

@@ -83,7 +83,7 @@ class Runner:
         with self._keying:
             self._halts += 1
             self._flow.stop()
-            if not self._lets_packets_out:
+            if not (self._lets_packets_out and self.phase == "running"):
                 fault_of(self._radio.mute)  # a radio that has gone is muted when it is back
         with self._changed:
             self._changed.notify_all()
@@ -125,6 +125,8 @@ class Runner:
         try:
             if fault := fault_of(self._start, goes_on):
                 return Outcome([fault])
+            if not goes_on():
+                return Outcome()
             outcome = self._flow.run(goes_on, self._watch)
             if outcome.faults:
                 self._unread_since_s = self._flow.next_sample_s()

@@ -70,22 +70,28 @@ class Borrowed:
     def check(self) -> None:
         if self._fader.status().stops != self._stops:
             raise ConflictError("another client has stopped the stream, so the sweep ends")
-        if self._fader.channel().revision != self._revision or self._radio_levels() != self._radio:
-            raise ConflictError("another client has changed the channel or the radio, so the sweep ends")
+        if self._has_been_changed():
+            raise ConflictError(
+                "another client has changed the channel or the radio, so the sweep ends. The settings are now partly "
+                "its own and partly the sweep's, so the stream is stopped"
+            )
+
+    def _has_been_changed(self) -> bool:
+        return self._fader.channel().revision != self._revision or self._radio_levels() != self._radio
 
     def _radio_levels(self) -> list[float]:
         radio = self._fader.radio()
         return [getattr(radio, name) for name in _RADIO_LEVELS]
 
     def _put_back(self) -> None:
-        fader = self._fader
-        if not self._was_running:
+        fader, has_been_changed = self._fader, self._has_been_changed()
+        if has_been_changed or not self._was_running:
             self.stop()
-        if (revision := fader.channel().revision) == self._revision:
-            fader.set(**asdict(self._channel) | {"revision": revision})
+        if not has_been_changed:
+            fader.set(**asdict(self._channel) | {"revision": self._revision})
         for name in self._saved:
-            with suppress(FadelineError):  # it was refused, or another client's change has kept it in use
+            with suppress(FadelineError):  # it was refused, or it is still in use
                 fader.delete_model(name)
-        if self._was_running and fader.status().stops == self._stops:
-            with suppress(ConflictError):
+        if self._was_running and not has_been_changed:
+            with suppress(ConflictError):  # another client has stopped it
                 fader.start(stops=self._stops)

@@ -9,7 +9,6 @@ import operator
 import re
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -45,6 +44,8 @@ _LOSSES = ("overruns", "underruns", "lost_samples", "restarts", "reconnects")
 class Live:
     def __init__(self, fader: Client, counters: Counters, per_frame: int | None, note: Callable[[str], None]) -> None:
         self._fader, self._counters, self._per_frame, self._note = fader, counters, per_frame, note
+        self.daemon = Borrowed(fader)
+        """From now on, so that a stop while the sweep gets ready holds too."""
         self.status = fader.settle()
         if per_frame and self.status.mode != "cyclic":
             raise InvalidValueError("packets_per_frame: is for cyclic mode")
@@ -73,12 +74,6 @@ class Live:
             check_loopable(model)
         return curve
 
-    @contextmanager
-    def borrowed(self) -> Iterator[None]:
-        """The channel and the stream are put back afterwards."""
-        with Borrowed(self._fader) as self._daemon:
-            yield
-
     def counts(self, curve: Curve, snr_db: float, packets: int | None) -> Iterator[Count]:
         assert curve.model
         first_seed, total, give_up_s = curve.given.get("seed", 0), 0, time.monotonic() + _LONGEST_POINT_S
@@ -86,10 +81,10 @@ class Live:
             if total >= packets if packets else time.monotonic() > give_up_s:
                 return
             if self._is_gated:
-                self._daemon.stop()
-            self._daemon.set(curve.model, {**curve.given, "snr_db": snr_db, "seed": (first_seed + number) % 2**53})
+                self.daemon.stop()
+            self.daemon.set(curve.model, {**curve.given, "snr_db": snr_db, "seed": (first_seed + number) % 2**53})
             if not self._is_gated:
-                self._daemon.start()
+                self.daemon.start()
             total += (count := self._clean_stretch(curve.model)).packets
             yield count
 
@@ -106,7 +101,7 @@ class Live:
         before = fader.status() if self._is_gated else fader.settle()
         sent_before, good_before = self._read()
         began_s = time.monotonic()
-        if self._is_gated and self._daemon.start().mode == "cyclic":
+        if self._is_gated and self.daemon.start().mode == "cyclic":
             time.sleep(min(2 * (fader.settle().loop_ms or 0) / 1e3, _STRETCH_S))
         time.sleep(_STRETCH_S)
         while (during := fader.status()).mode == "burst" and during.samples_out == before.samples_out:
@@ -114,11 +109,11 @@ class Live:
                 break
             time.sleep(_STRETCH_S)  # a long window on a slow link
         if self._is_gated:
-            self._daemon.stop()
+            self.daemon.stop()
             time.sleep(_LAST_PACKET_S)
         sent, good = self._read()
         air_s, after = time.monotonic() - began_s, fader.status() if self._is_gated else fader.settle()
-        self._daemon.check()
+        self.daemon.check()
 
         def grown(name: str) -> Any:
             return getattr(after, name) - getattr(before, name)

@@ -181,7 +181,7 @@ def _offline(
 
 def _live(stack: ExitStack, plan: list[Curve], live: Live, options: Options) -> tuple[list[Curve], Counts]:
     plan = list(map(live.checked, plan))
-    stack.enter_context(live.borrowed())
+    stack.enter_context(live.daemon)
     return plan, partial(live.counts, packets=options.packets)
 
 

@@ -80,7 +80,7 @@ def open_reader(
             reader = _open(name, extension, sample_format, channels or 1, resources)
         except READ_ERRORS as error:
             raise unreadable(name, error) from None
-        for path in (*files_of(name), *files_of(reader.name)) if name != STANDARD_STREAM else ():
+        for path in (*files_of(name), *files_of(reader.name)) if name != STANDARD_STREAM else [Path("/dev/stdin")]:
             note_input(path)
         if channels and (held := reader.description.channels) != channels:
             wanted = "one channel" if channels == 1 else f"{channels} channels"

@@ -62,7 +62,7 @@ def test_a_meters_reading_is_refused_on_a_silent_input(plug, serve, flags):
 
 def test_a_meters_reading_is_refused_through_a_fade_that_stands_still(plug, serve):
     fader = serve("--radio", plug(in_band(2**16)).uri, "--latency", 300).client
-    for changes in ({"frozen": True}, {"frozen": False, "doppler_hz": 0}):
+    for changes in ({"frozen": True}, {"frozen": False, "doppler_hz": 0.001}):
         fader.set(**changes)
         with pytest.raises(ConflictError, match="stands still"):
             fader.set_radio(meter_dbm=-60)

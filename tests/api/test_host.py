@@ -3,6 +3,10 @@
 import os
 import re
 
+import pytest
+
+from api.cli import host
+from api.daemon.trial import Result
 from tests.harness import run
 
 
@@ -13,10 +17,17 @@ def test_bench_runs_the_loop_against_a_virtual_board(libiio):
     assert float(cores) > 0 and int(busiest) > 0
 
 
-def test_bench_says_no_to_what_no_host_sustains():
-    flags = ("--model", "E", "--doppler", 5000, "--topology", "4x4", "--sample-rate", 250e6, "--engine", "numpy")
-    result = run("bench", *flags, "--block-size", 2**18, text=True)
-    assert re.search(r"(?m)^E +5000 .* no$", result.stdout) and "no board has 4 channels" in result.stdout
+@pytest.mark.parametrize(
+    ("problem", "load", "verdict"),
+    [("", 0.5, "yes"), ("", 0.9, "barely"), ("", 1.2, "no"), ("samples were lost", 0.1, "no")],
+)
+def test_a_loss_or_a_full_thread_is_a_no(problem, load, verdict):
+    assert host.verdict(Result(None, problem, load, load)) == verdict
+
+
+def test_bench_does_without_a_board_where_none_has_the_channels():
+    flags = ("--model", "A", "--doppler", 52, "--topology", "3x1", "--sample-rate", 1e5, "--engine", "numpy")
+    assert "no board has 3 channels" in run("bench", *flags, text=True).stdout
 
 
 def test_doctor_without_a_radio_tries_the_host(libiio):

@@ -123,6 +123,39 @@ def test_gains_that_trade_places_never_add_up_and_a_stop_holds_through_any_fault
     assert all(tape.strongest(*span) < -140 for span in stops)
 
 
+def test_the_noise_falls_with_the_rx_gain_before_the_tx_gain_rises(bench):
+    _, tape, daemon = bench()
+    daemon.client.set(signal_dbfs=None, snr_db=0)
+    daemon.flow(0.3)
+    daemon.client.set_radio(rx_gain_db=0, tx_gain_db=-10)
+    daemon.flow(1)
+    assert tape.strongest() == pytest.approx(-59, abs=2)  # signal and noise, over 256 samples at a time
+
+
+def test_a_gain_rises_though_the_source_has_nothing_to_send(plug, serve):
+    fader = serve("--source", "-", "--sink", (pluto := plug()).uri, "--latency", 100).client
+    fader.set(gain_db=-20)
+    assert fader.set_radio(tx_gain_db=-10).transmitting and pluto.board.attributes.number(TX_GAIN) == -10
+
+
+def test_a_stop_is_kept_for_a_resume_before_it_has_finished(plug, serve, tmp_path):
+    daemon = serve("--source", "dot11a", "--sink", plug().uri, "--resume")
+    daemon.loop.suspend()
+    with ThreadPoolExecutor() as pool:
+        stopping = pool.submit(daemon.client.stop)
+        until(lambda: '"streaming": false' in next(tmp_path.glob("data/resume/*.json")).read_text())
+        assert not stopping.done()
+        daemon.loop.resume()
+
+
+def test_a_loop_of_long_frames_that_would_not_fit_in_memory_is_refused(serve):
+    fader = serve("--mode", "cyclic", "--frame", 500).client
+    with pytest.raises(fadeline.InvalidValueError, match="under 4 frames"):
+        fader.set(
+            model=fadeline.Model.parse({"taps": [{"delay_ns": n, "power_db": 0} for n in range(256)]}), doppler_hz=5000
+        )
+
+
 def test_a_stop_mutes_before_the_queued_samples_have_played(bench):
     pluto, tape, daemon = bench("--latency", 1000)
     daemon.flow(1.2)
@@ -196,21 +229,25 @@ def quick(monkeypatch):
 
 
 @pytest.mark.parametrize("source", ["dot11a", "ofdm"])
-@pytest.mark.parametrize("other", ["stop", "set"])
-def test_another_clients_stop_or_change_ends_a_sweep_and_stays(serve, quick, source, other):
+@pytest.mark.parametrize("other", ["stop", "early stop", "channel", "radio"])
+def test_another_clients_stop_or_change_ends_a_sweep_with_the_stream_stopped(serve, quick, source, other):
     daemon, readings = serve("--source", source, "--latency", 50), []
     daemon.flow(0.1)
 
     def counters():
         readings.append(0)
-        if len(readings) == 3:
-            daemon.client.stop() if other == "stop" else daemon.client.set(snr_db=77)
+        if len(readings) == (1 if other == "early stop" else 3):
+            changes = {
+                "channel": lambda: daemon.client.set(snr_db=77),
+                "radio": lambda: daemon.client.set_radio(tx_gain_db=-9),
+            }
+            changes.get(other, daemon.client.stop)()
         return 100 * len(readings), 0
 
     with pytest.raises(ConflictError, match="another client"):
         fadeline.sweep("A", [5, 10], counters=counters, fader=daemon.client, packets=10**6)
     state, snr_db = daemon.client.status().state, daemon.client.channel().snr_db
-    assert (state, snr_db) == (("stopped", None) if other == "stop" else ("running", 77))
+    assert (state, snr_db) == ("stopped", {"channel": 77, "radio": 5}.get(other))
 
 
 def test_a_sweep_transmits_with_its_own_settings_alone(bench, quick):

@@ -52,6 +52,13 @@ def test_a_sweep_from_python_is_guarded_too(cli):
     assert cli("verify", "--json", "a", "--html", "./a").status == 2
 
 
+def test_a_file_that_is_stdin_is_an_input_too(tmp_path):
+    np.ones(100, np.complex64).tofile(path := tmp_path / "x.cf32")
+    with path.open("rb") as file:
+        result = subprocess.run([FADELINE, "apply", "-", path, "--format", "cf32"], stdin=file, capture_output=True)
+    assert b"same file" in result.stderr and (np.fromfile(path, np.complex64) == 1).all()
+
+
 def test_a_replay_spares_the_recordings_own_output(cli):
     for file in (ROOT / "tests/data").glob("version-2.*"):
         shutil.copy(file, ".")

@@ -89,6 +89,25 @@ def test_catching_up_after_a_stall_of_the_link_is_no_overload(loop):
     assert loop.run(50).startswith("the link is slow.")
 
 
+def test_a_stall_of_the_host_that_cost_nothing_is_not_blamed_a_second_later(loop):
+    loop.run(stall_s=0.04)
+    loop.run(9)
+    assert loop.run(passed=0.4, lost_s=0.02).startswith("the link is slow.")
+
+
+def test_a_loss_that_is_measured_later_keeps_its_cause(loop):
+    loop.run(stall_s=0.06, lost_s=0.02)
+    loop.run(15)
+    loop._counters.lost_samples += 500
+    assert "this host stalled" in loop.run(5)
+
+
+def test_a_radio_that_was_away_replaces_an_earlier_cause(loop):
+    loop.run(stall_s=0.06, lost_s=0.02)
+    loop.monitor.assess(loop.now_s, "reconnecting", "gone", Counters(), Meters())
+    assert loop.run(10) == "the radio was away."
+
+
 def test_a_small_stall_of_the_host_does_not_excuse_a_slow_link(loop):
     loop.run(20, passed=0.5, lost_s=0.05)
     assert loop.run(passed=0.5, stall_s=0.03, lost_s=0.05).startswith("the link is slow.")

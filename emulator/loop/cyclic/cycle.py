@@ -15,7 +15,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from emulator.base.arrays import to_db
-from emulator.channel.looping import LoopFader
+from emulator.base.errors import InvalidValueError
+from emulator.channel.looping import LoopFader, longest_loop
+from emulator.channel.settings import ChannelSettings
+from emulator.channel.state import State
 from emulator.control.stage import Stage, Tap
 from emulator.loop.counters import Meters
 from emulator.loop.cyclic.airing import Airing
@@ -26,10 +29,12 @@ from emulator.loop.losses import Losses
 from emulator.loop.pipeline import fault_of
 from emulator.loop.protocols import Outcome, Repeater
 from emulator.loop.reference import ReferenceWatch
+from emulator.models.model import Model
 
 _TICK_S, _CHECK_EVERY_S = 0.01, 0.1
 _PATIENCE_S = 2.0
 """After a stop, for a transfer to end by itself. A board stays busy with a capture that was cancelled."""
+_FEWEST_FRAMES = 4
 _STALE_DWELLS = 2
 """A change fades the last capture again, unless that is older than this."""
 _SHORTENED = "The loop is shorter than --window, to keep the gains of so many taps at this Doppler within memory."
@@ -63,6 +68,15 @@ class Cycle:
         self._off_since_s = self._fading_s = self._swap_s = self._gap_s = 0.0
         self._turns: deque[tuple[float, float]] = deque(maxlen=8)
         """How long each of the last loops was on the air, and how long the swap before it took."""
+
+    def check(self, settings: ChannelSettings, model: Model) -> None:
+        """Refuse a channel whose gains do not fit in memory even for a few frames."""
+        longest = longest_loop(settings, model, self.stage.core.topology, self._rate_hz)
+        if longest < min(self._stretches.window, _FEWEST_FRAMES * self._stretches.frame_samples):
+            raise InvalidValueError(
+                f"doppler_hz: with so many taps, a loop at this Doppler holds {longest / self._rate_hz * 1e3:.3g} ms, "
+                f"which is under {_FEWEST_FRAMES} frames; lower the Doppler, or --frame"
+            )
 
     def start(self) -> None:
         self._halted, self._outcome, self._needs_capture = False, Outcome(), True
@@ -151,13 +165,17 @@ class Cycle:
         if to_db(last.powers[0]) < SILENT_BELOW_DBFS:
             return [SILENT_INPUT]
         frame_ms = self._stretches.frame_samples / self._rate_hz * 1e3
-        is_shortened = self._stretches.window_for(last.faded.state) < self._stretches.window
+        is_shortened = self._window_for(last.faded.state) < self._stretches.window
         return (
             ([_SHORTENED] if is_shortened else [])
             + [CLIPPING] * last.is_clipped
             + last.stretch.notes(frame_ms)
             + self._stretches.tally.faults()
         )
+
+    def _window_for(self, state: State) -> int:
+        """How much of a capture may be used with this channel."""
+        return min(self._stretches.window, longest_loop(state.settings, state.model, state.topology, self._rate_hz))
 
     def _attempt(self, step: Callable[..., object], *args: object) -> None:
         if (fault := fault_of(step, *args)) and not self._outcome.cancelled:
@@ -169,7 +187,7 @@ class Cycle:
         capturing_s, window = 0.0, 0
         while not self._halted:
             with self._changed:
-                most = self._stretches.window_for(self.stage.core.state)
+                most = self._window_for(self.stage.core.state)
                 is_stale = not stretch or time.monotonic() - stretch.taken_s > _STALE_DWELLS * self._dwell_s
                 is_stale, window = is_stale or most != window, most
                 capture, self._needs_capture = self._needs_capture or is_stale, False
@@ -183,7 +201,7 @@ class Cycle:
 
     def _prepare(self, stretch: Stretch, is_new: bool, window: int) -> Airing | None:
         with self._changed:
-            if self._needs_capture or self._halted or window != self._stretches.window_for(self.stage.core.state):
+            if self._needs_capture or self._halted or window != self._window_for(self.stage.core.state):
                 return None
             if is_new:
                 self.stage.measure(stretch.x)

@@ -9,8 +9,6 @@ import numpy as np
 
 from emulator.base.arrays import Samples, cell_powers, energy
 from emulator.base.topology import empty, rows
-from emulator.channel.looping import longest_loop
-from emulator.channel.state import State
 from emulator.loop.counters import Counters
 from emulator.loop.packets import Found, Indices
 from emulator.loop.protocols import Block, Source
@@ -19,7 +17,6 @@ from emulator.signals.framing import MOST_PPM, measure_framing
 from emulator.signals.seam import Cut, cut_loop
 
 _COUNTING_WINDOW = 2**19
-_FEWEST_FRAMES = 4
 _SURE_FRAMES = 8
 """Fewer may be alike by chance, and are not believed if they leave a seam."""
 _MARGIN = 24
@@ -65,10 +62,6 @@ class Stretches:
     ) -> None:
         self.source, self.frame_samples, self.tally = source, frame_samples, tally
         self.window, self._is_exact, self._counters = window, frame_is_exact, counters
-
-    def window_for(self, state: State) -> int:
-        """How much of a capture may be used with this channel."""
-        return min(self.window, max(longest_loop(state), math.ceil(_FEWEST_FRAMES * self.frame_samples)))
 
     def take(self, channels: int = 1, window: int | None = None) -> Stretch:
         window = window or self.window
