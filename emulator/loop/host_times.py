@@ -12,6 +12,8 @@ from emulator.loop.realtime import usable_cores
 
 BUSIEST = 0.9
 """The share of real time beyond which a thread cannot be trusted to keep up."""
+_SETS_THE_PACE = 0.75
+"""A thread that is busy for less of the time waits for something else, however few samples pass."""
 _SHORTEST_BEAT_S, _LONGEST_BEAT_S = 1e-3, 0.025
 
 
@@ -32,6 +34,7 @@ class HostTimes:
         self._slack_s = buffering.slack_s
         self._beat_s = min(max(self._slack_s / 2, _SHORTEST_BEAT_S), _LONGEST_BEAT_S)
         self._samples, self._busy_s, self._processor_s = meters.samples, self._read(), time.process_time()
+        self._at_s = time.monotonic()
 
     def rest(self, wake: threading.Event, seconds: float) -> bool:
         """As `wake.wait`, but in beats. A stall that is long enough to lose samples makes one of them late."""
@@ -48,12 +51,13 @@ class HostTimes:
         """The threads work side by side, so the busiest one sets the pace; or the cores do, if there are few."""
         meters, samples, busy_s = self._meters, self._meters.samples, self._read()
         busiest_s = max(now - before for now, before in zip(busy_s, self._busy_s, strict=True))
-        processor_s = time.process_time()
+        processor_s, now_s = time.process_time(), time.monotonic()
         busiest_s = max(busiest_s, (processor_s - self._processor_s) / usable_cores())
         signal_s = (samples - self._samples) / self._rate_hz
         meters.busiest_s += busiest_s
-        meters.overload_s += max(busiest_s - BUSIEST * signal_s, 0)
-        self._samples, self._busy_s, self._processor_s = samples, busy_s, processor_s
+        if busiest_s >= _SETS_THE_PACE * (now_s - self._at_s):
+            meters.overload_s += max(busiest_s - BUSIEST * signal_s, 0)
+        self._samples, self._busy_s, self._processor_s, self._at_s = samples, busy_s, processor_s, now_s
 
     def _read(self) -> list[float]:
         """The channel's own time also holds its waits for the GIL and for the second core."""

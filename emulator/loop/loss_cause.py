@@ -57,8 +57,7 @@ class LossCause:
                 "this host is too slow for the channel, or busy with other programs. Lower --sample-rate, or see "
                 "`fadeline bench`."
             )
-        if not (signal_s := (now.samples - before.samples) / self._rate_hz):
+        busy_s, signal_s = now.busiest_s - before.busiest_s, (now.samples - before.samples) / self._rate_hz
+        if busy_s >= signal_s:
             return self._elsewhere
-        return (
-            f"{self._elsewhere} This host needed only {(now.busiest_s - before.busiest_s) / signal_s:.0%} of real time."
-        )
+        return f"{self._elsewhere} This host needed only {busy_s / signal_s:.0%} of real time."

@@ -64,6 +64,10 @@ def test_a_transfer_that_waits_for_a_core_is_the_hosts_fault_though_the_channel_
     assert "link" not in loop.health.detail and loop.health.load == pytest.approx(0.99)
 
 
+def test_a_host_that_is_idle_half_the_time_does_not_excuse_a_slow_link(loop):
+    assert loop.run(30, passed=0.3, transmit=0.55, lost_s=0.07) == "the link is slow."
+
+
 def test_threads_that_fill_their_one_core_between_them_are_an_overload(loop):
     loop.cores = 1
     assert "this host is too slow" in loop.run(30, passed=0.95, channel=0.6, transmit=0.4, lost_s=0.005)
