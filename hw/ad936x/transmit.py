@@ -55,7 +55,7 @@ class ContinuousSink(Transmitter, Sink):
         called_s = crystal.now_s()
         self._push(self._size)
         clock.begin(called_s, crystal.now_s(), self._size)
-        self._send(self._size - min(32, self._size // 2))  # firmware that takes only whole buffers fails now, not later
+        self._send(self._size - _STEP * (self._size > _STEP))  # short, so that old firmware fails at the start
         give_up_s = crystal.now_s() + (buffering.tx_buffers + 12) * buffering.block_s  # a slow link never fills it
         while not clock.is_waiting and crystal.now_s() < give_up_s:
             self._send(self._size)
