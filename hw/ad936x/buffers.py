@@ -94,6 +94,8 @@ def has_room(context: Any, samples: int, count: int) -> bool:
         held.append(open_buffer(context, TX_DEVICE, samples * merged, math.ceil(count / merged)))
         held.append(open_buffer(context, RX_DEVICE, samples * merged, None))
     except NoMemoryError:
+        held.clear()
+        time.sleep(_BUSY_FOR_S / 5)  # until the server has freed them, it may ignore the count of the next try
         return False
     finally:
         held.clear()
