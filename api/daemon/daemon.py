@@ -74,7 +74,7 @@ class Daemon:
     def status(self) -> Status:
         report = self.report
         return Status(
-            **asdict(report.health),
+            **vars(report.health),
             **asdict(report.counters),
             **asdict(report.bursts),
             **asdict(report.cyclic),

@@ -26,6 +26,7 @@ from api.ipc.messages import Event, Farewell, Launch, Report, Update
 from api.ipc.requests import Numbered, Reply, Request, SetStreaming
 from api.ipc.ring import Ring
 from api.setup.ends import can_resume, radio_only
+from emulator.base.conditions import Code, Condition
 from emulator.base.errors import ConflictError, FadelineError, UnavailableError
 from emulator.base.limits import ONE_THREAD
 from emulator.loop.health import Health
@@ -36,7 +37,9 @@ _START_WITHIN_S = 120.0
 _STOP_WITHIN_S = 15.0
 _ANSWER_WITHIN_S = 20.0
 _RESTART_AFTER_S = 0.2
-_RESTARTING = Health("reconnecting", "The sample loop crashed, and is being restarted.", None, None, 0.0, None, 0.0)
+_RESTARTING = Health().with_conditions(
+    Condition(Code.WORKER_RESTARTING, "error", "The sample loop crashed, and is being restarted.")
+)
 
 
 class State(Enum):

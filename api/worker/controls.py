@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Collection, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from typing import Any, assert_never
 
 from api.ipc.requests import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Play, StopScenario
@@ -14,8 +14,7 @@ from emulator.base.arrays import SILENCE_DBFS, to_db
 from emulator.base.errors import ConflictError, InvalidValueError
 from emulator.control.stage import Announce
 from emulator.loop.autoset import Hearing, idle_input_dbfs
-from emulator.loop.cyclic.cycle import Cycle
-from emulator.loop.pipeline import Pipeline
+from emulator.loop.protocols import Flow
 from emulator.loop.runner import Runner
 from emulator.signals import ofdm
 from hw.ad936x.autoset import autoset
@@ -29,9 +28,7 @@ _SLOWEST_FOR_A_METER_HZ = 1.0
 
 
 class Controls:
-    def __init__(
-        self, rig: Rig, flow: Pipeline | Cycle, runner: Runner, announce: Announce, calibrated_hz: float | None
-    ) -> None:
+    def __init__(self, rig: Rig, flow: Flow, runner: Runner, announce: Announce, calibrated_hz: float | None) -> None:
         self._rig, self._flow, self._stage, self._runner, self._announce = rig, flow, flow.stage, runner, announce
         self.calibrated_hz = calibrated_hz
         """As in Setup."""
@@ -46,23 +43,15 @@ class Controls:
     def carry_out(self, request: AnyRequest) -> object:
         match request:
             case ChangeChannel(changes, model):
-                if isinstance(self._flow, Cycle):
-                    state = self._stage.core.state
-                    settings = state.settings.changed(model.with_own_motion(changes) if model else changes)
-                    self._flow.check(settings, model or state.model)
                 with self._in_flight.changing_the_channel():
-                    return self._stage.change(changes, model, self._renewing(changes.get("signal_dbfs", 0) is None))
+                    return self._flow.change_channel(changes, model)
             case ChangeRadio(changes):
                 self._change_radio(changes)
             case Autoset():
                 return self._autoset()
             case Play(scenario, models):
-                if isinstance(self._flow, Cycle):
-                    raise ConflictError(
-                        "a scenario's steps come at exact samples, which cyclic mode cannot give; PATCH"
-                    )
                 with self._in_flight.changing_the_channel():
-                    return self._stage.play(scenario, models)
+                    return self._flow.play(scenario, models)
             case StopScenario():
                 return self._stage.stop_scenario()
             case _:
@@ -94,7 +83,7 @@ class Controls:
         with self._runner.paused() if has_gain else nullcontext():
             found = self.find_rx_gain()
             if has_gain:
-                self._remeasure(after_s=0)
+                self._flow.remeasure(is_streaming=False)
         self._announce("radio", radio=self._rig.radio.settings.model_dump())
         return found
 
@@ -131,11 +120,10 @@ class Controls:
         if not changed:
             radio.apply(settings, named)
             return
-        with self._renewing(not changed <= _BEFORE_THE_DAC):
+        with self._flow.changing_radio(not changed <= _BEFORE_THE_DAC):
             radio.apply(settings, named)
             if self._rig.ends.source == "sdr" and radio.settings.rx_gain_db != before.rx_gain_db:
-                after_s = 0 if isinstance(self._flow, Cycle) else 2 * self._rig.buffering.latency_s
-                self._remeasure(after_s, max(before.rx_gain_db - radio.settings.rx_gain_db, 0))
+                self._flow.remeasure(True, max(before.rx_gain_db - radio.settings.rx_gain_db, 0))
         self._in_flight.note_change(lowers_rx_gain=radio.settings.rx_gain_db < before.rx_gain_db)
 
     def _wait_for_level(self, is_reading: bool) -> None:
@@ -158,12 +146,3 @@ class Controls:
             raise ConflictError(reason)
         if not is_reading and (away := watch.away(for_dbm=True)):
             raise ConflictError(away[0])
-
-    def _remeasure(self, after_s: float, lower_by_db: float = 0.0) -> None:
-        self._flow.reference.forget(round(after_s * self._stage.core.sample_rate_hz))
-        self._stage.remeasure(after_s, lower_by_db)
-        if self._rig.tally:
-            self._rig.tally.forget()
-
-    def _renewing(self, capture: bool) -> AbstractContextManager[None]:
-        return self._flow.renewing(capture) if isinstance(self._flow, Cycle) else nullcontext()

@@ -27,13 +27,10 @@ from emulator.channel.core import Core
 from emulator.control.stage import Progress, Stage
 from emulator.loop import realtime
 from emulator.loop.counters import Counters
-from emulator.loop.cyclic.cycle import Cycle
-from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Monitor
 from emulator.loop.losses import Losses
 from emulator.loop.protocols import DisconnectedError, EndOfInputError
 from emulator.loop.runner import Runner
-from emulator.loop.tally import BurstFigures
 from hw.ad936x.connection import silence_libiio
 from hw.ad936x.usb import NotOnUsbError
 
@@ -76,9 +73,8 @@ class Worker:
         streaming = is_as_set_up and setup.streaming
         rig = self._rig
         losses = Losses(resume.counters if resume else Counters(), self._announce)
-        self._flow = flow = rig.open_flow(self._stage, Feed(ring, config.sample_rate_hz), losses, resources)
-        if resume and isinstance(flow, Cycle):
-            flow.fades = resume.loop_fades
+        feed, fades = Feed(ring, config.sample_rate_hz), resume.loop_fades if resume else 0
+        self._flow = flow = rig.open_flow(self._stage, feed, losses, resources, fades)
         flow.reference.always_listens = rig.ends.sink == "sdr"
         rig.description.sigmf = with_recipe(rig.description.sigmf, core)
         self._changes: list[Event] = rig.description.sigmf["global"].setdefault("fadeline:changes", [])
@@ -160,25 +156,21 @@ class Worker:
 
     def _report(self) -> Report:
         flow, runner, rig, now_s = self._flow, self._runner, self._rig, time.monotonic()
-        cyclic = flow.figures() if isinstance(flow, Cycle) else CyclicFigures()
+        figures = flow.figures()
         health = self._monitor.assess(now_s, runner.phase, runner.problem, flow.counters, flow.meters)
         radio = self._controls.radio_settings
         flow.reference.gives_dbm = radio.tx_full_scale_dbm is not None
-        if isinstance(flow, Cycle):
-            health = flow.review(health)
-        else:
-            health = health.with_findings(flow.reference, *[rig.tally] if rig.tally else [])
         return Report(
             at_s=now_s,
             sample=self._stage.core.sample,
-            health=health,
+            health=flow.review(health) if health.is_streaming else health,
             loss_cause=self._monitor.loss_cause.text,
             meters=copy(flow.meters),
             processor_s=time.process_time(),
-            bursts=rig.tally.figures() if rig.tally else BurstFigures(),
-            gate=rig.tally.view if rig.tally else None,
-            cyclic=cyclic,
-            loop_fades=flow.fades if isinstance(flow, Cycle) else 0,
+            bursts=figures.bursts,
+            gate=figures.gate,
+            cyclic=figures.cyclic,
+            loop_fades=figures.fades,
             counters=copy(flow.counters),
             output_dbm=output_dbm(radio, self._controls.leaving(self._stage.core.signal_out_dbfs)),
             is_measuring=self._stage.core.is_measuring,

@@ -16,7 +16,7 @@ from emulator.loop.cyclic.stretches import Stretches
 from emulator.loop.health import Advice
 from emulator.loop.losses import Losses
 from emulator.loop.pipeline import Pipeline
-from emulator.loop.protocols import Sink, Source
+from emulator.loop.protocols import Flow, Sink, Source
 from emulator.signals.builtin import built_in_signal
 from hw.ad936x import link
 from hw.ad936x.board import Board
@@ -96,16 +96,16 @@ class Rig:
             if facts["bandwidth_hz"] < 0.83 * config.sample_rate_hz:  # the band in which the channel is accurate
                 self.notes.append(f"the board's analogue filters pass only {facts['bandwidth_hz'] / 1e6:g} MHz")
 
-    def open_flow(self, stage: Stage, tap: Tap, losses: Losses, resources: ExitStack) -> Pipeline | Cycle:
+    def open_flow(self, stage: Stage, tap: Tap, losses: Losses, resources: ExitStack, fades: int = 0) -> Flow:
         source, size = resources.enter_context(closing(self._source(losses))), self.buffering.block_size
         if not (self._cyclic and self.tally):
             sink = resources.enter_context(closing(self._sink(losses, source)))
-            return Pipeline(source, stage, sink, tap, self.buffering, losses)
+            return Pipeline(source, stage, sink, tap, self.buffering, losses, self.tally)
         frame = frame_samples(self._config, self.ends)
         is_exact = self.ends.source in BUILT_IN and not self._config.frame_ms
         stretches = Stretches(source, size, frame, is_exact, self.tally, losses.counters)
         repeater = CyclicSink(self._board, losses.counters, size) if self.ends.sink == "sdr" else NullRepeater()
-        cycle = Cycle(stretches, stage, repeater, tap, self._config.dwell_s, losses)
+        cycle = Cycle(stretches, stage, repeater, tap, self._config.dwell_s, losses, fades)
         cycle.check(stage.core.state.settings, stage.core.state.model)
         return cycle
 

@@ -12,21 +12,27 @@ A run ends in one of three ways:
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from queue import SimpleQueue
+from typing import Any
 
 from emulator.base.arrays import energy
 from emulator.base.errors import FadelineError
 from emulator.base.topology import channels_of, zeros
-from emulator.control.stage import Stage, Tap
+from emulator.control.scenario import Scenario
+from emulator.control.stage import Progress, Revision, Stage, Tap
 from emulator.loop import realtime
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Meters
+from emulator.loop.health import Health
 from emulator.loop.host_times import HostTimes
 from emulator.loop.losses import Losses
-from emulator.loop.protocols import Block, EndOfInputError, Outcome, Sink, Source
+from emulator.loop.protocols import Block, EndOfInputError, Figures, Outcome, Sink, Source
 from emulator.loop.reference import ReferenceWatch
+from emulator.loop.tally import BurstTally
+from emulator.models.model import Model
 
 _CHECK_EVERY_S = 0.1
 _PATIENCE_S = 1.0
@@ -58,12 +64,19 @@ class _Blocks:
 
 class Pipeline:
     def __init__(
-        self, source: Source, stage: Stage, sink: Sink, tap: Tap | None, buffering: Buffering, losses: Losses
+        self,
+        source: Source,
+        stage: Stage,
+        sink: Sink,
+        tap: Tap | None,
+        buffering: Buffering,
+        losses: Losses,
+        tally: BurstTally | None = None,
     ) -> None:
         self.source, self.stage, self.sink = source, stage, sink
         self.losses, self.counters, self.meters = losses, losses.counters, Meters()
         self.reference = ReferenceWatch(stage.core)
-        self._tap = tap
+        self._tap, self._tally = tap, tally
         self._input = _Blocks(stage.core.topology.inputs, buffering.block_size, 2)
         self._output = _Blocks(stage.core.topology.outputs, buffering.block_size, 2 + buffering.held_blocks)
         self._buffering = buffering
@@ -84,6 +97,28 @@ class Pipeline:
 
     def next_sample_s(self) -> float | None:
         return self.source.next_sample_s()
+
+    def change_channel(self, changes: Mapping[str, Any], model: Model | None) -> Revision:
+        return self.stage.change(changes, model)
+
+    def play(self, scenario: Scenario, models: Mapping[str, Model]) -> Progress:
+        return self.stage.play(scenario, models)
+
+    def changing_radio(self, changes_input: bool) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def remeasure(self, is_streaming: bool, lower_by_db: float = 0.0) -> None:
+        after_s = 2 * self._buffering.latency_s if is_streaming else 0.0
+        self.reference.forget(round(after_s * self._buffering.sample_rate_hz))
+        self.stage.remeasure(after_s, lower_by_db)
+        if self._tally:
+            self._tally.forget()
+
+    def review(self, health: Health) -> Health:
+        return health.with_conditions(*self.reference.conditions(), *(self._tally.conditions() if self._tally else ()))
+
+    def figures(self) -> Figures:
+        return Figures(self._tally.figures(), self._tally.view) if self._tally else Figures()
 
     def stop(self) -> None:
         """Make `run` return once the blocks in flight are out."""

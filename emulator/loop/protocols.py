@@ -4,15 +4,22 @@ A run is: sink.prepare, source.start, sink.start, reads and writes, sink.drain, 
 does not end it: the end that finds one reports it to `Losses`, and carries on.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
-from emulator.control.stage import Stage
+from emulator.control.scenario import Scenario
+from emulator.control.stage import Progress, Revision, Stage
 from emulator.loop.counters import Counters, Meters
+from emulator.loop.cyclic.figures import CyclicFigures
+from emulator.loop.health import Health
 from emulator.loop.losses import Losses
+from emulator.loop.reference import ReferenceWatch
+from emulator.loop.tally import BurstFigures, GateView
+from emulator.models.model import Model
 
 
 class DisconnectedError(FadelineError):
@@ -118,6 +125,17 @@ class Outcome:
     cancelled: bool = False
 
 
+@dataclass(frozen=True)
+class Figures:
+    """What only some modes report."""
+
+    bursts: BurstFigures = field(default_factory=BurstFigures)
+    gate: GateView | None = None
+    cyclic: CyclicFigures = field(default_factory=CyclicFigures)
+    fades: int = 0
+    """The number that chose the fading of the last cyclic buffer. Frozen taps keep it over a restart."""
+
+
 class Flow(Protocol):
     """Takes samples from the source through the stage to the sink, in one of the modes."""
 
@@ -125,6 +143,7 @@ class Flow(Protocol):
     losses: Losses
     counters: Counters
     meters: Meters
+    reference: ReferenceWatch
 
     def start(self) -> None: ...
 
@@ -142,6 +161,21 @@ class Flow(Protocol):
 
     def next_sample_s(self) -> float | None:
         """When the first sample that the channel has not seen was captured, or will be."""
+
+    def change_channel(self, changes: Mapping[str, Any], model: Model | None) -> Revision: ...
+
+    def play(self, scenario: Scenario, models: Mapping[str, Model]) -> Progress: ...
+
+    def changing_radio(self, changes_input: bool) -> AbstractContextManager[None]:
+        """Make inside it any change of the radio that acts before the DAC."""
+
+    def remeasure(self, is_streaming: bool, lower_by_db: float = 0.0) -> None:
+        """The RX gain has changed. While it streams, samples of the old gain may still be on their way."""
+
+    def review(self, health: Health) -> Health:
+        """`health` of a running stream, with this mode's own conditions and figures."""
+
+    def figures(self) -> Figures: ...
 
 
 class Radio(Protocol):

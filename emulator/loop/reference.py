@@ -4,6 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from emulator.base.arrays import SILENCE_DBFS, Samples
+from emulator.base.conditions import Code, Condition
 from emulator.channel.beam import BEAM, BeamWatch
 from emulator.channel.core import Core
 from emulator.channel.survey import Level, Survey
@@ -55,15 +56,16 @@ class ReferenceWatch:
         for start in range(0, x.shape[-1], MAX_PIECE):
             self._beam.feed(x[..., start : start + _BEAM_SAMPLES])
 
-    def faults(self) -> list[str]:
-        """A reference that the user gave may be meant as it is, so that is only noted."""
-        return self.away(self.gives_dbm)
-
-    def notes(self) -> list[str]:
-        findings = [watch.findings(self.gives_dbm) for watch in self._watches]
-        is_given = self._core.state.settings.signal_dbfs is not None
-        notes = [note for wrong, quiet in findings for note in wrong * is_given + quiet]
-        return notes + [BEAM] * self._beam.is_beam(self._core.state)
+    def conditions(self) -> list[Condition]:
+        """A reference that the user gave may be meant as it is, so a mismatch is then only a warning."""
+        is_given, found = self._core.state.settings.signal_dbfs is not None, []
+        for watch in self._watches:
+            wrong, quiet = watch.findings(self.gives_dbm)
+            found += [Condition(Code.REFERENCE_MISMATCH, "warning" if is_given else "error", text) for text in wrong]
+            found += [Condition(Code.REFERENCE_MISMATCH, "warning", text) for text in quiet]
+        if self._beam.is_beam(self._core.state):
+            found.append(Condition(Code.INPUTS_CORRELATED, "warning", BEAM))
+        return found
 
     def away(self, for_dbm: bool) -> list[str]:
         is_given = self._core.state.settings.signal_dbfs is not None

@@ -4,14 +4,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Literal
 
 from emulator.base.errors import FadelineError
 from emulator.control.stage import Announce
+from emulator.loop.health import Phase
 from emulator.loop.pipeline import fault_of
 from emulator.loop.protocols import DisconnectedError, EndOfInputError, Flow, Outcome, Radio
-
-Phase = Literal["running", "reconnecting", "stopped"]
 
 _RETRY_S = 0.25
 _WATCH_EVERY_S = 1.0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.base.arrays import Samples, to_db
+from emulator.base.conditions import Code, Condition
 from emulator.loop.packets import SHORTEST_GAP, Doubt, Found, PacketFinder
 from emulator.signals.views import in_db
 
@@ -63,8 +64,14 @@ class BurstTally:
             burst_levels_dbfs=_spread(10 * np.log10(np.maximum(levels, 1e-15))),
         )
 
-    def faults(self) -> list[str]:
-        return [f"{UNTRUSTED}: {'; and '.join(causes)}."] if (causes := self.causes()) else []
+    def conditions(self) -> list[Condition]:
+        recent = list(self._recent)
+        if causes := self.causes():
+            return [Condition(Code.BURST_COUNT_UNCERTAIN, "error", f"{UNTRUSTED}: {'; and '.join(causes)}.")]
+        if len(recent) < _FEWEST_WINDOWS or any(len(found.lengths) for found in recent):
+            return []
+        text = "No packets are counted: none stands out of the input with silence before and after it in one --window."
+        return [Condition(Code.NO_BURSTS, "warning", text)]
 
     def causes(self) -> list[str]:
         """Of doubt about the count."""
@@ -73,14 +80,6 @@ class BurstTally:
         most = _MOST_DOUBTFUL * sum(len(found.lengths) for found in recent)
         is_unsteady = _is_unsteady([found for found in recent if found.has_edges])
         return [doubt.value for doubt in Doubt if doubts[doubt] > most or (doubt is Doubt.UNSTEADY and is_unsteady)]
-
-    def notes(self) -> list[str]:
-        recent = list(self._recent)
-        if len(recent) < _FEWEST_WINDOWS or any(len(found.lengths) for found in recent):
-            return []
-        return [
-            "No packets are counted: none stands out of the input with silence before and after it in one --window."
-        ]
 
 
 def _is_unsteady(windows: list[Found]) -> bool:

@@ -144,5 +144,5 @@ def test_unequal_directions_are_told_to_be_levelled():
     for _ in range(150):
         core.process(x, np.empty_like(x))
         watch.feed(x)
-    (finding,) = watch.faults() + watch.notes()
+    (finding,) = [each.text for each in watch.conditions()]
     assert finding.startswith("Input 2") and "attenuators" in finding

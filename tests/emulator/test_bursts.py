@@ -75,7 +75,7 @@ def test_the_packets_of_a_real_capture_are_counted(mbps, packets, floor_dbfs):
     x = complex_of(np.fromfile(shared(f"captures/dot11a_{mbps}mbps.ci16"), "<i2"), 32768)
     x = np.roll(np.tile(x, 10), -500)  # so that both edges cut a packet
     blocks = gated(x + Bench(floor_dbfs=floor_dbfs, late=len(x)).make(len(x))[0])
-    assert (blocks[0].bursts, blocks.tally.faults()) == (10 * packets - 1, [])
+    assert (blocks[0].bursts, blocks.tally.conditions()) == (10 * packets - 1, [])
 
 
 def judged(bench, windows=4, size=400_000, **flags):
@@ -107,7 +107,7 @@ def judged(bench, windows=4, size=400_000, **flags):
 )
 def test_the_count_is_right_on_a_bench(bench):
     counted, true, gate = judged(bench)
-    assert counted == true > 0 and not gate.faults()
+    assert counted == true > 0 and not gate.conditions()
     figures = gate.figures()
     assert figures.burst_floor_dbfs == pytest.approx(bench.floor_dbfs, abs=1.5)
     assert figures.burst_floor_dbfs < figures.burst_threshold_dbfs < min(bench.levels_dbfs)
@@ -149,8 +149,8 @@ def test_the_count_is_within_half_a_percent_on_any_bench(seed):
     ],
 )
 def test_a_count_that_cannot_be_trusted_says_why(bench, flags, words):
-    (fault,) = gated(*bench.make(800_000)[0].reshape(2, -1), **flags).tally.faults()
-    assert "cannot be trusted" in fault and words in fault
+    (fault,) = gated(*bench.make(800_000)[0].reshape(2, -1), **flags).tally.conditions()
+    assert (fault.code, fault.severity) == ("burst_count_uncertain", "error") and words in fault.text
 
 
 @pytest.mark.parametrize("turns", [0, 2.5e-4, 1e-3])
@@ -160,7 +160,7 @@ def test_dense_packets_of_a_bare_carrier_are_not_taken_for_leakage(turns):
     for first, last in edges:
         x[first:last] += 0.18 * np.exp(2j * np.pi * turns * np.arange(len(x[first:last])))
     blocks = gated(x)
-    assert (blocks[0].bursts, blocks.tally.faults()) == (np.count_nonzero(edges[:, 1] < len(x) - 16), [])
+    assert (blocks[0].bursts, blocks.tally.conditions()) == (np.count_nonzero(edges[:, 1] < len(x) - 16), [])
 
 
 def test_a_dropout_is_not_the_floor():
@@ -177,7 +177,7 @@ def test_guards_between_two_stations_are_found_through_a_sharp_filter():
 
 def test_a_floor_that_jumps_is_reported():
     windows = [Bench(floor_dbfs=floor_dbfs).make(50_000)[0] for floor_dbfs in (-45, -55, -45)]
-    assert not gated(*windows[:2]).tally.faults() and "floor jumps" in gated(*windows).tally.faults()[0]
+    assert not gated(*windows[:2]).tally.conditions() and "floor jumps" in gated(*windows).tally.conditions()[0].text
 
 
 def test_a_longer_gap_keeps_a_packet_with_quiet_moments_in_one_piece():
@@ -187,7 +187,7 @@ def test_a_longer_gap_keeps_a_packet_with_quiet_moments_in_one_piece():
     whole = np.count_nonzero(edges[:, 1] < len(x) - 800)
     assert [gated(x, gap_us=gap_us)[0].bursts >= 2 * whole for gap_us in (None, 40)] == [True, False]
     blocks = gated(x, gap_us=40)
-    assert (blocks[0].bursts, blocks.tally.faults()) == (whole, [])
+    assert (blocks[0].bursts, blocks.tally.conditions()) == (whole, [])
 
 
 @pytest.mark.parametrize(
@@ -200,7 +200,7 @@ def test_what_cannot_be_told_apart_is_refused(rate_hz, flags, words):
 
 
 def test_an_input_without_packets_says_so():
-    assert "No packets are counted" in gated(*[SIGNAL[:WINDOW]] * 8).tally.notes()[0]
+    assert [each.code for each in gated(*[SIGNAL[:WINDOW]] * 8).tally.conditions()] == ["no_bursts"]
 
 
 def test_a_signal_without_gaps_goes_through_with_short_ramps():

@@ -131,7 +131,8 @@ def test_an_input_that_stays_away_from_the_reference_is_reported(later, given_db
         core.process(x, x.copy())
         watch.feed(x)
     assert core.state.reference_dbfs == pytest.approx(-15, abs=0.1)
-    for sentences, words in ((watch.faults(), fault), (watch.notes(), note)):
+    for severity, words in (("error", fault), ("warning", note)):
+        sentences = [each.text for each in watch.conditions() if each.severity == severity]
         assert len(sentences) == bool(words) and words in "".join(sentences)
 
 
@@ -149,7 +150,7 @@ def test_what_was_heard_before_the_reference_moved_is_not_held_against_it():
         watch.feed(x)
     core.commit(core.sketch(core.state.settings.changed({"signal_dbfs": -35}), core.state.model))
     core.commit(core.sketch(core.state.settings.changed({"signal_dbfs": None}), core.state.model))
-    assert not watch.faults() + watch.notes()
+    assert not watch.conditions()
 
 
 @pytest.mark.parametrize("gap_us", [3.6, 4, 4.8])

@@ -125,7 +125,7 @@ def test_the_built_in_packets_are_whole_and_counted_however_close(gap_us):
     traffic = Traffic(gap_us=gap_us)
     stretch = stretch_of(LoopSource(traffic.samples(0, 300), traffic.period), 100_000, traffic.period, True)
     assert len(stretch.packet_ends) == decoded_round_the_seam(stretch.x) == stretch.frames > 80
-    assert len(stretch.x) % 2 == 0 and not stretch.notes(2)
+    assert len(stretch.x) % 2 == 0 and not list(stretch.conditions(2))
 
 
 @given(cycles=st.floats(0, 300), spectrum=st.sampled_from(["classical", "flat"]))

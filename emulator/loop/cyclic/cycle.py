@@ -10,16 +10,19 @@ the input is fresh and the link is free for a change. The channel's time runs on
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 from emulator.base.arrays import to_db
-from emulator.base.errors import InvalidValueError
+from emulator.base.conditions import Code, Condition
+from emulator.base.errors import ConflictError, InvalidValueError
 from emulator.channel.looping import LoopFader, longest_loop
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State
-from emulator.control.stage import Stage, Tap
+from emulator.control.scenario import Scenario
+from emulator.control.stage import Progress, Revision, Stage, Tap
 from emulator.loop.counters import Meters
 from emulator.loop.cyclic.airing import Airing
 from emulator.loop.cyclic.figures import CyclicFigures
@@ -27,7 +30,7 @@ from emulator.loop.cyclic.stretches import Stretch, Stretches
 from emulator.loop.health import CLIPPING, OVERLOADED_ADC, SILENT_BELOW_DBFS, SILENT_INPUT, Health
 from emulator.loop.losses import Losses
 from emulator.loop.pipeline import fault_of
-from emulator.loop.protocols import Outcome, Repeater
+from emulator.loop.protocols import Figures, Outcome, Repeater
 from emulator.loop.reference import ReferenceWatch
 from emulator.models.model import Model
 
@@ -37,7 +40,11 @@ _PATIENCE_S = 2.0
 _FEWEST_FRAMES = 4
 _STALE_DWELLS = 2
 """A change fades the last capture again, unless that is older than this."""
-_SHORTENED = "The loop is shorter than --window, to keep the gains of so many taps at this Doppler within memory."
+_SHORTENED = Condition(
+    Code.BUFFER_SHORTENED,
+    "warning",
+    "The cyclic buffer is shorter than --window, because the gains of this model at this Doppler need too much memory.",
+)
 
 
 class _UnwantedError(Exception):
@@ -46,14 +53,21 @@ class _UnwantedError(Exception):
 
 class Cycle:
     def __init__(
-        self, stretches: Stretches, stage: Stage, repeater: Repeater, tap: Tap | None, dwell_s: float, losses: Losses
+        self,
+        stretches: Stretches,
+        stage: Stage,
+        repeater: Repeater,
+        tap: Tap | None,
+        dwell_s: float,
+        losses: Losses,
+        fades: int = 0,
     ) -> None:
         self.stage, self.losses, self.counters, self.meters = stage, losses, losses.counters, Meters()
         self.reference = ReferenceWatch(stage.core)
         self._stretches, self._repeater, self._tap, self._dwell_s = stretches, repeater, tap, dwell_s
         self._rate_hz = stage.core.sample_rate_hz
         self._fader = LoopFader(stage.core.state, self._rate_hz, stage.core.engine.name)
-        self.fades = 0
+        self.fades = fades
         """Picked the last loop's fading, which frozen taps keep."""
         self._changed = threading.Condition()
         """Guards all below."""
@@ -120,16 +134,33 @@ class Cycle:
             cycling.join(_CHECK_EVERY_S)
         return self._outcome
 
+    def change_channel(self, changes: Mapping[str, Any], model: Model | None) -> Revision:
+        state = self.stage.core.state
+        self.check(state.settings.changed(model.with_own_motion(changes) if model else changes), model or state.model)
+        return self.stage.change(changes, model, self.changing_radio(changes.get("signal_dbfs", 0) is None))
+
+    def play(self, scenario: Scenario, models: Mapping[str, Model]) -> Progress:
+        raise ConflictError("a scenario's steps come at exact samples, which cyclic mode cannot give; use PATCH")
+
+    def remeasure(self, is_streaming: bool, lower_by_db: float = 0.0) -> None:
+        self.reference.forget(0)
+        self.stage.remeasure(0, lower_by_db)
+        self._stretches.tally.forget()
+
     @contextmanager
-    def renewing(self, capture: bool) -> Iterator[None]:
-        """Take the loop off the air for a change that is made inside. With `capture`, the input is taken afresh."""
+    def changing_radio(self, changes_input: bool) -> Iterator[None]:
+        """Takes the cyclic buffer off the air. If the input changes, it is then captured again."""
         with self._changed:
             self._attempt(self._take_off, "change")
-            self._is_outdated, self._needs_capture = True, self._needs_capture or capture
+            self._is_outdated, self._needs_capture = True, self._needs_capture or changes_input
             self._changed.notify_all()
             yield
 
-    def figures(self) -> CyclicFigures:
+    def figures(self) -> Figures:
+        tally = self._stretches.tally
+        return Figures(tally.figures(), tally.view, self._cyclic_figures(), self.fades)
+
+    def _cyclic_figures(self) -> CyclicFigures:
         if not (last := self._last):
             return CyclicFigures(on_air=False)
         measured = last.stretch.frame_samples
@@ -144,33 +175,31 @@ class Cycle:
 
     def review(self, health: Health) -> Health:
         """With figures that hold over whole swaps, in place of those of the last moments."""
-        if health.state not in ("running", "degraded") or not (last := self._last):
+        if not (last := self._last):
             return health
         on_s, off_s = map(sum, zip(*list(self._turns) or [(self._dwell_s, self._swap_s)], strict=True))
         return replace(
-            health.with_findings(self.reference, self),
+            health.with_conditions(*self.reference.conditions(), *self._conditions(last)),
             input_dbfs=to_db(last.powers[0]),
             output_dbfs=to_db(last.powers[1]),
             latency_ms=(self._fading_s + self._swap_s) * 1e3,
             duty_cycle=on_s / (on_s + off_s),
         )
 
-    def faults(self) -> list[str]:
-        return [OVERLOADED_ADC] if self._last and self._last.stretch.is_overloaded else []
-
-    def notes(self) -> list[str]:
-        """A doubt about the count of packets is no fault here, where frames can be counted instead."""
-        if not (last := self._last):
-            return []
+    def _conditions(self, last: Airing) -> Iterator[Condition]:
+        if last.stretch.is_overloaded:
+            yield OVERLOADED_ADC
         if to_db(last.powers[0]) < SILENT_BELOW_DBFS:
-            return [SILENT_INPUT]
-        frame_ms = self._stretches.frame_samples / self._rate_hz * 1e3
-        is_shortened = self._window_for(last.faded.state) < self._stretches.window
-        return (
-            ([_SHORTENED] if is_shortened else [])
-            + [CLIPPING] * last.is_clipped
-            + last.stretch.notes(frame_ms)
-            + self._stretches.tally.faults()
+            yield SILENT_INPUT
+            return
+        if self._window_for(last.faded.state) < self._stretches.window:
+            yield _SHORTENED
+        if last.is_clipped:
+            yield CLIPPING
+        yield from last.stretch.conditions(self._stretches.frame_samples / self._rate_hz * 1e3)
+        # An uncertain count of packets is no error here, because frames can be counted instead.
+        yield from (
+            replace(each, severity="warning") for each in self._stretches.tally.conditions() if each.severity == "error"
         )
 
     def _window_for(self, state: State) -> int:

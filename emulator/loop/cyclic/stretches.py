@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.base.arrays import Samples, cell_powers, energy
+from emulator.base.conditions import Code, Condition
 from emulator.base.topology import empty, rows
 from emulator.loop.counters import Counters
 from emulator.loop.packets import Found, Indices
@@ -34,18 +35,24 @@ class Stretch:
     is_overloaded: bool
     taken_s: float
 
-    def notes(self, frame_ms: float) -> list[str]:
-        notes = []
+    def conditions(self, frame_ms: float) -> Iterator[Condition]:
         if self.frame_samples is None:
-            notes.append(
+            yield Condition(
+                Code.NO_FRAMES,
+                "warning",
                 f"No frames within {MOST_PPM} ppm of {frame_ms:.10g} ms were found, so their timing may step once a "
-                "loop; if the transmitter is on and has frames, check --frame."
+                "loop; if the transmitter is on and has frames, check --frame.",
             )
         if not self.is_seamless:
-            notes.append("The loop's seam cuts through the signal, which costs a symbol a loop.")
+            yield Condition(
+                Code.SEAM_IN_SIGNAL, "warning", "The loop's seam cuts through the signal, which costs a symbol a loop."
+            )
         if not len(self.packet_ends):
-            notes.append("No packets with silence between them were found in the loop, so only frames are counted.")
-        return notes
+            yield Condition(
+                Code.NO_BURSTS,
+                "warning",
+                "No packets with silence between them were found in the loop, so only frames are counted.",
+            )
 
 
 class Stretches:
