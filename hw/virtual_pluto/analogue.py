@@ -26,7 +26,7 @@ _DC_DBFS = {True: -58.0, False: -38.0}
 
 @cache
 def _noise() -> Samples:
-    """Of unit power, and of a prime length, so that it is in step with no frame."""
+    """Of unit power, and of a prime length, so that its period is not a multiple of any frame."""
     return (np.random.default_rng(1).standard_normal(2 * 1_000_003, np.float32) / 2**0.5).view(np.complex64)
 
 

@@ -169,7 +169,7 @@ class Attributes:
             value = float(text.removesuffix("dB"))
         except ValueError:
             raise refusal(errno.EINVAL) from None
-        if key[3] == "rf_bandwidth":  # clamped in silence, and on an AD9363A below what it says is available
+        if key[3] == "rf_bandwidth":  # clamped with no error; on an AD9363A, below the range that it reports
             value = max(low, min(value, _AD9363A_BANDWIDTH_HZ if self._is_ad9363a else high))
         if not low <= value <= high:
             raise refusal(errno.EINVAL)

@@ -25,7 +25,7 @@ _FLAGS = {RX_DEVICE: RX_OVERFLOW, TX_DEVICE: TX_UNDERFLOW}
 
 @dataclass(frozen=True, eq=False)
 class Client:
-    """One that has a device's buffer open."""
+    """A client that has a device's buffer open."""
 
     device: str
     size: int
@@ -59,9 +59,9 @@ class VirtualBoard:
         self.zero_samples = 0
         """In TX buffers that held nothing but zeros."""
         self.cyclic_samples = 0
-        """For how long cyclic buffers of anything else have played."""
+        """Played from cyclic buffers that were not all zeros."""
         self._repeating_since: int | None = None
-        self._crystal = 1 + clock_error_ppm * 1e-6
+        self._clock_ratio = 1 + clock_error_ppm * 1e-6
         self._lock = threading.RLock()
         self._clients: dict[str, list[Client]] = {device: [] for device in _FLAGS}
         self._queues: dict[str, Queue] = {}
@@ -129,7 +129,7 @@ class VirtualBoard:
             self._retime()
 
     def set_buffer_count(self, device: str, count: int) -> None:
-        """While a buffer is open the kernel refuses, and iiod reports success all the same."""
+        """While a buffer is open the kernel refuses, and iiod still reports success."""
         if count < 1:
             raise refusal(errno.EINVAL)
         with self._lock:
@@ -137,7 +137,7 @@ class VirtualBoard:
                 self.kernel.counts[device] = count
 
     def open(self, client: Client) -> None:
-        """As iiod does, it lets clients share a buffer unless one of them is cyclic, and makes it anew for them."""
+        """As iiod does, it lets clients share a buffer unless one of them is cyclic, and reopens it for them."""
         with self._lock:
             if client.device not in _FLAGS or not whole_samples(client.size, client.sample_bytes):
                 raise refusal(errno.EINVAL)
@@ -224,6 +224,6 @@ class VirtualBoard:
 
     def _retime(self) -> None:
         if SAMPLE_RATE in self.attributes.values:
-            rate_hz = self.attributes.number(SAMPLE_RATE) * self._crystal
+            rate_hz = self.attributes.number(SAMPLE_RATE) * self._clock_ratio
             if rate_hz != self._clock[2]:
                 self._clock = (time.monotonic(), self.now(), rate_hz)

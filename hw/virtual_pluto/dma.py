@@ -20,7 +20,7 @@ def widened(pairs: Pairs, width: int) -> Pairs:
 
 @dataclass
 class Losses:
-    """Of one direction. It outlives the buffers, as the status register does."""
+    """Of one direction. Like the status register, it is kept when the buffers close."""
 
     flagged: bool = False
     count: int = 0
@@ -34,7 +34,7 @@ class Queue:
     buffers: int
     losses: Losses
     apart: int = 1
-    """A gap counts as a new loss once this many samples have been handed over since the last that did."""
+    """A gap is a new loss if at least this many samples were queued since the last new loss."""
     tail: int | None = None
     """The sample at which the DMA runs out of buffers."""
     _since_counted: float = math.inf
@@ -82,7 +82,7 @@ class TxQueue(Queue):
 
     def look(self, now: int) -> None:
         super().look(now)
-        if self.tail is None and not self.waiting:  # nothing is lost before the first buffer, but the DAC asks
+        if self.tail is None and not self.waiting:  # the flag is set before the first buffer, with no loss
             self.losses.flagged = True
 
     def put(self, now: int, pairs: Pairs) -> int:

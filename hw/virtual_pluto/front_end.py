@@ -1,7 +1,7 @@
 """What the ADC sees, and what leaves the DAC beside the host's samples.
 
-Carriers change no sample, and gains do only with an `Analogue` side. Switches always do: the LOs, the state machine,
-the chip's loopback and self-tests, and the FPGA's tone generators.
+Carriers have no effect on the samples, and gains have one only with `Analogue`. These always have an effect: LO power,
+the state machine, the chip's loopback and self-tests, and the FPGA's tone generators.
 """
 
 from collections import deque
@@ -53,7 +53,7 @@ class FrontEnd:
         self._attributes, self._analogue = attributes, analogue
         self.feed = None if feed is None else repeated(feed)
         self.tones_selected = True
-        """Whether the DAC listens to the tone generators, and not to the DMA."""
+        """Whether the DAC's input is the tone generators, and not the DMA."""
         self.tone_samples = 0
         """For how long they have been on the air."""
         self._values, self._looked_at = attributes.values, 0

@@ -18,7 +18,7 @@ class Kernel:
     def __init__(self, memory_bytes: int = SMALL_MEMORY_BYTES) -> None:
         self.memory_bytes = memory_bytes
         self.counts: dict[str, int] = {}
-        """How many buffers each device will ask for. It outlives the client that set it."""
+        """How many buffers each device will ask for. It stays after the client that set it has gone."""
         self._used: dict[str, int] = {}
 
     def count(self, device: str) -> int:

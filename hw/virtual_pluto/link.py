@@ -28,7 +28,7 @@ class Link:
 
     def wait_out_stall(self) -> None:
         while (left_s := self._stalled_until_s - time.monotonic()) > 0:
-            time.sleep(min(left_s, 0.05))  # it may be called off
+            time.sleep(min(left_s, 0.05))  # the stall may be cancelled
 
     def carry(self, data: memoryview) -> Iterator[memoryview]:
         """Each chunk of `data` once it has had its time on the link. Directions take turns, chunk by chunk."""

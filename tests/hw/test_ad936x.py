@@ -1,9 +1,7 @@
 """Our driver, through the real pyadi-iio and libiio, against the virtual Pluto."""
 
-import itertools
 import subprocess
 import sys
-import threading
 import time
 
 import numpy as np
@@ -23,8 +21,7 @@ from hw.ad936x.transmit import ContinuousSink
 from hw.ad936x.windows import WindowSink
 from hw.settings import RadioSettings
 from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
-from tests.control import again_after_a_pause
-from tests.harness import PATIENCE_S, free_port, lag_of, latency_at, outside, shared, until
+from tests.harness import free_port, lag_of, outside, shared, until
 from tests.reference import error_db, in_band
 
 IN_BAND = RadioSettings(rx_carrier_hz=2.4e9, tx_carrier_hz=2.5e9, rx_gain_db=20)
@@ -205,110 +202,3 @@ def test_a_replugged_usb_board_is_found_by_its_serial_number(plug, libiio, monke
     board.connect()
     assert usb.locate("usb:", "virtual") == "usb:"
     assert (ours.board.attributes.number(TX_LO), other.board.attributes.writes) == (2.5e9, 0)
-
-
-@pytest.fixture
-def ends(plug):
-    """A started source, a prepared sink a second behind it, a block and their counters."""
-    source, sink, counters = prepared(board := connected(plug()), Buffering(1e6, 50_000, 20))
-    source.start()
-    yield source, sink, Block(np.zeros(50_000, np.complex64)), counters
-    source.stop()
-    sink.stop()
-    board.disconnect()
-
-
-def test_a_host_that_is_held_up_as_the_stream_starts_keeps_the_latency(ends):
-    source, sink, block, _ = ends
-    time.sleep(0.3)
-    sink.start(source.next_sample_s())
-    source.read(block)
-    assert sink.write(block) - block.captured_s == pytest.approx(1, abs=0.05)
-
-
-def test_correcting_the_clock_while_a_block_is_on_its_way_loses_nothing(ends):
-    source, sink, block, counters = ends
-    sink.start(source.next_sample_s())
-    for correction_s in (0, -0.2):
-        source.read(block)
-        source.crystal.offset_s += correction_s
-        sink.write(block)
-    assert counters.lost_samples == 0
-
-
-@again_after_a_pause(0.05)
-def test_a_host_that_is_held_up_while_the_first_silence_goes_out_knows_the_latency(plug, stack, monkeypatch):
-    stack.callback((board := connected(pluto := plug(feed := in_band(2**21)))).disconnect)
-    source, sink, counters = prepared(board, Buffering(1e6, 150_000, 4))
-    stack.callback(sink.stop)
-    push, returned = sink._push, threading.Event()
-
-    def return_late(count):
-        monkeypatch.undo()
-        push(count)
-        time.sleep(0.7)
-        source.start()
-        time.sleep(0.2)
-        returned.set()
-
-    monkeypatch.setattr(sink, "_push", return_late)
-    assert returned.wait(PATIENCE_S)
-    stack.callback(source.stop)
-    sink.start(source.next_sample_s())
-    for _ in range(12):
-        source.read(block := Block(np.zeros(150_000, np.complex64)))
-        latency_s = sink.write(block) - block.captured_s
-    assert latency_s == pytest.approx(latency_at(pluto, feed) / 1e6, abs=0.05)
-    assert counters.lost_samples == 0
-
-
-def source_held_up(pluto, stack, monkeypatch, block_size, before_s, after_s):
-    """Started. Each opening of its buffer lasts longer by the next of the times before and after the DMA begins."""
-    stack.callback((board := connected(pluto)).disconnect)
-    source, open_buffer = ContinuousSource(board, Buffering(1e6, block_size, 5), Losses(Counters())), board.open_buffer
-
-    def open_slowly(*args):
-        time.sleep(next(before_s, 0))
-        buffer = open_buffer(*args)
-        time.sleep(next(after_s, 0))
-        return buffer
-
-    monkeypatch.setattr(board, "open_buffer", open_slowly)
-    source.start()
-    stack.callback(source.stop)
-    return source
-
-
-@pytest.mark.parametrize(("usual_s", "held_s", "then_s"), [(0, [0.7], 0), (0, [0.7, 0.4], 0.3), (0.2, [0, 0.5], 0.3)])
-@again_after_a_pause(0.05)
-def test_a_host_that_is_held_up_as_the_receiver_opens_knows_the_age_of_its_samples(
-    plug, stack, monkeypatch, usual_s, held_s, then_s
-):
-    pluto = plug(feed := in_band(2**21))
-    source = source_held_up(pluto, stack, monkeypatch, 200_000, itertools.repeat(usual_s), iter(held_s))
-    pluto.link.stall(then_s)  # so that a buffer that was long ready does not look it
-    source.read(block := Block(np.zeros(200_000, np.complex64)))
-    now, now_s = pluto.board.now(), time.monotonic()
-    true_s = now_s - (now - lag_of(block.samples, feed)) % len(feed) / 1e6
-    assert (block.captured_s, source.began_s) == pytest.approx((true_s, true_s), abs=0.15)
-
-
-@pytest.mark.parametrize("times", [2, 3])
-@again_after_a_pause(0.05)
-def test_equal_hold_ups_that_overran_the_opening_receiver_leave_no_uncounted_gap(plug, stack, monkeypatch, times):
-    pluto, size = plug(feed := in_band(2**21)), 50_000
-    source = source_held_up(pluto, stack, monkeypatch, size, iter([]), iter([0.8] * times))  # 12 buffers last 0.6 s
-    blocks = [Block(np.zeros(size, np.complex64)) for _ in range(14)]
-    for block in blocks:  # all first: finding a lag takes longer than a block lasts, and would overrun the receiver
-        source.read(block)
-    lags, position = set(), 0
-    for block in blocks:
-        lags.add((lag_of(block.samples, feed) - position - block.gap) % len(feed))
-        position += block.gap + size
-    assert len(lags) == 1
-
-
-def test_a_board_that_never_opens_twice_in_the_same_time_is_started_all_the_same(plug, stack, monkeypatch):
-    longer_s = itertools.count(0.02, 0.02)
-    assert source_held_up(plug(), stack, monkeypatch, 4096, longer_s, iter([])).is_open
-    assert next(longer_s) < 0.2

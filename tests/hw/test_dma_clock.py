@@ -1,4 +1,4 @@
-"""The host's reckoning of a DMA queue, against the virtual board's own queues, in simulated time."""
+"""The host's estimate of a DMA queue, against the virtual board's own queues, in simulated time."""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hw.ad936x.dma_clock import Crystal, DmaClock, LagWatch
+from hw.ad936x.dma_clock import DeviceClock, DmaClock, LagWatch
 from hw.virtual_pluto.dma import Losses, RxQueue, TxQueue
 
 RATE_HZ, SIZE, BUFFERS = 1e6, 4000, 10
@@ -30,8 +30,10 @@ class Bench:
     truth: Losses = field(default_factory=Losses)
 
     def __post_init__(self):
-        self.rng, self.crystal = np.random.default_rng(self.seed), Crystal()
-        self.clock = DmaClock(RATE_HZ, SIZE, BUFFERS, self.crystal, self.on_loss, leads=True, least_doubt=1 / 8)
+        self.rng, self.device_clock = np.random.default_rng(self.seed), DeviceClock()
+        self.clock = DmaClock(
+            RATE_HZ, SIZE, BUFFERS, self.device_clock, self.on_loss, tracks_drift=True, jitter_blocks=1 / 8
+        )
         self.queue = (RxQueue if self.receiving else TxQueue)(SIZE, BUFFERS, self.truth, apart=100_000)
         if self.receiving:
             self.queue.fill(self.sample)
@@ -50,7 +52,7 @@ class Bench:
         self.lost, self.losses = self.lost + count, self.losses + is_new
 
     def transfer(self, stall_before_s=0.0, stall_after_s=0.0):
-        self.clock.look(self.now_s - self.crystal.offset_s)
+        self.clock.look(self.now_s - self.device_clock.offset_s)
         self.now_s += self.way_s + self.rng.exponential(5e-5) + stall_before_s
         if self.receiving:
             free_at = self.queue.take(self.sample) + SIZE
@@ -60,7 +62,7 @@ class Bench:
             free_at = self.queue.room_at()
         self.now_s = max(self.now_s, free_at / RATE_HZ / (1 + self.drift))
         self.now_s += self.way_s + self.rng.exponential(5e-5) + self.busy_s + stall_after_s
-        self.clock.transferred(self.now_s - self.crystal.offset_s, SIZE)
+        self.clock.transferred(self.now_s - self.device_clock.offset_s, SIZE)
 
     def run(self, count):
         for _ in range(count):
@@ -85,34 +87,34 @@ def test_a_stall_anywhere_in_a_transfer_is_measured_and_no_loss_is_invented(rece
 
 
 @given(stall_s=st.floats(0, 0.3), share_before=st.floats(0, 1), transfers=st.integers(0, 12))
-def test_a_stall_that_is_forgiven_leaves_the_clock_right(stall_s, share_before, transfers):
+def test_a_stall_before_resynchronising_leaves_the_clock_right(stall_s, share_before, transfers):
     bench = Bench(False)
     bench.transfer(stall_s * share_before, stall_s * (1 - share_before))
     bench.run(transfers)
-    bench.clock.forgive()
+    bench.clock.resynchronise()
     lost = bench.lost
     bench.run(60)
-    true_s = bench.queue.tail / RATE_HZ - bench.crystal.offset_s
+    true_s = bench.queue.tail / RATE_HZ - bench.device_clock.offset_s
     assert bench.clock.late_s == pytest.approx(true_s, abs=SIZE / 4 / RATE_HZ)
     assert bench.lost == lost
 
 
 @pytest.mark.parametrize("receiving", [True, False])
 @pytest.mark.parametrize("drift_ppm", [-100, 100])
-def test_a_drifting_crystal_is_no_loss(receiving, drift_ppm):
+def test_a_drifting_device_clock_is_no_loss(receiving, drift_ppm):
     bench = Bench(receiving, drift=drift_ppm * 1e-6)
     bench.run(25_000)
     bench.transfer(0.02)
     bench.run(20)
     assert (bench.lost, bench.truth.samples) == (0, 0)
-    assert bench.crystal.offset_s == pytest.approx(-100 * drift_ppm * 1e-6, abs=5e-4)
+    assert bench.device_clock.offset_s == pytest.approx(-100 * drift_ppm * 1e-6, abs=5e-4)
 
 
 def test_a_host_that_was_busy_at_the_start_is_not_taken_for_drift():
     bench = Bench(True, busy_s=2e-3)
     bench.busy_s = 0
     bench.run(20)
-    assert bench.clock.is_waiting and bench.crystal.offset_s == pytest.approx(0, abs=1e-4)
+    assert bench.clock.is_waiting and bench.device_clock.offset_s == pytest.approx(0, abs=1e-4)
 
 
 @pytest.mark.parametrize("receiving", [True, False])
