@@ -4,16 +4,18 @@ BIN := $(VENV)/bin
 # Flags for `fadeline serve` or pytest, as in: make run ARGS="--model E"
 ARGS ?=
 
-.PHONY: install run test lint bench curves clean
+.PHONY: install run test test-slow lint bench curves clean
 
 run: $(VENV)/.run
 	$(BIN)/fadeline serve $(ARGS)
 
 install: $(VENV)/.run
 
-test: $(VENV)/.test
+test: MARKS := not slow
+test-slow: MARKS := slow
+test test-slow: $(VENV)/.test
 	@sh .ci/need libiio0 libiio-utils
-	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist worksteal -m "$(MARKS)" $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -31,6 +31,10 @@ def pytest_addoption(parser):
     parser.addoption("--iiod", metavar="PROGRAM", help="put this server before each virtual Pluto: .ci/through-iiod")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: run by `make test-slow`, and not by `make test`")
+
+
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--radio"):
         items[:] = [item for item in items if item.path.parent.name == "board"]

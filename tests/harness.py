@@ -43,6 +43,11 @@ def outside(*values):
     return pytest.param(*values, marks=pytest.mark.outside_data)
 
 
+def slow(*values):
+    """A case of a parametrised test that is left to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def missing(what):
     pytest.skip(f"{what} is not installed")
 

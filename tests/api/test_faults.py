@@ -36,7 +36,7 @@ def test_an_unplugged_board_comes_back_with_every_setting(plug, serve):
 
 
 def test_a_slow_link_degrades_even_with_a_dead_flag_register(plug, serve):
-    daemon = serve("--radio", plug(link=25e6, registers="dead").uri, "--sample-rate", 8e6, "--latency", 50)
+    daemon = serve("--radio", plug(link=2.5e6, registers="dead").uri, "--model", "bypass", "--latency", 200)
     status = daemon.wait(lambda status: status.state == "degraded")
     assert "--mode burst" in status.detail and status.underruns and status.lost_samples
 

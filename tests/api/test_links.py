@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from hw.ad936x.facts import RX_DEVICE
-from tests.control import again_after_a_pause
-from tests.harness import forget_the_start, iio_buffer, lag_of, latency_at, next_event, run, until
+from tests.harness import PATIENCE_S, forget_the_start, iio_buffer, lag_of, latency_at, next_event, run, slow, until
 from tests.reference import error_db, in_band
 
 FEED = in_band(2**21)
@@ -19,38 +18,39 @@ def is_unbroken(pluto, count):
     return error_db(y, np.roll(FEED, -lag_of(y, FEED))[:count]) < -40
 
 
-@pytest.mark.parametrize(("link", "registers"), [({}, "working"), (USB, "dead"), (USB, "nonsense")])
-@again_after_a_pause(0.025)
-def test_a_stall_costs_what_it_took_and_the_latency_comes_back(plug, serve, link, registers):
+@pytest.mark.parametrize(("link", "registers"), [({}, "working"), slow(USB, "dead"), slow(USB, "nonsense")])
+def test_a_stall_is_counted_and_named_and_the_latency_comes_back(plug, serve, link, registers):
+    """A busy host can split one gap into several, so the numbers of losses are in tests/hw/test_dma_timing.py.
+
+    The host is blamed for the link's stall only if it stops for a quarter of a second itself.
+    """
     pluto = plug(FEED, registers=registers, **link)
-    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 500, "--block-size", 50_000)
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 800, "--block-size", 50_000)
     forget_the_start(pluto)
-    daemon.flow(0.7)
+    daemon.flow(0.9)
     opened_at = dict(pluto.board.started_at)
 
-    def check(underruns, overruns):
-        until(lambda: pluto.stats()["underflows"] >= underruns)
+    def recovered(cause):
         daemon.flow(1)
-        until(lambda: abs(latency_at(pluto, FEED) - 500_000) < 50_000)
-        status, board = daemon.flow(0.6), pluto.stats()
-        witnessed = board["underflows"], board["overflows"]
-        assert (status.underruns, status.overruns) == witnessed == (underruns, overruns)
-        assert status.lost_samples == pytest.approx(board["tx_gap_samples"], abs=50_000)
+        until(lambda: abs(latency_at(pluto, FEED) - 800_000) < 50_000)
+        status = daemon.flow(0.6)
+        assert status.lost_samples == pytest.approx(pluto.stats()["tx_gap_samples"], abs=50_000)
         assert status.latency_ms * 1e3 == pytest.approx(latency_at(pluto, FEED), abs=50_000)
+        assert f"last lost because {cause}" in "".join(status.notes)
         assert pluto.board.started_at == opened_at  # the buffers stayed open
-        return status.lost_samples
+        return status
 
     with daemon, daemon.events() as events:
-        pluto.link.stall(0.7)
+        pluto.link.stall(1.1)
         assert next_event(events, "underrun")["detail"]
-        assert 150_000 < check(1, 0) < 700_000
-        assert "last lost because the link" in "".join(daemon.client.status().notes)
+        first = recovered("the link")
+        assert first.underruns and not first.overruns and 250_000 < first.lost_samples < 1_100_000
         daemon.loop.suspend()
         until(lambda: pluto.stats()["rx_lost_samples"] > 100_000)
         daemon.loop.resume()
         assert next_event(events, "overrun")["detail"]
-        check(2, 1)
-        assert "last lost because this host stalled" in "".join(daemon.client.status().notes)
+        second = recovered("this host stalled")
+        assert second.underruns > first.underruns and second.overruns
 
 
 def test_a_stall_that_the_buffers_outlast_costs_nothing(plug, serve):
@@ -65,7 +65,7 @@ def test_a_stall_that_the_buffers_outlast_costs_nothing(plug, serve):
     assert is_unbroken(pluto, 1_200_000)
 
 
-def test_blocks_follow_the_round_trip_and_a_latency_too_short_for_it_is_raised_aloud(plug, serve):
+def test_blocks_follow_the_round_trip_and_a_latency_too_short_for_it_is_raised_with_a_note(plug, serve):
     pluto = plug(FEED, round_trip_s=0.02)
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 20)
     status = daemon.flow(1)
@@ -78,11 +78,12 @@ def test_blocks_follow_the_round_trip_and_a_latency_too_short_for_it_is_raised_a
 
 
 def test_a_link_that_is_too_slow_carries_what_it_can_and_is_named(plug, serve):
-    pluto = plug(link=4e6, round_trip_s=5e-4, registers="dead")
-    daemon = serve("--radio", pluto.uri, "--latency", 50)
+    """The link loses 70% of the samples and the host has almost no work, so other load does not change the cause."""
+    pluto = plug(link=2.5e6, round_trip_s=5e-4, registers="dead")
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 200)
     daemon.flow(0.1)
     opened_at, details = dict(pluto.board.started_at), set()
-    status = daemon.wait(lambda status: details.add(status.detail) or status.samples_out > 1.5e6)
+    status = daemon.wait(lambda status: details.add(status.detail) or status.samples_out > 1e6)
     assert status.state == "degraded" and "--mode burst" in status.detail and status.underruns and status.overruns
     assert not any("waiting" in detail for detail in details) and pluto.board.started_at == opened_at
     board = pluto.stats()
@@ -112,14 +113,19 @@ def test_a_client_that_joins_and_leaves_is_a_loss_that_ends(plug, serve, libiio)
     )
 
 
-def test_a_source_that_pauses_starves_the_dac_but_loses_nothing(plug, serve):
-    daemon = serve("--source", "-", "--sink", plug().uri, "--latency", 300)
-    for count in (1, 2):
-        daemon.process.stdin.buffer.write(FEED[:150_000].tobytes())
+def test_a_source_that_pauses_is_named_and_all_its_samples_go_out(plug, serve):
+    pluto = plug()
+    daemon = serve("--source", "-", "--sink", pluto.uri, "--model", "bypass", "--latency", 300)
+    for count, part in enumerate(np.split(FEED[:300_000], 2), 1):
+        daemon.process.stdin.buffer.write(part.tobytes())
         daemon.process.stdin.flush()
         daemon.wait(lambda status, count=count: status.underruns >= count)
         daemon.wait(lambda status: "waiting for the source" in status.detail)
-    assert daemon.client.status().lost_samples < 500_000
+    daemon.process.stdin.close()
+    assert daemon.process.wait(PATIENCE_S) == 0
+    y = np.trim_zeros(pluto.air.samples()) * 10 ** (12 / 20)
+    assert len(y) == pytest.approx(300_000, abs=9)  # the delay of the channel's filter
+    assert error_db(y, np.roll(FEED, -lag_of(y, FEED))[: len(y)]) < -40
 
 
 def test_a_latency_beyond_the_boards_memory_is_held_on_the_host(plug, serve):
