@@ -22,11 +22,14 @@ from emulator.models.builtin import behind_alias
 from emulator.models.files import has_model_extension
 from emulator.models.library import Library
 from emulator.models.model import Model
+from emulator.signals.builtin import NAMES as BUILT_IN
 from emulator.signals.dot11a.traffic import Traffic
+from hw.ad936x.connection import SCHEMES
 from hw.settings import RadioSettings
 
 ENVIRONMENT_PREFIX = "FADELINE_"
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None, "null": None, "auto": None}
+_NAMED_ENDPOINTS = ("radio", "sim", "null", "-", *BUILT_IN)
 _RX_GAINS = replace(RadioSettings.marked(Range)["rx_gain_db"], nullable=True)
 """Null has it set once, by the input."""
 _Token = Annotated[StrictStr, Field(pattern=r"^[!-~]{1,256}$")]
@@ -87,7 +90,7 @@ class Config(Traffic, ChannelSettings, RadioSettings):
     ] = True
     window_ms: Annotated[
         float,
-        Range(1, 500, "ms"),
+        Range(1, 600_000, "ms"),
         Option("--window", "MS", "Length of a capture. Default: 20 in burst mode, the longest in cyclic."),
     ] = 20.0
     frame_ms: Annotated[
@@ -232,14 +235,17 @@ def _read(file: Path) -> dict[str, Any]:
     values = typed(values)
     for name in ("model", "source", "sink", "data_dir"):
         if isinstance(text := values.get(name), str) and _is_path(name, text, file.parent):
-            values[name] = str(file.parent / Path(text).expanduser())
+            path = str(file.parent / os.path.expanduser(text))
+            # Path shortens "./null" to "null", which would no longer name a file.
+            values[name] = path if _is_path(name, path, Path()) else os.path.join(os.curdir, path)
     return values
 
 
 def _is_path(name: str, text: str, folder: Path) -> bool:
-    """Paths in a file are relative to its `folder`."""
     if name == "model":
-        # Path would make a bare name of "./room".
-        is_beside = folder != Path() and bool({".", os.sep} & set(text)) and os.path.isfile(folder / text)
-        return has_model_extension(text) or is_beside or text.startswith("~/")
-    return name == "data_dir" or ("." in text and ":" not in text)
+        return has_model_extension(text) or os.sep in text or ("." in text and os.path.isfile(folder / text))
+    return name == "data_dir" or not (text.lower() in _NAMED_ENDPOINTS or is_zmq(text) or text.startswith(SCHEMES))
+
+
+def is_zmq(name: str) -> bool:
+    return name.lower().startswith("zmq:")

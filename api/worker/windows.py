@@ -1,4 +1,4 @@
-"""How much is taken at a time in each mode, and how packets and frames are told in it."""
+"""The length of a block in each mode, and the lengths of the frames and bursts that a window must hold."""
 
 import math
 
@@ -13,58 +13,88 @@ from emulator.signals import ofdm
 from emulator.signals.framing import SHORTEST_FRAME
 from hw.ad936x.windows import longest_window
 
-_SHORTEST_WINDOW = 512
-_USUAL_GAP_US = 1.6
-"""Stored configurations have it at any sample rate, so it is raised where another value would be refused."""
-_USUAL_FRAME_MS = 2.0
+_SHORTEST_WINDOW, _STEP = 512, 64
+_LONGEST_BURST_WINDOW_MS = 500
+_OLD_DEFAULT_GAP_US = 1.6
+"""Stored configurations have this value at any sample rate. If it is too short, it is raised and not refused."""
+_DEFAULT_FRAME_MS = 2.0
 _FEWEST_FRAMES = 2.1
-"""In a capture: one to loop, and one in which to find a place to cut."""
-_LONGEST_LOOP_S = 4.0
-"""Bounds the table of gains, at low sample rates."""
+"""A capture needs one frame to repeat, and one more in which to find a place to cut."""
+_LONGEST_CYCLE_S = 4.0
+"""This limits the size of the table of gains at low sample rates."""
 
 
 def buffering_for(config: Config, ends: Ends) -> Buffering:
-    rate_hz = config.sample_rate_hz
+    """The buffering that the configuration asks for. The radio may still change it."""
+    rate_hz, widest = config.sample_rate_hz, config.layout.widest
     if config.mode == "continuous":
         return Buffering.choose(rate_hz, config.latency_ms, config.block_size)
-    window = max(round(config.window_ms * 1e-3 * rate_hz / 64) * 64, _SHORTEST_WINDOW)
-    widest = config.layout.widest
-    most, is_given = MAX_BLOCK // widest, "window_ms" in config.model_fields_set
-    if window > most and (is_given or config.mode == "burst"):
-        raise InvalidValueError(f"window_ms: must be at most {most / rate_hz * 1e3:.0f} ms at this sample rate")
+    most = MAX_BLOCK // widest
     if config.mode == "burst":
+        window = _given_window(config, most, _LONGEST_BURST_WINDOW_MS)
         return Buffering(rate_hz, min(window, longest_window(widest)) + TAIL_SAMPLES, 2)
-    least, frame = shortest_window(config, ends), frame_samples(config, ends)
-    if not is_given:  # what is longer than the dwell would never be played
-        window = min(max(int(min(config.dwell_s, _LONGEST_LOOP_S) * rate_hz + frame) // 64 * 64 + 128, least), most)
-    if frame < SHORTEST_FRAME or window < least:
+
+    frame = frame_samples(config, ends)
+
+    def window_for(cycle_s: float) -> int:
+        return min(max((int(cycle_s * rate_hz + frame) // _STEP + 2) * _STEP, shortest_window(config, ends)), most)
+
+    if "window_ms" in config.model_fields_set:
+        window = _given_window(config, window_for(_LONGEST_CYCLE_S))
+    else:  # the part of a cyclic buffer beyond the dwell time would never be played
+        window = window_for(min(config.dwell_s, _LONGEST_CYCLE_S))
+        _check_burst_lengths(config, window)
+    if frame < SHORTEST_FRAME or window < _FEWEST_FRAMES * frame:
         low, high, given = (count / rate_hz * 1e3 for count in (SHORTEST_FRAME, window / _FEWEST_FRAMES, frame))
         raise InvalidValueError(
-            f"frame_ms: must be from {low:.3g} to {high:.3g} ms at this sample rate{' and --window' * is_given}, "
-            f"not {given:g}"
+            f"frame_ms: must be from {low:.3g} to {high:.3g} ms at this sample rate and --window, not {given:g}"
         )
     return Buffering(rate_hz, window, 1)
 
 
+def _given_window(config: Config, most: int, most_ms: float = math.inf) -> int:
+    samples = config.window_ms * 1e-3 * config.sample_rate_hz
+    window = max(round(samples / _STEP) * _STEP, _SHORTEST_WINDOW)
+    if window > most or config.window_ms > most_ms:
+        limit_ms = min(math.floor(most / config.sample_rate_hz * 1e4) / 10, most_ms)
+        raise InvalidValueError(f"window_ms: must be at most {limit_ms:g} ms in {config.mode} mode at this sample rate")
+    _check_burst_lengths(config, max(window, samples))
+    return window
+
+
+def _burst_lengths(config: Config) -> dict[str, float]:
+    """The shortest gap and the shortest packet in samples, or 0 where the default is used."""
+    names = "burst_gap_us", "burst_min_us"
+    return {name: (getattr(config, name) or 0) * 1e-6 * config.sample_rate_hz for name in names}
+
+
+def _check_burst_lengths(config: Config, window: float) -> None:
+    for name, length in _burst_lengths(config).items():
+        if round(2 * length) > round(window):
+            raise InvalidValueError(
+                f"{name}: must be at most half of the window of {window / config.sample_rate_hz * 1e3:.4g} ms, "
+                f"not {getattr(config, name):g} µs"
+            )
+
+
 def frame_samples(config: Config, ends: Ends) -> float:
-    """Nominally. A radio on a slowed clock has longer frames, and a built-in signal has its own."""
+    """The nominal length. A built-in signal has its own, and a radio on a slowed clock has longer frames."""
     if ends.source == "ofdm" and not config.frame_ms:
         return ofdm.FRAME_SAMPLES
     if ends.source == "dot11a" and not config.frame_ms:
         return config.traffic().period
-    return (config.frame_ms or _USUAL_FRAME_MS * config.delay_scale) * 1e-3 * config.sample_rate_hz
+    return (config.frame_ms or _DEFAULT_FRAME_MS * config.delay_scale) * 1e-3 * config.sample_rate_hz
 
 
 def shortest_window(config: Config, ends: Ends) -> int:
-    return math.ceil(_FEWEST_FRAMES * frame_samples(config, ends) / 64) * 64
+    """The fewest samples that a capture may have in cyclic mode."""
+    samples = max(_FEWEST_FRAMES * frame_samples(config, ends), 2 * max(_burst_lengths(config).values()))
+    return math.ceil(samples / _STEP) * _STEP
 
 
 def tally_for(config: Config, notes: list[str]) -> BurstTally:
-    for name in ("burst_gap_us", "burst_min_us"):
-        if (length_us := getattr(config, name) or 0) > config.window_ms * 1e3 / 2:
-            raise InvalidValueError(f"{name}: must be at most half of window_ms, not {length_us:g} µs")
     gap_us, least_us = config.burst_gap_us, SHORTEST_GAP / config.sample_rate_hz * 1e6
-    if gap_us == _USUAL_GAP_US < least_us:
+    if gap_us == _OLD_DEFAULT_GAP_US < least_us:
         gap_us = None
         notes.append(f"--burst-gap is {least_us:.4g} µs, the least at this sample rate")
     return BurstTally(finder_for(config.sample_rate_hz, gap_us, config.burst_min_us), config.sample_rate_hz)

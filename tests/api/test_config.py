@@ -1,12 +1,17 @@
 """Flags, the environment and the configuration file."""
 
+import os
+import re
 from pathlib import Path
 
 import pytest
 
+from api.ipc.messages import Setup
 from api.setup.config import Config
-from api.setup.ends import settle_with_files
-from emulator import InvalidValueError
+from api.setup.ends import Ends, settle_with_files
+from api.worker.wiring import Rig
+from emulator import Channel, InvalidValueError
+from emulator.models.files import names_a_file
 
 
 def test_flags_override_the_environment_which_overrides_the_file(tmp_path):
@@ -86,3 +91,62 @@ def test_a_setting_that_cannot_be_off_says_so_in_the_users_words():
         InvalidValueError, match=r"gain_db: must be a number from -100 to 40 dB, not empty, off or null"
     ):
         Config.load(None, {"gain_db": "off"}, {})
+
+
+@pytest.mark.parametrize("setting", ["source", "sink", "model"])
+@pytest.mark.parametrize("name", ["./iqfifo", "run/12:30", "12:30.txt", "./null", "./-", "./usb:1", "./zmq:x"])
+@pytest.mark.parametrize("folder", ["bench", "."])
+def test_a_path_in_a_file_is_relative_to_that_file(tmp_path, monkeypatch, setting, name, folder):
+    monkeypatch.chdir(tmp_path)
+    Path(folder).mkdir(exist_ok=True)
+    (file := Path(folder, "c.toml")).write_text(f'{setting} = "{name}"')
+    config = Config.load(file, {}, {})
+    assert Path(getattr(config, setting)).absolute() == tmp_path / folder / name
+    assert names_a_file(config.model) if setting == "model" else getattr(Ends.of(config), setting) == "file"
+
+
+def test_a_pipe_beside_the_file_needs_no_extension(tmp_path):
+    os.mkfifo(tmp_path / "iqfifo")
+    (tmp_path / "c.toml").write_text('source = "iqfifo"\nsink = "out"')
+    config = Config.load(tmp_path / "c.toml", {}, {})
+    assert (Ends.of(config).source, config.sink) == ("pipe", str(tmp_path / "out"))
+
+
+@pytest.mark.parametrize(
+    "name", ["radio", "SIM", "ofdm", "dot11a", "null", "-", "zmq:tcp://127.0.0.1:1", "ip:127.0.0.1", "usb:", "local:"]
+)
+def test_other_sources_and_sinks_are_not_paths(tmp_path, name):
+    (tmp_path / "c.toml").write_text(f'source = "{name}"\nsink = "{name}"')
+    config = Config.load(tmp_path / "c.toml", {}, {})
+    assert config.source == config.sink == name
+
+
+def window_ms(**flags):
+    config = Config.load(None, {"mode": "cyclic", "sample_rate_hz": 2e6, "source": "dot11a"} | flags, {})
+    return Rig(config, Setup(config.channel(), Channel("A").model, config.radio_settings())).buffering.block_s * 1e3
+
+
+@pytest.mark.parametrize("rate_hz", [8e3, 0.6e6, 2e6, 20e6])
+def test_cyclic_mode_accepts_its_default_window_and_the_limit_that_it_names(rate_hz):
+    default_ms = window_ms(sample_rate_hz=rate_hz)
+    assert window_ms(sample_rate_hz=rate_hz, window_ms=default_ms) == default_ms
+    with pytest.raises(InvalidValueError, match="window_ms: must be at most") as refusal:
+        window_ms(sample_rate_hz=rate_hz, window_ms=2 * default_ms)
+    limit_ms = float(re.search(r"at most ([\d.]+) ms", str(refusal.value))[1])
+    assert window_ms(sample_rate_hz=rate_hz, window_ms=limit_ms) == pytest.approx(default_ms, rel=0.01)
+
+
+def test_only_burst_mode_limits_the_window_to_500_ms():
+    assert window_ms(window_ms=1000) == 1000
+    with pytest.raises(InvalidValueError, match=r"window_ms: .*500 ms"):
+        window_ms(mode="burst", window_ms=1000)
+
+
+@pytest.mark.parametrize(("name", "length_us"), [("burst_min_us", 50_000), ("burst_gap_us", 10_000)])
+def test_burst_lengths_are_checked_against_the_window_in_use(name, length_us):
+    assert window_ms(**{name: length_us}) > 2000
+    assert window_ms(**{name: length_us}, dwell_s=0.05) >= 2e-3 * length_us
+    assert window_ms(**{name: 2500}, mode="burst", sample_rate_hz=20e6, window_ms=5) > 5
+    for flags in ({"window_ms": 15}, {"window_ms": 15, "mode": "burst"}, {"sample_rate_hz": 250e6}):
+        with pytest.raises(InvalidValueError, match=f"{name}: must be at most half"):
+            window_ms(**{name: length_us} | flags)
