@@ -1,4 +1,4 @@
-"""A user's shell commands as a sweep's receiver or counters. They come from the command line, and from nowhere else."""
+"""Runs a user's shell command as a sweep's receiver or counters. Commands come only from the command line."""
 
 import json
 import os
@@ -25,12 +25,12 @@ _UNCLEAR = re.compile(
     r"(?i)\b\d{1,3},\d{3}\b|^\d{1,19} good \d|\d good \d{1,19} .{0,99}[a-z]\W{0,9}$"
     r"|(?:\b(?:no|not|non|never|un)|n't)[\s-]{1,9}(?:good|sent)\b"
 )
-"""1,100 may be one number or two; in `12 good 238 bad` each number stands before its word; `not good` is not good."""
+"""Ambiguous output: `1,100` (one number or two), `12 good 238 bad` (number before word), and `not good`."""
 _WATCH = "trap 'echo \"${PIPESTATUS[*]}\" >&FD' EXIT; " + "".join(
     f'{name}() {{ command {name} "$@"; local s=$?; [ $s = 1 ] && echo none >&FD; return $s; }}; '
     for name in ("grep", "egrep", "fgrep", "rg")
 )
-"""Has bash log each search that finds nothing, and at the end the status of each part of the last pipe."""
+"""Makes bash log each grep that finds nothing, and the exit status of each command in the last pipeline."""
 _CUT_OFF = 128 + signal.SIGPIPE
 
 
@@ -49,7 +49,7 @@ class CountersCommand:
 
 @dataclass(frozen=True)
 class ReceiverCommand:
-    """`{}` stands for a file of faded samples, whose name ends in `extension`."""
+    """`{}` in the command is replaced by a file of faded samples, whose name ends in `extension`."""
 
     command: str
     timeout_s: float = field(repr=False)
@@ -80,7 +80,7 @@ class ReceiverCommand:
 
 @contextmanager
 def _folder_with_a_plain_name() -> Iterator[str]:
-    """A temporary one whose name needs no quotes, since `{}` may stand inside any of the user's own."""
+    """A temporary folder whose name needs no quoting, because the user may have put `{}` inside quotes."""
     with tempfile.TemporaryDirectory(prefix="fadeline-") as folder:
         if shlex.quote(folder) == folder:
             yield folder
@@ -91,7 +91,7 @@ def _folder_with_a_plain_name() -> Iterator[str]:
 
 
 def _run(command: str, timeout_s: float) -> tuple[int, str, str]:
-    """The status of whatever failed, or 0; the output; and the errors."""
+    """Return the exit status (0 if nothing failed), the standard output and the standard error."""
     with tempfile.TemporaryFile("a+") as log:
         watch = _WATCH.replace("FD", str(log.fileno()))
         shell = [bash, "-c", watch + command] if (bash := shutil.which("bash")) else ["sh", "-c", command]
@@ -112,7 +112,7 @@ def _run(command: str, timeout_s: float) -> tuple[int, str, str]:
 
 
 def _failure(last: int, log: list[str], out: str, errors: str) -> int:
-    """A decoder that fails before a pipe must not pass for lost packets. To find nothing is no failure."""
+    """A decoder that fails early in a pipeline must not look like packet loss. A grep with no match is no failure."""
     earlier = [int(word) for word in log if word.isdigit()][:-1] if "broken pipe" not in errors.lower() else []
     failures = [status for status in (*earlier, last) if status not in (0, _CUT_OFF)]
     excused = log.count("none") or (last, out, errors) == (1, "0", "")  # as from grep -c behind ssh
@@ -126,13 +126,13 @@ def _counts_from(command: str, timeout_s: float, takes_pair: bool) -> dict[str, 
     if missing := re.search(r"(?m)^\S{0,99}sh: .{0,200}not found$", errors):  # a later command hides its status
         raise FadelineError(f"{shown(command)} did not run: {missing[0]}")
     if "good" not in (found := parse_counts(out, takes_pair)):
-        forms = f"GOOD, {'or SENT GOOD, ' * takes_pair}or JSON with `good`"
+        forms = "GOOD, or SENT GOOD, or JSON with `good`" if takes_pair else "GOOD, or JSON with `good`"
         raise FadelineError(f"{shown(command)} must end by printing {forms}; not {shown(out[-200:])}")
     return found
 
 
 def parse_counts(text: str, takes_pair: bool = True) -> dict[str, int]:
-    """From all of it as JSON, or else from its last line."""
+    """Parse the whole text as JSON. If that fails, parse only its last line."""
     last = text.rpartition("\n")[2].strip()
     for candidate in (text, last):
         with suppress(ValueError, RecursionError):

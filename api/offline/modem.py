@@ -27,14 +27,14 @@ def generate(config: Config, packets: int, on_progress: OnProgress) -> Outcome:
 
 
 def decode(config: Config, notes: list[str], on_progress: OnProgress) -> Iterator[Packet]:
-    """`notes` is complete once the packets are."""
+    """Warnings are appended to `notes`. The list is complete after the last packet."""
     with formats.open_reader(config.source, config.format, config.full_scale) as reader:
         config, said = inputs.settle(config, reader.name, reader.description, speed_matters=False)
         notes += said if "sample_rate_hz" in config.model_fields_set else []
         if config.sample_rate_hz not in (SAMPLE_RATE_HZ, SAMPLE_RATE_HZ / 2, SAMPLE_RATE_HZ / 4):
             notes.append(
-                f"{reader.name} has {config.sample_rate_hz / 1e6:g} MS/s, and a symbol must be 80 samples: unless the "
-                "transmitter is clocked so, resample it to 20 MS/s"
+                f"{reader.name} has {config.sample_rate_hz / 1e6:g} MS/s, but the decoder needs 80 samples per symbol. "
+                "Unless the transmitter was clocked at this rate, resample it to 20 MS/s"
             )
 
         def blocks() -> Iterator[Samples]:

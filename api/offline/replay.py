@@ -13,7 +13,7 @@ from hw.files.streams import ASSUMED_RATE
 
 
 def replay_recording(recording: str, out: str, out_format: str | None, engine: str, on_progress: OnProgress) -> Outcome:
-    """A recording's input through the fades and noise that it met live."""
+    """Apply to a recording's input the same fading and noise as when it was recorded."""
     with formats.open_reader(recording, channels=None) as reader:
         description = reader.description
         info = description.sigmf.get("global", {})
@@ -26,7 +26,7 @@ def replay_recording(recording: str, out: str, out_format: str | None, engine: s
             raise FadelineError(f"{recording} does not give its sample rate")
         topology = replay.topology_of(description.sigmf["annotations"])
         if description.channels != topology.inputs:
-            raise FadelineError(f"{recording} is damaged: it has {description.channels} channels, and says {topology}")
+            raise FadelineError(f"{recording} is damaged: it has {description.channels} channels, but is {topology}")
         blocks = replay.replay(log, reader.read, description.sample_rate_hz, engine)
         outcome = write_out(
             formats.open_writer(out, replace(description, channels=topology.outputs), out_format),

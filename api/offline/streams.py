@@ -10,7 +10,7 @@ from hw.files.streams import Reader, Writer
 BLOCK = 2**16
 
 OnProgress = Callable[[int, int | None], None]
-"""Samples done, and the total if it is known."""
+"""Called with the number of samples done, and the total if it is known."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Outcome:
 
 
 def blocks_of(reader: Reader, size: int) -> Iterator[Samples]:
-    """Each is valid until the next is asked for."""
+    """The buffer is reused, so a block is valid only until the next one is read."""
     block = empty(reader.description.channels, size)
     while count := reader.read(block):
         yield block[..., :count]

@@ -26,7 +26,6 @@ def render(figure: Figure, kind: str = "png") -> bytes:
 
 
 def check_plot_name(path: Path) -> str:
-    """Its format."""
     if (kind := path.suffix.lower().lstrip(".")) not in _FORMATS:
         raise InvalidValueError(f"{path}: a plot's name must end in .png, .svg or .pdf")
     return kind
@@ -58,7 +57,7 @@ def checks_figure(checks: list[Check]) -> Figure:
 
 
 def plottable(check: Check) -> tuple[Values, Values, str]:
-    """Measured and expected as real numbers, and what they then are."""
+    """Return the measured and expected values as real numbers, and their axis label."""
     if not np.iscomplexobj(check.measured):
         return check.measured, check.expected, check.unit or "rate"
     part, label = (np.real, "real part") if check.name == "autocorrelation" else (np.abs, "magnitude")
@@ -74,9 +73,6 @@ def _draw(axes: Axes, check: Check) -> None:
     axes.plot(check.x, expected, color=_THEORY, linewidth=0.8, label="theory")
     axes.plot(check.x, measured, ".", color=colour, markersize=3 if len(check.x) > 60 else 6, label="measured")
     axes.set(xlabel=check.x_label, ylabel=label, yscale="log" if check.name.startswith(_LOGARITHMIC) else "linear")
-    axes.set_title(
-        check.name + f": {check.result}" * (check.result != "pass"),
-        color=_THEORY if check.passed else _FAILED,
-        fontsize=11,
-    )
+    title = check.name if check.result == "pass" else f"{check.name}: {check.result}"
+    axes.set_title(title, color=_THEORY if check.passed else _FAILED, fontsize=11)
     axes.grid(alpha=0.3)

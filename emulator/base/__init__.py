@@ -1,1 +1,1 @@
-"""What everything stands on: errors, arrays, limits, schemas, text documents and atomic files."""
+"""The lowest layer: errors, arrays, limits, schemas, text documents and atomic files."""

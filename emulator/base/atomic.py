@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Atomic writing: a file appears complete or not at all."""
 
 import itertools
 import os
@@ -15,7 +15,7 @@ from emulator.base.inputs import check_not_an_input, is_same_file
 
 @contextmanager
 def writing_to(path: object) -> Iterator[None]:
-    """Turns the operating system's refusal into a message that names the file."""
+    """Convert an OSError into a message that names the file."""
     try:
         yield
     except OSError as error:
@@ -23,14 +23,14 @@ def writing_to(path: object) -> Iterator[None]:
 
 
 def write_all(file: IO[bytes], data: bytes | memoryview) -> None:
-    """An unbuffered file may take less than it is given."""
+    """Repeat the write, because an unbuffered file may accept only a part of the data."""
     rest = memoryview(data)
     while len(rest):
         rest = rest[file.write(rest) :]
 
 
 class PendingFile:
-    """Written under a hidden name beside `path`, and moved there by `commit`.
+    """A file that is written under a hidden name beside `path`. `commit` renames it to `path`.
 
     A pipe, a device or an open `stream` is written directly.
     """
@@ -48,7 +48,7 @@ class PendingFile:
                 self.file = self._hidden.open("x+b", 0)
 
     def write(self, data: bytes | memoryview) -> None:
-        """Unbuffered, so that a failure shows at once and leaves nothing waiting to be written."""
+        """The file is unbuffered, so an error is raised at once."""
         write_all(self.file, data)
 
     def cut(self, size: int) -> None:
@@ -56,7 +56,7 @@ class PendingFile:
             self.file.seek(self.file.truncate(size))
 
     def sync(self) -> None:
-        """Whatever can fail for lack of space fails here, before anything is replaced."""
+        """A full disk raises its error here, before the old file is replaced."""
         if self._hidden:
             os.fsync(self.file.fileno())
 
@@ -77,11 +77,11 @@ class PendingFile:
 
 
 def check_writable(*outputs: Path | None) -> None:
-    """Before long work, so that a bad path costs no waiting. A pipe is left shut: closing it would end its reader."""
+    """Call this before long work, to find a bad path early. A pipe is not opened: closing it would end its reader."""
     paths = [path for path in outputs if path]
     for first, second in itertools.combinations(paths, 2):
         if is_same_file(first, second):
-            raise InvalidValueError(f"{second} is named for two outputs")
+            raise InvalidValueError(f"{second} is named for two outputs; give each output its own name")
     for path in paths:
         with writing_to(path):
             if not path.is_fifo():

@@ -8,32 +8,33 @@ from typing import Any
 from numba import config, njit
 
 FUSABLE = ("contract",)
-# Without the runtime nothing is reference-counted, which would cost more than the smaller helpers themselves.
+# `_nrt` is off because numba's reference counting would take longer than the small helpers themselves.
 _OPTIONS = {"nogil": True, "fastmath": set(FUSABLE), "error_model": "numpy", "_nrt": False}
 
 helper = njit(**_OPTIONS)
-"""For functions that kernels call."""
+"""Decorator for functions that kernels call."""
 inlined = njit(inline="always")
-"""The same, compiled anew for each call: with the caller's options, and with the arguments that are constant there."""
+"""Like `helper`, but compiled into each caller, with the caller's options and constant arguments."""
 
 
 def kernel(signature: str, sums_in_any_order: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """Compile now, to run without the GIL; through numba's cache if there is anywhere to write one.
+    """Compile a function now, to run without the GIL. numba's cache is used if it can be written.
 
-    A loop that adds floats up is vectorised only if it `sums_in_any_order`.
+    A loop that sums floats is vectorised only with `sums_in_any_order`.
     """
     options = _OPTIONS | ({"fastmath": {*FUSABLE, "reassoc"}} if sums_in_any_order else {})
 
     def compiled(function: Callable[..., Any]) -> Any:
-        # numba notices a change only in the kernel's own file; this name makes it notice one in a helper's too.
+        # numba's cache checks only the kernel's own file. A checksum in the name covers the helpers' files too.
         sources = sorted({Path(__file__), *Path(function.__code__.co_filename).parent.glob("*.py")})
         function.__qualname__ = f"{function.__name__}_{zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
-        function.__qualname__ += "_checked" * bool(config.BOUNDSCHECK)
+        if config.BOUNDSCHECK:
+            function.__qualname__ += "_checked"
         try:
             cached = njit(cache=True, **options)(function)
             try:
                 cached.compile(signature)
-            except Exception:  # a damaged cache fails in any way that unpickling can; a fault of ours fails again
+            except Exception:  # a damaged cache can raise any error; an error in our code is raised again below
                 cached._cache.flush()
                 cached.compile(signature)
         except (RuntimeError, OSError):

@@ -1,4 +1,4 @@
-"""Reads the small text files that users write: the one place where bytes become text, JSON or TOML."""
+"""Reads the small text files that users write, as plain text, JSON or TOML."""
 
 import codecs
 import json
@@ -14,7 +14,7 @@ from emulator.base.schema import shown
 MAX_DOCUMENT_BYTES = 256 * 1024
 
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){48}""")
-"""tomllib's time grows with the square of the number of parts in a dotted key."""
+"""Matches a very long dotted key. tomllib's run time grows with the square of the number of parts in a key."""
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,19 +36,19 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes, origin: str) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark; failing that, Windows' Western code page."""
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. The fallback is Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        # Figures and keys are ASCII, so a wrong guess can only garble a title or make a unit unknown.
+        # Numbers and keys are ASCII, so a wrong guess can only damage a title or make a unit unknown.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InvalidValueError(f"{origin}: not a text file; save a spreadsheet as CSV")
     text = re.sub("\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-    # What comes along when text is pasted from a web page: no-break spaces, and a Markdown fence.
+    # Text that is pasted from a web page may hold no-break spaces and a Markdown fence.
     return re.sub(r"(?m)^```\w*$", "", text.replace("\xa0", " "))
 
 

@@ -11,7 +11,7 @@ EngineName = Literal["auto", "numpy", "numba"]
 
 
 def compiled_module(engine: str, name: str) -> ModuleType | None:
-    """None where the plain code is to run in its place."""
+    """Import the compiled module `name`. Return None if the numpy code must be used instead."""
     if engine not in get_args(EngineName):
         raise InvalidValueError(f"engine: must be auto, numpy or numba, not {shown(engine)}")
     try:

@@ -1,4 +1,4 @@
-"""Errors whose message is written for the user, and is shown with no traceback."""
+"""Errors whose message is written for the user. They are shown without a traceback."""
 
 
 class FadelineError(Exception):
@@ -18,4 +18,4 @@ class ConflictError(FadelineError):
 
 
 class UnavailableError(FadelineError):
-    """The request could not be carried out just now, and may be made again."""
+    """The request cannot be carried out now. It may be repeated later."""

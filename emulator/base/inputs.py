@@ -1,4 +1,4 @@
-"""Keeps a command from writing over a file that it reads, under any name or link.
+"""Prevents a command from overwriting a file that it reads, even through a link or another name.
 
 Every reader calls `note_input`, and every writer `check_not_an_input`. Both do nothing outside `guarding_inputs`.
 """
@@ -16,7 +16,7 @@ _INPUTS: ContextVar[list[Path] | None] = ContextVar("inputs", default=None)
 
 @contextmanager
 def guarding_inputs(inherits: bool = True) -> Iterator[None]:
-    """For one command, in this thread. What is read inside is forgotten afterwards."""
+    """Track the inputs of one command, in this thread, until the context ends."""
     token = _INPUTS.set(list(_INPUTS.get() or ()) if inherits else [])
     try:
         yield
@@ -30,7 +30,7 @@ def note_input(path: Path) -> None:
 
 
 def is_same_file(first: Path, second: Path) -> bool:
-    """Also if neither exists yet. Pipes and devices are not files."""
+    """Also works for files that do not exist yet. For pipes and devices it is False."""
     with suppress(OSError, ValueError):
         return first.samefile(second) and first.is_file()
     return os.path.realpath(first) == os.path.realpath(second)

@@ -9,4 +9,4 @@ DEFAULT_SAMPLE_RATE_HZ = 20e6
 SAMPLE_RATES = Range(8e3, 250e6, "Hz")
 CARRIERS = Range(1e6, 100e9, "Hz")
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-"""For a child process's environment: our matrices are too small to share out."""
+"""Environment for a child process. Our matrices are too small to gain from more threads."""

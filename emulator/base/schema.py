@@ -1,4 +1,4 @@
-"""What every validated value shares: immutability, ranges, and errors that name the field and what is allowed.
+"""The base of all validated values: immutability, ranges, and errors that name the field and what is allowed.
 
 gain_db: Annotated[float, Range(-100, 40, "dB")]
 """
@@ -16,14 +16,14 @@ from pydantic_core import CoreSchema, core_schema
 from emulator.base.errors import InvalidValueError
 
 FORMAT_VERSION = 1
-"""Of the files that users keep: models, configurations and scenarios. Recordings have a version of their own."""
+"""The format version of model, configuration and scenario files. Recordings have their own version."""
 
 _MOST_PROBLEMS = 5
 Mark = TypeVar("Mark")
 
 
 def shown(value: Any) -> str:
-    """A user's value as it goes into a message: quoted, escaped and short."""
+    """Format a user's value for a message: quoted, escaped and shortened."""
     brief = reprlib.Repr()
     brief.maxstring = 70
     return brief.repr(value)
@@ -68,7 +68,7 @@ class Option:
 
 
 Flag = Annotated[StrictBool, BeforeValidator(lambda value: bool(value) if isinstance(value, np.bool_) else value)]
-"""True or false, numpy's included. Numbers and text are neither."""
+"""A Python or numpy boolean. Numbers and text are rejected."""
 
 
 class Schema(BaseModel):
@@ -97,7 +97,7 @@ class Schema(BaseModel):
 
     @classmethod
     def marked(cls, kind: type[Mark]) -> dict[str, Mark]:
-        """The fields that are annotated with a `kind`, each with it."""
+        """Map each field that has an annotation of type `kind` to that annotation."""
         marks = ((name, mark) for name, field in cls.model_fields.items() for mark in field.metadata)
         return {name: mark for name, mark in marks if isinstance(mark, kind)}
 
@@ -117,7 +117,7 @@ def explain(problems: Iterable[Mapping[str, Any]]) -> str:
 
 
 def check_list(items: Any, most: int, noun: str) -> Any:
-    """Refuse a list of the wrong length before any of its items is looked at."""
+    """Reject a list of the wrong length before its items are validated."""
     if not isinstance(items, list | tuple):
         raise ValueError(f"must be a list of 1 to {most} {noun}, not {shown(items)}")
     if not 1 <= len(items) <= most:
@@ -126,7 +126,7 @@ def check_list(items: Any, most: int, noun: str) -> Any:
 
 
 def without_version(document: Mapping[str, Any], origin: str, newest: int = FORMAT_VERSION) -> dict[str, Any]:
-    """A stored document's fields, once its optional `format_version` is known to be readable."""
+    """Check the optional `format_version` of a stored document, and return its other fields."""
     fields = dict(document)
     version = fields.pop("format_version", FORMAT_VERSION)
     if version not in range(1, newest + 1):

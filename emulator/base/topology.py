@@ -1,4 +1,4 @@
-"""How many inputs and outputs the channel has, and which of them are linked.
+"""The number of inputs and outputs of the channel, and the links between them.
 
 Samples of one channel are a vector. Those of several have the shape (channels, samples), each row contiguous.
 """
@@ -21,7 +21,7 @@ class Topology:
     inputs: int = 1
     outputs: int = 1
     is_duplex: bool = False
-    """Two separate directions, which see the same fades. Otherwise each input reaches each output."""
+    """True for two separate directions with the same fading. Otherwise each input reaches each output."""
 
     @classmethod
     def of(cls, name: Any, origin: str = "topology: ") -> "Topology":
@@ -36,16 +36,16 @@ class Topology:
         return cls(int(word[0]), int(word[2]))
 
     def check_same(self, name: Any) -> None:
-        """Settings that are given back may name it."""
+        """Reported settings include the topology, so an update may name it, but must not change it."""
         if Topology.of(name) != self:
-            raise InvalidValueError(f"topology: is fixed at the start, and is {self}")
+            raise InvalidValueError(f"topology: is fixed at the start, and cannot be changed from {self}")
 
     def __str__(self) -> str:
         return "duplex" if self.is_duplex else f"{self.inputs}x{self.outputs}"
 
     @property
     def links(self) -> tuple[int, int]:
-        """The shape of the gains that fade apart: (outputs, inputs)."""
+        """The shape of the matrix of separately fading gains: (outputs, inputs)."""
         return (1, 1) if self.is_duplex else (self.outputs, self.inputs)
 
     @property
@@ -73,10 +73,10 @@ def channels_of(x: Samples) -> int:
 
 
 def interleaved(x: Samples) -> Samples:
-    """As files and sockets have them: each sample's channels together."""
+    """Interleave the channels sample by sample, which is the order in files and on sockets."""
     return x if x.ndim == 1 else x.T.ravel()
 
 
 def parted(flat: Samples, channels: int) -> Samples:
-    """The inverse, as a view whose rows are not contiguous."""
+    """The inverse of `interleaved`. The result is a view whose rows are not contiguous."""
     return flat if channels == 1 else flat.reshape(-1, channels).T

@@ -1,4 +1,4 @@
-"""Tells when several inputs carry one signal. Its copies then add or cancel wherever the links are alike."""
+"""Detects several inputs that carry the same signal. On correlated links, its copies add or cancel."""
 
 import numpy as np
 
@@ -6,21 +6,21 @@ from emulator.base.arrays import Samples
 from emulator.base.topology import Topology
 from emulator.channel.state import State
 
-_ALIKE = 0.25
-"""The inputs' cross terms over their power. That can move an output's level by 1.25 dB at most."""
+_MAX_CROSS_RATIO = 0.25
+"""Limit for the inputs' cross terms divided by their power. Below it, an output level is off by 1.25 dB at most."""
 _FEWEST_SAMPLES = 4096
 BEAM = (
-    "Several inputs carry the same signal, and over these links its copies add or cancel: an output's level and SNR "
+    "Several inputs carry the same signal, and its copies add or cancel at the outputs. The output level and the SNR "
     "may be far from those set. For one transmitter, use a topology with one input."
 )
 
 
 class BeamWatch:
-    """One thread feeds it; any may ask. Each block leaves `memory` of those before it."""
+    """One thread calls `feed`, and any thread may call `is_beam`. `memory` is the forgetting factor per block."""
 
     def __init__(self, topology: Topology, memory: float = 1.0) -> None:
         _, self._inputs = topology.links
-        """That reach one output."""
+        """The number of inputs that reach each output."""
         self._products, self._samples, self._memory = np.zeros((self._inputs,) * 2, complex), 0, memory
 
     def feed(self, x: Samples) -> None:
@@ -33,7 +33,7 @@ class BeamWatch:
         if self._samples < _FEWEST_SAMPLES:
             return False
         correlation = state.settings.correlation
-        are_alike = correlation != "low" and correlation[0] != 0
-        if not (are_alike or any(tap.k_factor or tap.fading == "static" for tap in taps)):
+        is_correlated = correlation != "low" and correlation[0] != 0
+        if not (is_correlated or any(tap.k_factor or tap.fading == "static" for tap in taps)):
             return False
-        return bool(2 * abs(np.triu(products, 1)).sum() > _ALIKE * products.trace().real)
+        return bool(2 * abs(np.triu(products, 1)).sum() > _MAX_CROSS_RATIO * products.trace().real)

@@ -34,7 +34,7 @@ class Channel:
     """
 
     delay_samples = DELAY_SAMPLES
-    """How late the output is, whatever the model."""
+    """The fixed delay of the output. It is the same for all models."""
 
     def __init__(
         self,
@@ -54,7 +54,7 @@ class Channel:
         self._is_single = self._core.topology == SINGLE
 
     def __copy__(self) -> "Channel":
-        """One that goes on from here by itself."""
+        """A copy continues from the same state, independently of the original."""
         return copy.deepcopy(self)
 
     @property
@@ -74,7 +74,7 @@ class Channel:
 
     @property
     def model(self) -> Model:
-        """With its delays as `delay_spread_ns` makes them."""
+        """The model, with its delays scaled to `delay_spread_ns`."""
         return self._core.state.model.spread_to(self._core.state.settings.delay_spread_ns)
 
     @property
@@ -89,20 +89,21 @@ class Channel:
 
     @property
     def reference_dbfs(self) -> float | None:
-        """The input level that `snr_db` refers to. None, and no noise, until one is given or a signal is seen."""
+        """The input level that `snr_db` refers to. Until it is given or measured, it is None and no noise is added."""
         return self._core.state.reference_dbfs
 
     def process(self, x: ArrayLike) -> Samples:
-        """As many output samples as `x` has, as complex64, with full scale at 1.0.
+        """Return as many output samples as `x` has, as complex64 with full scale at 1.0.
 
-        At 1x1 both are vectors. Otherwise both have the shape (channels, samples); one input may be a vector too.
+        At 1x1, input and output are vectors. Otherwise their shape is (channels, samples). A single input may also be a
+        vector.
         """
         samples, core = np.asarray(x), self._core
         if not (self._is_single and samples.ndim == 1 and samples.dtype is _COMPLEX):
             samples = _as_inputs(samples, core.topology.inputs, self._is_single).astype(_COMPLEX, copy=False)
         samples = np.ascontiguousarray(samples)
         if not math.isfinite(core.engine.energy(samples if samples.ndim == 1 else samples.ravel())):
-            raise InvalidValueError("x holds NaN, infinite or absurdly large samples")
+            raise InvalidValueError("x holds NaN, infinite or extremely large samples")
         if self._is_single:
             core.process(samples, out := np.empty(len(samples), _COMPLEX))
             return out
@@ -110,14 +111,14 @@ class Channel:
         return np.atleast_2d(out)
 
     def update(self, **changes: Any) -> None:
-        """Change settings from the next sample on: all of them, or on an error none."""
+        """Change settings from the next sample on. If one change is invalid, none is applied."""
         self._core.topology.check_same(changes.pop("topology", self.topology))
         model = Library().load(changes["model"]) if "model" in changes else self._core.state.model
         prepared = self._core.prepare(_changed(self._core.state.settings, changes, model), model)
         self._core.commit(prepared, remeasure="signal_dbfs" in changes)
 
     def skip(self, count: int) -> None:
-        """Let `count` samples go by unseen: the fading and the noise move on."""
+        """Advance the fading and the noise by `count` samples, without input."""
         if operator.index(count) < 0:
             raise InvalidValueError(f"count: must be 0 or more, not {count}")
         self._core.skip(int(count))

@@ -19,13 +19,13 @@ DEFAULT_SPEED_MPS = 3.0
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`changes` laid over `base`. Doppler and speed are one setting, so either replaces both."""
+    """Merge `changes` into `base`. Doppler and speed are one setting, so a change of either replaces both."""
     replaced = MOTION if any(name in changes for name in MOTION) else ()
     return {name: value for name, value in base.items() if name not in replaced} | dict(changes)
 
 
 def one_motion(values: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Settings as they are reported have both Doppler and speed. Of two that agree, keep the one that is exact."""
+    """Reported settings hold both Doppler and speed. If the two agree, keep the one that was not derived."""
     doppler_hz, speed_mps, carrier_hz = (values.get(name) for name in (*MOTION, "carrier_hz"))
     if not (isinstance(doppler_hz, float | int) and isinstance(speed_mps, float | int)):
         return values
@@ -50,19 +50,19 @@ def _correlation(value: Any) -> Any:
 
 
 class Redesigns:
-    """Marks a setting whose every change takes a new filter, and so a cross-fade."""
+    """Marks a setting whose change needs a new filter, and therefore a cross-fade."""
 
 
 class ChannelSettings(Schema):
-    """Everything about the channel that can change while it runs.
+    """The channel settings that can change at run time.
 
-    A field here is all that a setting takes: its flag, variable, REST field, reply and ramp follow from it.
+    To add a setting, add a field. Its flag, environment variable, REST field and ramp are derived from the field.
     """
 
     model: Annotated[StrictStr, Option("--model", "NAME|FILE", "Channel model; see `fadeline models`. Default: A.")] = (
         "A"
     )
-    """The model's name, in any case."""
+    """The name of the model. Case is ignored."""
     doppler_hz: Annotated[
         float | None, Range(0, MAX_DOPPLER_HZ, "Hz"), Option("--doppler", "HZ", "Maximum Doppler shift, 0 to 5000.")
     ] = None
@@ -70,61 +70,61 @@ class ChannelSettings(Schema):
     speed_mps: Annotated[
         float | None,
         Range(0, _FASTEST_MPS, "m/s"),
-        Option("--speed", "M_PER_S", "Speed, in place of --doppler. Default: 3."),
+        Option("--speed", "M_PER_S", "Speed in m/s, instead of --doppler. Default: 3."),
     ] = None
-    """Speed, turned into Doppler at `carrier_hz`. With neither given it is 3 m/s."""
+    """Speed, converted to a Doppler shift at `carrier_hz`. The default is 3 m/s."""
     carrier_hz: Annotated[float, CARRIERS, Option("--carrier", "HZ", "Carrier frequency. Default: 5.2e9.")] = 5.2e9
-    """The carrier that turns speed into Doppler. Changing it does not retune a running radio."""
+    """Carrier frequency for converting speed to Doppler shift. Changing it does not retune a running radio."""
     snr_db: Annotated[
         float | None,
         Range(-40, 100, "dB", nullable=True),
         Option("--snr", "DB|off", "Signal-to-noise ratio. Default: off."),
     ] = None
-    """Mean power of the signal while it is on, over the noise in `snr_bandwidth_hz`. Null: no noise."""
+    """Mean power of the signal during its bursts, divided by the noise power in `snr_bandwidth_hz`. Null: no noise."""
     snr_bandwidth_hz: Annotated[
         float | None,
         Range(1, 1e9, "Hz", nullable=True),
-        Option("--snr-bandwidth", "HZ|auto", "The band that --snr counts the noise in. Default: the sample rate."),
+        Option("--snr-bandwidth", "HZ|auto", "Noise bandwidth for --snr. Default: the sample rate."),
     ] = None
-    """The band whose noise `snr_db` counts; the noise is white over all of the sampled one. Null: all of it."""
+    """Noise bandwidth for `snr_db`. The noise is always white over the whole sampled band. Null: the sample rate."""
     signal_dbfs: Annotated[
         float | None,
         Range(-120, 240, "dBFS", nullable=True),
         Option("--signal-dbfs", "DB|auto", "Input level that --snr refers to. Default: measured."),
     ] = None
-    """Input power while the signal is on: the reference of `snr_db`. Null: measure it afresh."""
+    """Input power during the bursts, which is the reference for `snr_db`. Null: measure it again."""
     gain_db: Annotated[
         float, Range(-100, 40, "dB"), Option("--gain", "DB", "Mean gain of the channel. Default: 0.")
     ] = 0.0
-    """Mean gain of the channel. The noise follows it, so the SNR holds."""
+    """Mean gain of the channel. It also scales the noise, so the SNR does not change."""
     seed: Annotated[
         int,
         Range(0, 2**53 - 1, whole=True),
         Redesigns(),
-        Option("--seed", "N", "Picks the fading and the noise. Default: 0."),
+        Option("--seed", "N", "Random seed of the fading and the noise. Default: 0."),
     ] = 0
-    """Picks the fading and the noise."""
-    frozen: Annotated[Flag, Option("--freeze/--no-freeze", "", "Hold the taps still.")] = False
-    """Hold the taps where they are. The noise goes on."""
+    """Random seed of the fading and the noise."""
+    frozen: Annotated[Flag, Option("--freeze/--no-freeze", "", "Hold the path gains constant.")] = False
+    """Hold the path gains at their present values. The noise continues."""
     los_angle_deg: Annotated[
         float,
         Range(-360, 360, "degrees"),
         Redesigns(),
-        Option("--los-angle", "DEG", "Arrival angle of a Ricean spike. Default: 45."),
+        Option("--los-angle", "DEG", "Arrival angle of the line-of-sight (LOS) component. Default: 45."),
     ] = 45.0
-    """A Ricean tap's spike is shifted by the Doppler times the cosine of this angle."""
+    """Arrival angle of the line-of-sight (LOS) component. Its Doppler shift is doppler_hz · cos(angle)."""
     delay_spread_ns: Annotated[
         float | None,
         Range(0.1, 15_000, "ns", nullable=True),
         Redesigns(),
-        Option("--delay-spread", "NS|off", "Stretch the delays to this rms spread. Default: the model's own."),
+        Option("--delay-spread", "NS|off", "Scale the delays to this rms delay spread. Default: off."),
     ] = None
-    """Stretches the model's delays to this rms spread, before `delay_scale`. Null: as the model has them."""
+    """Scales the model's delays to this rms delay spread, before `delay_scale`. Null: use the model's delays."""
     delay_scale: Annotated[
         float,
         Range(1, 100),
         Redesigns(),
-        Option("--delay-scale", "N", "Stretch delays and slow Doppler, for a down-clocked radio."),
+        Option("--delay-scale", "N", "Multiply delays and divide Doppler by N, for a down-clocked radio."),
     ] = 1.0
     """Multiplies delays and divides Doppler, for a radio whose clock is slowed by this factor."""
 
@@ -132,30 +132,30 @@ class ChannelSettings(Schema):
         Correlation,
         BeforeValidator(_correlation),
         Redesigns(),
-        Option("--correlation", "low|medium|high|model|IN,OUT", "Between antennas. Default: low, which is none."),
+        Option("--correlation", "low|medium|high|model|IN,OUT", "Antenna correlation. Default: low (none)."),
     ] = "low"
-    """Between the links: a level, the model's own from its angles, or coefficients for the inputs and outputs."""
+    """Antenna correlation: low, medium, high, model (from the model's angles), or coefficients [inputs, outputs]."""
     antenna_spacing_wavelengths: Annotated[
         float,
         Range(0, 20, "wavelengths"),
         Redesigns(),
-        Option("--antenna-spacing", "WAVELENGTHS", "For --correlation model, and spikes. Default: 0.5."),
+        Option("--antenna-spacing", "WAVELENGTHS", "Used for --correlation model and LOS phases. Default: 0.5."),
     ] = 0.5
-    """On both sides. It sets the model's own correlation, and a spike's phase from link to link."""
+    """Antenna spacing on both sides. It sets the correlation `model`, and the LOS component's phase on each link."""
     frequency_offset_hz: Annotated[
         float,
         Range(-500e3, 500e3, "Hz"),
-        Option("--frequency-offset", "HZ", "Shifts the output, to ±500e3. Default: 0."),
+        Option("--frequency-offset", "HZ", "Frequency shift of the output, up to ±500e3. Default: 0."),
     ] = 0.0
-    """Shifts the signal, with no jump of phase at a change."""
+    """Frequency shift of the signal. The phase stays continuous when it changes."""
     shadowing_db: Annotated[
-        float, Range(0, 20, "dB"), Option("--shadowing", "DB", "Deviation of log-normal shadowing. Default: 0.")
+        float, Range(0, 20, "dB"), Option("--shadowing", "DB", "Log-normal shadowing: standard deviation. Default: 0.")
     ] = 0.0
-    """The standard deviation of a slow gain about 0 dB. The noise does not follow it."""
+    """Standard deviation of log-normal shadowing, whose mean is 0 dB. Shadowing does not scale the noise."""
     shadowing_distance_m: Annotated[
-        float, Range(0.01, 1e5, "m"), Option("--shadowing-distance", "M", "Over which it decorrelates. Default: 10.")
+        float, Range(0.01, 1e5, "m"), Option("--shadowing-distance", "M", "Decorrelation distance in m. Default: 10.")
     ] = 10.0
-    """Over which the shadowing's correlation falls to 1/e."""
+    """The distance over which the correlation of the shadowing falls to 1/e."""
 
     @model_validator(mode="before")
     @classmethod
@@ -166,7 +166,7 @@ class ChannelSettings(Schema):
     def _one_motion(self) -> Self:
         if self.doppler_hz is not None and self.speed_mps is not None:
             raise ValueError(
-                "give doppler_hz or speed_mps, not both, unless they agree at a carrier_hz given with them"
+                "give doppler_hz or speed_mps, not both. Both are accepted only with a carrier_hz at which they agree"
             )
         return self
 
@@ -179,25 +179,25 @@ class ChannelSettings(Schema):
         return speed_mps * self.carrier_hz / SPEED_OF_LIGHT_MPS
 
     def shadows_per_s(self, model: Model) -> float:
-        """Correlation distances; 0 while there is no shadowing. A train keeps its own speed."""
+        """Decorrelation distances travelled per second, or 0 without shadowing. A train model has its own speed."""
         speed_mps = (
             model.train.speed_kmh / 3.6 if model.train else self.max_doppler_hz * SPEED_OF_LIGHT_MPS / self.carrier_hz
         )
         return speed_mps / self.shadowing_distance_m if self.shadowing_db else 0.0
 
     def changed(self, changes: Mapping[str, Any]) -> "ChannelSettings":
-        """These settings with `changes`, checked as a whole."""
+        """Return a validated copy with `changes` applied."""
         settings = ChannelSettings.parse(overlay(self.stored(), changes))
         if settings.max_doppler_hz > MAX_DOPPLER_HZ:
             fastest_mps = MAX_DOPPLER_HZ * SPEED_OF_LIGHT_MPS / settings.carrier_hz
             raise InvalidValueError(
                 f"speed_mps: must be from 0 to {fastest_mps:.1f} m/s at a carrier_hz of {settings.carrier_hz:.12g}, "
-                f"where that makes {MAX_DOPPLER_HZ:g} Hz of Doppler; not {settings.speed_mps}"
+                f"because the Doppler limit is {MAX_DOPPLER_HZ:g} Hz; not {settings.speed_mps}"
             )
         return settings
 
     def stored(self) -> dict[str, Any]:
-        """The fields as `changed` takes them back: Doppler or speed, whichever was given."""
+        """The fields, with only that one of Doppler and speed that was given."""
         values = {name: getattr(self, name) for name in ChannelSettings.model_fields}
         return {name: value for name, value in values.items() if value is not None or name not in MOTION}
 

@@ -1,8 +1,11 @@
-"""A log of the channel's state as SigMF annotations, and the replay of an input through it.
+"""Logs the channel's state as SigMF annotations, and replays an input from such a log.
 
-An annotation stands at the first sample of a recording, at each change and after each gap, and holds the channel's
-`fadeline:sample` there. The first has the whole `fadeline:state`, as every one has in version 1; the others have what
-changed, as `fadeline:delta`. Where the filter remembers input that the recording lacks, that is `fadeline:history`.
+There is an annotation at the first sample of a recording, at each change and after each gap. Its fields are:
+
+    fadeline:sample   the channel's sample number at that point
+    fadeline:state    the whole state: in the first annotation (in format version 1, in all of them)
+    fadeline:delta    the changes of the state: in the later annotations
+    fadeline:history  the input in the filter's delay line, if the recording does not hold it
 """
 
 import base64
@@ -32,12 +35,12 @@ class Logbook:
     def __init__(self) -> None:
         self._state: State | None = None
         self._models: dict[Model, int] = {}
-        """Numbered as they first appear, so that a model's taps are written once."""
+        """The number of each model, in order of first use, so that its taps are written only once."""
 
     def annotation(
         self, index: int, sample: int, state: State, missing: int | None, history: Samples | None
     ) -> dict[str, Any]:
-        """`missing` samples went unrecorded before this one."""
+        """`missing` is the number of samples just before this one that were not recorded."""
         old, self._state = self._state, state
         note: dict[str, Any] = {_START: index, "core:sample_count": 1}
         if not old:
@@ -81,7 +84,7 @@ def _in_words(old: State, new: State) -> str:
         name: f"{value:.6g}" if isinstance(value, float) else value for name, value in _differing(before, after).items()
     }
     return ", ".join(f"{name} = {text}" for name, text in texts.items()) or (
-        "the loop repeats" if new.loop else "channel renewed"
+        "the cyclic buffer repeats" if new.loop else "channel renewed"
     )
 
 
@@ -101,10 +104,10 @@ def topology_of(annotations: list[dict[str, Any]]) -> Topology:
 
 
 def read_log(annotations: list[dict[str, Any]], origin: str) -> Iterator[Entry]:
-    """Each entry is made when it is asked for: a ramp has a thousand a second."""
+    """Parse the entries one at a time, because a ramp makes up to 1000 of them per second."""
     notes = [note for note in annotations if "fadeline:state" in note or "fadeline:delta" in note]
     if not notes or notes[0][_START] or "fadeline:state" not in notes[0]:
-        raise FadelineError(f"{origin} was not made by `fadeline record`: it does not say what the channel did")
+        raise FadelineError(f"{origin} was not made by `fadeline record`: it has no log of the channel settings")
     return _entries(notes, origin)
 
 
@@ -143,7 +146,7 @@ def _changed(state: State, changes: dict[str, Any], models: list[Model]) -> Stat
 def replay(
     log: Iterator[Entry], read: Callable[[Samples], int], sample_rate_hz: float, engine: str
 ) -> Iterator[Samples]:
-    """The output, block by block, as it was live: the same length as the input, and late by the filter's delay."""
+    """Yield the output in blocks, as it was live: as long as the input, and delayed by the filter's fixed delay."""
     following: Entry | None = (first := next(log))
     core = Core(
         first.state.settings, first.state.model, sample_rate_hz, engine, first.sample, topology := first.state.topology

@@ -1,4 +1,4 @@
-"""A timeline of steps and ramps over the channel's settings, laid out on the sample clock."""
+"""Scenarios: timed steps and ramps of the channel settings. Time is counted in samples."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -25,11 +25,11 @@ _End = Annotated[float, Range(-1e12, 1e12)]
 
 
 class Step(ChannelSettings):
-    """Settings that take effect together. Those left out stay as they were."""
+    """Settings that take effect together. Settings that are left out keep their values."""
 
     duration_s: Annotated[float, Range(1e-5, 1e7, "s")]
     ramp: dict[Rampable, tuple[_End, _End]] = Field(default_factory=dict)
-    """Settings that move in a straight line over the step, each as [from, to]."""
+    """Settings that change linearly during the step, each as [from, to]."""
 
     @model_validator(mode="after")
     def _set_or_ramped(self) -> Self:
@@ -41,7 +41,7 @@ class Step(ChannelSettings):
 class Scenario(Schema):
     format_version: Literal[1] = 1
     loop: Flag = False
-    """Begin again after the last step, while the fading moves on."""
+    """Repeat the scenario after its last step. The fading continues, and does not repeat."""
     steps: Annotated[
         tuple[Step, ...],
         Field(json_schema_extra={"minItems": 1, "maxItems": MAX_STEPS}),
@@ -60,7 +60,7 @@ class Scenario(Schema):
         return cls.parse(without_version(document, str(path)) if isinstance(document, dict) else document, str(path))
 
     def spelled_out(self, spell: Callable[[Mapping[str, Any]], Mapping[str, Any]]) -> Self:
-        """With each step's settings put through `spell`, which may give a model's name as a model and a Doppler."""
+        """Pass each step's settings through `spell`, which expands a name such as ETU300 to a model and a Doppler."""
         steps = []
         for index, step in enumerate(self.steps):
             given = step.given()
@@ -71,7 +71,6 @@ class Scenario(Schema):
         return self.model_copy(update={"steps": tuple(steps)})
 
     def models(self, find: Callable[[str], Model]) -> dict[str, Model]:
-        """Each model that a step names, under that name."""
         found = {}
         for index, step in enumerate(self.steps):
             if "model" in step.model_fields_set:
@@ -90,13 +89,13 @@ class Moment:
     settings: ChannelSettings
     model: Model
     step: int | None
-    """Index of the step; None once the scenario is over."""
+    """The index of the step, or None at the end of the scenario."""
     opens_step: bool = True
     remeasure: bool = False
 
 
 @dataclass(frozen=True)
-class _Leg:
+class _StepPlan:
     step: Step
     start_s: float
     first: ChannelSettings
@@ -104,11 +103,11 @@ class _Leg:
 
 
 class Timeline:
-    """A scenario checked whole against the state that it starts from."""
+    """A scenario in which every step has been validated, starting from `state`."""
 
     def __init__(self, scenario: Scenario, models: Mapping[str, Model], state: State, sample_rate_hz: float) -> None:
         self._loop, self._rate_hz = scenario.loop, sample_rate_hz
-        self._legs: list[_Leg] = []
+        self._plans: list[_StepPlan] = []
         self.duration_s = 0.0
         settings, model = state.settings, state.model
         for index, step in enumerate(scenario.steps):
@@ -117,7 +116,7 @@ class Timeline:
             if "model" in fixed and not step.ramp.keys() & MOTION:
                 fixed = dict(model.with_own_motion(fixed))
             try:
-                # Every limit is met on the way if it is met at both ends and with all ramps at their highest.
+                # A ramp is valid throughout if it is valid at both ends and with all values at their maximum.
                 first, last, highest = (
                     settings.changed(fixed | {name: pick(ends) for name, ends in step.ramp.items()})
                     for pick in (lambda ends: ends[0], lambda ends: ends[1], max)
@@ -126,16 +125,16 @@ class Timeline:
                     check_fit(model, each, sample_rate_hz)
             except InvalidValueError as error:
                 raise InvalidValueError(f"steps[{index}]: {error}") from None
-            self._legs.append(_Leg(step, self.duration_s, first, model))
+            self._plans.append(_StepPlan(step, self.duration_s, first, model))
             self.duration_s += step.duration_s
             settings = last
         self._end = Moment(round(self.duration_s * sample_rate_hz), settings, model, None)
 
     def moments(self) -> Iterator[Moment]:
-        """In order. Each time is rounded to a sample once, from the start, so loops do not drift."""
-        for lap in itertools.count() if self._loop else [0]:
-            for index, leg in enumerate(self._legs):
-                step = leg.step
+        """Yield the changes in order. Times are counted from the start and rounded once, so repeats do not drift."""
+        for repeat in itertools.count() if self._loop else [0]:
+            for index, plan in enumerate(self._plans):
+                step = plan.step
                 shortest_s = _SHORTEST_REDESIGN_STAIR_S if step.ramp.keys() & REDESIGNS else _SHORTEST_STAIR_S
                 stairs = max(1, min(round(step.duration_s / shortest_s), _MOST_STAIRS)) if step.ramp else 1
                 for stair in range(stairs):
@@ -143,7 +142,8 @@ class Timeline:
                     values: dict[str, Any] = {
                         name: low + (high - low) * part for name, (low, high) in step.ramp.items()
                     }
-                    offset = round((lap * self.duration_s + leg.start_s + step.duration_s * part) * self._rate_hz)
+                    offset = round((repeat * self.duration_s + plan.start_s + step.duration_s * part) * self._rate_hz)
                     remeasure = stair == 0 and "signal_dbfs" in step.model_fields_set
-                    yield Moment(offset, leg.first.model_copy(update=values), leg.model, index, stair == 0, remeasure)
+                    settings = plan.first.model_copy(update=values)
+                    yield Moment(offset, settings, plan.model, index, stair == 0, remeasure)
         yield self._end

@@ -1,4 +1,4 @@
-"""The channel under control: numbered revisions, changes from another thread, and scenarios."""
+"""Controls the running channel: numbered revisions, changes from another thread, and scenarios."""
 
 import threading
 import time
@@ -21,7 +21,7 @@ Ending = Literal["finished", "stopped", "overloaded", "crashed"]
 _AT_ONCE = nullcontext()
 _MOST_BEHIND_S = 0.5
 _BUSIEST = 0.9
-"""A scenario ends once the channel's processor time has run `_MOST_BEHIND_S` over this share of its samples' time."""
+"""A scenario is overloaded when the channel's CPU time exceeds this fraction of real time by `_MOST_BEHIND_S`."""
 
 
 class Announce(Protocol):
@@ -31,11 +31,11 @@ class Announce(Protocol):
 
 class Tap(Protocol):
     def __call__(self, piece: Piece, revision: int) -> None:
-        """See what the channel has just done. It must copy the samples that it keeps, and never wait."""
+        """Receive the samples that the channel has just processed. It must copy what it keeps, and must not wait."""
 
 
 def announce_nothing(event: str, /, **fields: Any) -> None:
-    """Where nobody listens."""
+    """Discard the event."""
 
 
 @dataclass(frozen=True)
@@ -54,21 +54,21 @@ class Revision:
 
 @dataclass(frozen=True)
 class Progress:
-    """Of the present or the last scenario."""
+    """The progress of the running scenario, or else of the last one."""
 
     running: bool = False
     step: int | None = None
     started_at_sample: int | None = None
     duration_s: float | None = None
     began_from: dict[str, Any] | None = None
-    """The channel's settings just before it. Those that its first step leaves out come from here."""
+    """The channel settings just before the scenario. They supply the values that its first step leaves out."""
     ended: Ending | None = None
 
 
 class Stage:
-    """One thread calls `process`; any one other may make changes, which land between two blocks.
+    """One thread calls `process`. One other thread may make changes, which take effect between two blocks.
 
-    Where samples come `in_real_time`, a scenario whose steps this host cannot keep up with is ended.
+    With `in_real_time`, a scenario is ended if this host is too slow to compute its steps.
     """
 
     def __init__(
@@ -96,7 +96,7 @@ class Stage:
     def change(
         self, changes: Mapping[str, Any], model: Model | None = None, within: AbstractContextManager[object] = _AT_ONCE
     ) -> Revision:
-        """Apply all of `changes` from the next sample, or none. The slow part comes first, and the rest `within`."""
+        """Apply all of `changes` from the next sample, or none. The filter is designed before `within` is entered."""
         if self.progress.running:
             raise ConflictError("a scenario is setting the channel; stop it first")
         state = self.core.state
@@ -108,22 +108,22 @@ class Stage:
             return self._revision
 
     def remeasure(self, after_s: float, lower_by_db: float = 0.0) -> None:
-        """The input's level is changing: unless it is given, measure it again once the old samples have passed."""
+        """Measure the input level again after `after_s`, when the old samples have passed. A given level stays."""
         with self._lock:
             self.core.remeasure(round(after_s * self.core.sample_rate_hz), lower_by_db)
 
     def signal_out_dbfs(self) -> float | None:
-        """Between two blocks: within one, the meter has a new level before the state does."""
+        """Read under the lock, because during a block the meter has a new level before the state has it."""
         with self._lock:
             return self.core.signal_out_dbfs
 
     def measure(self, x: Samples) -> None:
-        """Let input that is faded elsewhere count towards the noise's reference."""
+        """Measure the SNR reference on input that does not pass through `process`."""
         with self._lock:
             self.core.measure(x)
 
     def play(self, scenario: Scenario, models: Mapping[str, Model], lag: int = 0) -> Progress:
-        """Start a scenario at the next sample, with fading and noise rewound. Later steps come `lag` samples late."""
+        """Start a scenario at the next sample, and restart the fading and noise. `lag` delays the later steps."""
         if self.progress.running:
             raise ConflictError("a scenario is already running; stop it first")
         timeline = Timeline(scenario, models, self.core.state, self.core.sample_rate_hz)
@@ -140,8 +140,8 @@ class Stage:
             return self.progress
 
     def stop_scenario(self) -> Progress:
-        """Leave the settings where they are."""
-        self._stop_asked = True  # the block that holds the lock may have thousands of steps to go
+        """The settings keep their present values."""
+        self._stop_asked = True  # the block that holds the lock may have thousands of steps left
         with self._lock:
             self._stop_asked = False
             if self.progress.running:
@@ -149,7 +149,7 @@ class Stage:
             return self.progress
 
     def skip(self, count: int) -> None:
-        """Let lost samples pass, with the steps that fall among them. Only the last of those needs a filter."""
+        """Skip lost samples, and apply the scenario steps among them. A filter is designed only for the last step."""
         core = self.core
         with self._lock:
             revision = self._revision
@@ -162,7 +162,6 @@ class Stage:
                 self._revision = replace(self._revision, state=core.state)
 
     def process(self, x: Samples, out: Samples, tap: Tap | None = None, second_core: Executor | None = None) -> None:
-        """Fill `out` from `x`."""
         on_piece = (lambda piece: tap(piece, self._revision.number)) if tap else None
         with self._lock:
             while self._next and x.shape[-1]:
@@ -176,14 +175,14 @@ class Stage:
             self.core.process(x, out, on_piece, second_core)
 
     def _keep_pace(self, stepping_s: float, busy_s: float, count: int) -> None:
-        """In processor time, so that a host that is merely held up ends nothing. Nor does a channel that is slow."""
+        """End the scenario if its steps cause an overload. CPU time is used, so a stall of the host does not count."""
         self._behind_s = max(self._behind_s + busy_s - _BUSIEST * count / self.core.sample_rate_hz, 0)
         self._stepping_s = self._stepping_s + stepping_s if self._behind_s else 0.0
         if self._behind_s > _MOST_BEHIND_S and self._stepping_s > self._behind_s / 2:
             self._end_scenario("overloaded")
 
     def _until_next_moment(self, most: int, prepare: Callable[[ChannelSettings, Model], Prepared]) -> int:
-        """Apply what is due; then how many samples, up to `most`, may pass."""
+        """Apply the changes that are due. Return the number of samples until the next one, limited to `most`."""
         if self._stop_asked and self._next:
             self._end_scenario("stopped")
         while (moment := self._next) and self._zero + moment.offset <= self.core.sample:

@@ -1,4 +1,4 @@
-"""A recording has the lowest format version that holds it, so that an earlier release replays all that it can."""
+"""A recording gets the lowest format version that can hold it, so that earlier releases can replay it if possible."""
 
 from dataclasses import asdict
 from typing import Any
@@ -7,7 +7,7 @@ from emulator.channel.settings import ChannelSettings
 from emulator.fading.clock import Clock
 
 RECORDING_VERSION = 3
-"""The newest."""
+"""The newest format version."""
 _IN_VERSION_2 = {
     part: set(names.split())
     for part, names in {
@@ -23,7 +23,7 @@ _IN_VERSION_2 = {
 
 
 def without_unused(state: dict[str, Any]) -> dict[str, Any]:
-    """A state as JSON, less the later fields that are at their defaults."""
+    """Remove from a JSON state the fields that are newer than version 2 and have their default values."""
     for part, defaults in (("settings", ChannelSettings().stored()), ("clock", asdict(Clock()))):
         kept = _IN_VERSION_2[part]
         state = state | {
