@@ -13,9 +13,9 @@ FAMILIES = {
     for family, names in tomllib.loads((_FOLDER / "families.toml").read_text("utf-8")).items()
     for name in names
 }
-"""By each model's name in lower case, in the order in which they are listed."""
+"""Maps each model's lower-case name to its family, in the order of the listing."""
 RESERVED = frozenset("a b c d e epa eva etu tdla30 tdlb100 tdlc300 bypass flat".split())  # noqa: SIM905
-"""No user could ever save a model under these names. Under any other, the user's model goes first."""
+"""A user's model cannot have these names. With any other built-in name, the user's model takes priority."""
 
 
 @cache
@@ -28,12 +28,12 @@ def builtin(name: str) -> Model | None:
 
 
 def is_stock(model: Model) -> bool:
-    """Whether its name alone gives these very taps."""
+    """Whether this is an unchanged built-in model."""
     return builtin(model.name) == model
 
 
 def behind_alias(name: str) -> tuple[Model, float | None] | None:
-    """`awgn` is `bypass`; and as 3GPP writes them, EPA5 and TDLA30-10 are a model and its Doppler in Hz."""
+    """Resolve an alias to (model, Doppler in Hz): `awgn` is `bypass`, and 3GPP's EPA5 is EPA at 5 Hz."""
     if name.lower() == "awgn":
         return _read("bypass"), None
     match = re.fullmatch(r"(epa|eva|etu)-?([0-9]{1,4})(?:hz)?|(tdl[a-e][0-9]{1,4})-([0-9]{1,4})(?:hz)?", name.lower())

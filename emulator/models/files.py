@@ -19,7 +19,7 @@ def has_model_extension(text: str) -> bool:
 
 
 def names_a_file(text: str) -> bool:
-    """And not a model: it has a model file's extension or a folder, or any extension and such a file exists."""
+    """Whether `text` is a path: it has a model file's extension, or a folder, or any extension and the file exists."""
     return has_model_extension(text) or os.sep in text or ("." in text and os.path.isfile(text))
 
 
@@ -28,7 +28,7 @@ def is_table(path: Path) -> bool:
 
 
 def read_model(path: Path) -> Model:
-    """The model is named after the file, extension included, so that it never passes for a built-in one."""
+    """The model gets the file's name with its extension, so that it cannot be confused with a built-in model."""
     text, origin, suffix = read_text(path), str(path), path.suffix.lower()
     name = re.sub(r"[^A-Za-z0-9._-]+", "_", path.name)[-64:].lstrip("._-") or "custom"
     if is_table(path):
@@ -38,7 +38,7 @@ def read_model(path: Path) -> Model:
 
 
 def model_fields(document: Any, origin: str) -> dict[str, Any]:
-    """From a whole model, a bare list of taps, or a saved reply of the API, which has three fields more."""
+    """Accept a whole model, a list of taps, or a saved REST reply, whose three extra fields are removed."""
     fields = without_version(document, origin) if isinstance(document, dict) else {"taps": document}
     return {name: value for name, value in fields.items() if name not in ("builtin", "family", "rms_delay_spread_ns")}
 

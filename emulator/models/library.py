@@ -1,6 +1,6 @@
-"""The models that go by a name: the built-in ones, and those saved in a folder. Names ignore case.
+"""Finds models by name: the built-in ones, and those saved in a folder. Names ignore case.
 
-Several daemons may share the folder, so it is looked at anew for each use, and locked for each change.
+Several daemons may share the folder, so it is scanned for each use, and locked for each change.
 """
 
 import os
@@ -28,13 +28,13 @@ _NAMES_IN_A_MESSAGE = 30
 class _File:
     stamp: tuple[int, ...]
     content: Model | str
-    """Or why it cannot be read."""
+    """The model, or the reason why the file cannot be read."""
 
 
 class Library:
     def __init__(self, folder: Path | None = None) -> None:
         self.notes: list[str] = []
-        """On how the tables that were loaded have been read."""
+        """Notes on how the loaded tables were interpreted."""
         self._folder = folder
         self._problems: dict[Path, str] = {}
         self._files: dict[Path, _File] = {}
@@ -44,7 +44,7 @@ class Library:
 
     @property
     def damaged(self) -> list[str]:
-        """Why each file that could not be read was passed over. The files are left as they are."""
+        """One message for each saved file that cannot be read. Such files are left unchanged."""
         return list(self._problems.values())
 
     def all(self) -> list[Model]:
@@ -58,7 +58,7 @@ class Library:
         return FAMILIES[model.name.lower()] if is_stock(model) else "Yours"
 
     def get(self, name: str) -> Model:
-        """By name only, so it is safe for a name that came over the network."""
+        """Look up a name. It is never used as a path, so it may come from the network."""
         key = name.lower()
         own = {} if key in RESERVED else self._own()
         if model := own.get(key):
@@ -66,7 +66,7 @@ class Library:
         if model := builtin(name):
             for path, problem in self._problems.items():
                 if path.stem.lower() == key and key not in RESERVED:
-                    raise InvalidValueError(f"model: {problem}. Mend or remove that file")
+                    raise InvalidValueError(f"model: {problem}. Correct or remove that file")
             return model
         if alias := behind_alias(name):
             return alias[0]
@@ -77,7 +77,7 @@ class Library:
         )
 
     def load(self, model: str | PathLike[str] | Model) -> Model:
-        """By name or from a file. A file's model then goes by its name too, without being saved."""
+        """Load a model by name or from a file. A file's model is then available by name too, but is not saved."""
         if isinstance(model, Model | ModelName):
             return model if isinstance(model, Model) else model.model
         text = os.fspath(model) if isinstance(model, PathLike) else str(model)
@@ -87,12 +87,13 @@ class Library:
             if found.name.lower() in RESERVED:
                 found = found.model_copy(update={"name": f"{found.name}.file"})
             self._loaded[found.name.lower()] = found
-            self.notes += [f"{text}: {found.description}"] * bool(found.description and is_table(Path(text)))
+            if found.description and is_table(Path(text)):
+                self.notes.append(f"{text}: {found.description}")
             return found
         return self.get(text)
 
     def spell_out(self, settings: Mapping[str, Any]) -> Mapping[str, Any]:
-        """With the Doppler that a name such as ETU300 holds. A user's own model of that name comes first."""
+        """Expand a name such as ETU300 to a model and a Doppler, unless the user has a model of that name."""
         name = settings.get("model")
         alias = behind_alias(name) if isinstance(name, str) and not isinstance(name, ModelName) else None
         if not alias or alias[1] is None or str(name).lower() in self._own():
@@ -118,7 +119,7 @@ class Library:
             old = self._saved().get(model.name.lower())
             model = model.model_copy(update={"name": (old or model).name})
             if (path := folder / f"{model.name}.json").exists() and not old:
-                path.replace(path.with_suffix(".damaged"))  # it may be mendable, or from a later release
+                path.replace(path.with_suffix(".damaged"))  # keep it: it may be repairable, or from a later release
             write_whole(path, render_model(model))
         self._loaded.pop(model.name.lower(), None)
         return model
@@ -150,7 +151,6 @@ class Library:
             return models
 
     def _file(self, path: Path) -> _File:
-        """Read again only if it has changed."""
         facts = path.stat() if path.exists() else path.lstat()
         stamp = (facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns)
         if (known := self._files.get(path)) and known.stamp == stamp:
@@ -162,7 +162,7 @@ class Library:
 
     @contextmanager
     def _locked_folder(self) -> Iterator[Path]:
-        import fcntl  # only the daemon needs it, and `Channel` runs where there is none
+        import fcntl  # imported here because `Channel` must also run on systems without it
 
         assert self._folder
         with writing_to(self._folder):

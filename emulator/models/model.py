@@ -38,10 +38,10 @@ def _lower(value: Any) -> Any:
 
 class _Extended(Schema):
     _later: ClassVar[tuple[str, ...]]
-    """Fields that are written only where they are used, so that any release can read a model without them."""
+    """Newer fields. They are written only if they are used, so that earlier releases can read all other models."""
 
     @model_serializer(mode="wrap")
-    def _as_before(self, handler: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+    def _without_unused(self, handler: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
         unused = [name for name in self._later if getattr(self, name) == type(self).model_fields[name].default]
         return {name: value for name, value in handler(self).items() if name not in unused}
 
@@ -51,31 +51,31 @@ class ModelTap(_Extended):
 
     delay_ns: Annotated[float, Range(0, MAX_DELAY_NS, "ns")]
     power_db: Annotated[float, Range(-300, 40, "dB")]
-    """Mean power, spike and scatter together."""
+    """Mean power of the line-of-sight (LOS) component and the scattered component together."""
     k_factor: Annotated[float, Range(0, 1e6)] = 0.0
-    """Power of the spike over that of the scatter, linear. 0 is Rayleigh."""
+    """Ricean K factor: LOS power divided by scattered power, linear. 0 is Rayleigh fading."""
     fading: Annotated[Spectrum, BeforeValidator(_lower)] = "classical"
-    """Doppler spectrum of the scatter. A static tap does not fade."""
+    """Doppler spectrum of the scattered component. A static tap does not fade."""
     phase_deg: Annotated[float, Range(-360, 360, "degrees")] = 0.0
     doppler_shift_hz: Annotated[float, Range(-MAX_DOPPLER_HZ, MAX_DOPPLER_HZ, "Hz")] = 0.0
-    """Moves the tap's whole spectrum, whatever the speed."""
+    """Shifts the tap's whole Doppler spectrum. It does not depend on the speed."""
     doppler_scale: Annotated[float, Range(-1, 1)] = 1.0
-    """The scatter's share of the channel's Doppler. Below 0 its spectrum is mirrored."""
+    """Scales the channel's Doppler for the scattered component. A negative value mirrors the spectrum."""
     departure: Angles | None = None
-    """The mean angle from the inputs' broadside, and the spread about it, in degrees."""
+    """Mean angle of departure, measured from broadside, and angular spread, in degrees."""
     arrival: Angles | None = None
-    """The same at the outputs."""
+    """Mean angle of arrival and angular spread, in degrees."""
     swing_ns: Annotated[float, Range(0, MAX_DELAY_NS, "ns")] = 0.0
-    """A, of a delay that moves: τ(t) = delay_ns + A/2 · (1 + sin ωt)."""
+    """A in the formula of a moving delay: τ(t) = delay_ns + A/2 · (1 + sin ωt)."""
     swing_rad_per_s: Annotated[float, Range(-100, 100, "rad/s")] = 0.0
-    """ω"""
+    """ω in the same formula."""
     hops: Flag = False
     """Whether it is one of the model's `birth_death` paths."""
 
     _later = ("doppler_scale", "departure", "arrival", "swing_ns", "swing_rad_per_s", "hops")
 
     @model_validator(mode="after")
-    def _can_be_followed(self) -> Self:
+    def _check_motion(self) -> Self:
         if bool(self.swing_ns) != bool(self.swing_rad_per_s):
             raise ValueError("give swing_ns and swing_rad_per_s together")
         if self.swing_ns and min(self.swing_ns, abs(self.swing_rad_per_s)) < _LEAST_SWING:
@@ -83,26 +83,26 @@ class ModelTap(_Extended):
         if self.swing_ns / 2 * abs(self.swing_rad_per_s) > _FASTEST_NS_PER_S:
             raise ValueError(f"a delay may move by {_FASTEST_NS_PER_S:g} ns a second at most; lower swing_rad_per_s")
         if abs(self.doppler_scale) < _LEAST_SCALE:
-            raise ValueError(f"doppler_scale must be {_LEAST_SCALE} or more either way; make a slower tap static")
+            raise ValueError(f"doppler_scale must be {_LEAST_SCALE} or more in magnitude; make a slower tap static")
         return self
 
 
 class BirthDeath(Schema):
-    """At each interval one of the taps that hop, in turn, moves to a point of a grid that no other is on."""
+    """After each interval, one of the taps with `hops` moves to a free point of a delay grid. The taps take turns."""
 
     interval_ms: Annotated[float, Range(1, 1e7, "ms")]
     step_ns: Annotated[float, Range(1, MAX_DELAY_NS, "ns")]
     points: Annotated[int, Range(2, 1000, whole=True)]
-    """The first is at the tap's `delay_ns`."""
+    """The number of grid points. The first point is at the tap's `delay_ns`."""
 
 
 class Train(Schema):
-    """3GPP's high-speed train: all taps are shifted by doppler_hz · cos θ, θ being the angle to the nearest station."""
+    """3GPP's high-speed train. All taps are shifted by doppler_hz · cos θ. θ is the angle to the nearest station."""
 
     spacing_m: Annotated[float, Range(1, 1e5, "m")]
-    """Between two stations."""
+    """Distance between two base stations."""
     distance_m: Annotated[float, Range(0.1, 1e4, "m")]
-    """From a station to the track."""
+    """Distance from a base station to the track."""
     speed_kmh: Annotated[float, Range(1, 2000, "km/h")]
     doppler_hz: Annotated[float, Range(0, MAX_DOPPLER_HZ, "Hz")]
 
@@ -116,7 +116,7 @@ class Model(_Extended):
     normalize: Flag = True
     """Scale the powers to sum to 1."""
     normalized_delays: Flag = False
-    """The taps' delays are in units of the rms delay spread, which `delay_spread_ns` must then give."""
+    """The delays are in units of the rms delay spread. `delay_spread_ns` must then be given."""
     taps: Annotated[
         tuple[ModelTap, ...],
         Field(json_schema_extra={"minItems": 1, "maxItems": MAX_TAPS}),
@@ -124,27 +124,27 @@ class Model(_Extended):
     ]
 
     delay_spread_ns: Annotated[float | None, Range(0.1, 15_000, "ns", nullable=True)] = None
-    """Of normalised delays, unless the channel's setting gives another."""
+    """The rms delay spread for normalised delays. The channel setting of the same name overrides it."""
     doppler_hz: Annotated[float | None, Range(0, MAX_DOPPLER_HZ, "Hz", nullable=True)] = None
-    """Choosing the model sets the channel's Doppler to this, unless one is given with it."""
+    """Selecting the model sets the channel's Doppler to this value, unless the same change gives a Doppler."""
     speed_mps: Annotated[float | None, Range(0, 10_000, "m/s", nullable=True)] = None
-    """The same, as a speed."""
+    """Like `doppler_hz`, but given as a speed."""
     birth_death: BirthDeath | None = None
     train: Train | None = None
 
     _later = ("normalized_delays", "delay_spread_ns", "doppler_hz", "speed_mps", "birth_death", "train")
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _check_consistency(self) -> Self:
         hopping = sum(tap.hops for tap in self.taps)
         if self.doppler_hz is not None and self.speed_mps is not None:
             raise ValueError("give doppler_hz or speed_mps, not both")
         if self.delay_spread_ns and not self.normalized_delays:
-            raise ValueError("delay_spread_ns is for a model with normalized_delays")
+            raise ValueError("delay_spread_ns is allowed only with normalized_delays = true")
         if bool(hopping) != bool(self.birth_death):
             raise ValueError("give birth_death together with taps that have hops = true")
         if len({(tap.delay_ns, tap.swing_ns, tap.swing_rad_per_s) for tap in self.taps if tap.hops}) > 1:
-            raise ValueError("taps that hop share one grid: give them the same delay_ns, at which it begins")
+            raise ValueError("taps that hop share one grid: give them the same delay_ns, which is its first point")
         if self.birth_death and self.birth_death.points < 2 * hopping - 1:
             raise ValueError(f"birth_death needs {2 * hopping - 1} points or more for {hopping} taps")
         if (longest_ns := (self.delays_ns + self.reaches_ns).max()) > MAX_DELAY_NS:
@@ -154,12 +154,12 @@ class Model(_Extended):
         return self
 
     def with_own_motion(self, changes: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Settings that choose this model, with its Doppler or speed if they have neither."""
+        """Add the model's own Doppler or speed to `changes`, if they give neither."""
         own = {name: value for name in MOTION if (value := getattr(self, name)) is not None}
         return changes if not own or any(changes.get(name) is not None for name in MOTION) else {**changes, **own}
 
     def stretch(self, delay_spread_ns: float | None) -> float:
-        """What the delays are multiplied by to have that rms spread. A model that has no spread stays as it is."""
+        """The factor that scales the delays to this rms spread. It is 1 if all taps have the same delay."""
         delay_spread_ns = delay_spread_ns or self.delay_spread_ns
         if delay_spread_ns is None and self.normalized_delays:
             raise InvalidValueError(
@@ -177,14 +177,14 @@ class Model(_Extended):
             spread_ns = delay_spread_ns or self.delay_spread_ns or 0
             raise InvalidValueError(
                 f"delay_spread_ns: must be at most {spread_ns * MAX_DELAY_NS / longest_ns:.4g} ns for "
-                f"model {self.name}, where that makes a delay of {MAX_DELAY_NS:g} ns; not {spread_ns:g}"
+                f"model {self.name}, because the delay limit is {MAX_DELAY_NS:g} ns; not {spread_ns:g}"
             )
         taps = tuple(tap.model_copy(update={"delay_ns": tap.delay_ns * factor}) for tap in self.taps)
         return self.model_copy(update={"taps": taps, "normalized_delays": False, "delay_spread_ns": None})
 
     @property
     def fades(self) -> bool:
-        """Whether the channel is any different from one moment to another."""
+        """Whether the channel varies with time."""
         return self.has_changing_paths or any(tap.fading != "static" or tap.doppler_shift_hz for tap in self.taps)
 
     @property
@@ -214,7 +214,7 @@ class Model(_Extended):
 
 
 class ModelName(str):
-    """A name that remembers its model, so that reported settings can be given back even if the model is a file's."""
+    """A name that carries its model, so that reported settings can be reused even if the model came from a file."""
 
     model: Model
 

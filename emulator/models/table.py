@@ -1,4 +1,4 @@
-"""Reads a tap table into taps: which rows are taps, and what each says."""
+"""Converts a table to taps: selects the rows that are taps, and reads their cells."""
 
 import math
 import re
@@ -24,12 +24,12 @@ class Table(list[ModelTap]):
 
     columns: list[Column]
     notes: list[str]
-    """On what was left out, or could have meant something else."""
+    """Notes on what was left out or was ambiguous."""
     doppler_hz: float | None = None
 
     @property
     def fields(self) -> dict[str, Any]:
-        """Of its Model. The notes go into the description, so that they reach whoever uses it."""
+        """The fields of a Model. The notes go into its description, so that every user of the model sees them."""
         is_normalised = any(column.is_normalised for column in self.columns)
         taps, description = [tap.model_dump() for tap in self], "; ".join(self.notes)[:_LONGEST_NOTE]
         own = {"doppler_hz": self.doppler_hz} if self.doppler_hz else {}
@@ -37,7 +37,7 @@ class Table(list[ModelTap]):
 
 
 def parse_table(text: str, origin: str) -> Table:
-    """The taps, or an InvalidValueError that gives the row and the column."""
+    """Return the taps, or raise an InvalidValueError that gives the row and the column."""
     table = Table()
     table.notes = []
     grid = _grid_of(text, origin, table.notes)
@@ -58,7 +58,7 @@ def parse_table(text: str, origin: str) -> Table:
 
 
 def _read_edges(table: Table, grid: Grid) -> None:
-    """A half bathtub runs from 0 to its tap's Doppler, unless the header calls that a shift."""
+    """A half-bathtub spectrum runs from 0 to the tap's Doppler value, unless the header calls that value a shift."""
     is_plain = any(column.field == "doppler_shift_hz" and column.note for column in grid.columns)
     edges_hz = {index: tap.doppler_shift_hz for index, tap in enumerate(table) if tap.fading == "half_bathtub"}
     if is_plain and any(edges_hz.values()):
@@ -93,17 +93,17 @@ def _check_columns(grid: Grid) -> None:
     if len(grid.columns) > MOST_COLUMNS:
         raise ValueError(f"must have at most {MOST_COLUMNS} columns")
     for index, column in enumerate(grid.columns):
-        twin = next((other for other in grid.columns[:index] if other.field == column.field != "tap"), None)
+        duplicate = next((other for other in grid.columns[:index] if other.field == column.field != "tap"), None)
         if problem := column.problem:
             raise ValueError(f"{grid.place(grid.header, index)}: {problem}")
-        if twin:
+        if duplicate:
             name = {"power_db": "power", "delay_ns": "delay"}.get(column.field or "", "such")
-            problem = f"says the same as an earlier column, {shown(twin.header)}; of two {name} columns, keep one"
+            problem = f"says the same as an earlier column, {shown(duplicate.header)}; of two {name} columns, keep one"
             raise ValueError(f"{grid.place(grid.header, index)}: {problem}")
 
 
 def _tap_rows(grid: Grid, notes: list[str]) -> list[Row]:
-    """Without captions, repeated headers and absent taps."""
+    """Return the rows that are taps. Captions, repeated headers and rows without a power are left out."""
     rows: list[Row] = []
     broken_off, in_caption, absent = False, False, 0
     is_linear = any(column.field == "power_db" and column.unit in ("mw", "w") for column in grid.columns)
@@ -117,7 +117,8 @@ def _tap_rows(grid: Grid, notes: list[str]) -> list[Row]:
         elif _SUMMARY.fullmatch(cells.tidy(first[:40])):
             notes.append(f"row {row.number} is taken as a summary")
         elif (in_caption and cells.is_prose(first) and not grid.is_tap(row)) or (is_prose and rows and not grid.lines):
-            notes += [f"row {row.number} is taken as a caption"] * (not in_caption)
+            if not in_caption:
+                notes.append(f"row {row.number} is taken as a caption")
             broken_off, in_caption = True, True
         elif cells.is_dash(power) or cells.is_minus_infinity(power) or (is_linear and _ZERO.fullmatch(power[:40])):
             absent += 1
@@ -130,12 +131,13 @@ def _tap_rows(grid: Grid, notes: list[str]) -> list[Row]:
                 raise ValueError(f"row {row.number} begins a second table; keep one")
             rows.append(row)
             broken_off = in_caption = False
-    notes += [f"rows without a power are left out: {absent}"] * bool(absent)
+    if absent:
+        notes.append(f"rows without a power are left out: {absent}")
     return rows
 
 
 def _goes_back(delay: str, last: str, first: str) -> bool:
-    """A table that is continued after a break does not."""
+    """Whether the delays start again. If so, this is a second table and not the continuation of the first."""
     try:
         now, *before = (cells.number(text, ".")[0] for text in (delay, last, first))
     except ValueError:
@@ -147,48 +149,48 @@ def _check_rows(grid: Grid, rows: list[Row]) -> None:
     if len(names := {cells.tidy(grid.cell(row, "model")) for row in rows} - {""}) > 1:
         index = [column.field for column in grid.columns].index("model")
         raise ValueError(f"column {index + 1} names {len(names)} models; keep the rows of one")
-    if not 1 <= len(rows) <= MAX_TAPS + 1:  # a line of sight may have a row of its own
+    if not 1 <= len(rows) <= MAX_TAPS + 1:  # a LOS component may have its own row
         raise ValueError(f"must hold 1 to {MAX_TAPS} taps, not {len(rows)}")
     for index, column in enumerate(grid.columns):
         texts = [cells.tidy(grid.cell(row, column.field or "")) for row in rows]
         is_count = texts in ([str(first + at) for at in range(len(rows))] for first in (0, 1))
         if column.field == "k_factor" and column.header == "k" and not index and len(rows) > 1 and is_count:
-            raise ValueError(f"{grid.place(grid.header, 0)}: may number the taps; call it 'Tap', or else 'K factor'")
+            raise ValueError(f"{grid.place(grid.header, 0)}: is ambiguous; call the column 'Tap' or 'K factor'")
         signs = {text[:1] == "-" for text in texts if text.strip("-+0.,db ")}
         if column.is_loss and signs == {True}:
             raise ValueError(
-                f"{grid.place(grid.header, index)}: a loss below 0 is a gain, and all of these are; "
-                "call the column 'Power', or take the minus signs out"
+                f"{grid.place(grid.header, index)}: all losses are negative, which would make them gains; "
+                "call the column 'Power', or remove the minus signs"
             )
 
 
 def _taps(grid: Grid, rows: list[Row], decimal_mark: str | None) -> list[ModelTap]:
-    """3GPP gives a line of sight a row of its own, over the row of the scatter at the same delay."""
+    """3GPP gives a LOS component its own row, above the row of the scattered component at the same delay."""
     taps: list[ModelTap] = []
-    spike: tuple[ModelTap, str] | None = None
+    los: tuple[ModelTap, str] | None = None
     for row in rows:
-        if spike and row.spaced and len(row.cells) == len(grid.columns) - 1 and grid.columns[0].field == "tap":
+        if los and row.spaced and len(row.cells) == len(grid.columns) - 1 and grid.columns[0].field == "tap":
             row = Row(row.number, ["", *row.cells], row.spaced)
-        tap, spike_at, is_alone = _tap(grid, row, decimal_mark, spike[0].delay_ns if spike else None)
-        if spike:
-            if tap.delay_ns != spike[0].delay_ns or spike_at or tap.k_factor or tap.fading == "static":
+        tap, los_at, is_los_only = _tap(grid, row, decimal_mark, los[0].delay_ns if los else None)
+        if los:
+            if tap.delay_ns != los[0].delay_ns or los_at or tap.k_factor or tap.fading == "static":
                 break
-            k_factor = 10 ** ((spike[0].power_db - tap.power_db) / 10)
+            k_factor = 10 ** ((los[0].power_db - tap.power_db) / 10)
             both = {"power_db": tap.power_db + 10 * math.log10(1 + k_factor), "k_factor": k_factor}
-            tap, spike = ModelTap.parse(tap.model_dump() | both, spike[1]), None
-        elif spike_at and not tap.k_factor:
-            spike = tap, spike_at
-            if is_alone:
+            tap, los = ModelTap.parse(tap.model_dump() | both, los[1]), None
+        elif los_at and not tap.k_factor:
+            los = tap, los_at
+            if is_los_only:
                 continue
             break
         taps.append(tap)
-    if spike:
-        raise ValueError(f"{spike[1]}: a spike needs a K factor above 0 in the same row, or its scatter in the next")
+    if los:
+        raise ValueError(f"{los[1]}: a LOS component needs a K factor above 0, or its Rayleigh part in the next row")
     return taps
 
 
 def _tap(grid: Grid, row: Row, decimal_mark: str | None, delay_ns: float | None) -> tuple[ModelTap, str, bool]:
-    """The tap; where the row says that it has a spike, if it does; and whether it says nothing of scatter."""
+    """Return the tap, the place of the cell that names a LOS component (or ""), and whether the row is LOS only."""
     columns = grid.columns
     if row.spaced and len(row.cells) != len(columns):
         raise ValueError(
@@ -197,20 +199,20 @@ def _tap(grid: Grid, row: Row, decimal_mark: str | None, delay_ns: float | None)
         )
     padded = row.cells + [""] * (len(columns) - len(row.cells))
     for index, cell in enumerate(padded):
-        # A first column with no header is a row index; elsewhere the cell has slipped, as a decimal comma makes it.
+        # A first column without a header is a row index. Elsewhere, a decimal comma has probably split a cell.
         if cell.strip() and (index >= len(columns) or (index and not columns[index].header and cells.is_number(cell))):
             raise ValueError(
                 f"row {row.number}, column {index + 1}: {shown(cell.strip())} has no header; "
                 "with decimal commas, separate the columns by semicolons or tabs"
             )
     fields: dict[str, Any] = {}
-    spike_at, is_alone = "", False
+    los_at, is_los_only = "", False
     for index, (column, cell) in enumerate(zip(columns, padded, strict=False)):
         name = column.field or ""
         try:
             if name == "fading":
-                fields[name], has_spike, is_alone = cells.spectrum(cell)
-                spike_at = grid.place(row, index) if has_spike else ""
+                fields[name], has_los, is_los_only = cells.spectrum(cell)
+                los_at = grid.place(row, index) if has_los else ""
             elif name == "delay_ns" and delay_ns is not None and not cell.strip():  # a cell that spans both rows
                 fields[name] = delay_ns
             elif column.has_numbers and (name in REQUIRED or not cells.is_blank(cell)):
@@ -218,4 +220,4 @@ def _tap(grid: Grid, row: Row, decimal_mark: str | None, delay_ns: float | None)
                 ModelTap.parse(dict.fromkeys(REQUIRED, 0) | {name: fields[name]})
         except ValueError as error:
             raise ValueError(f"{grid.place(row, index)}: {error}") from None
-    return ModelTap.parse(fields), spike_at, is_alone
+    return ModelTap.parse(fields), los_at, is_los_only

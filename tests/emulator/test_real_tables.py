@@ -54,7 +54,7 @@ def test_what_could_be_misread_is_refused_by_name(name, words):
     word=st.sampled_from(["noise", "interference", "tapering", "pathology", "x10", "/10", "%", "squared", "2"]),
     column=st.integers(0, 1),
 )
-def test_no_word_of_a_header_is_passed_over(word, column):
+def test_no_word_of_a_header_is_ignored(word, column):
     header = ["Delay (ns)", "Power (dB)"]
     header[column] += f" {word}"
     texts = [",".join(header) + "\n0,0", f"Delay (ns),Power (dB),{word} (dB)\n0,0,3"]
@@ -69,7 +69,7 @@ def test_a_doppler_column_is_a_shift_and_says_so(name, shift_hz):
     assert model.taps[1].doppler_shift_hz == shift_hz and "not as a spread" in model.description
 
 
-def test_a_line_of_sight_row_is_a_spike_on_the_scatter_at_its_delay():
+def test_a_line_of_sight_row_is_a_los_component_at_its_delay():
     first, second = read_model(CASES / "los_rows.txt").taps
     scatter = 10 ** (first.power_db / 10) / (1 + first.k_factor)
     assert (scatter, scatter * first.k_factor) == pytest.approx((10**-1.2, 10**-0.03))
@@ -112,7 +112,7 @@ def test_scripts_comments_latex_and_rows(text):
         ("Delay (ns),Power (dB),Unit\n0,0,us", "not a known column"),
         ("Delay (ns),Power (dB)\n0,0\n50,-3\nTable 2\nDelay (ns),Power (dB)\n10,0", "second table"),
         ("Model,A,A,B\nDelay (ns),0,10,0\nPower (dB),0,-3,0", "names 2 models"),
-        ("delays = [0 2]; % x 10 ns\ngains_db = [0 -3];", "speaks of a scale"),
+        ("delays = [0 2]; % x 10 ns\ngains_db = [0 -3];", "names a scale factor"),
         ("delays_ns = [0 2];\ngains_db = [0 -3];\ngains_db(2) = -20;", "changed later"),
         ("delays_ns = [0 2];\nweights = [0 -3];", "weights"),
     ],

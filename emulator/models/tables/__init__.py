@@ -1,1 +1,1 @@
-"""Tap tables, as papers, spreadsheets and scripts hold them. What is not understood is refused, never passed over."""
+"""Reads tap tables from papers, spreadsheets and scripts. Content that is not understood is an error."""

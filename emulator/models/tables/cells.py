@@ -31,7 +31,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_dash(cell: str) -> bool:
-    """Said in so many words to be absent, which an empty cell is not."""
+    """Whether the cell is marked as absent, for example by `-` or `n/a`. An empty cell is not."""
     return bool(cell.strip()) and is_blank(cell)
 
 
@@ -44,7 +44,7 @@ def is_caption(text: str) -> bool:
 
 
 def is_prose(cell: str) -> bool:
-    """It begins with a word, as no figure does however it is mistyped."""
+    """Whether the cell begins with a word, and therefore is not a mistyped number."""
     return bool(re.match(r"[(\"]?[^\W\d_]{2}", tidy(cell[:40]))) and not re.match(
         r"nan|inf|null|none|err", tidy(cell[:40])
     )
@@ -52,20 +52,20 @@ def is_prose(cell: str) -> bool:
 
 def number(cell: str, decimal_mark: str | None) -> tuple[float, str]:
     """The value, and the unit after it if there is one. Raises ValueError with what is wrong."""
-    if re.search("[⁰¹²³⁴-⁹₀-₉¼-¾]", cell) or not (match := _NUMBER.fullmatch(tidy(cell))):  # a footnote's mark
+    if re.search("[⁰¹²³⁴-⁹₀-₉¼-¾]", cell) or not (match := _NUMBER.fullmatch(tidy(cell))):  # a footnote mark
         raise ValueError(f"{shown(cell.strip())} is not a number" if cell.strip() else "the cell is empty")
     return float(match[1] + _plain(match[2].strip(), decimal_mark, cell)), match[3]
 
 
 def decimal_mark_of(cells: list[str]) -> str | None:
-    """The mark that the table's unambiguous numbers use, if they agree."""
+    """Return the decimal mark of the table's unambiguous numbers, or None if they disagree."""
     digits = [match[2].strip() for cell in cells if (match := _NUMBER.fullmatch(tidy(cell)))]
     marks = {found[-1] for text in digits if not _GROUPED.fullmatch(text) and (found := re.findall("[.,]", text))}
     return marks.pop() if len(marks) == 1 else None
 
 
 def _plain(digits: str, decimal_mark: str | None, cell: str) -> str:
-    """Without thousands separators, and with a decimal point."""
+    """Remove thousands separators, and use a decimal point."""
     if grouped := _GROUPED.fullmatch(digits):
         if decimal_mark is None:
             plain = digits.replace(grouped[1], "")
@@ -79,19 +79,19 @@ def _plain(digits: str, decimal_mark: str | None, cell: str) -> str:
 
 
 def spectrum(cell: str) -> tuple[str, bool, bool]:
-    """A tap's `fading`; whether the cell says that it has a spike; and whether it says that it is nothing else."""
+    """Return a tap's `fading`, whether the cell names a LOS component, and whether it names nothing else."""
     words = set(re.findall(r"[a-z]+", "" if is_blank(cell) else tidy(cell))) - {"and", "plus", "with"}
     if named := _NAMED_SPECTRA.get(re.sub(r"[\s_-]", "", tidy(cell[:40]))):
         return named, False, False
-    spike = words & {"spike", "rice", "ricean", "rician", "los", "specular", "direct"}
-    is_alone = bool(spike) and words <= {"los", "specular", "direct", "path"}
+    los = words & {"spike", "rice", "ricean", "rician", "los", "specular", "direct"}
+    is_los_only = bool(los) and words <= {"los", "specular", "direct", "path"}
     for fading, names in (
         ("classical", {"class", "classic", "classical", "jakes", "clarke", "rayleigh", "nlos"}),
         ("flat", {"flat", "uniform", "rayleigh"}),
         ("static", {"static", "constant", "const", "fixed", "pure", "doppler"}),
     ):
-        if not re.search(r"\d", cell) and (is_alone or words - spike <= names) and (words or is_blank(cell)):
-            return fading, bool(spike), is_alone
+        if not re.search(r"\d", cell) and (is_los_only or words - los <= names) and (words or is_blank(cell)):
+            return fading, bool(los), is_los_only
     raise ValueError(
         f"must be classical (or Class, or Class + spike), flat or static, or bell, gauss1, gauss2 or half bathtub; "
         f"not {shown(cell.strip())}"

@@ -1,4 +1,4 @@
-"""Finds the table in a text: its header, and its rows of cells, whichever way round it is written."""
+"""Finds the header and the rows of a table in a text. The table may be transposed."""
 
 import csv
 import re
@@ -14,12 +14,12 @@ DELIMITERS = "\t;,|"
 MOST_COLUMNS = 64
 REQUIRED = {"delay_ns", "power_db"}
 _MOST_CELLS = 300
-"""In a row, which for a table on its side is a little over the most taps."""
+"""Limit for one row. It is a little above the limit of taps, to allow for transposed tables."""
 _HEADER_WITHIN_ROWS = 60
 _MARK = re.compile(r" *+(?:#++|%++|//|!) ?")
 _TRAILING_COMMENT = re.compile(r"[ \t](?:#|%|//) *+[a-zA-Z].*")
 _MORE_CELLS = re.compile(r"[\t|]|[,;](?:\S| *+[-+]?\d)")
-# Where only single spaces part the headers, each ends at its unit or at the last word of its name.
+# If only single spaces separate the headers, each header ends at its unit or at the last word of its name.
 _SPACED_HEADER = re.compile(
     r"(?=\S).*?(?:[)\]#]|\b(?:number|no\.?|k(?![ -]factor)|factor|spectrum|distribution|fading(?! distribution)"
     r"|normali[sz]ed delay|\w+_\w+)(?! ?[(\[])(?=\s|$)|$)",
@@ -27,7 +27,7 @@ _SPACED_HEADER = re.compile(
 )
 
 Line = tuple[int, str]
-"""Its number, as an editor or a spreadsheet counts."""
+"""The line number, counted from 1, and the text."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Row:
     number: int
     cells: list[str]
     spaced: bool = False
-    """Parted by spaces alone, where an empty cell cannot be seen."""
+    """The cells are separated only by spaces, so an empty cell cannot be detected."""
     commented: bool = False
 
 
@@ -45,7 +45,7 @@ class Grid:
     columns: list[Column]
     rows: list[Row]
     lines: list[int] | None = None
-    """For a table on its side: the line that each column was. A row's number is then its column in the text."""
+    """For a transposed table: the text line of each column. A row's number is then its column in the text."""
 
     def place(self, row: Row, index: int) -> str:
         line, column = (self.lines[index], row.number) if self.lines else (row.number, index + 1)
@@ -61,9 +61,9 @@ class Grid:
 
 
 def find_grid(lines: list[Line], origin: str) -> Grid:
-    """The first way of cutting the text that gives a header over figures; a title may name both columns too."""
+    """Try each way to split the text. Take the first with numbers below the header, as a title can look like one."""
     splittings, best = list(_splittings(lines)), None
-    for grid in (grid for find in (_upright, _on_its_side) for rows in splittings for grid in find(rows)):
+    for grid in (grid for find in (_normal_grids, _transposed_grids) for rows in splittings for grid in find(rows)):
         first = grid.rows[0] if grid.rows else Row(0, [])
         fits = not grid.header.spaced or len(first.cells) == len(grid.columns)
         if fits and grid.is_tap(first):
@@ -81,7 +81,7 @@ def find_grid(lines: list[Line], origin: str) -> Grid:
 
 
 def _splittings(lines: list[Line]) -> Iterator[list[Row]]:
-    """The text cut into cells in each way that tables are written, without its rules."""
+    """Yield the text split into cells, once for each kind of separator. Horizontal rules are removed."""
     marks = [_MARK.match(line) for _, line in lines]
     texts = [line[mark.end() if mark else 0 :] for (_, line), mark in zip(lines, marks, strict=True)]
     texts = [_uncommented(text) if text.lstrip()[:1].isdigit() else text for text in texts]
@@ -98,7 +98,7 @@ def _splittings(lines: list[Line]) -> Iterator[list[Row]]:
             yield rows([(reader.line_num - 1, found) for found in reader], False)
         except csv.Error:
             continue
-    # A leading # is a comment's mark, or else the header of the taps' numbers.
+    # A leading # either starts a comment or is the header of the tap numbers.
     for variant in (
         texts,
         [line if line.lstrip()[0] == "#" else text for (_, line), text in zip(lines, texts, strict=True)],
@@ -111,13 +111,13 @@ def _splittings(lines: list[Line]) -> Iterator[list[Row]]:
 
 
 def _uncommented(text: str) -> str:
-    """A mark with more cells after it is a cell's own text."""
+    """Remove a trailing comment. If more cells follow the comment mark, the mark is part of a cell."""
     comment = _TRAILING_COMMENT.search(text)
     return text[: comment.start()] if comment and not _MORE_CELLS.search(comment[0][1:]) else text
 
 
 def _trimmed(found: list[str]) -> list[str]:
-    """A spreadsheet may save thousands of empty columns. Of any other long row, enough is kept to refuse it."""
+    """Drop the empty columns that a spreadsheet may add. A row with too much content stays long enough to fail."""
     return found[: _MOST_CELLS if any(found[MOST_COLUMNS:]) else MOST_COLUMNS]
 
 
@@ -132,13 +132,13 @@ def _split_at_spaces(line: str, numbered: bool) -> list[str]:
 
 
 def _label_and_figures(line: str) -> list[str]:
-    """As in "Delay (ns): 0, 40, 90"."""
+    """Split a line such as "Delay (ns): 0, 40, 90"."""
     line = re.sub(r"(?<=[:=]) ?\[", " ", line.rstrip("]; ")) if re.search(r"[:=] ?\[", line) else line
     label, figures = re.match(r"(.*?)(?:[\s:=](?=[-+−–]?\.?\d)|$)(.*)", line.strip()).groups()  # type: ignore[union-attr]
     return [label.rstrip(":= \t"), *re.split(r"[,;]?\s+|;", figures.strip())]
 
 
-def _upright(rows: list[Row]) -> Iterator[Grid]:
+def _normal_grids(rows: list[Row]) -> Iterator[Grid]:
     for index, header in enumerate(rows[:_HEADER_WITHIN_ROWS]):
         titles, below = header.cells[: MOST_COLUMNS + 1], rows[index + 1 :]
         if any(map(cells.is_number, titles[:3])) or not {Column.headed(title).field for title in titles} >= REQUIRED:
@@ -150,14 +150,14 @@ def _upright(rows: list[Row]) -> Iterator[Grid]:
                 f"{title} {unit}" for title, unit in zip(titles, below.pop(0).cells + [""] * len(titles), strict=False)
             ]
         grid = Grid(header, [Column.headed(title) for title in titles], below)
-        # Rows behind a comment's mark are switched off, unless the whole table is behind one.
+        # Commented rows are ignored, unless the whole table is commented.
         plain = [row for row in below if not row.commented]
         is_all_comment = header.commented and not any(cells.is_number(cell) for row in plain for cell in row.cells[:2])
         yield replace(grid, rows=[row for row in below if row.commented] if is_all_comment else plain)
 
 
-def _on_its_side(rows: list[Row]) -> Iterator[Grid]:
-    """A row for each quantity, with its name first, and its unit there, in the next cell or in the last."""
+def _transposed_grids(rows: list[Row]) -> Iterator[Grid]:
+    """Read a transposed table: one row per quantity, name first. The unit is in the first, second or last cell."""
     plain = [row for row in rows if not row.commented] or rows
     has_edge = not any(row.cells[0].strip() for row in plain)  # a bar before each row
     lines, titles, figures = [], [], []
@@ -171,7 +171,7 @@ def _on_its_side(rows: list[Row]) -> Iterator[Grid]:
         field = Column.headed(title).field
         is_data = any(map(cells.is_number, rest)) or (field == "fading" and len(rest) > 0)
         names_models = field == "model" and len(rest) > 1 and not re.search(r"\d", "".join(rest))
-        if re.search(r"[:=] ?\[?[-+−]?\d", title) and field in REQUIRED:  # cut at the wrong mark
+        if re.search(r"[:=] ?\[?[-+−]?\d", title) and field in REQUIRED:  # split at the wrong separator
             return
         if names_models or (is_data and field not in ("tap", "model") and not cells.is_caption(title)):
             lines.append(row.number)

@@ -1,4 +1,4 @@
-"""What a column's header means. Every word of it is understood, or the column is refused."""
+"""Interprets a column header. If one word of it is not understood, the column is rejected."""
 
 import math
 import re
@@ -92,7 +92,7 @@ _ALSO = {
 
 
 QUALIFIERS = _LOSS | _AMPLITUDE | _NORMALISED
-"""Words that change what a figure means, wherever they stand."""
+"""Words that change the meaning of the values, in a header or in a comment."""
 
 
 def unit_of(word: str) -> str:
@@ -104,7 +104,7 @@ def is_unit(cell: str) -> bool:
 
 
 def words_in(header: str) -> list[str]:
-    """Numbers, and signs that could scale a value, count as words."""
+    """Numbers and signs that could scale a value count as words."""
     # Names in a script: avgPathGains is three words, but dBm and kHz are one each.
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-zA-Z])", " ", re.sub(r"(?<=[a-z]{2})(?=dB)", " ", header[:LONGEST]))
     text = re.sub(r"\bd b\b", "db", cells.tidy(parted)).replace("w.r.t", "wrt")
@@ -120,29 +120,27 @@ class Column:
     is_loss: bool = False
     is_amplitude: bool = False
     is_normalised: bool = False
-    """Of delays: in units of the rms delay spread."""
+    """The delays are in units of the rms delay spread."""
     problem: str = ""
-    """Why it is refused."""
+    """The reason why the column is rejected."""
     note: str = ""
-    """Where it could have meant something else."""
+    """A note for the user, if the header was ambiguous."""
 
     @classmethod
     def headed(cls, header: str) -> Self:
         words, header = words_in(header), " ".join(header[: LONGEST + 1].split())
         if not (field := _field_of(set(words))):
-            return cls(header, None, problem=f"not a known column; those are {KNOWN}")
+            return cls(header, None, problem=f"not a known column; the known columns are {KNOWN}")
         units = {word for word in words if word in _UNITS.get(field, ())}
         column = cls(header, field, min(units, default=None))
         known = _ALSO[field] | _ANYWHERE | units | ({"delay"} if field == "power_db" else set())
         known |= {"los", "direct"} if field == "power_db" and {"to", "re", "wrt"} & set(words) else set()
-        strange = [word for word in words if word not in known and not (field == "tap" and word.isdigit())]
+        unknown = [word for word in words if word not in known and not (field == "tap" and word.isdigit())]
         if "doppler" in words and _SPREAD & set(words):
             return replace(column, problem="that is a Doppler spread, which --doppler sets for all taps")
-        if strange or len(header) > LONGEST:
-            problem = (
-                f"{shown(strange[0] if strange else header)} is not understood, and may change what the figures mean"
-            )
-            return replace(column, problem=f"{problem}; put them in a plain unit, and take it out of the header")
+        if unknown or len(header) > LONGEST:
+            problem = f"{shown(unknown[0] if unknown else header)} is not understood, and may change the values"
+            return replace(column, problem=f"{problem}; convert them to a standard unit, and remove it from the header")
         if len(units) > 1:
             return replace(column, problem=f"it names two units, {' and '.join(sorted(units))}")
         return column._qualified(set(words))
@@ -153,9 +151,9 @@ class Column:
 
     @property
     def reading(self) -> str:
-        """How it is read, in words."""
+        """Describe for the user how the column is interpreted."""
         if not self.has_numbers:
-            return "Doppler spectrum" if self.field == "fading" else "passed over"
+            return "Doppler spectrum" if self.field == "fading" else "ignored"
         unit = self.unit or ("linear" if self.field == "k_factor" else "")
         name = {
             "delay_ns": "delay",
@@ -166,7 +164,7 @@ class Column:
         if self.is_normalised:
             return "delay, in units of the rms delay spread"
         how = "linear" if unit == "linear" else f"in {_SHOWN.get(unit, unit)}" if unit else "with its unit in each cell"
-        return f"{name}, {how}" + ", as negative gain" * self.is_loss
+        return f"{name}, {how}, as negative gain" if self.is_loss else f"{name}, {how}"
 
     def number(self, cell: str, decimal_mark: str | None) -> float:
         """The cell in the field's own unit. Raises ValueError with what is wrong."""
@@ -189,25 +187,23 @@ class Column:
     def _qualified(self, words: set[str]) -> Self:
         if self.field == "delay_ns" and words & _NORMALISED:
             if self.unit or words & _IN_SAMPLES:
-                return replace(
-                    self, problem="a delay cannot be both normalised and in a unit; take one of the words out"
-                )
+                return replace(self, problem="a delay cannot be normalised and also have a unit; remove one of the two")
             return replace(self, is_normalised=True)
         if self.field == "doppler_shift_hz" and not words & {"shift", "shifts", "offset"}:
             return replace(self, note="is taken as each tap's Doppler shift, and not as a spread, which --doppler sets")
         if self.field != "power_db":
             return self
         if words & _AMPLITUDE and words & {"power", "powers", "pwr"} and self.unit == "linear":
-            return replace(self, problem="it is called both an amplitude and a power")
+            return replace(self, problem="the header names both an amplitude and a power; keep one")
         if words & {"max", "peak"} and not words & {"to", "re", "wrt", "rel", "relative"}:
-            return replace(self, problem="a tap's power is its mean, and not its peak")
-        is_open = self.unit == "linear" and not words & (_AMPLITUDE | {"power", "powers", "pwr", "pow", "pdp"})
-        note = "is taken as a ratio of powers; for one of amplitudes, say so in the header" * is_open
+            return replace(self, problem="give each tap's mean power, not its peak power")
+        is_ambiguous = self.unit == "linear" and not words & (_AMPLITUDE | {"power", "powers", "pwr", "pow", "pdp"})
+        note = "is taken as a ratio of powers; for amplitudes, write 'amplitude' in the header" if is_ambiguous else ""
         return replace(self, is_loss=bool(words & _LOSS), is_amplitude=bool(words & _AMPLITUDE), note=note)
 
 
 def _field_of(words: set[str]) -> str | None:
-    """By the most telling word. The rest are checked afterwards."""
+    """Choose the field by the most specific word. The caller checks the other words."""
     if "phase" in words or "phases" in words:
         return "phase_deg"
     if words & {"shift", "shifts"} or ("doppler" in words and words & {"hz", "khz", "offset", "frequency", "freq"}):

@@ -1,19 +1,11 @@
-"""A LaTeX table as plain text, line for line. A macro that is not known stays, for the reader to refuse."""
+"""Converts a LaTeX table to plain text, line by line. Unknown macros stay in the text, and are rejected later."""
 
 import re
 
 _SYMBOLS = {
-    **{"mu": "µ", "micro": "µ", "upmu": "µ", "textmu": "µ", "tau": "τ", "infty": "∞", "circ": "°", "degree": "°"},
-    **{
-        "nano": "n",
-        "milli": "m",
-        "second": "s",
-        "decibel": "dB",
-        "dB": "dB",
-        "hertz": "Hz",
-        "kilo": "k",
-        "textminus": "-",
-    },
+    **dict.fromkeys(("mu", "micro", "upmu", "textmu"), "µ"),
+    **{"tau": "τ", "infty": "∞", "circ": "°", "degree": "°", "textminus": "-"},
+    **{"nano": "n", "milli": "m", "kilo": "k", "second": "s", "decibel": "dB", "dB": "dB", "hertz": "Hz"},
 }
 _LAYOUT = re.compile(
     r"\\(?:begin|end)\{[^{}]*+\}(?:\[[^]]{0,20}+\]|\{(?:[^{}]|\{[^{}]*+\})*+\})*+"

@@ -1,4 +1,4 @@
-"""A profile as MATLAB or Python holds it: a vector of delays, and one of gains.
+"""Reads a profile from MATLAB or Python source: one vector of delays and one of gains.
 
 pathDelays = [0 40 90]*1e-9;
 avgPathGains = [0 -1 -2.5];
@@ -48,13 +48,13 @@ def script_grid(text: str, origin: str, notes: list[str]) -> Grid | None:
         except ValueError as error:
             raise InvalidValueError(f"{origin}: line {line} ({shown(vector['name'])}): {error}") from None
         columns.append(column)
-        figures.append([repr(value) + "e0" * ("e" not in repr(value)) for value in values])
+        figures.append([repr(value) if "e" in repr(value) else f"{value!r}e0" for value in values])
 
     names = [vector["name"] for vector in vectors]
     changes = Counter(found["name"] for found in _CHANGE.finditer(code))
     if changed := next((name for name in names if changes[name] > names.count(name)), None):
         raise InvalidValueError(
-            f"{origin}: {shown(changed)} is changed later on, and nothing is run; write it out once"
+            f"{origin}: {shown(changed)} is changed later, but the script is not executed; assign it only once"
         )
     others = {found["name"] for found in _ASSIGNMENT.finditer(code)} - {vector["name"] for vector in vectors}
     for name in sorted(others)[:MOST_COLUMNS]:
@@ -62,7 +62,8 @@ def script_grid(text: str, origin: str, notes: list[str]) -> Grid | None:
             raise InvalidValueError(f"{origin}: {shown(name)} must be a plain vector of numbers, with one for each tap")
     if (missing := REQUIRED - {column.field for column in columns}) and all(column.field for column in columns):
         raise InvalidValueError(f"{origin}: there is no vector of {'delays' if 'delay_ns' in missing else 'gains'}")
-    notes += [f"only the vectors are read, and not {', '.join(sorted(others)[:8])}"] * bool(others)
+    if others:
+        notes.append(f"only the vectors are read, and not {', '.join(sorted(others)[:8])}")
     rows = [Row(index, list(values)) for index, values in enumerate(zip(*figures, strict=True), 1)]
     return Grid(Row(1, [column.header for column in columns]), columns, rows, lines)
 
@@ -73,25 +74,25 @@ def _read(vector: re.Match[str], comment: str) -> tuple[Column, list[float]]:
         re.split(r"[\s,;]+", vector["items"].replace("−", "-").strip(" \t\n,;")),
         _column(vector["name"], *qualifiers),
     )
-    if strange := vector["rest"].strip() or next(
+    if unknown := vector["rest"].strip() or next(
         (item or "[]" for item in items if not re.fullmatch(_NUMBER, item)), ""
     ):
-        raise ValueError(f"{shown(strange)} cannot be worked out here; write the numbers out")
+        raise ValueError(f"{shown(unknown)} cannot be evaluated; write plain numbers")
     after = float(re.sub(r"10\^\(?(-?\d+)\)?", r"1e\1", vector["after"] or "1"))
     factor = float(vector["before"] or 1) * (after if vector["operator"] != "/" or not after else 1 / after)
     values = [float(f"{float(item) * factor:.15g}") for item in items]
     if factor != 1 and (column.field != "delay_ns" or column.unit not in (None, "s")):
-        raise ValueError("only delays in seconds may be scaled; write the numbers out")
+        raise ValueError("only delays in seconds may be scaled; write plain numbers")
     if column.unit or column.problem or column.is_normalised:
         return column, values
 
-    # With no unit in the name: the one that the figures leave no doubt of, or the one in the comment.
+    # The name has no unit. Take the unit from the range of the values if that is clear, or else from the comment.
     words, in_comment = set(words_in(vector["name"])), [word for word in words_in(comment) if is_unit(word)]
     unit = in_comment[0] if len(set(in_comment)) == 1 else ""
     if column.field == "delay_ns" and 0 < max(values) < _LONGEST_DELAY_S:
         unit = "s"
     elif column.field == "delay_ns" and _SCALED.search(comment):
-        raise ValueError("its comment speaks of a scale; write the delays out in a plain unit")
+        raise ValueError("its comment names a scale factor; give the delays in ns or in seconds")
     elif column.field == "power_db" and not unit:
         is_matlabs = bool(words & {"avg", "average"}) and {"path", "gains"} <= words
         unit = "db" if is_matlabs or (max(values) <= 0 and not column.is_amplitude) else ""
