@@ -1,4 +1,4 @@
-"""Between floats and integer steps: rounded, saturated and counted, never wrapped."""
+"""Converts between floats and integer samples. Values out of range are clipped and counted, and never wrap."""
 
 import sys
 from typing import Protocol, cast
@@ -11,13 +11,13 @@ from emulator.base.engine_choice import compiled_module
 from emulator.base.topology import rows
 
 Pairs = NDArray[np.int16]
-"""As a radio's converters have them: shape (samples, channels, 2), with I first."""
+"""Samples as the ADC and DAC use them: shape (samples, channels, 2), with I first."""
 _CHUNK = 16384
-"""So many samples stay in the cache from one pass to the next."""
+"""This number of samples stays in the CPU cache between two passes."""
 
 
 def count_beyond(parts: NDArray[np.generic], low: float, high: float) -> int:
-    """How many samples of interleaved I and Q have either part outside [low, high]."""
+    """Count the samples of interleaved I and Q in which I or Q is outside [low, high]."""
     if not len(parts) or (parts.min() >= low and parts.max() <= high):
         return 0
     return int(np.count_nonzero((np.less(parts, low) | np.greater(parts, high)).view(np.uint16)))
@@ -32,7 +32,7 @@ def saturate(parts: NDArray[np.floating], low: float, high: float) -> int:
 
 
 def unpack(pairs: Pairs, full_scale: int, out: Samples) -> tuple[int, float]:
-    """From an ADC whose steps are right-aligned. Returns the samples at either end of its range, and Σ |out|²."""
+    """Convert right-aligned ADC values to floats. Return the number of samples at the ADC's limits, and Σ |out|²."""
     clipped = 0
     for words, row in zip(pairs.view(np.uint32).T[0], rows(out), strict=True):  # I and Q move as one word
         parts = row.view(np.float32)
@@ -42,7 +42,7 @@ def unpack(pairs: Pairs, full_scale: int, out: Samples) -> tuple[int, float]:
 
 
 def pack(x: Samples, gain: float, full_scale: int, pairs: Pairs) -> tuple[int, float]:
-    """gain · x into the first `pairs`, left-aligned for a DAC. Returns the clipped samples, and Σ |x|²."""
+    """Write gain · x to the start of `pairs`, left-aligned for a DAC. Return the clipped count, and Σ |x|²."""
     clipped = 0
     for words, row in zip(pairs[: x.shape[-1]].view(np.uint32).T[0], rows(x), strict=True):
         for first in range(0, len(row), _CHUNK):
@@ -53,7 +53,7 @@ def pack(x: Samples, gain: float, full_scale: int, pairs: Pairs) -> tuple[int, f
 
 
 class Converter(Protocol):
-    """This module, or its compiled twin."""
+    """The interface of this module and of hw.pcm_numba."""
 
     def unpack(self, pairs: Pairs, full_scale: int, out: Samples) -> tuple[int, float]: ...
 

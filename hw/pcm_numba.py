@@ -15,7 +15,7 @@ from emulator.base.topology import rows
 from hw.pcm import Pairs
 
 _CHUNK = 2048
-"""Samples that are summed in float32. A longer sum would lose its small terms."""
+"""The number of samples that are summed in float32. A longer sum would lose its small terms."""
 _MISFIT = "the samples and the integers differ in shape"
 
 
@@ -23,7 +23,7 @@ _MISFIT = "the samples and the integers differ in shape"
 def _unpack_chunk(words: Any, channels: int, channel: int, full_scale: int, parts: Any) -> Any:
     clipped, energy, scale, top = i32(0), f32(0), f32(1 / full_scale), f32(1 - 1 / full_scale)
     for n in range(len(parts) // 2):
-        word = words[np.uint64(n * channels + channel)]  # unsigned, or it would test for an index from the end
+        word = words[np.uint64(n * channels + channel)]  # unsigned, so that numba skips its test for a negative index
         i, q = f32(i32(word << 16) >> 16) * scale, f32(i32(word >> 16)) * scale
         parts[2 * n], parts[2 * n + 1] = i, q
         clipped = i32(clipped + ((i <= -1) | (i >= top) | (q <= -1) | (q >= top)))
@@ -64,7 +64,7 @@ def _pack_chunk(parts: Any, scale: Any, full_scale: int, words: Any) -> Any:
         held_i, held_q = _saturated(i, limit), _saturated(q, limit)
         clipped = i32(clipped + ((held_i != i) | (held_q != q)))
         word = i32(i32(held_i) * step & 0xFFFF) | i32(i32(held_q) * step << 16)
-        words[n] = word if (i == i) & (q == q) else 0  # NaN must not go out as full scale
+        words[n] = word if (i == i) & (q == q) else 0  # NaN must not be transmitted as full scale
     return clipped, energy
 
 

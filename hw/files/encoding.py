@@ -1,4 +1,4 @@
-"""How I and Q lie in a file, named as in SigMF: cf32_le, ci16_be, cu8, …"""
+"""Sample formats of I and Q in a file, named as in SigMF: cf32_le, ci16_be, cu8, …"""
 
 import re
 from dataclasses import dataclass, replace
@@ -20,9 +20,9 @@ ALLOWED = "cf32, cf64, ci32, ci16, ci8, cu32, cu16 or cu8, with _be after it for
 @dataclass(frozen=True)
 class Encoding:
     part: np.dtype
-    """Of I, and of Q. An unsigned integer's zero is 2^(bits − 1)."""
+    """The type of I and of Q. For an unsigned integer, 2^(bits − 1) represents zero."""
     full_scale: float | None = None
-    """Where it is stated. Otherwise it is 2^(bits − 1), or 1 for floats."""
+    """The stated full scale. Without one it is 2^(bits − 1), or 1 for floats."""
 
     @classmethod
     def named(cls, name: str, origin: str = "--format") -> Self:
@@ -45,7 +45,7 @@ class Encoding:
 
     @property
     def steps(self) -> float:
-        """From zero to full scale."""
+        """The stored value that represents full scale."""
         return self.full_scale or (1.0 if self.part.kind == "f" else self._half_range)
 
     @property
@@ -53,16 +53,16 @@ class Encoding:
         return 2.0 ** (8 * self.part.itemsize - 1)
 
     def can_hold(self, full_scale: float) -> bool:
-        """As an integer."""
+        """Whether this is an integer format with enough bits for `full_scale`."""
         return self.part.kind != "f" and 1 <= full_scale <= self._half_range
 
     def scaled(self, full_scale: float | None) -> Self:
-        """As it is, where none is given."""
+        """Return a copy with this full scale. None keeps the present one."""
         return replace(self, full_scale=full_scale) if full_scale else self
 
     def decode(self, data: bytes | memoryview, out: Samples) -> None:
         parts = out.view(np.float32)
-        with np.errstate(over="ignore", invalid="ignore"):  # the reader refuses what is not finite
+        with np.errstate(over="ignore", invalid="ignore"):  # the reader rejects values that are not finite
             parts[:] = np.frombuffer(data, self.part)
         if self.part.kind == "u":
             parts -= np.float32(self._half_range)
@@ -70,11 +70,11 @@ class Encoding:
             parts *= np.float32(1 / self.steps)
 
     def encode(self, samples: Samples) -> tuple[memoryview, int]:
-        """The bytes, and how many samples were clipped."""
+        """Return the bytes, and the number of clipped samples."""
         parts, clipped = samples.view(np.float32), 0
         if self.part.kind != "f":
             parts = np.multiply(parts, self.steps, dtype=np.float64 if self.part.itemsize == 4 else np.float32)
-            # Two's complement: of 2048 the highest is 2047, and so it is of 2047.
+            # Two's complement: the highest value is 2047 for a full scale of 2048, and also for one of 2047.
             lowest = -int(self.steps)
             clipped = saturate(parts, lowest, -lowest - (lowest % 2 == 0))
             if self.part.kind == "u":

@@ -1,4 +1,4 @@
-"""Sample files as the loop's source and sink."""
+"""Sample files as the source and the sink of the sample loop."""
 
 import threading
 import time
@@ -24,7 +24,7 @@ def read_all(reader: Reader) -> Samples:
 
 
 def file_source(reader: Reader, reopen: Callable[[], Reader] | None) -> Source:
-    """Looped, if it can be reopened and is no pipe. A short file is held in memory."""
+    """The file is repeated if `reopen` is given and it is not a pipe. A short file is repeated from memory."""
     if reader.total is None:
         return _FileSource(reader, None)
     if not reopen or reader.total > _IN_MEMORY_SAMPLES:
@@ -54,7 +54,7 @@ class _FileSource(Source):
 
 
 class FileSink(Sink):
-    """The file gets its name when the sink is closed."""
+    """The file appears under its final name when the sink is closed."""
 
     def __init__(self, writer: Writer, counters: Counters) -> None:
         self._writer, self._counters = writer, counters
@@ -70,12 +70,12 @@ class FileSink(Sink):
 
 
 class PipeSink(FileSink):
-    """A thread of its own does the writing, since a reader that is stuck must not hold up a stop."""
+    """Writes in its own thread, so that a blocked reader of the pipe cannot delay a stop."""
 
     def __init__(self, writer: Writer, counters: Counters) -> None:
         super().__init__(writer, counters)
         self._unsent: deque[Block] = deque()
-        """Kept over a stop, as the first of them may be half written."""
+        """These blocks are kept after a stop, because the first one may be partly written."""
         self._changed = threading.Condition()
         self._cancelled = False
         self._fault: Exception | None = None

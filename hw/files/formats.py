@@ -24,7 +24,7 @@ _OTHER_RAW = {
     **{".complex": "cf32", ".complex32s": "ci16", ".complex32u": "cu16", ".complex16s": "ci8", ".complex16u": "cu8"},
     **{".c16": "ci16", ".c8": "ci8", ".sc16q11": "ci16"},
 }
-"""These give a format too, but `--format` goes before them on either side."""
+"""These extensions also imply a format, but `--format` overrides it, for input and output."""
 _PAIR = (".sigmf-meta", ".sigmf-data")
 _COMPRESSED = (".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _READERS = {".wav": read_wav, ".npy": read_npy, ".mat": read_mat, ".sdriq": read_sdriq}
@@ -33,12 +33,12 @@ _EXTENSIONS = (*_RAW, *_PAIR, ".sigmf", *_COMPRESSED, *_READERS)
 
 
 def extension_of(name: str) -> str | None:
-    """None if the name does not settle the format."""
+    """Return None if the name does not determine the format."""
     return next((extension for extension in _EXTENSIONS if name.lower().endswith(extension)), None)
 
 
 def files_of(name: str) -> list[Path]:
-    """Every file that goes by this name."""
+    """Return the files that belong to this name. A SigMF pair has two."""
     if extension_of(name) in _PAIR:
         from hw.files.sigmf_reader import pair_of
 
@@ -47,19 +47,19 @@ def files_of(name: str) -> list[Path]:
 
 
 def check_output(name: str) -> None:
-    """Before long work, or before another process opens it."""
+    """Reject an output that is also an input. Call this before long work, or before another process opens it."""
     for path in files_of(name):
         check_not_an_input(path)
 
 
 def split_format(source: str, sink: str, given: str | None, for_sink: str | None) -> tuple[str | None, str | None]:
-    """`--format` is for each side whose name gives none; if both names do, it overrides the input's."""
+    """`--format` applies to each side whose name gives no format. If both names give one, it overrides the input's."""
     sink_needs_it = extension_of(sink) is None and for_sink is None
     return (None if sink_needs_it and extension_of(source) else given), (given if sink_needs_it else for_sink)
 
 
 def split_full_scale(source: Encoding | None, sink: Encoding | None, given: float | None) -> tuple[float | None, ...]:
-    """`--full-scale` is for each side whose integers can hold it; failing that, for an input of floats."""
+    """`--full-scale` applies to each side whose integers can hold it. If none can, it applies to an input of floats."""
     shares = [given if given and side and side.can_hold(given) else None for side in (source, sink)]
     if given and not any(shares):
         if not source or source.part.kind != "f":
@@ -71,7 +71,7 @@ def split_full_scale(source: Encoding | None, sink: Encoding | None, given: floa
 def open_reader(
     name: str, sample_format: str | None = None, full_scale: float | None = None, channels: int | None = 1
 ) -> Reader:
-    """Raw samples are taken to have that many `channels`, and any other file must have. None is for any number."""
+    """Raw samples are read as `channels` channels, and other files must have that number. None accepts any number."""
     extension = extension_of(name)
     if sample_format and extension and extension not in _RAW:
         raise InvalidValueError(f"{name} states its own sample format; leave out --format")
@@ -91,13 +91,13 @@ def open_reader(
 
 
 def encoding_for(name: str, sample_format: str | None) -> Encoding:
-    """Of an output. SigMF is cf32 unless `sample_format` says otherwise; WAV, .npy and .mat always are."""
+    """The encoding of an output. SigMF is cf32 unless `sample_format` is given. WAV, .npy and .mat are always cf32."""
     extension = extension_of(name)
     if extension in _COMPRESSED:
-        raise InvalidValueError(f"{name}: compressed archives are read, not written; use .sigmf")
+        raise InvalidValueError(f"{name}: compressed archives can be read, but not written; use .sigmf")
     if extension in _READERS:
         if extension not in _WRITERS:
-            raise InvalidValueError(f"{name}: {extension} files are read, not written; use .sigmf-meta or .wav")
+            raise InvalidValueError(f"{name}: {extension} files can be read, but not written; use .sigmf-meta or .wav")
         if sample_format and Encoding.named(sample_format) != CF32:
             raise InvalidValueError(f"{name}: {extension} files are written as cf32 only")
     if extension and extension not in _RAW:
@@ -106,14 +106,14 @@ def encoding_for(name: str, sample_format: str | None) -> Encoding:
 
 
 def belies(name: str, sample_format: str | None) -> bool:
-    """Whether raw samples of that format would be taken for others by the name."""
+    """Whether the file's extension implies another raw format than `sample_format`."""
     extension = extension_of(name)
     is_raw_by_name = extension in _RAW or (not extension and Path(name).suffix.lower() in _OTHER_RAW)
     return is_raw_by_name and _raw_encoding(name, sample_format).part != _raw_encoding(name, None).part
 
 
 def written_like(name: str, encoding: Encoding) -> tuple[str, str | None]:
-    """The extension and the sample format of an output that is as like that input as can be written."""
+    """Return the extension and sample format of the writable format that is closest to this input."""
     extension = extension_of(name) or Path(name).suffix
     if extension in _WRITERS:
         return extension, None
@@ -153,7 +153,7 @@ def _open(name: str, extension: str | None, sample_format: str | None, channels:
     if extension in _READERS:
         return _READERS[extension](name, file)
     if size and (container := _container_of(os.pread(file.fileno(), 12, 0))):
-        raise FadelineError(f"{name} begins as a {container} file does, and not with samples; give it that extension")
+        raise FadelineError(f"{name} has a {container} header, so it is not raw samples; give it that extension")
     reader = Reader(
         "stdin" if is_stdin else name, file, _raw_encoding(name, sample_format), size, Description(channels=channels)
     )
@@ -162,7 +162,7 @@ def _open(name: str, extension: str | None, sample_format: str | None, channels:
 
 
 def _container_of(head: bytes) -> str | None:
-    """Its header would otherwise be faded as samples."""
+    """Recognise a file header, so that it is not read as raw samples."""
     marks = {".wav": rb"(?s)R(IFF|F64).{4}WAVE", ".npy": rb"\x93NUMPY", ".mat": rb"MATLAB [57]\."}
     return next((extension for extension, mark in marks.items() if re.match(mark, head)), None)
 

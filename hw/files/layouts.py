@@ -1,4 +1,4 @@
-"""Samples that do not lie in a file as one run of I, Q pairs, streamed as if they did."""
+"""Converts other sample layouts to one stream of I, Q pairs."""
 
 import io
 import os
@@ -8,9 +8,9 @@ from typing import IO
 import numpy as np
 
 Read = Callable[[int], bytes]
-"""Gives that many bytes, or fewer at the end."""
+"""Returns the given number of bytes, or fewer at the end of the file."""
 _PIECE = 2**16
-"""Numbers at a time."""
+"""The number of values that are converted at a time."""
 
 
 def as_stream(pieces: Iterable[bytes]) -> IO[bytes]:
@@ -18,7 +18,7 @@ def as_stream(pieces: Iterable[bytes]) -> IO[bytes]:
 
 
 def reading_from(file: IO[bytes], offset: int) -> Read:
-    """With a position of its own."""
+    """Return a read function that has its own file position."""
 
     def read(size: int) -> bytes:
         nonlocal offset
@@ -29,7 +29,7 @@ def reading_from(file: IO[bytes], offset: int) -> Read:
 
 
 def between_headers(read: Read, spans: Iterable[tuple[int, int]]) -> Iterator[bytes]:
-    """Each span is the number of bytes to skip, and then to keep."""
+    """Each span is (bytes to skip, bytes to keep)."""
     for skipped, kept in spans:
         skip(read, skipped)
         yield from _taken(read, kept)
@@ -41,14 +41,14 @@ def skip(read: Read, size: int) -> None:
 
 
 def widened(read: Read, size: int, byte_order: str) -> Iterator[bytes]:
-    """24-bit integers as the upper bits of 32-bit ones."""
+    """Convert 24-bit integers to the upper bits of 32-bit integers."""
     for data in _taken(read, size, 6 * _PIECE):
         narrow = np.frombuffer(data, np.uint8, len(data) // 3 * 3).reshape(-1, 3)
         yield np.pad(narrow, ((0, 0), (1, 0) if byte_order == "<" else (0, 1))).tobytes()
 
 
 def interleaved(planes: list[tuple[Read, np.dtype]], count: int, part: np.dtype) -> Iterator[bytes]:
-    """From all of I in one place and all of Q in another, or likewise from whole channels; each of its own type."""
+    """Interleave separately stored planes: I and Q, or whole channels. Each plane has its own stored type."""
     while count > 0:
         wanted = min(count, _PIECE)
         columns = [(read(wanted * stored.itemsize), stored) for read, stored in planes]

@@ -1,6 +1,6 @@
-"""MATLAB's .mat, level 5, as `save` writes by default: one complex vector, all its real parts and then all the others.
+"""MATLAB's default .mat format (level 5), with one complex vector: all real parts, then all imaginary parts.
 
-It is streamed here, because scipy holds a whole variable in memory.
+This module streams the file, because scipy would load the whole variable into memory.
 """
 
 import math
@@ -29,7 +29,7 @@ _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8",
 _SINGLE_CLASS, _IS_COMPLEX = 7, 0x800
 _HEAD_BYTES, _TEXT_BYTES, _MOST_VARIABLES, _LONGEST_FIELD = 128, 116, 10_000, 4096
 _LOWEST_HZ = 8e3
-"""A figure under this is in some other unit."""
+"""A smaller value is assumed to be in another unit than Hz."""
 _RATE = re.compile(r"fs|fsamp|samp(le|ling)?(rate|freq(uency)?)(hz)?")
 _CARRIER = re.compile(r"fc|(cent(er|re)|carrier)freq(uency)?(hz)?|carrier(hz)?")
 
@@ -41,7 +41,7 @@ class _Variable:
     part: np.dtype
     is_complex: bool
     open: Callable[[], layouts.Read]
-    """At its real parts' tag."""
+    """Returns a read function that starts at the tag of the real parts."""
 
 
 def read_mat(name: str, file: IO[bytes]) -> Reader:
@@ -86,11 +86,11 @@ def _choose(name: str, variables: list[_Variable]) -> tuple[_Variable, list[str]
     if len(candidates) > 1 or max(candidates[0].shape) != math.prod(candidates[0].shape):
         raise FadelineError(f"{name}: must hold one complex vector, not {listed(candidates)}; save that one alone")
     others = [each for each in arrays if not each.is_complex]
-    return candidates[0], [f"{listed(candidates)} is read, and not {listed(others)}"] * bool(others)
+    return candidates[0], [f"{listed(candidates)} is read, and not {listed(others)}"] if others else []
 
 
 def _variables(name: str, file: IO[bytes], size: int, order: str) -> Iterator[_Variable]:
-    """The numeric ones."""
+    """Yield the numeric variables."""
     at = _HEAD_BYTES
     for _ in range(_MOST_VARIABLES):
         if at >= size:
@@ -129,7 +129,7 @@ def _inflated(read: layouts.Read) -> Iterator[bytes]:
 
 
 def _tag(read: layouts.Read, order: str) -> tuple[int, int, int]:
-    """An element's type, size and padding. Up to four bytes lie within the tag."""
+    """Return an element's type, size and padding. Data of up to four bytes is stored inside the tag."""
     (word,) = struct.unpack(f"{order}I", read(4))
     if word >> 16:
         return word & 0xFFFF, word >> 16, -(word >> 16) % 4
@@ -170,7 +170,7 @@ def _hertz(variables: list[_Variable], pattern: re.Pattern[str], order: str, not
 
 
 class MatWriter(Writer):
-    """One column of complex singles, `iq`. The imaginary parts wait in a file without a name."""
+    """Writes one complex single-precision column, `iq`. The imaginary parts go to a temporary file until `finish`."""
 
     most_samples = (2**31 - 256) // 8
 

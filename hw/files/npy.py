@@ -40,7 +40,8 @@ def read_npy(name: str, file: IO[bytes]) -> Reader:
             stream = layouts.as_stream(layouts.interleaved(planes, math.prod(shape) // max(channels, 1), dtype))
         encoding = Encoding(np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}"))
         reader = Reader(name, stream, encoding, size, Description(channels=channels or 1))
-        reader.notes += [f"{name}: its columns are read as channels"] * (not has_rows)
+        if not has_rows:
+            reader.notes.append(f"{name}: its columns are read as channels")
     elif len(lengths) <= 1 and (part := _part_of(dtype)):
         reader = Reader(name, file, Encoding(part), size)
     elif dtype.kind in "fiu" and len(lengths) == 2 and 2 in lengths:
@@ -61,7 +62,7 @@ def read_npy(name: str, file: IO[bytes]) -> Reader:
 
 
 def _part_of(record: np.dtype) -> np.dtype | None:
-    """If it is a record of I and Q."""
+    """Return the type of I and Q, or None if the record is not an I, Q pair."""
     if [name.lower() for name in record.names or ()] not in (["i", "q"], ["re", "im"], ["real", "imag"]):
         return None
     part = record[0]
@@ -77,7 +78,7 @@ def _not_samples(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> Fadeline
 
 class NpyWriter(Writer):
     def _header(self) -> bytes:
-        """numpy pads it, so that the length can grow in place."""
+        """numpy pads the header, so its size stays the same when the array grows."""
         header, channels = io.BytesIO(), self.description.channels
         shape = (self.count,) if channels == 1 else (channels, self.count)
         npy_format.write_array_header_1_0(header, {"descr": "<c8", "fortran_order": channels > 1, "shape": shape})

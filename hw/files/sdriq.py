@@ -1,4 +1,4 @@
-"""SDRangel's .sdriq: a header of 32 bytes, then 16-bit integers, or 24-bit ones in 32."""
+"""SDRangel's .sdriq: a 32-byte header, then 16-bit integers, or 24-bit integers in 32-bit words."""
 
 import struct
 from typing import IO

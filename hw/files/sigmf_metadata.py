@@ -1,4 +1,4 @@
-"""SigMF metadata as programs really write it, made valid. A flaw is refused only in a field that says how to read."""
+"""Reads SigMF metadata and repairs common faults. A fault is an error only in a field needed to read the samples."""
 
 import json
 import math
@@ -18,9 +18,9 @@ from hw.files.encoding import Encoding
 MAX_META_BYTES = 64 * 2**20
 START = "core:sample_start"
 _NEEDED = {
-    "core:sample_rate": "a number of samples a second",
+    "core:sample_rate": "a number of samples per second",
     "core:num_channels": "a whole number",
-    "core:dataset": "the name of a file beside it",
+    "core:dataset": "the name of a file in the same folder",
     "core:header_bytes": "a whole number",
     "core:trailing_bytes": "a whole number",
 }
@@ -31,9 +31,9 @@ Fields = dict[str, Any]
 
 
 def read_metadata(name: str, file: IO[bytes]) -> tuple[Fields, list[str]]:
-    """With a note on what had to be left out."""
+    """Return valid metadata, and a note on the fields that were left out."""
     document = _lowered(_parse(name, file))
-    document = _lowered(document.get("_metadata", document))  # the sigmf package's own object, dumped
+    document = _lowered(document.get("_metadata", document))  # some programs dump the sigmf package's own object
     if not (info := _lowered(document.get("global"))):
         raise FadelineError(f'{name}: not valid SigMF: it has no "global" object')
     if not isinstance(datatype := info.get("core:datatype"), str):
@@ -42,7 +42,7 @@ def read_metadata(name: str, file: IO[bytes]) -> tuple[Fields, list[str]]:
     captures, annotations = (_items(document, section, left_out) for section in ("captures", "annotations"))
     if len(captures) == 1:
         captures[0].setdefault(START, 0)
-    for capture in captures[:1]:  # each is often put in the other's place
+    for capture in captures[:1]:  # programs often put the rate into a capture, and the carrier into `global`
         if "core:sample_rate" in capture:
             info.setdefault("core:sample_rate", capture.pop("core:sample_rate"))
     if "core:frequency" in info:
@@ -60,8 +60,9 @@ def read_metadata(name: str, file: IO[bytes]) -> tuple[Fields, list[str]]:
             raise FadelineError(f"{name}: not valid SigMF: a capture with core:header_bytes needs its {START}")
         meta[section] = sorted((item for item in valid if START in item), key=lambda item: item[START])
         left_out |= {f"{section} without a {START}": None} if len(meta[section]) < len(items) else {}
-    named = ", ".join(shown(what) for what in list(left_out)[:_MOST_NAMED]) + ", …" * (len(left_out) > _MOST_NAMED)
-    return meta, [f"{name}: left out as not valid SigMF: {named}"] * bool(left_out)
+    named = [shown(what) for what in left_out]
+    named = [*named[:_MOST_NAMED], "…"] if len(named) > _MOST_NAMED else named
+    return meta, [f"{name}: left out as not valid SigMF: {', '.join(named)}"] if named else []
 
 
 def _parse(name: str, file: IO[bytes]) -> Any:
@@ -78,7 +79,7 @@ def _parse(name: str, file: IO[bytes]) -> Any:
 
 
 def _lowered(fields: Any) -> Fields:
-    """SigMF's own keys in lower case, and without those that are null."""
+    """Convert SigMF's own keys to lower case, and drop `core:` fields that are null."""
     if not isinstance(fields, dict):
         return {}
     return {
@@ -96,7 +97,7 @@ def _items(document: Fields, section: str, left_out: dict[str, None]) -> list[Fi
 
 
 def _extensions(info: Fields) -> list[Fields]:
-    """Before 1.0 they were an object, of each name's version or "optional"."""
+    """Before SigMF 1.0, the extensions were an object that mapped each name to its version or to "optional"."""
     given = info.get("core:extensions")
     if isinstance(given, dict):
         given = [given] if "name" in given else [{"name": key, "version": value} for key, value in given.items()]
@@ -131,7 +132,7 @@ def _valid(name: str, section: str, fields: Fields, left_out: dict[str, None]) -
 
 @cache
 def _rules(section: str) -> dict[str, tuple[str, Callable[[Any], bool]]]:
-    """Each field's type, and its check by the specification's own schema."""
+    """Return each field's type and its validator, from the schema of the specification."""
     schema = get_schema()["properties"][section]
     fields = schema.get("items", schema)["properties"]
     return {key: (rule.get("type"), Draft202012Validator(rule).is_valid) for key, rule in fields.items()}
@@ -144,7 +145,7 @@ def _number(value: Any) -> Any:
 
 
 def _is_finite(value: Any) -> bool:
-    """Python writes NaN, which is no JSON."""
+    """Python's json module accepts NaN, but it is not valid JSON."""
     try:
         return isinstance(value, int | str) or bool(json.dumps(value, allow_nan=False))
     except (ValueError, RecursionError):

@@ -79,10 +79,10 @@ def _reader(name: str, meta: Fields, notes: list[str], file: IO[bytes], size: in
     )
     reader.notes += notes
     if len(carriers) > 1:
-        reader.notes.append(f"{name}: its captures have {len(carriers)} carriers, and the first stands for all")
+        reader.notes.append(f"{name}: its captures have {len(carriers)} carriers, and only the first is used")
     last = max((item[START] for item in (*captures, *meta["annotations"])), default=0) - offset
     if last > (reader.total or 0):
-        words = f"it has {reader.total} samples, and its metadata speaks of sample {last}"
+        words = f"it has {reader.total} samples, but its metadata refers to sample {last}"
         if "fadeline:recording" in info:
             raise FadelineError(f"{name} is truncated: {words}")
         reader.notes.append(f"{name} may be truncated: {words}")
@@ -96,9 +96,9 @@ def _encoding(info: Fields) -> Encoding:
 
 
 def _spans(name: str, captures: list[Fields], offset: int, sample_bytes: int, size: int) -> list[tuple[int, int]]:
-    """The bytes of each header, and of the samples after it."""
+    """Return (header bytes, sample bytes) for each part of the file."""
     headed = [capture for capture in captures if capture.get("core:header_bytes")]
-    # The first capture's header opens the file.
+    # The header of the first capture is at the start of the file.
     first = offset if captures and captures[0][START] >= offset else 0
     starts = [0, *(0 if capture is captures[0] else capture[START] - first for capture in headed)]
     headers = [0, *(capture["core:header_bytes"] for capture in headed)]

@@ -15,7 +15,7 @@ from hw.files.sigmf_reader import FULL_SCALE, SDRANGEL_BITS, pair_of
 from hw.files.streams import ASSUMED_RATE, Description, Writer
 
 EXTENSION = {"name": "fadeline", "version": "1.0.0", "optional": True}
-_OF_THE_OLD_FILE = (
+_NOT_COPIED = (
     "sample_rate",
     "sha512",
     "num_channels",
@@ -30,10 +30,10 @@ _OF_THE_OLD_FILE = (
 
 
 def render_metadata(encoding: Encoding, description: Description, sha512: str) -> bytes:
-    """`description.sigmf`, which may come from another file, made true of these samples."""
+    """Update `description.sigmf`, which may come from another file, to describe these samples."""
     meta: dict[str, Any] = {"global": {}, "captures": [], "annotations": []} | copy.deepcopy(description.sigmf)
     info = meta["global"]
-    for key in (*(f"core:{key}" for key in _OF_THE_OLD_FILE), SDRANGEL_BITS, FULL_SCALE, ASSUMED_RATE):
+    for key in (*(f"core:{key}" for key in _NOT_COPIED), SDRANGEL_BITS, FULL_SCALE, ASSUMED_RATE):
         info.pop(key, None)
     info |= {
         "core:datatype": encoding.name,
@@ -54,7 +54,7 @@ def render_metadata(encoding: Encoding, description: Description, sha512: str) -
 
 
 def _extensions(meta: dict[str, Any]) -> list[dict[str, Any]]:
-    """With those that the input used and did not declare."""
+    """List the extensions, including those that the input used without declaring them."""
     keys = (key for fields in (meta["global"], *meta["captures"], *meta["annotations"]) for key in fields)
     used = {key.partition(":")[0]: None for key in keys if ":" in key and not key.startswith("core:")}
     declared = {item["name"]: item for item in meta["global"].get("core:extensions", [])}
@@ -86,7 +86,7 @@ class PairWriter(_SigmfWriter):
             raise
 
     def describe(self) -> None:
-        """Put the metadata on disk, still hidden. It can be tried again after making room."""
+        """Write the metadata to its hidden file. After a full disk, the call can be repeated."""
         with writing_to(self.path):
             self._meta.cut(0)
             self._meta.write(self._metadata())
@@ -104,7 +104,7 @@ class PairWriter(_SigmfWriter):
 
 
 class ArchiveWriter(_SigmfWriter):
-    """A tar file written in one pass: the samples first, their header last."""
+    """Writes a tar file in one pass. The header of the samples is filled in at the end."""
 
     def finish(self) -> None:
         meta = self._metadata()
@@ -116,7 +116,7 @@ class ArchiveWriter(_SigmfWriter):
 
     def _header(self) -> bytes:
         member = self._member("data", self.data_bytes)
-        member.pax_headers = {"size": f"{member.size:020}"}  # of one length, however large the size
+        member.pax_headers = {"size": f"{member.size:020}"}  # fixed width, so the header's length is constant
         return member.tobuf(tarfile.PAX_FORMAT)
 
     def _member(self, kind: str, size: int) -> tarfile.TarInfo:

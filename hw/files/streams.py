@@ -1,4 +1,4 @@
-"""What every format comes down to: a stream of bytes in one encoding, between a header and an end."""
+"""The base of all formats: a stream of samples in one encoding, with an optional header."""
 
 import hashlib
 import math
@@ -23,17 +23,17 @@ from emulator.base.topology import interleaved, parted
 from hw.files.encoding import Encoding
 
 READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, LZMAError)
-_ABSURD = 1e12
-"""No recording is this far over full scale; bytes read in the wrong format usually are."""
-_FAINT = 1e-20
-"""Nor is any wholly under this, as small positive integers are when they are read as floats."""
+_TOO_LARGE = 1e12
+"""No real recording is this far above full scale, but bytes read in the wrong format usually are."""
+_TOO_SMALL = 1e-20
+"""No real recording stays below this value, but small positive integers do if they are read as floats."""
 _FEW_BITS = 1 / 16
 ASSUMED_RATE = "fadeline:assumed_sample_rate"
 
 
 @dataclass
 class Description:
-    """What a file says about its samples, or is to say."""
+    """The metadata of a file that is read or written."""
 
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
@@ -41,7 +41,7 @@ class Description:
     """A SigMF file's whole metadata."""
     rate_is_assumed: bool = False
     channels: int = 1
-    """They are interleaved."""
+    """The channels are interleaved."""
 
     @property
     def known_rate_hz(self) -> float | None:
@@ -59,7 +59,7 @@ def size_of(name: str, file: IO[bytes]) -> int:
 
 
 class Reader:
-    """Reads `size` bytes of samples from where `stream` stands; to its end if the size is not known."""
+    """Reads `size` bytes of samples from the present position of `stream`. If `size` is None, it reads to the end."""
 
     def __init__(
         self,
@@ -75,12 +75,12 @@ class Reader:
         self.position = 0
         self.resources = ExitStack()
         self.notes: list[str] = []
-        """What the user should know of how it is read. The last may come at the end."""
+        """Notes for the user on how the file is interpreted. More may be added when the end is reached."""
         self.is_raw = False
-        """Whether nothing but a name or a flag gives its encoding."""
+        """Whether the encoding comes only from the file's name or from a flag."""
         self._peak = 0.0
-        self._begun = b""
-        """What a pipe has given of the next sample."""
+        self._partial = b""
+        """The first bytes of an incomplete sample from a pipe."""
         self._stream, self._sha512, self._hash = stream, sha512, hashlib.sha512()
 
     def __enter__(self) -> Self:
@@ -91,30 +91,30 @@ class Reader:
 
     @property
     def sample_bytes(self) -> int:
-        """Of all channels together."""
+        """The size of one sample of all channels."""
         return self.encoding.sample_bytes * self.description.channels
 
     def ready(self, timeout_s: float) -> bool:
-        """Whether `read` would return at once: false only for a pipe that has not yet given a whole sample."""
+        """Whether `read` would return at once. It is False only for a pipe that has not delivered a whole sample."""
         if self.total is not None:
             return True
-        while (short := self.sample_bytes - len(self._begun)) > 0:
+        while (short := self.sample_bytes - len(self._partial)) > 0:
             if not select.select([self._stream], [], [], timeout_s)[0]:
                 return False
             if not (more := self._read(short)):
                 break
-            self._begun += more
+            self._partial += more
         return True
 
     def read(self, out: Samples) -> int:
-        """Fill `out` with what is left, or from a pipe with what has come; return the count, which is 0 at the end."""
+        """Fill `out` as far as possible (from a pipe, with what has arrived). Return the count, or 0 at the end."""
         size = self.sample_bytes
         wanted = out.shape[-1] if self.total is None else min(out.shape[-1], self.total - self.position)
-        data, self._begun = self._begun, b""
+        data, self._partial = self._partial, b""
         if len(data) < size or select.select([self._stream], [], [], 0)[0]:
             data += self._read(wanted * size - len(data))
-        if self.total is None and len(data) > size:  # the rest of a sample may be long in coming
-            data, self._begun = data[: len(data) // size * size], data[len(data) // size * size :]
+        if self.total is None and len(data) > size:  # do not wait for the rest of an incomplete sample
+            data, self._partial = data[: len(data) // size * size], data[len(data) // size * size :]
         while (odd := -len(data) % size) and (rest := self._read(odd)):
             data += rest
         count = self._whole_samples(self.position * size + len(data)) - self.position
@@ -129,7 +129,7 @@ class Reader:
         if channels > 1:
             out[:, :count] = parted(flat, channels)
         self.position += count
-        if self._peak <= (_FAINT if self.encoding.part.kind == "f" else _FEW_BITS):
+        if self._peak <= (_TOO_SMALL if self.encoding.part.kind == "f" else _FEW_BITS):
             self._check_peak(flat, self.position == self.total if self.total else not count)
         if self._sha512:
             self._hash.update(data)
@@ -155,8 +155,8 @@ class Reader:
         return count
 
     def _check_values(self, samples: Samples) -> None:
-        if self.encoding.part.kind == "f" and not energy(samples) < _ABSURD**2:
-            bad = np.flatnonzero(~(np.abs(samples.view(np.float32)) < _ABSURD))
+        if self.encoding.part.kind == "f" and not energy(samples) < _TOO_LARGE**2:
+            bad = np.flatnonzero(~(np.abs(samples.view(np.float32)) < _TOO_LARGE))
             if len(bad):
                 value = float(samples.view(np.float32)[bad[0]])
                 what = "NaN" if math.isnan(value) else "infinite" if math.isinf(value) else f"{value:.3g}"
@@ -169,25 +169,24 @@ class Reader:
         self._peak = max(self._peak, float(np.abs(samples.view(np.float32)).max(initial=0)))
         if not is_the_end or not 0 < self._peak <= _FEW_BITS:
             return
-        if self.encoding.part.kind == "f" and self._peak < _FAINT:
-            raise FadelineError(
-                f"{self.name}: no sample is over {self._peak:.2g}, so it is hardly {self.encoding.name}{self._advice}"
-            )
+        if self.encoding.part.kind == "f" and self._peak < _TOO_SMALL:
+            problem = f"no sample is over {self._peak:.2g}, so it is probably not {self.encoding.name}"
+            raise FadelineError(f"{self.name}: {problem}{self._advice}")
         if self.encoding.part.kind != "f" and self.encoding.part.itemsize > 1 and not self.encoding.full_scale:
             steps = self.encoding.steps
             self.notes.append(
                 f"{self.name}: full scale is taken as {steps:.0f}, and its peak is only {self._peak * steps:.0f}; "
-                "for a converter of fewer bits give --full-scale, such as 2048 for 12"
+                "for a converter of fewer bits give --full-scale, such as 2048 for 12 bits"
             )
         self._peak = math.inf
 
     @property
     def _advice(self) -> str:
-        return ". If it holds 16-bit integers, give --format ci16" * self.is_raw
+        return ". If it holds 16-bit integers, give --format ci16" if self.is_raw else ""
 
 
 class Writer:
-    """Bare samples. The file appears on `finish`; leaving the `with` block without that leaves no trace."""
+    """Writes raw samples. The file appears on `finish`. Leaving the `with` block before that deletes it."""
 
     most_samples: float = math.inf
 
@@ -223,7 +222,7 @@ class Writer:
         self.clipped += clipped
 
     def cut(self, count: int) -> None:
-        """Keep only the first `count` samples: after a failed write, what is whole."""
+        """Keep only the first `count` samples. This removes the incomplete data of a failed write."""
         self.count = count
         with writing_to(self.path):
             self._pending.cut(len(self._header()) + self.data_bytes)
@@ -236,7 +235,7 @@ class Writer:
             self._pending.commit()
 
     def keep_what_is_whole(self) -> None:
-        """Finish a live capture, even after a failed write: unlike a conversion, it cannot be run again."""
+        """Finish a live recording even after a failed write, because it cannot be made again."""
         with self:
             if self.count:
                 self.cut(self.count)
@@ -249,5 +248,5 @@ class Writer:
         self._pending.write(data)
 
     def _header(self) -> bytes:
-        """For the samples written so far; always of the same length."""
+        """The header for the samples written so far. Its length must be constant."""
         return b""

@@ -1,6 +1,6 @@
 """Two-channel WAV, with I on the left and Q on the right, as SDR programs record it.
 
-The chunks are walked here, because libraries believe their sizes, which are 0 after a crash and wrap past 4 GB.
+This module parses the chunks itself. Libraries trust the stated sizes, which are 0 after a crash and wrap at 4 GB.
 """
 
 import os
@@ -21,7 +21,7 @@ _HEADER = struct.Struct("<4sI4s 4sIHHIIHHH 4sII 4sI")
 _MOST_CHUNKS, _LONGEST_CHUNK = 256, 2**16
 _TRAILER = re.compile(rb"LIST|id3 |ID3 |auxi|cue |PEAK|bext|iXML|JUNK")
 _PLACEHOLDER = 0x7FFF0000
-"""Programs that write to a pipe give 0, or more than this."""
+"""Programs that write to a pipe state a size of 0, or one above this value."""
 
 
 def read_wav(name: str, file: IO[bytes]) -> Reader:
@@ -42,7 +42,7 @@ def read_wav(name: str, file: IO[bytes]) -> Reader:
     if size != stated:
         reader.notes.append(f"{name}: its header gives {stated // frame} samples, but it holds {count}; all are read")
     if size % frame:
-        reader.notes.append(f"{name}: its last {size % frame} bytes are no whole sample, and are not read")
+        reader.notes.append(f"{name}: its last {size % frame} bytes are not a whole sample, and are not read")
     return reader
 
 
@@ -51,11 +51,11 @@ class _Riff:
         self._name, self._file, self._size = name, file, size_of(name, file)
         head = self._bytes(0, 12)
         if head[:4] not in _ORDERS or head[8:] != b"WAVE":
-            raise FadelineError(f"{name} is truncated, or not a WAV file: it does not begin as one")
+            raise FadelineError(f"{name} is truncated, or not a WAV file: it has no WAV header")
         self.order = _ORDERS[head[:4]]
 
     def up_to_the_samples(self) -> tuple[dict[bytes, bytes], int, int]:
-        """The chunks before them, where they start, and their stated size."""
+        """Return the chunks before the samples, the offset of the samples, and their stated size."""
         chunks: dict[bytes, bytes] = {}
         at = 12
         for _ in range(_MOST_CHUNKS):
@@ -68,7 +68,7 @@ class _Riff:
         raise FadelineError(f"{self._name} is truncated or damaged: it has no data chunk")
 
     def extent(self, start: int, stated: int) -> tuple[int, dict[bytes, bytes]]:
-        """The samples' true size, and the chunks after them."""
+        """Return the true size of the samples, and the chunks after them."""
         tail = max(start, self._size - _LONGEST_CHUNK)
         ends = list(range(start + stated, self._size + 1, 2**32))
         ends += [tail + found.start() for found in _TRAILER.finditer(self._bytes(tail, _LONGEST_CHUNK))][:_MOST_CHUNKS]
@@ -78,7 +78,7 @@ class _Riff:
         return self._size - start, {}
 
     def _trailers(self, at: int, is_stated: bool) -> dict[bytes, bytes] | None:
-        """None unless nothing but chunks or a tag lies from there to the end."""
+        """Return the chunks from `at` to the end of the file, or None if anything but chunks or an ID3 tag is there."""
         chunks: dict[bytes, bytes] = {}
         for _ in range(_MOST_CHUNKS):
             if at >= self._size or (is_stated and re.match(rb"TAG|ID3[\2-\4]\0", self._bytes(at, 5))):
@@ -96,7 +96,7 @@ class _Riff:
         return struct.unpack(f"{self.order}4sI", head) if re.fullmatch(rb"(?s)[ -~]{4}.{4}", head) else None
 
     def _next(self, end: int, size: int) -> int:
-        """A chunk of an odd size is padded, though not by every program."""
+        """Most programs pad a chunk of odd size, but not all."""
         return end + (size % 2 and self._bytes(end, 1) == b"\0")
 
     def _bytes(self, at: int, size: int) -> bytes:
@@ -104,7 +104,7 @@ class _Riff:
 
 
 def _layout(name: str, fmt: bytes, order: str) -> tuple[np.dtype, int, int]:
-    """The type of I and Q as they are streamed, the sample rate, and a sample's bytes in the file."""
+    """Return the type of I and Q after unpacking, the sample rate, and the bytes per sample in the file."""
     if len(fmt) < 16:
         raise FadelineError(f"{name} is damaged: it has no format chunk before its samples")
     code, channels, rate_hz, _, frame, bits = struct.unpack_from(f"{order}HHIIHH", fmt)
@@ -123,7 +123,7 @@ def _layout(name: str, fmt: bytes, order: str) -> tuple[np.dtype, int, int]:
 
 
 def _carrier_hz(auxi: bytes) -> float | None:
-    """SpectraVue's chunk, which SDR# and HDSDR write too; SDR Console puts XML there."""
+    """Read SpectraVue's `auxi` chunk, which SDR# and HDSDR also write. SDR Console puts XML in it."""
     text = auxi.replace(b"\0", b"")
     if b"<?xml" in text[:8]:
         match = re.search(rb'RadioCenterFreq="(\d{1,12})"', text)

@@ -1,9 +1,9 @@
-"""Sources and sinks that exchange bare complex64 with GNU Radio's stock ZMQ blocks, at the peers' pace.
+"""Sources and sinks that exchange raw complex64 with GNU Radio's ZMQ blocks. The peers set the rate.
 
     zmq:[pull:|req:]ADDRESS[?bind]        a source; it connects, since GNU Radio's sinks bind
     zmq:[push:|rep:]ADDRESS[?connect]     a sink; it binds, since GNU Radio's sources connect
 
-A REQ message is the most samples wanted, as a little-endian uint32. Several channels are interleaved.
+A REQ message holds the maximum number of samples, as a little-endian uint32. Several channels are interleaved.
 """
 
 from hw.zmq_peers.sink import ZmqSink

@@ -1,4 +1,4 @@
-"""What a ZMQ source and a ZMQ sink share: the socket that a name stands for, and word of a peer that has gone."""
+"""The common part of a ZMQ source and sink: it opens the socket, and reports peers that disconnect."""
 
 import re
 import threading
@@ -16,15 +16,15 @@ _QUEUED_MESSAGES = 16
 
 
 def parse_spec(spec: str, patterns: list[str]) -> tuple[str, str, str | None]:
-    """The pattern, which is the first of `patterns` unless given; the address; and the side, if that is given."""
+    """Return the pattern (default: the first of `patterns`), the address, and `bind`, `connect` or None."""
     if not (match := _SPEC.fullmatch(spec)) or (match["pattern"] or patterns[0]) not in patterns:
         forms = " or ".join(f"zmq:{name}:tcp://HOST:PORT" for name in patterns)
-        raise InvalidValueError(f"{shown(spec)}: must be {forms}, with ?bind or ?connect after it if need be")
+        raise InvalidValueError(f"{shown(spec)}: must be {forms}, optionally followed by ?bind or ?connect")
     return match["pattern"] or patterns[0], match["address"], match["side"]
 
 
 class ZmqEnd(Endpoint):
-    """`role` is `source` or `sink`. The socket is made here, and reaches its peers after `_open`."""
+    """`role` is `source` or `sink`. The socket is created here, and `_open` binds or connects it."""
 
     def __init__(self, spec: str, role: str, patterns: dict[str, int], announce: Announce) -> None:
         pattern, self._address, side = parse_spec(spec, list(patterns))
@@ -41,7 +41,7 @@ class ZmqEnd(Endpoint):
             while self._monitor.poll(0):
                 self._monitor.recv_multipart()
                 self._hangups += 1
-                detail = f"a peer of the {self._role} has gone; samples that were on their way may have gone with it"
+                detail = f"a peer of the {self._role} has disconnected; samples in transit may be lost"
                 self._announce("peer_disconnected", end=self._role, detail=detail)
 
     def close(self) -> None:

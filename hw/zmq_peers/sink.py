@@ -1,4 +1,4 @@
-"""Samples to a PULL or REQ peer."""
+"""Sends samples to a PULL or REQ peer."""
 
 import struct
 import time
@@ -19,7 +19,7 @@ _SETTLE_S = 0.2
 
 
 class ZmqSink(ZmqEnd, Sink):
-    """It answers through a ROUTER socket: a REP socket would answer a dead peer's request, and say nothing."""
+    """Replies go through a ROUTER socket. A REP socket would silently lose its reply to a disconnected peer."""
 
     def __init__(self, spec: str, counters: Counters, announce: Announce = announce_nothing) -> None:
         super().__init__(spec, "sink", {"push": zmq.PUSH, "rep": zmq.ROUTER}, announce)
@@ -28,7 +28,7 @@ class ZmqSink(ZmqEnd, Sink):
         self._cancelled = False
         self._unsent: deque[Samples] = deque()
         self._last: zmq.MessageTracker | None = None
-        """Done once ZMQ holds nothing more of ours."""
+        """It is done when ZMQ has sent all our data."""
         self._hangups_at_last = 0
         self._socket.linger = _LINGER_MS
         if self._replies:
@@ -37,20 +37,20 @@ class ZmqSink(ZmqEnd, Sink):
 
     def prepare(self) -> None:
         self._cancelled = False
-        while len(self._unsent) > _MOST_UNSENT_BLOCKS:  # a radio comes and goes while nobody reads
+        while len(self._unsent) > _MOST_UNSENT_BLOCKS:  # each reconnection of a radio adds blocks if nobody reads
             self._counters.lost_samples += len(self._unsent.popleft())
 
     def start(self, first_sample_s: float | None) -> None:
         self._flush()
 
     def write(self, block: Block) -> float:
-        """What the peer has not taken when the stream stops is kept for the next run."""
-        self._unsent.append(block.samples.T.astype("<c8", "C"))  # a sample's channels together
+        """Samples that the peer has not taken when the stream stops are kept for the next run."""
+        self._unsent.append(block.samples.T.astype("<c8", "C"))  # interleave the channels
         self._flush()
         return time.monotonic()
 
     def drain(self) -> None:
-        """Wait until ZMQ has passed everything on. A socket that connects keeps it for the next reader."""
+        """Wait until ZMQ has sent everything. A socket that connects keeps unsent data for the next peer."""
         while not self._cancelled:
             self.check()
             is_gone = self._hangups != self._hangups_at_last and (self._replies or self._side == "bind")
@@ -91,7 +91,7 @@ class ZmqSink(ZmqEnd, Sink):
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise
-            return  # whoever asked has gone; the samples wait for the next
+            return  # the peer has disconnected, so keep the samples for the next one
         self._last, self._hangups_at_last = frame.tracker, self._hangups
         self._unsent.popleft()
         if most < len(samples):

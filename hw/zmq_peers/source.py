@@ -1,4 +1,4 @@
-"""Samples from a PUSH or REP peer."""
+"""Receives samples from a PUSH or REP peer."""
 
 import itertools
 import struct
@@ -18,18 +18,18 @@ from hw.zmq_peers.end import POLL_MS, ZmqEnd
 
 _SAMPLE_BYTES = 8
 _LARGEST_PART = 1e15
-"""Beyond this a block's energy overflows float32."""
+"""Above this value, a block's energy overflows float32."""
 
 
 class ZmqSource(ZmqEnd, Source):
-    """It asks through a DEALER socket: a REQ socket that asks again throws the first request's reply away."""
+    """Requests go through a DEALER socket. A REQ socket that repeats a request discards the first reply."""
 
     def __init__(self, spec: str, counters: Counters, announce: Announce = announce_nothing) -> None:
         super().__init__(spec, "source", {"pull": zmq.PULL, "req": zmq.DEALER}, announce)
         self._counters = counters
         self._asks = self._socket.type == zmq.DEALER
         self._asked_at: int | None = None
-        """How many peers had hung up when the open request was made."""
+        """The number of disconnections at the time of the unanswered request."""
         self._pending, self._sender = memoryview(b""), ""
         _number_connections(self._socket)
         self._open()
@@ -54,7 +54,7 @@ class ZmqSource(ZmqEnd, Source):
             return
         frames = self._socket.recv_multipart(copy=False)
         self._asked_at, sender = None, str(frames[-1].get("User-Id"))
-        # A message may end inside a sample, which the same sender's next one finishes. Another sender's does not.
+        # A message may end inside a sample. Only the next message of the same sender can complete that sample.
         if sender != self._sender and self._pending:
             self._counters.lost_samples += 1
             self._announce("partial_sample", detail=f"a sender ended {len(self._pending)} bytes into a sample")
@@ -62,7 +62,7 @@ class ZmqSource(ZmqEnd, Source):
         self._pending, self._sender = memoryview(b"".join([self._pending, *(f.buffer for f in frames)])), sender
 
     def _ask(self, most: int) -> None:
-        """A peer that quits takes our request with it, and the next one must be asked again."""
+        """A request is lost when its peer disconnects, so it is sent again to the next peer."""
         self.check()
         if self._asked_at != self._hangups and not self._socket.poll(0) and self._socket.poll(POLL_MS, zmq.POLLOUT):
             self._asked_at = self._hangups
@@ -70,9 +70,9 @@ class ZmqSource(ZmqEnd, Source):
 
 
 def _number_connections(socket: zmq.Socket[bytes]) -> None:
-    """Give each connection a User-Id of its own, which is the one way to tell whose message is whose.
+    """Give each connection its own User-Id, which is the only way to identify the sender of a message.
 
-    ZMQ asks this handler about each connection, and it lets all of them in. Peers notice nothing.
+    ZMQ calls this authentication handler for each connection. It accepts all of them, and peers see no difference.
     """
     handler = socket.context.socket(zmq.REP)
     handler.bind("inproc://zeromq.zap.01")

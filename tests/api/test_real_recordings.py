@@ -315,9 +315,9 @@ def raw(data):
 @pytest.mark.parametrize(
     ("name", "make", "words"),
     [
-        ("x.cfile", raw((np.frombuffer(PCM, "<i2") // 8 + 2048).tobytes()), "hardly cf32_le.*--format ci16"),
+        ("x.cfile", raw((np.frombuffer(PCM, "<i2") // 8 + 2048).tobytes()), "probably not cf32_le.*--format ci16"),
         ("x.cf32", raw((np.frombuffer(PCM, "<i2") // 8).tobytes()), "--format ci16"),
-        ("x.cf32", raw(wav(chunk(b"data", PCM + bytes(4)))), "begins as a .wav"),
+        ("x.cf32", raw(wav(chunk(b"data", PCM + bytes(4)))), "has a .wav header"),
         ("x.wav", raw(PCM), "not a WAV file"),
         ("x.wav", raw(wav()), "no data chunk"),
         ("x.wav", raw(wav(chunk(b"data", PCM), bits=4 * 12)), "format 1 of 48 bits"),
