@@ -1,1 +1,1 @@
-"""Makes each tap's gain and delay. Applying them to samples is the engines' job."""
+"""Generates each tap's gain and delay. The engines apply them to the samples."""

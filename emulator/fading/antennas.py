@@ -1,9 +1,9 @@
-"""How a tap's gains are alike from link to link. The antennas of each side stand in a row.
+"""The correlation of a tap's gains between links. Each side is a uniform linear array.
 
-    E[g(r, t) · g*(r′, t′)] = R_out[r, r′] · R_in[t, t′]          the Kronecker form, for the scatter
+    E[g(r, t) · g*(r′, t′)] = R_out[r, r′] · R_in[t, t′]          the Kronecker model, for the scattered component
 
-With a coefficient a for N antennas, R[i, j] = a^((|i − j| / (N − 1))²), as 3GPP has it. From a tap's angles,
-R[i, j] is the mean of exp(j2π · spacing · (i − j) · sin φ) over a Laplacian spread of φ.
+With a coefficient a and N antennas, R[i, j] = a^((|i − j| / (N − 1))²), as in 3GPP. With a tap's angles, R[i, j] is the
+mean of exp(j2π · spacing · (i − j) · sin φ) over a Laplacian distribution of φ.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ Correlation = (
 Matrices = NDArray[np.complex128]
 
 _LEVELS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}
-"""At the inputs and at the outputs: 3GPP's downlink."""
+"""The coefficients (inputs, outputs) of 3GPP's downlink."""
 _OFFSETS = np.radians(np.arange(-180, 180, 0.125) + 0.0625)
 
 
@@ -39,9 +39,9 @@ class Antennas:
         return self.links[0] * self.links[1]
 
     def mixers(self, model: Model) -> Matrices | None:
-        """For each tap, what makes independent gains correlated: shape (taps, links, links).
+        """The matrices that correlate independent gains, shape (taps, links, links). None means no correlation.
 
-        None if they are to stay independent. They are lower triangular, so the first link fades as it would alone.
+        They are lower triangular, so the first link has the same fading as a 1x1 channel.
         """
         if self.count == 1 or self.correlation == "low":
             return None
@@ -57,9 +57,9 @@ class Antennas:
         return np.array([np.kron(*pair) for pair in sides])
 
     def steady_phases(self, model: Model, los_angle_deg: float) -> Matrices:
-        """Of a spike or a static tap, on each link: those of a plane wave.
+        """The phase of a LOS component or a static tap on each link, for a plane wave.
 
-        That has rank 1. So a model without scatter gets a DFT matrix, whose streams a receiver can part.
+        A plane wave has rank 1. A fully static model gets a DFT matrix instead, so a receiver can separate the streams.
         """
         r, t = np.indices(self.links).reshape(2, -1)
         if all(tap.fading == "static" for tap in model.taps):

@@ -5,38 +5,39 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 _HOP_CYCLES = 16.375
-"""A zero of J₀(2πd). At its multiples a classical tap keeps a correlation under 0.04, and none from the eighth."""
+"""A zero of J₀(2πd). At its multiples the correlation of a classical tap is below 0.04, and 0 from the eighth on."""
 SHADOWS_APART = 8.0
-"""Correlation distances that leave the shadowing independent."""
+"""The number of decorrelation distances after which the shadowing is independent."""
 _HOP_SECONDS = 0.0618034
-"""In no simple ratio to the period of any Doppler shift."""
+"""This value has no simple ratio to the period of any usual Doppler shift."""
 
 
 @dataclass(frozen=True)
 class Clock:
-    """cycles(n) = cycles + cycles_per_sample · (n − anchor), and so on. Seconds drive Doppler shifts and paths.
+    """cycles(n) = cycles + cycles_per_sample · (n − anchor), and likewise for seconds, shadows and turns.
 
-    Nothing is summed block by block, so rounding neither grows with time nor depends on the blocks.
+    Seconds drive Doppler shifts and path changes. Nothing is accumulated per block, so the rounding error does not grow
+    with time or depend on the block size.
     """
 
     origin: int = 0
-    """The sample at which the run began; filter segments and noise count from it."""
+    """The first sample of the run. Filter segments and noise are counted from it."""
     anchor: int = 0
-    """The sample at which the pace last changed."""
+    """The sample at which the rates last changed."""
     cycles: float = 0.0
     """Distance at the anchor, in wavelengths: the integral of Doppler."""
     seconds: float = 0.0
     cycles_per_sample: float = 0.0
     seconds_per_sample: float = 0.0
     shadows: float = 0.0
-    """Distance, in the shadowing's correlation distances."""
+    """Distance at the anchor, in decorrelation distances of the shadowing."""
     shadows_per_sample: float = 0.0
     turns: float = 0.0
-    """The phase of the frequency offset."""
+    """The phase of the frequency offset, in units of 2π."""
     turns_per_sample: float = 0.0
 
     def paced(self, sample: int, cycles: float, seconds: float, shadows: float, turns: float) -> Self:
-        """The clock that goes on from `sample`, without a jump, by so much a sample."""
+        """Return a clock that continues from `sample` without a jump, at these rates per sample."""
         paces = (self.cycles_per_sample, self.seconds_per_sample, self.shadows_per_sample, self.turns_per_sample)
         if (cycles, seconds, shadows, turns) == paces:
             return self
@@ -49,9 +50,9 @@ class Clock:
         )
 
     def hopped(self, sample: int, strides: int = 1, seconds: float | None = None) -> Self:
-        """The clock that goes on from `sample` at the same pace, somewhere far enough away to fade independently.
+        """Return a clock that jumps at `sample`, far enough for independent fading, and keeps its rates.
 
-        Slower fading takes more `strides`. Paths that change take a time of their own, in `seconds`.
+        Slower fading needs more `strides`. For a model with changing paths, `seconds` gives the new time.
         """
         now, stride = self._anchored(sample), strides * _HOP_CYCLES
         return replace(

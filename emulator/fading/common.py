@@ -1,7 +1,7 @@
-"""Gains that all taps share, as functions of the sample: a frequency offset, shadowing, and a train's Doppler.
+"""Gains that all taps share, as functions of the sample number: frequency offset, shadowing and a train's Doppler.
 
-Shadowing is Gaussian in dB, with Gudmundson's correlation exp(−d / d_c). It is white noise from the seed through a
-filter of one pole, 64 points to a correlation distance, and straight lines between those.
+Shadowing is Gaussian in dB, with Gudmundson's correlation exp(−d / d_c). It is white noise from the seed, passed
+through a one-pole filter at 64 points per decorrelation distance, and interpolated linearly.
 """
 
 import math
@@ -18,12 +18,12 @@ from emulator.models.model import Train
 
 POINTS_PER_SHADOW = 64
 _BLOCK = 1024
-"""Also the filter's length, at which it has fallen to exp(−16)."""
+"""This is also the length of the filter, whose response has then fallen to exp(−16)."""
 _FIRST_STREAM = 2**55
 
 
 def common_gains(clock: Clock, seed: int, shadowing_db: float, start: int, count: int) -> Samples:
-    """Of the frequency offset and the shadowing. One value stands for all where they are the same."""
+    """The gains of the frequency offset and the shadowing. If they are constant, only one value is returned."""
     count = count if shadowing_db or clock.turns_per_sample else 1
     elapsed = np.arange(start - clock.anchor, start - clock.anchor + count, dtype=float)
     gains = turning(clock.turns + clock.turns_per_sample * elapsed)
@@ -37,7 +37,7 @@ def common_gains(clock: Clock, seed: int, shadowing_db: float, start: int, count
 
 
 def train_gains(train: Train, clock: Clock, start: int, count: int) -> Samples:
-    """The integral of f_d · x / √(D² + x²), where x falls from half the spacing to minus that, and rises again."""
+    """The phase is the integral of f_d · x / √(D² + x²), where x moves back and forth between ±spacing / 2."""
     speed_mps = train.speed_kmh / 3.6
     laps = clock.seconds_at(np.arange(start, start + count, dtype=float)) * (speed_mps / train.spacing_m)
     whole = np.floor(laps)

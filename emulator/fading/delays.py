@@ -17,15 +17,15 @@ DELAY_SAMPLES = LENGTH // 2 - 1
 MAX_DELAY_SAMPLES = 1229
 """20 µs at 61.44 MS/s."""
 HISTORY_SAMPLES = 1280
-"""Input that the longest filter looks back on. It is always kept, so any model can take over at any sample."""
+"""The input history that the longest filter needs. It is always kept, so the model can change at any sample."""
 
 _LAGS = np.arange(LENGTH)
 _SOLVER = np.linalg.inv(np.sinc(2 * BAND_EDGE * (_LAGS[:, None] - _LAGS)))
 
 
 def interpolators(delays_samples: NDArray[np.float64]) -> NDArray[np.float32]:
-    """One FIR filter for each delay, all late by DELAY_SAMPLES: shape (delays, filter length)."""
-    # 50 ns × 20 MS/s must come out as 1, not 0.999…: a whole delay takes one coefficient and is exact.
+    """One FIR filter for each delay, shape (delays, filter length). Each adds the fixed DELAY_SAMPLES."""
+    # Round, so that 50 ns × 20 MS/s is 1 and not 0.999…. An integer delay then has one exact coefficient.
     whole, fraction = np.divmod(np.round(delays_samples, 9), 1)
     kernels = np.sinc(2 * BAND_EDGE * (_LAGS - DELAY_SAMPLES - fraction[:, None])) @ _SOLVER
     kernels[fraction == 0] = _LAGS == DELAY_SAMPLES

@@ -2,12 +2,12 @@
 
     scatter(d) = Σ_c sin(π(d/L − c/2)) · Σ_k a[c, k] · √S[k] · exp(j2πk(d/L − c/2)),   0 ≤ d/L − c/2 < 1
 
-Each stretch c is L = 128 cycles of Gaussian noise with the Doppler spectrum S, drawn from (seed, c) alone. Two
-overlap at any point, under windows whose squares sum to 1. So the process is exactly Gaussian with unit power, never
-repeats, and hour 24 is computed like the first second. It is tabulated 16 times a cycle and read by cubic
-interpolation.
+Each fading block c is L = 128 cycles of Gaussian noise with the Doppler spectrum S. It depends only on (seed, c). At
+any point two blocks overlap, with windows whose squares sum to 1. So the process is exactly Gaussian with unit power,
+never repeats, and can be computed at any time without its past. It is tabulated at 16 points per cycle and read by
+cubic interpolation.
 
-With several links there is a column for each tap of each link, link by link. The first fades as it would alone.
+With several links, the table has a column for each tap of each link. The first link fades like a 1x1 channel.
 
     Fading(model, seed=1, los_angle_deg=45, antennas=Antennas()).gains(clock, samples)
 """
@@ -26,15 +26,15 @@ from emulator.fading.clock import Clock
 from emulator.fading.spectra import Shape, reach_of, shares
 from emulator.models.model import Model
 
-STRETCH_CYCLES = 128
+BLOCK_CYCLES = 128
 ROWS_PER_CYCLE = 16
 
-_ROWS = STRETCH_CYCLES * ROWS_PER_CYCLE
+_ROWS = BLOCK_CYCLES * ROWS_PER_CYCLE
 HOP_ROWS = _ROWS // 2
-_BINS = np.arange(-STRETCH_CYCLES, STRETCH_CYCLES + 1)
-_EDGES = np.append(_BINS - 0.5, STRETCH_CYCLES + 0.5) / STRETCH_CYCLES
+_BINS = np.arange(-BLOCK_CYCLES, BLOCK_CYCLES + 1)
+_EDGES = np.append(_BINS - 0.5, BLOCK_CYCLES + 0.5) / BLOCK_CYCLES
 _WINDOW = np.sin(np.pi * np.arange(_ROWS) / _ROWS).astype(np.float32).repeat(2)
-"""For interleaved real and imaginary parts."""
+"""Each value is repeated, for interleaved real and imaginary parts."""
 _FEW_ROWS = 12
 _ALL = slice(None)
 
@@ -42,7 +42,7 @@ _ALL = slice(None)
 def draws(seed: int, stream: int, shape: tuple[int, int]) -> Samples:
     """Unit complex Gaussians, as a function of the seed and the stream.
 
-    Built from raw bits because numpy keeps those the same in every release, which it does not promise of `normal`.
+    They are made from raw bits, because numpy guarantees the same bits in every release, but not the same `normal`.
     """
     bits = np.random.Philox(key=np.array([seed, stream], np.uint64)).random_raw(shape)
     radius = np.sqrt(-np.log(((bits >> 32) + 0.5) / 2**32)).astype(np.float32)
@@ -58,10 +58,10 @@ def _amplitudes(spectra: tuple[Shape, ...]) -> NDArray[np.float32]:
 
 
 @lru_cache(maxsize=4)
-def _stretch(seed: int, stretch: int, spectra: tuple[Shape, ...]) -> Samples:
+def _fading_block(seed: int, block: int, spectra: tuple[Shape, ...]) -> Samples:
     spectrum = np.zeros((len(spectra), _ROWS), np.complex64)
-    lines = draws(seed, stretch % 2**53, (len(spectra), len(_BINS))) * _amplitudes(spectra)
-    spectrum[:, -STRETCH_CYCLES:], spectrum[:, : STRETCH_CYCLES + 1] = np.split(lines, [STRETCH_CYCLES], axis=1)
+    lines = draws(seed, block % 2**53, (len(spectra), len(_BINS))) * _amplitudes(spectra)
+    spectrum[:, -BLOCK_CYCLES:], spectrum[:, : BLOCK_CYCLES + 1] = np.split(lines, [BLOCK_CYCLES], axis=1)
     rows = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
     rows.view(np.float32)[:] *= _WINDOW
     return rows
@@ -69,23 +69,23 @@ def _stretch(seed: int, stretch: int, spectra: tuple[Shape, ...]) -> Samples:
 
 @lru_cache(maxsize=4)
 def _unit_scatter(seed: int, hop: int, spectra: tuple[Shape, ...]) -> Samples:
-    """The rows where stretch `hop` rises and the one before it falls: shape (rows, taps).
+    """The rows in which fading block `hop` overlaps the block before it, shape (rows, taps).
 
-    Models with the same spectra share them, so a switch among A to E draws nothing new.
+    Models with the same spectra share these rows, so a switch among models A to E computes no new ones.
     """
     return np.ascontiguousarray(
-        (_stretch(seed, hop - 1, spectra)[:, HOP_ROWS:] + _stretch(seed, hop, spectra)[:, :HOP_ROWS]).T
+        (_fading_block(seed, hop - 1, spectra)[:, HOP_ROWS:] + _fading_block(seed, hop, spectra)[:, :HOP_ROWS]).T
     )
 
 
 def _weights(positions: NDArray[np.float64], rows: NDArray[np.int64] | NDArray[np.float64]) -> NDArray[np.float32]:
-    """Cubic Lagrange interpolation, as the weight of each row at its distance from each position."""
+    """The weight of each row at each position, for cubic Lagrange interpolation."""
     d = np.minimum(np.abs(positions[:, None] - rows), 2.0)
     return ((d - 1.0) * (d - 2.0) * (0.5 + d * np.where(d < 1.0, 0.5, -1 / 6))).astype(np.float32)
 
 
 class Fading:
-    """Generates the gains of one model. Applying them to samples is an engine's job."""
+    """Generates the tap gains of one model."""
 
     def __init__(self, model: Model, seed: int, los_angle_deg: float, antennas: Antennas) -> None:
         static = np.array([tap.fading == "static" for tap in model.taps])
@@ -94,7 +94,7 @@ class Fading:
         amplitude = np.sqrt(model.powers) * np.exp(1j * np.radians([tap.phase_deg for tap in model.taps]))
         self.links, self.taps, count = antennas.links, len(model.taps), antennas.count
         self.reach = reach_of(model)
-        """The table's cycles are so many times as fast as the Doppler's, so that every spectrum fits in it."""
+        """The table runs this many times faster than the Doppler, so that the widest spectrum fits in it."""
         self.shifts_hz = np.tile([tap.doppler_shift_hz for tap in model.taps], count)
         self.max_shift_hz = float(np.abs(self.shifts_hz).max())
         self._seed, self._mixers = seed, antennas.mixers(model)
@@ -107,13 +107,13 @@ class Fading:
         self._first_row = 0
 
     def own(self, clock: Clock) -> Clock:
-        """In the table's cycles. The other methods take this one."""
+        """Convert a clock to the table's cycles. The other methods need the converted clock."""
         if self.reach == 1:
             return clock
         return replace(clock, cycles=clock.cycles * self.reach, cycles_per_sample=clock.cycles_per_sample * self.reach)
 
     def table(self, clock: Clock, start: int, stop: int) -> tuple[Samples, int]:
-        """Gains before Doppler shifts, shape (rows, taps), that cover samples `start` to `stop`; and the first row."""
+        """Return a table of gains (rows, taps) for `start` to `stop`, without Doppler shifts, and its first row."""
         low = math.floor((clock.cycles + clock.cycles_per_sample * (start - clock.anchor)) * ROWS_PER_CYCLE) - 2
         high = math.floor((clock.cycles + clock.cycles_per_sample * (stop - clock.anchor)) * ROWS_PER_CYCLE) + 3
         if low < self._first_row or high >= self._first_row + len(self._table):
@@ -123,7 +123,7 @@ class Fading:
         return self._table, self._first_row
 
     def gains(self, clock: Clock, samples: NDArray[np.float64], columns: slice = _ALL) -> Samples:
-        """gᵢ at rising sample times, which may be fractional: shape (times, taps)."""
+        """gᵢ at ascending sample times, which may be fractional. The shape is (times, taps)."""
         table, first_row = self.table(clock, math.floor(samples[0]), math.ceil(samples[-1]))
         elapsed = samples - clock.anchor
         positions = (clock.cycles + clock.cycles_per_sample * elapsed) * ROWS_PER_CYCLE - first_row
@@ -136,19 +136,19 @@ class Fading:
         return gains
 
     def mixed(self, clock: Clock, samples: NDArray[np.float64], vectors: Samples, gain: float, link: int) -> Samples:
-        """gain · Σᵢ gᵢ · vectors[i] of one link, at rising sample times."""
+        """gain · Σᵢ gᵢ · vectors[i] of one link, at ascending sample times."""
         columns = slice(link * self.taps, (link + 1) * self.taps)
         table, first_row = self.table(clock, math.floor(samples.item(0)), math.ceil(samples.item(-1)))
         positions = (clock.cycles + clock.cycles_per_sample * (samples - clock.anchor)) * ROWS_PER_CYCLE - first_row
         low, high = int(positions.item(0)) - 1, int(positions.item(-1)) + 3
         if self.max_shift_hz or high - low > _FEW_ROWS:
             return (self.gains(clock, samples, columns) * np.float32(gain)) @ vectors
-        # In slow fading it is less work to mix the few rows in reach, and to interpolate afterwards.
+        # In slow fading it is faster to mix the few rows that are needed, and to interpolate afterwards.
         mixed_rows = (table[low:high, columns] if gain == 1 else table[low:high, columns] * gain) @ vectors
         return (_weights(positions, np.arange(low, high, dtype=float)) @ mixed_rows.view(np.float32)).view(np.complex64)
 
     def _scattered(self, independent: Samples) -> Samples:
-        """From unit gains, a column each, to ones with the taps' powers and the links' correlation."""
+        """Apply the taps' powers and the links' correlation to independent unit gains."""
         if self._mixers is None:
             return independent * self._scatter
         by_tap = independent.reshape(len(independent), -1, self.taps).transpose(2, 1, 0)

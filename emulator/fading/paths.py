@@ -1,4 +1,4 @@
-"""Delays that move or hop, as a function of the seed and of time. Hour 24 is computed like the first second."""
+"""Delays that move or hop, as a function of the seed and of time. Any time can be computed without its past."""
 
 import math
 from functools import lru_cache
@@ -18,11 +18,10 @@ class Paths:
         self._hopping = np.flatnonzero([tap.hops for tap in model.taps])
         self._swings_ns, self._rates = np.array([(tap.swing_ns, tap.swing_rad_per_s) for tap in model.taps]).T
         self.interval_s = self._grid.interval_ms / 1e3 if self._grid else math.inf
-        """Between two hops."""
         self.are_still = not (self._grid or self._swings_ns.any())
 
     def step_s(self, most_ns: float) -> float:
-        """A time in which no delay moves by more than that, nor far from a straight line. It divides the interval."""
+        """A time step in which each delay moves almost linearly, and by at most `most_ns`. It divides `interval_s`."""
         if not self._swings_ns.any():
             return self.interval_s
         step_s = min(most_ns / abs(self._swings_ns / 2 * self._rates).max(), _LONGEST_STEP_RAD / abs(self._rates).max())
@@ -48,9 +47,9 @@ def _choices(seed: int, block: int, count: int) -> list[int]:
 
 @lru_cache(maxsize=4)
 def _points(seed: int, block: int, count: int, points: int) -> list[int]:
-    """2N points of a sequence in which any N in a row differ.
+    """Return 2N points of a sequence in which any N consecutive points differ.
 
-    A block's first N are drawn without regard to the block before, and its last N avoid both their neighbours.
+    The first N points of a block do not depend on the block before. The last N avoid the points on both sides.
     """
 
     def first_half(choices: list[int]) -> list[int]:

@@ -1,10 +1,10 @@
-"""Tap gains that repeat with a loop of D Doppler cycles, and are independent from one loop to the next.
+"""Tap gains that are periodic in a cyclic buffer, and independent from one buffer to the next.
 
-    scatter(u) = Σₖ a[k] · √S[k] · exp(j2πku),   u in [0, 1) round the loop
+    scatter(u) = Σₖ a[k] · √S[k] · exp(j2πku),   u in [0, 1) over the buffer
 
-Only whole numbers of turns fit. Each frequency's power is shared between the two lines beside it so that its square is
-kept. So the taps are Gaussian, and have the model's rms Doppler and rate of fades, however short the loop. A spike or
-a shift is moved to the nearest line.
+Only frequencies with a whole number of periods per buffer are possible. The power at any other frequency is split
+between the two adjacent lines so that the mean squared frequency is kept. So the taps are Gaussian and have the model's
+rms Doppler spread and fade rate, even in a short buffer. A LOS component or a shift moves to the nearest line.
 """
 
 import math
@@ -21,18 +21,18 @@ from emulator.fading.spectra import Shape, Values, shares
 from emulator.models.model import Model
 
 _FIRST_STREAM = 2**53
-"""Endless fading draws from the streams below it."""
+"""Non-periodic fading uses the random streams below this one."""
 _STEPS, _FEWEST_STEPS = 8, 1024
-"""In which the spectrum is integrated: from line to line, and from 0 to f_d."""
+"""Integration steps for the spectrum: between two lines, and at least from 0 to f_d."""
 
 
 @dataclass(frozen=True)
 class Loop:
     samples: int
     number: int
-    """Picks the noise."""
+    """Selects the noise."""
     fades: int
-    """Picks the fading. It stays while the taps are frozen."""
+    """Selects the fading. It does not change while the taps are frozen."""
 
 
 def _highest_line(cycles: float) -> int:
@@ -40,9 +40,9 @@ def _highest_line(cycles: float) -> int:
 
 
 def loop_clock(loop: Loop, cycles: float, seconds: float, frozen: bool, offset_turns: float) -> Clock:
-    """From sample 0. Its cycles are those of the highest line, by which the gains are tabulated.
+    """The clock of one cyclic buffer, from sample 0. It counts cycles of the highest line, as the gain table does.
 
-    The frequency offset makes whole turns, and the shadowing holds one value of its own for the loop.
+    The frequency offset is rounded to whole periods per buffer. The shadowing is constant within a buffer.
     """
     pace = 0.0 if frozen else 1 / loop.samples
     return Clock(
@@ -54,7 +54,7 @@ def loop_clock(loop: Loop, cycles: float, seconds: float, frozen: bool, offset_t
 
 
 def line_powers(shape: Shape, cycles: float, top: int) -> Values:
-    """S[k], from line −`top` to line `top`, for a spectrum that reaches to `cycles` at most."""
+    """S[k] for k from −`top` to `top`, for a spectrum whose highest frequency is `cycles`."""
     edges = np.linspace(-1, 1, 2 * max(top * _STEPS, _FEWEST_STEPS) + 1)
     powers, turns = shares(shape, edges), (edges[1:] + edges[:-1]) / 2 * cycles
     inner = np.floor(abs(turns))

@@ -16,14 +16,14 @@ _FINE_EDGES = np.linspace(-_BELL_EDGE, _BELL_EDGE, 256 * _BELL_EDGE + 1)
 
 
 class Shape(NamedTuple):
-    """A tap's spectrum, on an axis that is `scale` times as wide; mirrored if that is negative."""
+    """A tap's spectrum, with its frequency axis multiplied by `scale`. A negative scale mirrors it."""
 
     spectrum: Spectrum
     scale: float = 1.0
 
 
 def _gaussians(*peaks: tuple[float, float, float]) -> Callable[[Values], Values]:
-    """COST 207's, within ±1. Each peak is its place, its σ and its height in dB."""
+    """The integral of a COST 207 Gaussian spectrum, limited to ±1. Each peak is (centre, σ, height in dB)."""
 
     def integral(f: Values) -> Any:
         return sum(10 ** (db / 10) * sigma * scipy.special.ndtr((f - mean) / sigma) for mean, sigma, db in peaks)
@@ -43,17 +43,17 @@ _INTEGRALS: dict[Spectrum, Callable[[Values], Values]] = {
 
 
 def reach_of(model: Model) -> int:
-    """How far its widest spectrum goes."""
+    """The highest frequency of the model's widest spectrum."""
     return _BELL_EDGE if any(tap.fading == "bell" for tap in model.taps) else 1
 
 
 def shares(shape: Shape, edges: Values) -> Values:
-    """Of the scatter's power, what lies between each two edges."""
+    """The fraction of the scattered power between each two adjacent edges."""
     return np.abs(np.diff(_INTEGRALS[shape.spectrum](edges / shape.scale)))
 
 
 def pace_of(model: Model) -> float:
-    """How many fades its slowest tap has, for each of a classical tap's; 1 at most, and 0 without scatter.
+    """The fade rate of the slowest tap, relative to a classical tap. It is at most 1, and 0 for a static model.
 
     A spectrum S has independent fades at the rate 1 / ∫ S² df.
     """

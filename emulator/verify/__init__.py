@@ -1,1 +1,1 @@
-"""Measures a channel from its samples alone, and compares with theory. docs/verification.md gives the method."""
+"""Measures a channel from its samples only, and compares it with theory. docs/verification.md gives the method."""

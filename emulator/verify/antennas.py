@@ -1,4 +1,4 @@
-"""Checks of several links: each one's power, how alike they are, and each output's noise."""
+"""Checks of several links: the power of each link, their correlation, and the noise of each output."""
 
 import copy
 from typing import Any
@@ -34,7 +34,7 @@ def _by_angles(angles: Angles | None, turns: float) -> complex:
 
 
 def expected_correlation(model: Model, topology: Topology, correlation: Any, spacing: float) -> Values:
-    """Of the scatter, over all taps: shape (links, links), where link r · inputs + t leads from t to r."""
+    """Correlation of the scattered components over all taps. Link r · inputs + t leads from input t to output r."""
 
     def side(count: int, coefficient: float, angles: Angles | None) -> Values:
         steps = np.subtract.outer(np.arange(count), np.arange(count))
@@ -53,21 +53,20 @@ def expected_correlation(model: Model, topology: Topology, correlation: Any, spa
 
 
 def _covariance(box: Box, topology: Topology, model: Model, cycles: float) -> Values:
-    """Between the links, of their responses over the band."""
+    """The covariance matrix of the links' frequency responses, averaged over the band."""
     length = 2 ** int(model.delays_ns.max() * 1e-9 * RATE_HZ + 28).bit_length()
     inputs, bins = topology.inputs, np.abs(np.fft.fftfreq(length)) <= 0.41
     period = max(length, round(RATE_HZ / MAX_DOPPLER_HZ / _PULSES_PER_CYCLE))
     total, count = np.zeros((inputs * topology.outputs,) * 2, complex), 0
     for _ in range(max(round(cycles * RATE_HZ / MAX_DOPPLER_HZ / period / 256), 1)):
-        heard = []
-        # From copies of the channel, so that all links are heard at the very same moments.
-        for source, twin in enumerate([*(copy.copy(box) for _ in range(inputs - 1)), box]):
+        responses = []
+        # Copies of the channel are used, so that all links are measured at the same times.
+        for source, channel in enumerate([*(copy.copy(box) for _ in range(inputs - 1)), box]):
             pulses = np.zeros((inputs, 256, period), np.complex64)
             pulses[source, :, 0] = 1
-            heard.append(
-                np.fft.fft(twin.process(pulses.reshape(inputs, -1)).reshape(-1, 256, period)[..., :length])[..., bins]
-            )
-        links = np.stack(heard, axis=1).reshape(len(total), -1)
+            y = channel.process(pulses.reshape(inputs, -1)).reshape(-1, 256, period)
+            responses.append(np.fft.fft(y[..., :length])[..., bins])
+        links = np.stack(responses, axis=1).reshape(len(total), -1)
         total, count = total + links @ links.conj().T, count + links.shape[1]
     return total / count
 
@@ -101,9 +100,9 @@ def antenna_checks(
         )
     ]
     if len(outputs) > 1:
-        alike = abs(noises[np.triu_indices(len(outputs), 1)]).max() / noises[0, 0].real
+        largest = abs(noises[np.triu_indices(len(outputs), 1)]).max() / noises[0, 0].real
         checks.append(
-            Check.of_number("noise independence", "correlation", alike, 0, SIGMAS / _NOISE_SAMPLES**0.5, gross=0.5)
+            Check.of_number("noise independence", "correlation", largest, 0, SIGMAS / _NOISE_SAMPLES**0.5, gross=0.5)
         )
 
     if topology.is_duplex:
@@ -118,7 +117,7 @@ def antenna_checks(
         )
     )
     if theory.scatter.any():
-        # The correlation is the scatter's, so the steady parts are taken out.
+        # The correlation applies to the scattered components, so LOS components and static taps are removed.
         taps = [
             tap.model_copy(update={"k_factor": 0.0, "power_db": float(decibels(part))})
             for tap, part in zip(model.taps, theory.scatter, strict=True)
@@ -128,7 +127,7 @@ def antenna_checks(
         seen, pairs = _covariance(make(scatter, **settings), topology, model, cycles), np.triu_indices(len(links), 1)
         seen /= np.sqrt(np.outer(seen.diagonal(), seen.diagonal()).real)
         wanted = expected_correlation(model, topology, correlation, spacing)[pairs]
-        # Taps that the band tells apart are so many looks at it.
+        # Each tap that the bandwidth resolves gives an independent estimate, which reduces the error.
         spread = np.abs(Theory(scatter, MAX_DOPPLER_HZ).covariance(np.linspace(-0.41, 0.41, 101) * RATE_HZ)[0])
         tolerance = np.full(len(wanted), error * np.sqrt(np.mean(spread**2)) / spread[0, 0] + ENGINE_ERROR)
         checks.append(

@@ -1,4 +1,4 @@
-"""One measurement beside its theory."""
+"""One measurement and its theoretical value."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 SIGMAS = 4.5
-"""Tolerances are this many standard errors: of a thousand points, a right channel fails one in 150 runs at most."""
+"""Tolerance in standard errors. With 1000 checked points, a correct channel fails at most one run in 150."""
 
 ENGINE_ERROR = 3e-3
-"""Allowed beside the statistical error: twice the amplitude of an error at −56 dB."""
+"""Tolerance for numerical error, added to the statistical one: twice the amplitude of an error at −56 dB."""
 
 Values = NDArray[Any]
 Result = Literal["pass", "FAIL", "inconclusive"]
@@ -28,7 +28,7 @@ class Check:
     expected: Values
     tolerance: Values
     gross: float = 0.0
-    """An error that is gross even where the expected value is near 0."""
+    """The size of an error that the check must be able to detect, if the expected value is near 0."""
 
     @classmethod
     def of_number(
@@ -44,7 +44,7 @@ class Check:
 
     @property
     def worst(self) -> int:
-        """The point that uses most of its tolerance."""
+        """The index of the point with the largest error relative to its tolerance."""
         return int(np.argmax(self.errors / self.tolerance))
 
     @property
@@ -53,7 +53,7 @@ class Check:
 
     @property
     def result(self) -> Result:
-        """To be within the tolerance proves nothing if all of the value, or 3 dB, could be missing and still be."""
+        """A pass is inconclusive if the tolerance is as large as the expected value, or as 3 dB, at all points."""
         gross = 3.0 if self.unit.startswith("dB") else np.maximum(np.abs(self.expected), self.gross)
         return "FAIL" if not self.passed else "pass" if (self.tolerance < gross).any() else "inconclusive"
 

@@ -16,7 +16,7 @@ def delay_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     power = expected.trace().real / count
 
     def tolerance(form: Values) -> float:
-        """Gaussian scatter gives tr(Q·C) a variance of tr(Q C Qᴴ C) for each independent look, less the steady part."""
+        """For Gaussian fading, one estimate of tr(Q·C) has the variance tr(Q C Qᴴ C), minus the LOS and static part."""
         whole, fixed = (np.sum((form @ c) * (form.conj().T @ c).T).real for c in (expected, steady))
         return error * float(np.sqrt(max(whole - fixed, 0)))
 
@@ -39,7 +39,7 @@ def delay_checks(sounding: Sounding, theory: Theory) -> list[Check]:
         np.array([tolerance(np.eye(count, k=step) / (count - step)) for step in steps]) / power + 2 * ENGINE_ERROR,
     )
 
-    # The profile as any sounder of this bandwidth sees it: each tap smeared by the Hann window's response.
+    # A sounder of this bandwidth sees each tap convolved with the response of the Hann window.
     middle_s = (theory.delays_s.min() + theory.delays_s.max()) / 2
     offsets_s = np.arange(-2 * sounding.length, 2 * sounding.length) / (4 * RATE_HZ)
     window = np.hanning(count + 2)[1:-1]
@@ -56,7 +56,7 @@ def delay_checks(sounding: Sounding, theory: Theory) -> list[Check]:
         DB_PER_RELATIVE * (error * bool(theory.scatter.any()) + ENGINE_ERROR * np.sqrt(wanted.max() / wanted[shown])),
     )
 
-    # Variances add under smearing, so the window's own is taken off.
+    # Variances add in a convolution, so the variance of the window is subtracted.
     offsets_ns = offsets_s * 1e9
     smear = np.abs(np.exp(2j * np.pi * np.outer(offsets_s, frequencies_hz)) @ window) ** 2
     squares = [(offsets_ns - np.average(offsets_ns, weights=p)) ** 2 for p in (seen, wanted, smear)]

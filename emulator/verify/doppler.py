@@ -11,14 +11,14 @@ from emulator.verify.theory import Theory
 _LONGEST_LAG = 5
 _SEGMENT_CYCLES = 45
 _BIN = 0.2
-"""Of the spectrum, in f_d. ±f_d lie in the middle of a bin, so that the classical spectrum's horns stay whole."""
+"""Bin width, in units of f_d. ±f_d are at bin centres, so the peaks of the classical spectrum are not split."""
 
 
 def doppler_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     series, per_cycle = sounding.series, sounding.per_cycle
-    covariance, steady = theory.covariance(sounding.followed_hz)
+    covariance, steady = theory.covariance(sounding.tracked_hz)
     power = covariance.trace().real / len(covariance)
-    # How much is left of one frequency's error after averaging over all that were followed.
+    # The factor by which averaging over the tracked frequencies reduces the error.
     share = np.sqrt(max(np.sum(np.abs(covariance) ** 2 - np.abs(steady) ** 2), 0)) / covariance.trace().real
 
     lags = np.arange(round(_LONGEST_LAG * per_cycle) + 1)
@@ -30,15 +30,15 @@ def doppler_checks(sounding: Sounding, theory: Theory) -> list[Check]:
         "lag (Doppler cycles)",
         lags / per_cycle,
         sums / (len(series) - lags) / power,
-        theory.autocorrelation(lags / per_cycle, sounding.followed_hz) / power,
+        theory.autocorrelation(lags / per_cycle, sounding.tracked_hz) / power,
         np.full(len(lags), SIGMAS * theory.power_error(sounding.cycles) * share + ENGINE_ERROR),
     )
 
     size = round(_SEGMENT_CYCLES * per_cycle)
     window = scipy.signal.get_window("hann", size)
     frequencies, density = scipy.signal.welch(series, per_cycle, window, return_onesided=False, detrend=False, axis=0)
-    # A periodogram's mean is the transform of the autocorrelation times the window's own.
-    tapered = theory.autocorrelation(np.arange(size) / per_cycle, sounding.followed_hz)
+    # The mean of a periodogram is the transform of (autocorrelation of the signal × autocorrelation of the window).
+    tapered = theory.autocorrelation(np.arange(size) / per_cycle, sounding.tracked_hz)
     tapered *= np.correlate(window, window, "full")[size - 1 :] / np.sum(window**2)
     expected = (2 * scipy.fft.fft(tapered).real - tapered[0].real) / size / power
     measured = density.mean(axis=1) * per_cycle / size / power
@@ -47,7 +47,7 @@ def doppler_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     centres = np.arange(-reach, reach + 1) * _BIN
     edges = np.append(centres - _BIN / 2, centres[-1] + _BIN / 2)
     seen, wanted, squared = (np.histogram(frequencies, edges, weights=w)[0] for w in (measured, expected, expected**2))
-    # Under a Hann window neighbouring lines, and overlapping segments, are alike: 2.2 times the variance in all.
+    # With a Hann window, adjacent bins and overlapping segments are correlated. This multiplies the variance by 2.2.
     error = np.sqrt(2.2 * np.maximum(squared, 0) * _SEGMENT_CYCLES / sounding.cycles) * bool(theory.scatter.any())
     tolerance = (SIGMAS * error + ENGINE_ERROR * np.sqrt(np.maximum(wanted, 0.01))) / _BIN
     widths = np.histogram(frequencies, edges)[0] * per_cycle / size

@@ -1,4 +1,4 @@
-"""Checks of the envelope at the centre of the band: its distribution, and how often and how long it fades."""
+"""Checks of the envelope at the centre of the band: distribution, level crossing rate and fade duration."""
 
 import numpy as np
 import scipy.signal
@@ -10,16 +10,16 @@ from emulator.verify.theory import Theory
 _LEVELS_DB = np.arange(-30, 6, 2.5)
 _POINTS_PER_CYCLE = 256
 _SHALLOWEST_TIMED_DB = -20
-"""Deeper fades are over within a few points, and would be missed."""
+"""Deeper fades last only a few points, so some would be missed."""
 _MISSED = 0.015
 _FEWEST_FADES = 30
-"""A level that is crossed less often says nothing."""
+"""A level with fewer expected fades is not checked."""
 
 
 def envelope_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     centre = sounding.series[:, sounding.series.shape[1] // 2]
     times = round(_POINTS_PER_CYCLE / sounding.per_cycle)
-    if pulses := sounding.loop_pulses:  # each loop is a row, and closes on itself
+    if pulses := sounding.loop_pulses:  # each row is one cyclic buffer, which is periodic
         finer = scipy.signal.resample(centre.reshape(-1, pulses), times * pulses, axis=1)
     else:
         finer = scipy.signal.resample_poly(centre, times, 1, window=("kaiser", 9))[None]
@@ -35,7 +35,7 @@ def envelope_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     seen_share = np.array([np.count_nonzero(fade) / fade.size for fade in fades])
     seen_rate = np.array([np.count_nonzero(fade > np.roll(fade, -1, axis=1)) for fade in fades]) / cycles
 
-    # Two errors: fades are counted, and the run's own mean power moves every level a little.
+    # There are two errors: the count of fades is random, and the mean power of the run shifts all levels.
     counting, drift = np.sqrt(2 / (rate * cycles)), theory.power_error(cycles)
     share_slope, rate_slope = (
         np.log(formula(levels * 1.01) / formula(levels)) / 0.01

@@ -13,9 +13,9 @@ _NOISE_SAMPLES = 2**19
 _MODULATIONS = {"QPSK": (1, (0.0, 4.0, 8.0)), "16-QAM": (2, (6.0, 10.0, 14.0))}
 _BATCHES = 25
 _STUDENT = 6.0
-"""Stands for SIGMAS where the standard error is itself estimated, from 25 batches."""
+"""Replaces SIGMAS where the standard error is itself estimated from 25 batches (Student's t)."""
 _LEAKAGE = 0.02
-"""Echoes beyond the guard, and Doppler, add a little power that the closed forms do not know of."""
+"""Doppler and paths beyond the guard interval add interference that the closed forms do not include."""
 _FEWEST_ERRORS = 10
 _GRAY = np.array([0, 1, 3, 2], np.uint8)
 
@@ -30,7 +30,7 @@ def noise_check(device: Device, theory: Theory, snr_db: float = 20.0) -> Check:
 
 
 def has_closed_error_rate(theory: Theory) -> bool:
-    """An echo that is late by a share s of the symbol turns 1 − (1 − s)² of its power into interference."""
+    """A path that exceeds the guard by a fraction s of the symbol turns 1 − (1 − s)² of its power into interference."""
     late = np.clip((theory.delays_s * RATE_HZ - ofdm.GUARD) / ofdm.FFT_SIZE, 0, 1)
     return len(theory.lines) <= 1 and bool(np.average(1 - (1 - late) ** 2, weights=theory.model.powers) < _LEAKAGE)
 
@@ -55,7 +55,7 @@ def error_rate_checks(device: Device, theory: Theory, cycles: float) -> list[Che
                     decided = sum((parts > edge).view(np.uint8) for edge in (levels[1:] + levels[:-1]) / 2)
                     batch[index] = np.bitwise_count(_GRAY[decided] ^ _GRAY[sent]).mean() / bits
 
-        # The SNR is over the whole band, of which the signal fills 52 subcarriers in 64.
+        # The SNR refers to the whole band, but the signal uses only 52 of the 64 subcarriers.
         per_subcarrier = 10 ** (np.array(snrs_db) / 10) * ofdm.FFT_SIZE / ofdm.USED
         expected = np.array([theory.bit_error_rate(bits, snr, subcarriers_hz) for snr in per_subcarrier])
         tolerance = _STUDENT * rates.std(axis=0, ddof=1) / _BATCHES**0.5 + _LEAKAGE * expected

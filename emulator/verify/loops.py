@@ -1,4 +1,4 @@
-"""Checks in time of cyclic mode's loops: autocorrelation round a loop, its seam, and its independence of the next."""
+"""Checks of cyclic mode: autocorrelation in a buffer, continuity at its wrap-around, and independence of buffers."""
 
 import numpy as np
 import scipy.fft
@@ -9,13 +9,13 @@ from emulator.verify.theory import Theory
 
 _LONGEST_LAG = 5
 _OF_A_LOOP = 1 / 8
-"""Beyond this lag a periodic process must part from the model: it returns to 1."""
+"""The longest checked lag, as a fraction of the buffer. At longer lags a periodic autocorrelation returns to 1."""
 
 
 def loop_checks(sounding: Sounding, theory: Theory, pulses: int) -> list[Check]:
-    loops = sounding.series.reshape(-1, pulses, len(sounding.followed_hz))
+    loops = sounding.series.reshape(-1, pulses, len(sounding.tracked_hz))
     cycles, error = pulses / sounding.per_cycle, SIGMAS * theory.power_error(sounding.cycles)
-    power, steady = (each.trace().real / len(each) for each in theory.covariance(sounding.followed_hz))
+    power, steady = (each.trace().real / len(each) for each in theory.covariance(sounding.tracked_hz))
 
     lags = np.arange(round(min(_LONGEST_LAG, _OF_A_LOOP * cycles) * sounding.per_cycle) + 1) / sounding.per_cycle
     sums = scipy.fft.ifft(np.mean(np.abs(scipy.fft.fft(loops, axis=1)) ** 2, axis=(0, 2), dtype=float))
@@ -25,8 +25,8 @@ def loop_checks(sounding: Sounding, theory: Theory, pulses: int) -> list[Check]:
         "lag (Doppler cycles)",
         lags,
         sums[: len(lags)] / pulses / power,
-        theory.autocorrelation(lags, sounding.followed_hz) / power,
-        # Sharing a frequency between two lines is linear interpolation, which errs by an eighth of the step squared.
+        theory.autocorrelation(lags, sounding.tracked_hz) / power,
+        # Splitting a frequency between two lines is linear interpolation, whose error is step² / 8.
         error + ENGINE_ERROR + (2 * np.pi * lags / cycles) ** 2 / 8,
     )
 
@@ -36,6 +36,6 @@ def loop_checks(sounding: Sounding, theory: Theory, pulses: int) -> list[Check]:
     usual = float(np.median(bends))
     tolerance = SIGMAS * usual / len(loops) ** 0.5 + (usual**0.5 + ENGINE_ERROR) ** 2 - usual
     seam = Check.of_number("bend at the seam", "of the power", bends[0], usual, tolerance, 0.1)
-    alike = abs(np.mean(loops[1:] * loops[:-1].conj(), dtype=complex)) / power
-    independence = Check.of_number("loop independence", "correlation", alike, steady / power, error + ENGINE_ERROR, 0.5)
+    rho = abs(np.mean(loops[1:] * loops[:-1].conj(), dtype=complex)) / power
+    independence = Check.of_number("loop independence", "correlation", rho, steady / power, error + ENGINE_ERROR, 0.5)
     return [autocorrelation, seam, independence]

@@ -1,4 +1,4 @@
-"""Sounds a channel with a train of unit pulses. Each pulse's echo is one impulse response."""
+"""Sounds a channel with a train of unit pulses. Each pulse gives one impulse response."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,16 +17,16 @@ _BAND = 0.41
 _PULSES_PER_CYCLE = 32
 _BATCH_SAMPLES = 2**19
 _MARGIN = 28
-"""Samples beside the longest delay: for the interpolator, and for the skirts of the analysis window."""
-_FOLLOWED = 5
+"""Samples added to the longest delay, for the interpolator and for the side lobes of the analysis window."""
+_TRACKED = 5
 _EARLY = 4
-"""So many samples before a loop's end lies its last pulse."""
+"""The last pulse is this number of samples before the end of a cyclic buffer."""
 
 Process = Callable[[Samples], Samples]
 
 
 class Box(Protocol):
-    """As much of the public Channel as it takes to measure what changes slowly, or has several links."""
+    """The part of the public Channel that is needed to measure slow changes and several links."""
 
     delay_samples: int
 
@@ -39,40 +39,40 @@ class Box(Protocol):
 
 class Maker(Protocol):
     def __call__(self, model: Model | str, /, **settings: Any) -> Box:
-        """A fresh channel at RATE_HZ."""
+        """Return a new channel at RATE_HZ."""
 
 
 @dataclass(frozen=True)
 class Device:
-    """The black box. `make(model, doppler_hz, snr_db)` gives a fresh channel whose fading is the same each time.
+    """The channel under test. `make(model, doppler_hz, snr_db)` returns a new channel, always with the same fading.
 
-    Its noise, if any, refers to a signal at emulator.signals.ofdm.LEVEL_DBFS.
+    Its SNR refers to a signal at emulator.signals.ofdm.LEVEL_DBFS.
     """
 
     make: Callable[[Model, float, float | None], Process]
     delay_samples: int
     loop_cycles: float | None = None
-    """If given, each call of a channel takes one whole loop, and the loops are to last this many Doppler cycles."""
+    """For cyclic mode: the length of a buffer in Doppler cycles. Each call then processes one whole buffer."""
 
 
 @dataclass(frozen=True)
 class Sounding:
     cycles: float
     per_cycle: float
-    """Impulse responses in a Doppler cycle."""
+    """Impulse responses per Doppler cycle."""
     length: int
-    """Of each, in samples."""
+    """The length of an impulse response, in samples."""
     frequencies_hz: Values
     covariance: Values
     """The mean of H(f₁) H*(f₂) over the run."""
-    followed_hz: Values
+    tracked_hz: Values
     series: Values
-    """H(t) at `followed_hz`, whose middle one is 0: shape (pulses, frequencies)."""
+    """H(t) at the frequencies `tracked_hz`, which are centred on 0. The shape is (pulses, frequencies)."""
     loop_pulses: int | None = None
-    """If the series is of one loop after another. Each loop's first echo spans its seam."""
+    """For cyclic mode: the pulses per buffer. The first impulse response of each buffer spans its wrap-around."""
 
 
-def _echoes(
+def _impulse_responses(
     process: Process, length: int, doppler_hz: float, cycles: float, loop_cycles: float | None
 ) -> tuple[float, Iterator[Samples]]:
     spacing = max(length, round(RATE_HZ / doppler_hz / _PULSES_PER_CYCLE))
@@ -91,14 +91,15 @@ def _echoes(
 def sound(device: Device, model: Model, doppler_hz: float, cycles: float) -> Sounding:
     length = 2 ** int(model.delays_ns.max() * 1e-9 * RATE_HZ + _MARGIN).bit_length()
     bins = np.arange(-int(_BAND * length), int(_BAND * length) + 1)
-    followed = len(bins) // 2 + len(bins) // _FOLLOWED * (np.arange(_FOLLOWED) - _FOLLOWED // 2)
+    tracked = len(bins) // 2 + len(bins) // _TRACKED * (np.arange(_TRACKED) - _TRACKED // 2)
     undelay = np.exp(2j * np.pi * bins * device.delay_samples / length).astype(np.complex64)
-    per_cycle, echoes = _echoes(device.make(model, doppler_hz, None), length, doppler_hz, cycles, device.loop_cycles)
+    process = device.make(model, doppler_hz, None)
+    per_cycle, batches = _impulse_responses(process, length, doppler_hz, cycles, device.loop_cycles)
     covariance, series = np.zeros((len(bins), len(bins)), complex), []
-    for batch in echoes:
+    for batch in batches:
         responses = scipy.fft.fft(batch)[:, bins] * undelay
         covariance += responses.T @ responses.conj()
-        series.append(responses[:, followed])
+        series.append(responses[:, tracked])
     joined, frequencies_hz = np.concatenate(series), bins * RATE_HZ / length
     cycles, loop_pulses = (len(joined) / per_cycle, len(series[0])) if device.loop_cycles else (cycles, None)
     return Sounding(
@@ -107,7 +108,7 @@ def sound(device: Device, model: Model, doppler_hz: float, cycles: float) -> Sou
         length,
         frequencies_hz,
         covariance / len(joined),
-        frequencies_hz[followed],
+        frequencies_hz[tracked],
         joined,
         loop_pulses,
     )
@@ -116,9 +117,9 @@ def sound(device: Device, model: Model, doppler_hz: float, cycles: float) -> Sou
 def sound_taps(device: Device, model: Model, doppler_hz: float, cycles: float) -> Values:
     """Each tap's gain over time, shape (pulses, taps).
 
-    No sounder can tell apart taps 10 ns from each other in a 20 MHz band, so here they are moved to one sample each.
+    A 20 MHz sounder cannot resolve taps that are 10 ns apart, so the taps are moved to one sample each.
     """
     taps = tuple(tap.model_copy(update={"delay_ns": index * 1e9 / RATE_HZ}) for index, tap in enumerate(model.taps))
     process = device.make(model.model_copy(update={"taps": taps}), doppler_hz, None)
-    _, echoes = _echoes(process, len(taps) + _MARGIN, doppler_hz, cycles, device.loop_cycles)
-    return np.concatenate([batch[:, device.delay_samples :][:, : len(taps)].copy() for batch in echoes])
+    _, batches = _impulse_responses(process, len(taps) + _MARGIN, doppler_hz, cycles, device.loop_cycles)
+    return np.concatenate([batch[:, device.delay_samples :][:, : len(taps)].copy() for batch in batches])

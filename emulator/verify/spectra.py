@@ -20,9 +20,9 @@ def _gaussian(f: Values, mean: float, sigma: float) -> Values:
 def _comb(name: str) -> tuple[Values, Values]:
     f, density = 2 * _MIDPOINTS - 1, np.ones(_LINES)
     match name:
-        case "classical" | "static":  # rays from all round
+        case "classical" | "static":  # rays from all directions
             f = np.cos(np.pi * _MIDPOINTS)
-        case "half_bathtub":  # from ahead only
+        case "half_bathtub":  # rays from the front only
             f = np.cos(np.pi / 2 * _MIDPOINTS)
         case "bell":
             f, density = 5 * f, 1 / (1 + 9 * (5 * f) ** 2)
@@ -56,7 +56,7 @@ class DopplerSpectrum:
 
     @property
     def slowness(self) -> float:
-        """How many times as long as a classical one a tap takes to show its mean power: the ratio of their ∫ S² df."""
+        """The time to average out this fading, relative to the classical spectrum: the ratio of their ∫ S² df."""
         f, powers = _comb(self.name)
         shares = {"half_bathtub": 2.0, "classical": 1.0, "static": 1.0, "flat": 1.0}
         return max(shares.get(self.name) or powers @ powers / (f[1] - f[0]), 1) / abs(self.scale)

@@ -1,4 +1,4 @@
-"""Every check of one model."""
+"""Runs all checks of one model."""
 
 import itertools
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from emulator.fading.clock import Clock
 from emulator.models.model import Model
 from emulator.signals import ofdm
 from emulator.verify.antennas import antenna_checks
-from emulator.verify.changes import held_still, offset_checks, path_checks, shadowing_checks
+from emulator.verify.changes import offset_checks, path_checks, shadowing_checks, with_fixed_paths
 from emulator.verify.check import Check, Section
 from emulator.verify.delay import delay_checks
 from emulator.verify.doppler import doppler_checks
@@ -28,7 +28,7 @@ from emulator.verify.theory import Theory
 STAGES = 4
 """How often `verify_model` calls `on_stage`."""
 _ERROR_RATE_SHARE = 0.1
-"""Of the run's length: a symbol tells far more than a pulse."""
+"""The length of the error rate check, relative to the run. A symbol gives much more information than a pulse."""
 
 
 def production(engine: str, seed: int) -> Device:
@@ -64,17 +64,17 @@ def verify_settings(make: Maker, settings: ChannelSettings) -> list[Section]:
 def further_checks(
     make: Maker, model: Model, cycles: float, topology: Topology, settings: ChannelSettings
 ) -> list[Check]:
-    """What one link with its paths at rest does not show."""
+    """The checks of changing paths and of several links."""
     checks = path_checks(make, model)
     if topology != SINGLE:
         checks += antenna_checks(
-            make, held_still(model), cycles, topology, settings.correlation, settings.antenna_spacing_wavelengths
+            make, with_fixed_paths(model), cycles, topology, settings.correlation, settings.antenna_spacing_wavelengths
         )
     return checks
 
 
 def looping(engine: str, seed: int, loop_cycles: float) -> Device:
-    """What cyclic mode fades its loops with."""
+    """The fader of cyclic mode."""
 
     def make(model: Model, doppler_hz: float, snr_db: float | None) -> Process:
         settings = ChannelSettings(doppler_hz=doppler_hz, snr_db=snr_db, seed=seed)
@@ -92,7 +92,7 @@ def verify_model(
     doppler_hz: float = MAX_DOPPLER_HZ,
     on_stage: Callable[[], None] = lambda: None,
 ) -> Section:
-    model = held_still(model)
+    model = with_fixed_paths(model)
     sounding = sound(device, model, doppler_hz, cycles)
     pulses = sounding.loop_pulses
     theory = Theory(model, doppler_hz, pulses / sounding.per_cycle if pulses else None)
@@ -106,10 +106,10 @@ def verify_model(
     checks.append(noise_check(device, theory))
     left_out = []
     if not theory.is_ricean:
-        left_out.append("The envelope's closed forms need scatter, and one steady line at most.")
+        left_out.append("The envelope is not checked: its theory needs fading taps, and at most one LOS.")
     if has_closed_error_rate(theory):
         checks += error_rate_checks(device, Theory(model, MAX_DOPPLER_HZ), cycles * _ERROR_RATE_SHARE)
     else:
-        left_out.append("The error rate's closed forms need echoes within the guard, and one steady line at most.")
+        left_out.append("The error rate is not checked: its theory needs delays within the guard, and at most one LOS.")
     on_stage()
     return Section(model.name, checks, " ".join(left_out))

@@ -6,7 +6,7 @@ from emulator.verify.check import DB_PER_RELATIVE, ENGINE_ERROR, SIGMAS, Check, 
 from emulator.verify.theory import Theory
 
 _WEAKEST = 1e-8
-"""Of the total power: below this a tap drowns in float32 rounding."""
+"""The weakest tap that is checked, relative to the total power. A weaker one is lost in float32 rounding."""
 _LARGEST_K = 1000
 
 
@@ -20,9 +20,9 @@ def tap_checks(gains: Values, theory: Theory, cycles: float) -> list[Check]:
     checks = [Check("tap powers", "dB", "tap", kept + 1, decibels(power), decibels(wanted[kept]), tolerance_db)]
 
     if len(kept) > 1:
-        alike = np.zeros((len(kept), len(kept)))
-        for amplitudes in theory.lines.values():  # taps that share a line are meant to be alike
-            alike += np.abs(np.outer(amplitudes[kept], amplitudes[kept])) / np.sqrt(
+        correlation = np.zeros((len(kept), len(kept)))
+        for amplitudes in theory.lines.values():  # LOS components of the same frequency are correlated
+            correlation += np.abs(np.outer(amplitudes[kept], amplitudes[kept])) / np.sqrt(
                 np.outer(wanted[kept], wanted[kept])
             )
         pairs = np.triu_indices(len(kept), 1)
@@ -35,7 +35,7 @@ def tap_checks(gains: Values, theory: Theory, cycles: float) -> list[Check]:
                 "pair of taps",
                 np.arange(count) + 1,
                 seen,
-                alike[pairs],
+                correlation[pairs],
                 np.full(count, error),
                 gross=0.5,
             )
@@ -44,7 +44,7 @@ def tap_checks(gains: Values, theory: Theory, cycles: float) -> list[Check]:
     ricean = [index for index in kept if theory.scatter[index] and 0 < theory.model.taps[index].k_factor <= _LARGEST_K]
     if ricean:
         k = np.array([theory.model.taps[index].k_factor for index in ricean])
-        # From moments, so that the spike's own Doppler does not matter: Var|g|² / E²|g|² = 1 − (K / (K + 1))².
+        # The moment estimator does not depend on the LOS Doppler shift: Var|g|² / E²|g|² = 1 − (K / (K + 1))².
         powers = np.abs(gains[:, ricean].astype(complex)) ** 2
         share = np.sqrt(np.clip(1 - powers.var(axis=0) / (powers.mean(axis=0) ** 2 + 1e-60), 0, 1 - 1e-12))
         checks.append(

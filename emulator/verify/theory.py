@@ -1,4 +1,4 @@
-"""What a model should measure, from textbook formulas. Time is in Doppler cycles and frequency in units of f_d."""
+"""The expected results for a model, from textbook formulas. Time is in Doppler cycles, frequency in units of f_d."""
 
 import math
 from typing import Any
@@ -16,9 +16,9 @@ _ANGLES = (np.arange(400) + 0.5) * np.pi / 800
 
 
 class Theory:
-    """Each tap is Gaussian scatter plus a steady line. Lines of the same frequency add coherently.
+    """Each tap is Gaussian scattering plus a spectral line (LOS or static). Lines of the same frequency add coherently.
 
-    In a loop of `loop_cycles`, shifts and lines are whole numbers of turns.
+    With `loop_cycles`, shifts and lines are rounded to a whole number of periods per cyclic buffer.
     """
 
     def __init__(self, model: Model, doppler_hz: float, loop_cycles: float | None = None) -> None:
@@ -32,7 +32,7 @@ class Theory:
         share = np.array([1.0 if tap.fading == "static" else tap.k_factor / (tap.k_factor + 1) for tap in taps])
         self.scatter = model.powers * (1 - share)
         self.lines: dict[float, Values] = {}
-        """By frequency: the amplitude in each tap."""
+        """Maps the frequency of each line to its amplitude in each tap."""
         for index in np.flatnonzero(share):
             tap = taps[index]
             frequency = self.shifts[index] + (tap.fading != "static") * fitted(math.cos(math.radians(LOS_ANGLE_DEG)))
@@ -40,7 +40,7 @@ class Theory:
             amplitudes[index] = np.sqrt(model.powers[index] * share[index]) * np.exp(1j * math.radians(tap.phase_deg))
 
     def power_error(self, cycles: float) -> float:
-        """Of its slowest tap."""
+        """The relative standard error of the power of the slowest tap."""
         return power_error(cycles) * math.sqrt(max(spectrum.slowness for spectrum in self.spectra))
 
     def responses(self, frequencies_hz: Values) -> dict[float, Values]:
@@ -51,7 +51,7 @@ class Theory:
         }
 
     def covariance(self, frequencies_hz: Values) -> tuple[Values, Values]:
-        """E[H(f₁) H*(f₂)], and the part of it that is steady."""
+        """Return E[H(f₁) H*(f₂)], and the part of it that comes from the lines."""
         turns = np.exp(-2j * np.pi * np.outer(frequencies_hz, self.delays_s))
         steady = np.zeros((len(frequencies_hz),) * 2, complex)
         for response in self.responses(frequencies_hz).values():
@@ -69,19 +69,19 @@ class Theory:
 
     @property
     def is_ricean(self) -> bool:
-        """Whether the envelope has a closed form: scatter, and one line at most."""
+        """Whether the envelope has a closed form. That needs scattering, and at most one line."""
         return bool(self.scatter.any()) and len(self.lines) <= 1
 
     def steady_power(self, frequencies_hz: Values) -> Values:
         return self.covariance(frequencies_hz)[1].diagonal().real
 
     def below(self, powers: Values) -> Values:
-        """P(|H(0)|² < power): Rice's distribution, which is Rayleigh's with no line."""
+        """P(|H(0)|² < power): the Rice distribution, or the Rayleigh distribution if there is no line."""
         variance = self.scatter.sum() / 2
         return stats.rice.cdf(np.sqrt(powers / variance), np.sqrt(self.steady_power(np.zeros(1))[0] / variance))
 
     def crossings_per_cycle(self, powers: Values) -> Values:
-        """Rice's level crossing rate with a moving line; √(2π) ρ exp(−ρ²) for classical Rayleigh fading."""
+        """Rice's level crossing rate with a Doppler-shifted line. For Rayleigh fading it is √(2π) ρ exp(−ρ²)."""
         variance, steady = self.scatter.sum() / 2, math.sqrt(self.steady_power(np.zeros(1))[0])
         means, squares = (np.array([spectrum.moment(order) for spectrum in self.spectra]) for order in (1, 2))
         centre = np.average(self.shifts + means, weights=self.scatter)
@@ -96,7 +96,7 @@ class Theory:
         return np.sqrt(2 * beta / np.pi**3) * r[:, 0] / variance * integrand.mean(axis=1) * np.pi / 2
 
     def bit_error_rate(self, bits_per_axis: int, snr: float, frequencies_hz: Values) -> float:
-        """Of Gray-coded QPSK or 16-QAM with ideal channel knowledge, at a mean Eₛ/N₀ of `snr`."""
+        """The BER of Gray-coded QPSK or 16-QAM with ideal channel knowledge, at a mean Eₛ/N₀ of `snr`."""
         scatter, steady = (
             power / self.model.powers.sum() for power in (self.scatter.sum(), self.steady_power(frequencies_hz))
         )
@@ -118,6 +118,6 @@ class Theory:
 def power_error(cycles: float) -> float:
     """Relative standard error of a classical tap's power over a run: √(∫ J₀²(2πτ) dτ / T).
 
-    J₀ dies away so slowly that the integral grows as a logarithm, (ln T + 4.5) / π².
+    J₀ decays so slowly that the integral grows logarithmically, as (ln T + 4.5) / π².
     """
     return math.sqrt((math.log(cycles) + 4.5) / math.pi**2 / cycles)

@@ -123,7 +123,7 @@ def paths_of(name):
     ],
 )
 def test_verify_passes_the_real_one_and_fails_a_broken_one(monkeypatch, checks, broken, caught_by):
-    monkeypatch.setattr(changes, "_SHADOW_LOOKS", 15_000)
+    monkeypatch.setattr(changes, "_SHADOW_PROBES", 15_000)
     monkeypatch.setattr(changes, "_HOPS", 300)
     if checks:
         assert all(check.passed for check in checks(RIGHT))
