@@ -1,4 +1,4 @@
-"""Filters made of other filters: for paths that change, and for two directions at once."""
+"""Filters that are built from other filters: for changing paths, and for duplex."""
 
 import math
 from collections.abc import Callable
@@ -14,11 +14,11 @@ from emulator.fading.spectra import Values
 from emulator.models.model import Train
 
 _STEP_SAMPLES = 0.04
-"""A delay moves this far from one knot to the next, which leaves an error under −60 dB in the band."""
+"""The largest change of a delay between two knots, in samples. It keeps the in-band error below −60 dB."""
 
 
 class Moving:
-    """Time is cut at knots. Between two, the output is a straight line from one knot's filter to the next one's."""
+    """Computes a filter at each knot in time, and interpolates the output linearly between two knots."""
 
     def __init__(self, paths: Paths, ns_per_sample: float, filter_for: Callable[[Values], Filter]) -> None:
         self._paths, self._filter_for = paths, filter_for

@@ -16,10 +16,10 @@ MIX_2 = 0x94D049BB133111EB
 
 
 def noise_key(seed: int) -> int:
-    """Where in the sequence a seed starts, as 64 signed bits."""
+    """The position in the sequence at which this seed starts, as a signed 64-bit integer."""
     return signed(int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]))
 
 
 def signed(number: int) -> int:
-    """Its low 64 bits as a signed integer, which is the quickest to pass to numpy and numba."""
+    """The low 64 bits as a signed integer, which is the fastest type to pass to numpy and numba."""
     return (number + 2**63) % 2**64 - 2**63

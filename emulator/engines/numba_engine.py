@@ -1,4 +1,4 @@
-"""The fast engine: lays out the arrays for the compiled kernels."""
+"""The fast engine. This module prepares the arrays for the compiled kernels."""
 
 import math
 from typing import Any
@@ -22,7 +22,7 @@ _NO_ROW = np.iinfo(np.int64).min
 
 
 def _aligned_zeros(*shape: int) -> Floats:
-    """On a cache line, so that no vector lies across two."""
+    """Align the array to a cache line, so that no vector load crosses two lines."""
     spare = np.zeros(math.prod(shape) + _LINE_BYTES, np.float32)
     return spare[-spare.ctypes.data % _LINE_BYTES // spare.itemsize :][: math.prod(shape)].reshape(shape)
 
@@ -43,11 +43,11 @@ class KernelFilter:
         coefficients = padded[tuple(places.T)].repeat(2)
         shifts_hz = fading.shifts_hz[:taps] if fading.max_shift_hz else np.empty(0)
         self._paths = coefficients, np.ascontiguousarray(places - (0, rows - 1)), span - 1, shifts_hz
-        """The vectors of `interpolators` that are not zero, each with its tap and its row."""
+        """The non-zero vectors of `interpolators`, each with its tap and its row."""
         self._clock: Clock | None = None
         self._plan: segments.Plan | None = None
         self._arguments: tuple[Any, ...] = ()
-        """The kernel's, as far as they stay the same from block to block. They are for `_clock`."""
+        """The kernel's arguments that stay the same from block to block. They are valid for `_clock`."""
 
     def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
         if x.ndim == 1:
@@ -57,7 +57,7 @@ class KernelFilter:
         if clock is not self._clock or not overlap_save(history, x, out, start, gain, *self._arguments):
             self._lay_out(clock, start, start + x.shape[1])
             if not overlap_save(history, x, out, start, gain, *self._arguments):
-                raise InvalidValueError(f"sample {start} is too late in the fading for float64 to tell its time")
+                raise InvalidValueError(f"sample {start} is too large for float64 time; start a new channel")
 
     def _lay_out(self, clock: Clock, start: int, stop: int) -> None:
         plan, own = self._planner.follow(clock)

@@ -1,7 +1,7 @@
-"""The FFT of a circular convolution, in place, on the rows of simd.py. docs/engines.md has the picture.
+"""An in-place FFT for circular convolution, on the rows of simd.py. docs/engines.md has a diagram.
 
-The way forward decimates in frequency, and the way back undoes its steps one by one, so the spectrum is never put in
-order. Neither scales its result. Each step holds four rows, which is what the 16 registers of AVX2 have room for.
+The forward FFT decimates in frequency, and the inverse undoes its steps, so the spectrum is never sorted. Neither
+scales its result. Each step works on four rows, which fit in the 16 registers of AVX2.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,12 +15,12 @@ from emulator.engines.simd import LANES, ROW, ZIP_HIGH, ZIP_LOW, Memory, Row, Va
 
 
 def _radix(size: int) -> int:
-    """Of the pass over that many samples. One pass of 2 makes an odd power of two even."""
+    """The radix of the pass over `size` samples. An odd power of two needs one radix-2 pass."""
     return 4 if size.bit_length() % 2 else 2
 
 
 def _twiddle_table() -> NDArray[np.float32]:
-    """exp(−j2π · m · n / samples) for m = 1 to radix − 1: of a pass over r rows from row r on, and first of 16."""
+    """exp(−j2π · m · n / size) for m = 1 to radix − 1. A pass over r rows starts at row r, and size 16 at row 0."""
     table = np.zeros((2 * FFT_SIZES[-1] // LANES, LANES), complex)
     table[:3] = np.exp(-2j * np.pi * np.outer((1, 2, 3), np.arange(LANES) % 4) / 16)
     for size in FFT_SIZES:
@@ -34,7 +34,7 @@ TWIDDLES = _twiddle_table()
 
 
 def _dft(rows: list[Row], sign: int) -> list[Row]:
-    """X[k] = Σₙ rows[n] · exp(sign · j2πnk / N), in each lane by itself, for N = 2 or 4."""
+    """X[k] = Σₙ rows[n] · exp(sign · j2πnk / N), separately in each lane, for N = 2 or 4."""
     if len(rows) == 2:
         return [rows[0] + rows[1], rows[0] - rows[1]]
     evens, odds = _dft(rows[::2], sign), _dft(rows[1::2], sign)
@@ -52,7 +52,7 @@ def _butterfly_back(rows: list[Row], twiddles: Memory, first: Value | int) -> li
 
 
 def _shuffled(rows: list[Row], distance: int, first: list[int], second: list[int]) -> list[Row]:
-    """Each two rows that are `distance` apart exchange elements."""
+    """Exchange elements between each two rows that are `distance` apart."""
     result = list(rows)
     for low in (index for index in range(len(rows)) if not index & distance):
         a, b = rows[low], rows[low + distance]
@@ -62,12 +62,12 @@ def _shuffled(rows: list[Row], distance: int, first: list[int], second: list[int
 
 
 def _transposed(rows: list[Row]) -> list[Row]:
-    """Each square of 4 rows and 4 lanes by itself."""
+    """Transpose each square of 4 rows and 4 lanes."""
     return _shuffled(_shuffled(rows, 2, ZIP_LOW, ZIP_HIGH), 1, ZIP_LOW, ZIP_HIGH)
 
 
 def _regrouped(rows: list[Row]) -> list[Row]:
-    """From runs of 16 samples along the rows, to one in each square of 4 rows and 4 lanes; and back."""
+    """Move each run of 16 samples into one square of 4 rows and 4 lanes. A second call reverses this."""
     even_groups = [group + k for group in range(0, ROW, 8) for k in range(4)]
     for distance in {4: (), 8: (2,), 16: (1, 2)}[LANES]:
         rows = _shuffled(rows, distance, even_groups, [index + 4 for index in even_groups])
@@ -75,11 +75,11 @@ def _regrouped(rows: list[Row]) -> list[Row]:
 
 
 _ORDER = (0, 2, 1, 3) if LANES == 8 else (0, 1, 2, 3)
-"""Of a square's rows after `_regrouped`."""
+"""The order of a square's rows after `_regrouped`."""
 
 
 def _butterflies(first: Value, size: int) -> Iterator[tuple[list[Value], Value]]:
-    """Of one pass over `size` samples from row `first`: the rows of each butterfly, and its first twiddle."""
+    """Yield the rows and the first twiddle of each butterfly, for a pass over `size` samples from row `first`."""
     radix = _radix(size)
     step = size // LANES // radix
     for k in counted(first.like(step)):
@@ -120,7 +120,7 @@ def forward(x: Memory, start: Value, data: Memory, rows: Value, twiddles: Memory
 
 
 def first_step_back(spectrum: list[Row]) -> list[Row]:
-    """Of four rows. Whatever makes the spectrum calls this while they are in registers; `backward` does the rest."""
+    """The first inverse step, on four rows that are still in registers. `backward` does the other steps."""
     return _transposed(_dft(spectrum, 1))
 
 

@@ -1,10 +1,10 @@
 """The numba engine's filter: overlap-save, one segment after another. segments.py gives the method.
 
 A frequency response is linear in the gains, and the gains are interpolated between rows of their table. So the kernel
-transforms each table row once, keeps the last four, and interpolates between those responses instead. A Doppler
-shift turns a tap between the rows too, so a model that has one is transformed at every node.
+transforms each table row once, keeps the last four, and interpolates between those responses instead. A Doppler shift
+also rotates a tap between the rows, so a model with a shift is transformed at every node.
 
-Each input is transformed once for all outputs, and each output is transformed back once for all inputs.
+There is one forward FFT per input, shared by all outputs, and one inverse FFT per output and node.
 """
 
 import math
@@ -19,16 +19,16 @@ from emulator.engines.simd import LANES, Memory, Row, Value, copy, counted, not_
 from emulator.fading.gains import ROWS_PER_CYCLE
 
 KEPT = 4
-"""Responses of each link. That of table row r is in place r & 3."""
+"""The number of responses kept for each link. The response of table row r has the index r & 3."""
 _EDGE, _TOTAL, _GAINS, _SPECTRA = range(4)
 _BLENDS = _SPECTRA + MOST_CHANNELS
 SCRATCH_ARRAYS = _BLENDS + MOST_CHANNELS
-"""There is a spectrum for each input, and a blend of the nodes for each output."""
+"""There is one spectrum for each input, and one weighted sum of the nodes for each output."""
 
 
 @unrolled
 def _add_tap(gains: Memory, tap: Value, coefficients: Memory, entry: Value, h: Memory, index: Value) -> None:
-    """One vector of a tap's interpolator, with each coefficient twice: for I and for Q."""
+    """Add one vector of a tap's interpolator to h. Each coefficient is stored twice, for I and for Q."""
     gain = gains.number(2 * tap).pick([n % 2 * LANES for n in range(LANES)], gains.number(2 * tap + 1))
     h.put(index, h.row(index) + coefficients.row(entry) * gain)
 
@@ -41,7 +41,7 @@ def _keep(response: Memory, rows: Value, kept: Memory, place: Value) -> None:
 
 @unrolled
 def _multiply(spectrum: Memory, kept: Memory, blend: Memory, rows: Value, total: Memory, term: Value) -> None:
-    """An input's spectrum times the weighted sum of its link's responses, one step back, as a `term` of `total`."""
+    """Multiply a spectrum by its link's interpolated response, do the first inverse step, and sum into `total`."""
     weights = [blend.number(place) for place in range(KEPT)]
 
     def product(at: list[Value]) -> list[Row]:
@@ -80,7 +80,7 @@ def _transform(x: Any, start: int, spectrum: Any, rows: int, twiddles: Any) -> N
 
 @helper
 def _gather(history: Any, x: Any, start: int, edge: Any) -> None:
-    """The input from sample `start` of x, which may be negative; zeros where there is none."""
+    """Copy the input from sample `start` of x to `edge`. A negative `start` reads the history. The rest is zero."""
     before = max(-start, 0)
     known = min(before, len(history))
     edge[:] = 0
@@ -90,7 +90,7 @@ def _gather(history: Any, x: Any, start: int, edge: Any) -> None:
 
 @helper
 def _store(result: Any, length: int, edge: Any, out: Any, first: int) -> None:
-    """Whole rows. What they write past the segment's `length`, the next segment overwrites."""
+    """Store whole rows. The next segment overwrites anything that is written beyond `length`."""
     rows, begin = (length + LANES - 1) // LANES, max(first, 0)
     if first >= 0 and first + rows * LANES <= len(out):
         _interleave(result, rows, out, first)
@@ -101,7 +101,7 @@ def _store(result: Any, length: int, edge: Any, out: Any, first: int) -> None:
 
 @helper
 def _respond(gains: Any, paths: Any, rows: int, twiddles: Any, scratch: Any, kept: Any, place: int) -> None:
-    """Put the transform of h[k] = Σᵢ gᵢ · bᵢ[k] in its `place` among those that are `kept`."""
+    """Store the transform of h[k] = Σᵢ gᵢ · bᵢ[k] at index `place` of `kept`."""
     (coefficients, places), h = paths, scratch[_EDGE, : rows * LANES]
     h[:] = 0
     for entry in range(len(places)):
@@ -112,7 +112,7 @@ def _respond(gains: Any, paths: Any, rows: int, twiddles: Any, scratch: Any, kep
 
 @helper
 def _cubic(position: float, gain: float, weights: Any) -> None:
-    """Lagrange's weights of the four table rows around `position`, each in its row's place."""
+    """The Lagrange weights of the four table rows around `position`. Row r has the index r & 3."""
     row = math.floor(position)
     u = position - row
     outer, inner = u * (u - 1) * (gain * (1 / 6)), (u + 1) * (u - 2) * (gain * 0.5)
@@ -122,7 +122,7 @@ def _cubic(position: float, gain: float, weights: Any) -> None:
 
 @helper
 def _shifted_gains(table: Any, lowest: int, weights: Any, shifts_hz: Any, seconds: float, gains: Any) -> None:
-    """Of one link, whose `table` begins with row `lowest`."""
+    """The gains of one link, with their Doppler shifts. `table` begins with row `lowest`."""
     for tap in range(len(shifts_hz)):
         gain = 0j
         for row in range(KEPT):
@@ -135,7 +135,7 @@ def _shifted_gains(table: Any, lowest: int, weights: Any, shifts_hz: Any, second
 
 @helper
 def _position(clock: Any, elapsed: float) -> float:
-    """In rows of the table."""
+    """The position in rows of the gain table."""
     return (clock[0] + clock[1] * elapsed) * ROWS_PER_CYCLE
 
 
@@ -173,11 +173,11 @@ def overlap_save(
     places: Any,
     back: int,
     shifts_hz: Any,
-    # The engine's
+    # Buffers of the engine
     twiddles: Any,
     scratch: Any,
 ) -> bool:
-    """Filter the rows of `x` into those of `out`; or, if the table does not cover them, do nothing and return False."""
+    """Filter the rows of `x` into the rows of `out`. If the table does not cover them, only return False."""
     (inputs, count), outputs, links = x.shape, len(out), len(responses)
     if (count > 1 and (x.strides[1] != 8 or out.strides[1] != 8)) or history.strides[1] != 8:
         raise ValueError("each channel's samples must be contiguous")
@@ -188,7 +188,7 @@ def overlap_save(
     taps, paths = table.shape[1] // links, (coefficients, places)
     edge, total = scratch[_EDGE, : rows * LANES], scratch[_TOTAL]
     for first in range(-lead, count, length):
-        for node in range(len(nodes)):  # early, so that no product waits for them
+        for node in range(len(nodes)):  # computed early, so that the products do not wait for the weights
             _cubic(_position(clock, elapsed + first + nodes[node]), gain / (rows * LANES), row_weights[node])
         for t in range(inputs):
             if first >= back and first - back + len(edge) <= count:

@@ -29,9 +29,9 @@ _ONE, _ROOT_HALF = (int(np.float32(number).view(np.int32)) for number in (1, mat
 _TWICE_ATANH = (2.00000024, 0.666521797, 0.412980005)
 _SIN = (0.999996615, -0.166648282, 0.00830632315, -0.000183635974)
 _COS = (0.999999953, -0.499999053, 0.0416635844, -0.00138537022, 2.31538824e-05)
-"""Coefficients of the odd or the even powers. Each is within 6e-7 over the range in which it is used."""
+"""Coefficients of the odd or even powers. The error of each polynomial is below 6e-7 in its range."""
 _UNZIP = [group + side + k for group in range(0, LANES, 4) for side in (0, LANES) for k in (0, 2)]
-"""The low halves of two vectors of 64 bits, in the order that ZIP_LOW and ZIP_HIGH undo."""
+"""Selects the low halves of two 64-bit vectors, in the order that ZIP_LOW and ZIP_HIGH restore."""
 
 
 def _polynomial(x: Value, coefficients: Any) -> Any:
@@ -39,13 +39,13 @@ def _polynomial(x: Value, coefficients: Any) -> Any:
 
 
 def _halves(first: Value, second: Value) -> tuple[Value, Value]:
-    """The high and the low 32 bits of two vectors of 64."""
+    """Return the high and the low 32 bits of two vectors of 64-bit integers."""
     high, low = (first.view(FLOATS).pick([n + side for n in _UNZIP], second.view(FLOATS)) for side in (1, 0))
     return high.view(INTS), low.view(INTS)
 
 
 def _splitmix(counters: list[Value]) -> tuple[Value, Value]:
-    """The high and the low 32 bits. The noise does not use the lowest of the high ones, which is left wrong."""
+    """Return the high and the low 32 bits. Bit 0 of the high word is not correct, but the noise does not use it."""
     words = [each ^ (each >> 30) for each in counters]
     if LANES == 16:  # only AVX-512 multiplies 64 bits in one instruction
         words = [each * signed(MIX_1) for each in words]
@@ -58,7 +58,7 @@ def _splitmix(counters: list[Value]) -> tuple[Value, Value]:
 
 
 def _times(high: Value, low: Value, wide_lows: list[Value], factor: int) -> tuple[Value, Value]:
-    """(high · 2³² + low) · factor, modulo 2⁶⁴. Only the low halves' product needs 64 bits: `wide_lows` hold those."""
+    """(high · 2³² + low) · factor, modulo 2⁶⁴. `wide_lows` is `low` in 64 bits, for the product that needs them."""
     factor_high, factor_low = divmod(factor, 2**32)
     carry, product = _halves(*((each & (2**32 - 1)) * factor_low for each in wide_lows))
     return carry + low * factor_high + high * factor_low, product
@@ -106,7 +106,7 @@ _SIGNED_STEP = signed(STEP)
 
 @helper
 def _add_batch(out: Any, first: int, rows: int, counter: int, power: Any, work: Any) -> None:
-    """Three short loops keep more samples in flight than one long one."""
+    """Three short loops use the CPU's pipeline better than one long loop."""
     not_inlined()
     _draw(counter, work, rows)
     _to_radii(work, rows, power)

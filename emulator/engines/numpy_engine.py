@@ -1,4 +1,4 @@
-"""The plain engine: overlap-save with scipy's FFT, all of a block's segments in one call."""
+"""The numpy engine: overlap-save with scipy's FFT, with all segments of a block in one call."""
 
 import numpy as np
 import scipy.fft
@@ -29,7 +29,7 @@ class FftFilter:
         lead = (start - clock.origin) % length
         count = -(-(lead + samples) // length)
 
-        # Zeros stand for the input outside this call: no output that is kept depends on it.
+        # Input outside this call is replaced by zeros. It affects only output that is discarded.
         padded, end, inputs = self._padded, lead + back + samples, []
         padded[:lead] = padded[end : end + size] = 0
         frames = np.ndarray((count, size), np.complex64, padded, strides=(length * padded.itemsize, padded.itemsize))
@@ -75,7 +75,7 @@ class NumpyEngine:
         return FftFilter(interpolators, fading, self._padded)
 
     def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
-        """In scratch arrays throughout: fresh ones would cost as much as the arithmetic."""
+        """All steps use scratch arrays, because allocation would take as long as the arithmetic."""
         (bits, shifted), radius = self._words[:, : len(out)], self._radii[: len(out)]
         np.add(self._steps[: len(out)], noise.signed(key + start * noise.STEP), out=bits.view(np.int64))
         for shift, multiplier in _ROUNDS:
@@ -83,7 +83,8 @@ class NumpyEngine:
             bits *= multiplier
         bits ^= np.right_shift(bits, 31, out=shifted)
 
-        radius[:] = np.right_shift(shifted, 2, out=shifted).astype(np.int32)  # the last step left the top 31 bits alone
+        # the last XOR does not change the top 31 bits
+        radius[:] = np.right_shift(shifted, 2, out=shifted).astype(np.int32)
         radius += 0.5
         radius *= 2**-31
         np.log(radius, out=radius)

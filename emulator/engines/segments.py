@@ -1,11 +1,11 @@
-"""How engines follow moving taps without working out a filter for every sample.
+"""Lets the engines follow time-varying taps without computing a filter for every sample.
 
-Time is cut into segments of S samples, counted from the clock's origin. In each, the filter is worked out at P
-Gauss–Legendre nodes, and the P outputs are blended with the nodes' Lagrange polynomials:
+Time is divided into segments of S samples, counted from the clock's origin. In each segment, the filter is computed at
+P Gauss–Legendre nodes, and the P outputs are weighted with the nodes' Lagrange polynomials:
 
     y[n] = Σₚ ℓₚ[n] · (h(tₚ) ∗ x)[n]
 
-P = 1 holds the gains, P = 2 is a straight line. For a gain turning at ω radians a sample the rms error is
+P = 1 keeps the gains constant, and P = 2 is linear. For a gain that rotates by ω radians per sample, the rms error is
 (ωS)ᴾ · P! / ((2P)! · √(2P + 1)).
 """
 
@@ -21,9 +21,9 @@ from emulator.fading.gains import ROWS_PER_CYCLE, Fading
 
 FFT_SIZES = [2**power for power in range(6, 13)]
 _GRAIN = 8
-"""Segments are a whole number of the widest vectors."""
+"""The segment length is a multiple of this, to fill whole SIMD vectors."""
 _ERROR = 1e-3
-"""−60 dB for a tone at the highest Doppler; a classical spectrum does 3 dB better or more."""
+"""−60 dB for a tone at the maximum Doppler. With a classical spectrum the error is at least 3 dB lower."""
 _TURNS = {
     order: (_ERROR * math.sqrt(2 * order + 1) * math.factorial(2 * order) / math.factorial(order)) ** (1 / order)
     / (2 * math.pi)
@@ -33,12 +33,12 @@ _TURNS = {
 
 @dataclass(frozen=True)
 class Plan:
-    """Both engines follow the same one, so they differ by rounding alone."""
+    """Both engines use the same plan, so their outputs differ only by rounding."""
 
     size: int
-    """Of the FFT."""
+    """The FFT size."""
     length: int
-    """S"""
+    """S, the segment length."""
     nodes: NDArray[np.float64]
     """tₚ in samples from the segment's start: shape (P,)."""
     weights: NDArray[np.float32]
@@ -46,14 +46,14 @@ class Plan:
 
 
 class Planner:
-    """For a filter of `span` lags. A clock serves for thousands of blocks, so what follows from the last is kept."""
+    """Plans a filter of `span` coefficients. The last result is cached, as one clock serves thousands of blocks."""
 
     def __init__(self, span: int, fading: Fading) -> None:
         self._span, self._fading = span, fading
         self._clock: Clock | None = None
 
     def follow(self, clock: Clock) -> tuple[Plan, Clock]:
-        """The plan for the fastest that any tap's phase moves; and the fading's own clock."""
+        """Return the plan for the highest Doppler frequency of any tap, and the clock in the gain table's cycles."""
         if clock is not self._clock:
             own = self._fading.own(clock)
             turns_per_sample = own.cycles_per_sample + self._fading.max_shift_hz * own.seconds_per_sample
@@ -68,8 +68,8 @@ def _cheapest(span: int, turns_per_sample: float) -> Plan:
         for size in FFT_SIZES:
             length = int(min(size - span + 1, most_turns / max(turns_per_sample, 1e-12))) // _GRAIN * _GRAIN
             if length > 0:
-                # As measured on the numba engine: a transform of the input, one back with a product for each node, and
-                # one with the taps' sum for each row of gains. The constant stands for what precedes a transform.
+                # Costs measured on the numba engine: one FFT of the input, one product and inverse FFT for each node,
+                # and one FFT for each row of gains. The constant is the overhead of a transform.
                 transforms = 1 + 1.25 * order + 1.7 * ROWS_PER_CYCLE * turns_per_sample * length
                 cost = transforms * size * math.log2(size) + 1000 * (1 + order)
                 choices.append((cost / length, size, order, length))

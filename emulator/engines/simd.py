@@ -49,7 +49,7 @@ def _operator(integer: str, real: str = "", reflected: bool = False) -> Callable
 
 @dataclass(frozen=True)
 class Value:
-    """An integer, or a vector. A number on the other side of an operator stands for that number in every lane."""
+    """An integer or a vector. In an operation, a plain number is broadcast to every lane."""
 
     builder: Any
     raw: Any
@@ -70,7 +70,7 @@ class Value:
         return Value(self.builder, self.builder.fneg(self.raw))
 
     def like(self, other: Any) -> "Value":
-        """A number, a list with a number for each lane, or a scalar value, in the type of this one."""
+        """Convert a number, a list with one number per lane, or a scalar value to the type of this value."""
         kind = self.raw.type
         if not isinstance(other, Value):
             is_repeated = isinstance(kind, ir.VectorType) and not isinstance(other, list)
@@ -78,12 +78,12 @@ class Value:
         return other if other.raw.type == kind else other.repeated(kind)
 
     def repeated(self, kind: Any = FLOATS) -> "Value":
-        """This scalar in every lane."""
+        """Broadcast this scalar to every lane."""
         first = self.builder.insert_element(ir.Constant(kind, None), self.raw, ir.IntType(32)(0))
         return Value(self.builder, first).pick([0] * kind.count)
 
     def pick(self, indices: Iterable[int], second: "Value | None" = None) -> "Value":
-        """Elements of this vector, counted on into the `second`."""
+        """Select elements by index. Indices beyond this vector refer to `second`."""
         chosen = list(indices)
         mask = ir.Constant(ir.VectorType(ir.IntType(32), len(chosen)), chosen)
         return Value(self.builder, self.builder.shuffle_vector(self.raw, (second or self).raw, mask))
@@ -133,14 +133,13 @@ class Memory:
         self._floats = Value(builder, fields.nitems) * (kind.dtype.bitwidth // 32)
 
     def address(self, at: Value | int, count: Value | int) -> Any:
-        """Of `count` floats."""
         first = self._floats.like(at)
         for edge in (first, first + count) if config.BOUNDSCHECK else ():
             cgutils.do_boundscheck(self._context, self._builder, edge.raw, (self._floats + 1).raw)
         return self._builder.gep(self._data, [first.raw], inbounds=True)
 
     def number(self, at: Value | int) -> Value:
-        """One float, in every lane."""
+        """Load one float and broadcast it to every lane."""
         return Value(self._builder, self._builder.load(self.address(at, 1))).repeated()
 
     def load(self, at: Value | int) -> Value:
@@ -176,18 +175,18 @@ class Memory:
 
 
 def counted(count: Value) -> Iterator[Value]:
-    """As `range`, for a loop that the kernel runs. Its body is compiled once."""
+    """Like `range`, for a loop that runs in the kernel. Its body is compiled once."""
     with cgutils.for_range(count.builder, count.raw) as loop:
         yield Value(count.builder, loop.index)
 
 
 def when(condition: Value) -> AbstractContextManager[None]:
-    """An `if` that the kernel decides."""
+    """An `if` that is evaluated when the kernel runs."""
     return condition.builder.if_then(condition.raw)
 
 
 def _align_the_stack(builder: Any) -> None:
-    """Or each vector that is spilled there would lie across two cache lines. One aligned variable in use does it."""
+    """Keep spilled vectors from crossing cache lines. One aligned variable that is used aligns the whole frame."""
     with builder.goto_entry_block():
         variable = builder.alloca(ir.IntType(8))
         variable.align = 4 * LANES
@@ -199,7 +198,7 @@ def _wrapped(context: Any, builder: Any, kind: Any, raw: Any) -> Any:
 
 
 def unrolled(function: Callable[..., None]) -> Any:
-    """For kernels to call, with arrays and numbers. Its instructions take the place of the call."""
+    """Make a function that kernels can call with arrays and numbers. Its instructions replace the call."""
 
     def emit(context: Any, builder: Any, signature: Any, raws: Any) -> None:
         _align_the_stack(builder)
@@ -224,7 +223,7 @@ def copy(source: Memory, start: Value, target: Memory, to: Value, count: Value) 
 
 @unrolled
 def prefetch(x: Memory, first: Value, count: Value) -> None:
-    """Ask for these samples to be brought into the cache. They may lie outside x."""
+    """Prefetch these samples into the cache. They may lie outside x."""
     builder, word = first.builder, ir.IntType(32)
     start = builder.bitcast(x.address(0, 0), cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
@@ -235,7 +234,7 @@ def prefetch(x: Memory, first: Value, count: Value) -> None:
 
 @intrinsic
 def not_inlined(typing_context: Any) -> Any:
-    """Keeps the helper that calls it a function of its own, whose loop then has all the registers for its constants."""
+    """Prevent inlining of the helper that calls this, so that its loop has all registers for its constants."""
 
     def emit(context: Any, builder: Any, signature: Any, raws: Any) -> None:
         builder.function.attributes.add("noinline")

@@ -1,4 +1,4 @@
-"""y[n] = g · x[n − lag]: one steady tap on a whole sample needs no engine, so `bypass` is exact to the bit."""
+"""y[n] = g · x[n − lag]. One static tap at an integer delay needs no engine, so `bypass` is bit-exact."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -8,11 +8,11 @@ from emulator.signals.dot11a.traffic import Traffic
 
 NAMES = ("ofdm", "dot11a")
 _STAGGER = 4
-"""Samples from one input's packets to the next one's, as Wi-Fi sends a single stream from several antennas."""
+"""The delay in samples between adjacent inputs, as when Wi-Fi sends one stream from several antennas."""
 
 
 def built_in_signal(name: str, traffic: Traffic, channels: int) -> Samples:
-    """One period. Each input of `ofdm` carries other data."""
+    """Return one period. With `ofdm`, each input carries different data."""
     if name == "ofdm":
         each = [ofdm.frames(seed=channel) for channel in range(channels)]
     else:

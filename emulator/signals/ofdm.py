@@ -1,7 +1,7 @@
 """A test signal with HIPERLAN/2's numerology: 64-point FFT, 48 data and 4 pilot subcarriers, 16 samples of guard.
 
-At 20 MS/s that is an 800 ns guard and a 2 ms frame; at other rates it is the same samples, as from a down-clocked
-radio. It carries random symbols and no MAC, so no real receiver will decode it.
+At 20 MS/s the guard is 800 ns and a frame is 2 ms. Other rates use the same samples, like a down-clocked radio. The
+signal carries random symbols and no MAC, so a real receiver will not decode it.
 """
 
 import numpy as np
@@ -45,7 +45,7 @@ def demodulate(samples: Samples) -> Samples:
 
 
 def frames(count: int = 8, seed: int = 0) -> Samples:
-    """Frames of QPSK bursts with silence between them; the same on every call."""
+    """Frames of QPSK bursts with silence between them. The data depends only on the seed."""
     rng = np.random.default_rng(seed)
     signal = np.zeros((count, FRAME_SAMPLES), np.complex64)
     for frame in signal:

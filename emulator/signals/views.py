@@ -11,7 +11,6 @@ _WINDOW = np.hanning(SPECTRUM_BINS).astype(np.float32)
 
 
 def in_db(power: NDArray[np.floating]) -> list[float]:
-    """To a tenth of a dB."""
     return (10 * np.log10(np.maximum(power, 10 ** (SILENCE_DBFS / 10)), dtype=float)).round(1).tolist()
 
 

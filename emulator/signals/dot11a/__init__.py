@@ -3,5 +3,5 @@
     transmitter   traffic ─ scrambler ─ code ─ interleaver ─ mapping ─ symbols, after the preamble and the header
     receiver      detector ─ timing ─ estimator ─ tracker ─ mapping ─ interleaver ─ viterbi ─ scrambler
 
-Every step works on many packets at once: an array's first axis is the packet. Times are samples, of 50 ns at 20 MS/s.
+Every step works on many packets at once: an array's first axis is the packet. Time is in samples (50 ns at 20 MS/s).
 """

@@ -6,11 +6,11 @@ from emulator.signals.dot11a.scrambler import Bits
 
 MEMORY = 6
 DELAYS = ((0, 2, 3, 5, 6), (0, 1, 2, 3, 6))
-"""Of the inputs that make up each of the two outputs."""
+"""The delays of the input bits that are added for each of the two outputs."""
 
 
 def encode(bits: Bits) -> Bits:
-    """Twice as many, before puncturing."""
+    """Return two coded bits for each input bit, before puncturing."""
     padded, count = np.pad(bits, ((0, 0), (MEMORY, 0))), bits.shape[1]
     coded = np.empty((*bits.shape, 2), np.uint8)
     for index, delays in enumerate(DELAYS):

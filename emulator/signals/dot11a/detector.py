@@ -1,8 +1,8 @@
-"""Finds short preambles: ten repeats of 16 samples, whatever the channel and the frequency offset.
+"""Finds short preambles by their ten repeats of 16 samples, for any channel and frequency offset.
 
-    ρ = |Σ x[n + 16] · x*[n]| / √(Σ |x[n]|² · Σ |x[n + 16]|²)      over 128 samples, less each 16 samples' mean
+    ρ = |Σ x[n + 16] · x*[n]| / √(Σ |x[n]|² · Σ |x[n + 16]|²)      over 128 samples, with DC removed per 16 samples
 
-In a preamble ρ is SNR / (1 + SNR). Noise passes the threshold in one window of 20000.
+In a preamble, this normalised correlation is SNR / (1 + SNR). Noise exceeds the threshold in one window of 20000.
 """
 
 import numpy as np
@@ -17,18 +17,18 @@ _THRESHOLD = 0.28
 
 
 def detect(x: Samples) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """Where each seems to begin, to about 32 samples; and its frequency offset, in radians a sample."""
+    """Return the start of each preamble, to about 32 samples, and its frequency offset in radians per sample."""
     cells = x[: len(x) // PERIOD * PERIOD].reshape(-1, PERIOD)
     means = cells @ np.full(PERIOD, 1 / PERIOD, np.complex64)
     products = np.vecdot(cells[:-1], cells[1:]) / PERIOD - means[:-1].conj() * means[1:]
     powers = cell_powers(x, PERIOD)
     window = np.ones(_CELLS, np.float32)
-    # What rounding leaves of a steady input must not pass for a signal.
+    # The factor 1.0001 keeps the rounding error of a constant input from being detected as a signal.
     energies = np.convolve(powers * np.float32(1.0001) - np.abs(means) ** 2, window, "valid").astype(float)
     sums = np.convolve(products.real, window, "valid") + 1j * np.convolve(products.imag, window, "valid")
-    likeness = np.abs(sums) / np.sqrt(np.maximum(energies[:-1] * energies[1:], 1e-60))
+    correlation = np.abs(sums) / np.sqrt(np.maximum(energies[:-1] * energies[1:], 1e-60))
     peaks = np.flatnonzero(
-        (likeness > _THRESHOLD) & (likeness == scipy.ndimage.maximum_filter1d(likeness, 2 * _CELLS + 1))
+        (correlation > _THRESHOLD) & (correlation == scipy.ndimage.maximum_filter1d(correlation, 2 * _CELLS + 1))
     )
     peaks = peaks[np.diff(peaks, prepend=-2 * _CELLS) > _CELLS]
     return peaks * PERIOD - PERIOD // 2, np.angle(sums[peaks]) / PERIOD

@@ -1,7 +1,7 @@
-"""The channel's response from the two long training symbols, and the best place for the data's FFT window.
+"""Estimates the channel from the two long training symbols, and chooses the position of the data's FFT window.
 
-The plain estimate has half a symbol's noise, which would cost 1.8 dB. It is smoothed across the subcarriers by a Wiener
-filter, for the likeliest of a few delay profiles about the strongest path.
+The least-squares estimate has half the noise power of a symbol, which would cost 1.8 dB. So a Wiener filter smooths it
+across the subcarriers, using the most likely of a few delay profiles around the strongest path.
 """
 
 from dataclasses import dataclass
@@ -13,22 +13,22 @@ from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, phasors
 from emulator.signals.dot11a.symbols import CARRIERS, LONG, LONG_AT
-from emulator.signals.dot11a.timing import Places, Turns, cut, unturned
+from emulator.signals.dot11a.timing import Places, Turns, cut, derotated
 from emulator.signals.ofdm import FFT_SIZE, GUARD
 
 EARLY = 10
-"""The training symbols' window begins so many samples into their guard of 32, counted from its end."""
+"""The FFT window of the training symbols begins this number of samples before the end of their guard."""
 _PROFILES = ((0.03, 0.03), (0.2, 0.2), (0.4, 0.8), (0.8, 1.6), (1.5, 3), (3, 6), (30, 30))
-"""In samples, how the power decays before the strongest path and after it."""
+"""The decay constants of the power before and after the strongest path, in samples."""
 
 
 @dataclass(frozen=True)
 class Estimate:
     responses: Samples
-    """Shape (packets, subcarriers), as seen from a window that begins `early`, and in phase at the packet's start."""
+    """Shape (packets, subcarriers). They apply to a window that begins `early`, with the phase of the packet start."""
     early: Places
     snrs: NDArray[np.float32]
-    """On a subcarrier, by how alike the two symbols are."""
+    """The SNR per subcarrier, estimated from the difference of the two symbols."""
 
 
 @cache
@@ -41,7 +41,7 @@ def _bases() -> tuple[Samples, NDArray[np.float32]]:
 
 @cache
 def _spills() -> NDArray[np.float32]:
-    """For each delay and each choice of `early`, how far the window reaches into another symbol."""
+    """For each delay and each value of `early`, the overlap of the FFT window with another symbol."""
     offsets = ((np.arange(FFT_SIZE) + 24) % FFT_SIZE - 24)[:, None] + np.arange(GUARD + 1) - GUARD / 2
     return (np.maximum(abs(offsets) - GUARD / 2, 0) + (offsets / GUARD) ** 2 / 4).astype(np.float32)
 
@@ -52,7 +52,7 @@ def _ramps(early: Places | int) -> Samples:
 
 def estimate(x: Samples, starts: Places, turns: Turns) -> Estimate:
     at = LONG_AT - EARLY
-    symbols = unturned(cut(x, starts + at, 2 * FFT_SIZE), turns).reshape(-1, 2, FFT_SIZE)
+    symbols = derotated(cut(x, starts + at, 2 * FFT_SIZE), turns).reshape(-1, 2, FFT_SIZE)
     seen = scipy.fft.fft(symbols).take(CARRIERS, axis=2) * (LONG[CARRIERS] * _ramps(-EARLY))
     plain = (seen[:, 0] + seen[:, 1]) * (phasors(turns * at) / 2)[:, None]
     total = np.mean(np.abs(plain) ** 2, axis=1, keepdims=True) + np.float32(1e-30)

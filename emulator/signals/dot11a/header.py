@@ -19,7 +19,7 @@ def write(rate: Rate, length: int) -> Bits:
 
 
 def read(bits: Bits) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Each packet's rate in Mbit/s, which is 0 where the field is not valid; and its length in bytes."""
+    """Return each packet's rate in Mbit/s (0 if the field is not valid), and its length in bytes."""
     lengths = bits[:, 5:17] @ (1 << np.arange(12))
     is_valid = (bits[:, :18].sum(axis=1) % 2 == 0) & (bits[:, 4] == 0) & (lengths > 0)
     return _MBPS[np.packbits(bits[:, :4], axis=1)[:, 0] >> 4] * is_valid, lengths

@@ -1,6 +1,6 @@
-"""Puncturing and interleaving, as one permutation with gaps within each symbol.
+"""Puncturing and interleaving, as one index table per symbol.
 
-Neighbouring coded bits go to subcarriers far apart, and by turns to a constellation's stronger and weaker bits.
+Adjacent coded bits go to distant subcarriers, and alternately to more and less reliable bits of the constellation.
 """
 
 from functools import cache
@@ -12,12 +12,12 @@ from emulator.signals.dot11a.rates import Rate
 from emulator.signals.dot11a.scrambler import Bits
 
 Soft = NDArray[np.float32]
-"""Positive for a 1, in proportion to the log-likelihood ratio."""
+"""Soft bits, proportional to the log-likelihood ratio. Positive means 1."""
 
 
 @cache
 def _sources(rate: Rate) -> NDArray[np.intp]:
-    """For each bit on the air, its place in the unpunctured code: shape (bits of an axis, subcarriers, axes)."""
+    """The index of each transmitted bit in the unpunctured code, shape (bits per axis, subcarriers, axes)."""
     count, axis_bits = rate.coded_bits, max(rate.carrier_bits // 2, 1)
     k = np.arange(count)
     i = count // 16 * (k % 16) + k // 16
@@ -28,12 +28,12 @@ def _sources(rate: Rate) -> NDArray[np.intp]:
 
 
 def interleave(coded: Bits, rate: Rate) -> Bits:
-    """Shape (packets, symbols, bits of an axis, subcarriers, axes)."""
+    """The result has the shape (packets, symbols, bits per axis, subcarriers, axes)."""
     return coded.reshape(len(coded), -1, 2 * rate.data_bits).take(_sources(rate), axis=2)
 
 
 def deinterleave(soft: Soft, rate: Rate) -> Soft:
-    """The inverse. Nothing is known of a punctured bit."""
+    """The inverse of `interleave`. Punctured bits get the soft value 0."""
     places, is_sent = _places(rate)
     coded = soft.reshape(*soft.shape[:2], -1).take(places, axis=2)
     return (coded if is_sent.all() else coded * is_sent).reshape(len(soft), -1)

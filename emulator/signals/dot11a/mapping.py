@@ -12,7 +12,7 @@ _STEPS = {1: 1.0, 2: 2**-0.5, 4: 10**-0.5, 6: 42**-0.5}
 
 
 def to_points(bits: Bits, rate: Rate) -> Samples:
-    """From the interleaver's shape to (packets, symbols, subcarriers)."""
+    """Map interleaved bits to constellation points, shape (packets, symbols, subcarriers)."""
     signs, count = 2 * bits.view(np.int8) - 1, bits.shape[2]
     levels = signs[:, :, -1]
     for index in reversed(range(count - 1)):
@@ -22,7 +22,7 @@ def to_points(bits: Bits, rate: Rate) -> Samples:
 
 
 def to_soft(matched: Samples, powers: Soft, rate: Rate) -> Soft:
-    """From Y · H* and |H|², of shape (packets, subcarriers): each bit's distance from its nearest boundary."""
+    """Return each bit's distance from its nearest decision boundary. `matched` is Y · H*, and `powers` is |H|²."""
     parts = matched[..., None].view(np.float32)[..., : min(rate.carrier_bits, 2)]
     count, steps = max(rate.carrier_bits // 2, 1), (powers * np.float32(_STEPS[rate.carrier_bits]))[:, None, :, None]
     soft = np.empty((*parts.shape[:2], count, *parts.shape[2:]), np.float32)

@@ -17,23 +17,23 @@ MOST_BYTES = 4095
 class Rate:
     mbps: int
     code: int
-    """In the header; its first bit is the highest."""
+    """The RATE bits of the SIGNAL field, most significant bit first."""
     carrier_bits: int
     kept: tuple[int, ...]
     """Which bits of the rate-½ code are sent, over one period."""
 
     @property
     def coded_bits(self) -> int:
-        """In a symbol."""
+        """Coded bits per OFDM symbol."""
         return len(DATA) * self.carrier_bits
 
     @property
     def data_bits(self) -> int:
-        """In a symbol."""
+        """Data bits per OFDM symbol."""
         return 4 * self.mbps
 
     def symbols(self, length: Any) -> Any:
-        """Of data, for that many bytes."""
+        """The number of data symbols for `length` bytes."""
         return -(-(SERVICE_BITS + 8 * length + TAIL_BITS) // self.data_bits)
 
     def samples(self, length: int) -> int:

@@ -1,4 +1,4 @@
-"""From samples to frames. It is told nothing: it finds each packet, and reads its rate and length from its header.
+"""Decodes samples to frames. The receiver finds each packet, and reads its rate and length from its header.
 
 packets = list(Receiver().packets([x]))
 """
@@ -30,35 +30,35 @@ _BLOCK = 2**21
 _MARGIN = 1024
 _LONGEST = RATES[6].samples(MOST_BYTES)
 _GROUP_SYMBOLS = 2048
-"""Demodulated at a time, which keeps the arrays in the cache."""
+"""The number of symbols that are demodulated at a time, so that the arrays stay in the cache."""
 _LIKE_LENGTHS = 1.3
-_WORTH_A_TRY, _SURELY_THERE = 0.3, 0.7
-"""The preamble's SNR. Between the two it may be noise, and is a packet only if its FCS says so."""
+_LOWEST_SNR, _CERTAIN_SNR = 0.3, 0.7
+"""Thresholds of the preamble's linear SNR. Between them, a packet is reported only if its FCS is valid."""
 
 
 @dataclass(frozen=True)
 class Packet:
     sample: int
-    """Its first."""
+    """The number of the packet's first sample."""
     rate_mbps: int
     frame: bytes
-    """With its FCS."""
+    """The frame, including its FCS."""
     good: bool
     """Whether the FCS is valid."""
     level_dbfs: float
     frequency_offset_hz: float
     evm_db: float | None
-    """Of the equalised data against what was decoded."""
+    """The EVM of the equalised symbols, relative to the decoded data."""
 
     @property
     def number(self) -> int | None:
-        """Of one of our own test packets."""
+        """The number of one of fadeline's test packets. It is None for other packets."""
         return number_of(self.frame) if self.good else None
 
 
 @dataclass(frozen=True)
-class _Heard:
-    """The preambles in some samples."""
+class _Preambles:
+    """The preambles that were found in `x`."""
 
     x: Samples
     starts: Places
@@ -66,14 +66,14 @@ class _Heard:
     channel: Estimate
 
     def symbols(self, chosen: Places, counts: NDArray[np.intp]) -> tuple[Samples, Soft, Turns]:
-        """Y · H* of the header and `counts` symbols more, tracked; |H|²; and the frequency offset."""
+        """Return the phase-corrected Y · H* of the header and `counts` data symbols, |H|², and the frequency offset."""
         turns, responses, steps = self.turns[chosen, None], self.channel.responses[chosen], np.arange(counts.max() + 1)
         offsets = PREAMBLE + GUARD - self.channel.early[chosen, None] + SYMBOL * steps
         windows = cut(self.x, np.minimum(self.starts[chosen, None] + offsets, len(self.x) - FFT_SIZE), FFT_SIZE)
         windows *= phasors(turns * np.arange(FFT_SIZE))[:, None]
         matched = scipy.fft.fft(windows, overwrite_x=True).take(CARRIERS, axis=2)
         matched *= (phasors(turns * offsets % (2 * np.pi)) * (steps <= counts[:, None]))[..., None]
-        # To a mean |H|² of 1, so that no level is too high or too low for float32.
+        # Scale to a mean |H|² of 1, so that every level is within the range of float32.
         powers = np.abs(responses) ** 2
         scales = 1 / (powers.mean(axis=1, keepdims=True) + np.float32(1e-30))
         matched *= (responses.conj() * scales)[:, None]
@@ -86,42 +86,42 @@ class Receiver:
         self._decode, self._rate_hz, self._measures_evm = load_decoder(engine), sample_rate_hz, measures_evm
 
     def packets(self, blocks: Iterable[Samples]) -> Iterator[Packet]:
-        """Each that has a valid header, in order. The blocks may be of any length."""
+        """Yield each packet that has a valid header, in order. The blocks may have any length."""
         last: Packet | None = None
         for x, first, stop in _windows(blocks):
             for packet in sorted(self._search(x, first, stop), key=lambda each: each.sample):
-                # What seems to begin within another packet's preamble, or within a good one, is a part of that.
+                # A detection inside another packet's preamble, or inside a good packet, is a false alarm.
                 taken = RATES[last.rate_mbps].samples(len(last.frame)) - SYMBOL if last and last.good else PREAMBLE
                 if not last or packet.sample >= last.sample + taken or (packet.good and not last.good):
                     yield (last := packet)
 
     def _search(self, x: Samples, first: int, stop: int) -> Iterator[Packet]:
-        """`x` begins at sample `first`; its packets are those that begin from the margin's middle until `stop`."""
+        """Yield the packets that begin in x[_MARGIN // 2 : stop]. `first` is the sample number of x[0]."""
         rough, turns = detect(x[: stop + _MARGIN // 2])
         within = (rough >= _MARGIN // 2) & (rough < stop)
         if not within.any():
             return
         starts, turns = synchronise(x, rough[within], turns[within])
-        heard = _Heard(x, starts, turns, estimate(x, starts, turns))
-        if not len(found := np.flatnonzero(heard.channel.snrs > _WORTH_A_TRY)):
+        preambles = _Preambles(x, starts, turns, estimate(x, starts, turns))
+        if not len(found := np.flatnonzero(preambles.channel.snrs > _LOWEST_SNR)):
             return
-        matched, powers, _ = heard.symbols(found, np.zeros_like(found))
+        matched, powers, _ = preambles.symbols(found, np.zeros_like(found))
         rates, lengths = header.read(
             self._bits(matched, powers, header.RATE, np.full(len(found), header.RATE.data_bits))
         )
         for rate in RATES.values():
             same = np.flatnonzero(rates == rate.mbps)
             for group in _groups(rate.symbols(lengths[same])):
-                yield from self._read(heard, found[same[group]], rate, lengths[same[group]], first)
+                yield from self._read(preambles, found[same[group]], rate, lengths[same[group]], first)
 
     def _bits(self, matched: Samples, powers: Soft, rate: Rate, counts: NDArray[np.intp]) -> Bits:
         return self._decode(deinterleave(to_soft(matched, powers, rate), rate), counts)
 
     def _read(
-        self, heard: _Heard, chosen: Places, rate: Rate, lengths: NDArray[np.intp], first: int
+        self, preambles: _Preambles, chosen: Places, rate: Rate, lengths: NDArray[np.intp], first: int
     ) -> Iterator[Packet]:
         counts, ends = rate.symbols(lengths), SERVICE_BITS + 8 * lengths + TAIL_BITS
-        matched, powers, turns = heard.symbols(chosen, counts)
+        matched, powers, turns = preambles.symbols(chosen, counts)
         bits = self._bits(matched[:, 1:], powers, rate, ends)
         mask = scrambler.sequence(scrambler.states_of(bits), bits.shape[1])
         frames = np.packbits((bits ^ mask)[:, SERVICE_BITS:], axis=1, bitorder="little")
@@ -132,17 +132,17 @@ class Receiver:
             sums = np.vecdot(errors, errors).real * (np.arange(errors.shape[1]) < counts[:, None])
             evms_db = list(map(to_db, (sums.sum(axis=1) / (counts * len(DATA))).tolist()))
         sizes, offsets_hz = PREAMBLE + SYMBOL * (counts + 1), turns * self._rate_hz / (2 * np.pi)
-        columns = (heard.starts[chosen], heard.channel.snrs[chosen], lengths, sizes, offsets_hz)
+        columns = (preambles.starts[chosen], preambles.channel.snrs[chosen], lengths, sizes, offsets_hz)
         for data, evm_db, start, snr, length, size, offset_hz in zip(
             frames, evms_db, *(np.asarray(each).tolist() for each in columns), strict=True
         ):
-            frame, level_dbfs = data[:length].tobytes(), to_db(energy(heard.x[start : start + size]) / size)
-            if (good := has_valid_fcs(frame)) or snr > _SURELY_THERE:
+            frame, level_dbfs = data[:length].tobytes(), to_db(energy(preambles.x[start : start + size]) / size)
+            if (good := has_valid_fcs(frame)) or snr > _CERTAIN_SNR:
                 yield Packet(first + start, rate.mbps, frame, good, level_dbfs, offset_hz, evm_db)
 
 
 def _groups(counts: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
-    """Packets of like length, to be padded to the longest."""
+    """Group packets of similar length. Each group is padded to its longest packet."""
     order = np.argsort(counts, kind="stable")
     while len(order):
         like = int(np.searchsorted(counts[order], _LIKE_LENGTHS * counts[order[0]], "right"))
@@ -152,7 +152,7 @@ def _groups(counts: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
 
 
 def _windows(blocks: Iterable[Samples]) -> Iterator[tuple[Samples, int, int]]:
-    """Samples without their DC; the first one's number; and before where a packet must begin to lie whole in them."""
+    """Yield (samples without DC, number of the first sample, index before which a packet must begin to fit)."""
     margin = np.zeros(_MARGIN, np.complex64)
     held, count, first = [margin], _MARGIN, -_MARGIN
     for block in blocks:
@@ -166,6 +166,6 @@ def _windows(blocks: Iterable[Samples]) -> Iterator[tuple[Samples, int, int]]:
 
 
 def _without_dc(x: Samples) -> Samples:
-    """It would land on a subcarrier once the frequency offset is taken out. Packets' own mean is left alone."""
+    """After frequency correction, DC would fall on a subcarrier. A mean as small as that of packets is kept."""
     mean = x.mean()
     return x - mean if abs(mean) ** 2 * len(x) ** 2 > 10 * energy(x) else x

@@ -1,4 +1,4 @@
-"""The sequence s[n] = s[n − 7] ⊕ s[n − 4], of period 127, which whitens the data and signs the pilots."""
+"""The sequence s[n] = s[n − 7] ⊕ s[n − 4], of period 127. It scrambles the data and sets the pilots' polarity."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,5 +25,5 @@ def sequence(states: NDArray[np.integer], count: int) -> Bits:
 
 
 def states_of(scrambled: Bits) -> NDArray[np.intp]:
-    """The first seven bits were zeros before scrambling, and so give the state away."""
+    """The first seven bits were zero before scrambling, so they determine the state."""
     return _STATES[scrambled[:, :7] @ _WEIGHTS]

@@ -1,4 +1,4 @@
-"""OFDM symbols: where data and pilots lie, the two training sequences, and the preamble that they make."""
+"""OFDM symbols: the positions of data and pilots, the two training sequences, and the preamble."""
 
 import numpy as np
 import scipy
@@ -11,7 +11,7 @@ from emulator.signals.ofdm import DATA, FFT_SIZE, GUARD, PILOTS, SYMBOL
 CARRIERS = np.concatenate([DATA, PILOTS])
 """The order of the subcarriers everywhere in the receiver."""
 LONG_AT = 192
-"""The first long training symbol's place in the preamble."""
+"""The offset of the first long training symbol in the preamble."""
 
 
 def _grid(carriers: NDArray[np.intp], signs: str, scale: complex = 1) -> Samples:
@@ -25,14 +25,15 @@ LONG = _grid(np.arange(-26, 27), "++--++-+-++++++--++-+-++++0+--++-+-+-----++--+
 
 
 def pilots(count: int) -> NDArray[np.float32]:
-    """Of that many symbols, from the header on: shape (symbols, 4)."""
+    """The pilots of `count` symbols, starting with the header. The shape is (symbols, 4)."""
     return np.outer(1 - 2.0 * scrambler.sequence(np.array([127]), count)[0], [1, 1, 1, -1]).astype(np.float32)
 
 
 def modulate(points: Samples) -> Samples:
-    """Whole packets, from the points of the header and the data, at the standard's scale of 1/64 a subcarrier.
+    """Build whole packets from the points of the header and the data, at the standard's scale of 1/64 per subcarrier.
 
-    Each part runs one sample into the next, and there the two are averaged. So a packet has one sample more at its end.
+    Each symbol overlaps the next by one sample, where the two are averaged. So a packet has one extra sample at its
+    end.
     """
     grid = np.zeros((*points.shape[:2], FFT_SIZE), np.complex64)
     grid[..., DATA], grid[..., PILOTS] = points, pilots(points.shape[1])

@@ -1,7 +1,7 @@
 """Numbered test packets with a valid FCS.
 
-From 32 bytes on, each is a broadcast data frame that a Wi-Fi card in monitor mode shows, and its body begins with its
-number. A shorter one has no room for that header, and begins with the number.
+A packet of 32 bytes or more is a broadcast data frame, which a Wi-Fi card in monitor mode can show. Its body begins
+with its number. A shorter packet has no MAC header, and begins with the number.
 """
 
 import zlib
@@ -30,27 +30,27 @@ class Traffic(Schema):
     rate_mbps: Annotated[
         int,
         BeforeValidator(check_rate),
-        Option("--rate", "MBPS", "Of 802.11a packets: 6, 9, 12, 18, 24, 36, 48 or 54. Default: 24."),
+        Option("--rate", "MBPS", "802.11a data rate in Mbit/s: 6, 9, 12, 18, 24, 36, 48 or 54. Default: 24."),
     ] = 24
     packet_bytes: Annotated[
         int,
         Range(8, MOST_BYTES, "bytes", whole=True),
-        Option("--bytes", "N", "Of 802.11a packets, FCS included. Default: 54."),
+        Option("--bytes", "N", "802.11a packet length, including the FCS. Default: 54."),
     ] = 54
     gap_us: Annotated[
         float,
         Range(0, 50_000, "µs"),
-        Option("--gap", "US", "Silence between 802.11a packets, at 20 MS/s. Default: 16."),
+        Option("--gap", "US", "Gap between 802.11a packets in µs, at 20 MS/s. Default: 16."),
     ] = 16.0
 
     @property
     def gap(self) -> int:
-        """In samples, of which the first is the packet's last, at half its height."""
+        """The gap in samples. Its first sample holds the packet's extra last sample, at half amplitude."""
         return max(round(self.gap_us * 1e-6 * SAMPLE_RATE_HZ), 1)
 
     @property
     def period(self) -> int:
-        """In samples, from one packet to the next."""
+        """The number of samples from one packet to the next."""
         return RATES[self.rate_mbps].samples(self.packet_bytes) + self.gap
 
     @property
@@ -59,7 +59,7 @@ class Traffic(Schema):
         return max(min(_BATCH_SAMPLES // self.period, _SEQUENCES), 1)
 
     def frames(self, first: int, count: int) -> NDArray[np.uint8]:
-        """Each depends on its number alone."""
+        """The content of a frame depends only on its number."""
         numbers = np.arange(first, first + count)
         words = -(-self.packet_bytes // 32) * 4
         filling = np.random.Philox(counter=first * words // 4, key=0).random_raw((count, words)).astype("<u8")
@@ -74,7 +74,7 @@ class Traffic(Schema):
         return frames
 
     def samples(self, first: int, count: int) -> Samples:
-        """At LEVEL_DBFS, one `period` for each: half a gap, the packet, and the rest of the gap."""
+        """Return `count` periods at LEVEL_DBFS. Each has half a gap, the packet, and the rest of the gap."""
         packets = transmit(self.frames(first, count), RATES[self.rate_mbps], np.arange(first, first + count) % 127 + 1)
         out = np.zeros((count, self.period), np.complex64)
         np.multiply(packets, _SCALE, out=out[:, self.gap // 2 :][:, : packets.shape[1]])
@@ -86,6 +86,6 @@ def has_valid_fcs(frame: bytes) -> bool:
 
 
 def number_of(frame: bytes) -> int | None:
-    """If it is one of ours, and long enough to say so."""
+    """Return the number of a test packet, or None if the frame does not have fadeline's MAC header."""
     is_ours = frame.startswith(_HEADER) and len(frame) >= _SHORTEST_FRAME
     return int.from_bytes(frame[len(_HEADER) + 2 :][:4], "little") if is_ours else None

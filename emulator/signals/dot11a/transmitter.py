@@ -1,4 +1,4 @@
-"""From frames to samples."""
+"""Encodes frames to samples."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ def points_of(bits: Bits, rate: Rate) -> Samples:
 
 
 def transmit(frames: NDArray[np.uint8], rate: Rate, states: NDArray[np.integer]) -> Samples:
-    """`frames` is bytes of shape (packets, length), and `states` the scrambler's, from 1 to 127."""
+    """`frames` holds bytes, shape (packets, length). `states` holds the scrambler's initial states, 1 to 127."""
     count, length = frames.shape
     bits, end = scrambler.sequence(states, rate.symbols(length) * rate.data_bits), SERVICE_BITS + 8 * length
     bits[:, SERVICE_BITS:end] ^= np.unpackbits(frames, axis=1, bitorder="little")

@@ -1,7 +1,7 @@
-"""Soft Viterbi decoding, from state 0 to state 0.
+"""Soft-decision Viterbi decoding, from state 0 to state 0.
 
-A state is the last six bits, the newest lowest. States j and j + 32 lead to 2j and 2j + 1, and since both generators
-take the newest bit and the oldest, those four branches have one metric between them, up to its sign.
+A state is the last six bits, with the newest in bit 0. States j and j + 32 lead to 2j and 2j + 1. Both generators use
+the newest and the oldest bit, so these four branches have the same metric except for its sign.
 """
 
 from collections.abc import Callable
@@ -16,13 +16,13 @@ from emulator.signals.dot11a.interleaver import Soft
 from emulator.signals.dot11a.scrambler import Bits
 
 Decode = Callable[[Soft, NDArray[np.intp]], Bits]
-"""From the unpunctured code and each packet's number of bits, its tail included. Bits beyond those are 0."""
+"""Takes the unpunctured soft bits and each packet's number of bits, including the tail. Later bits are 0."""
 
 SIGNS = np.array(
     [[2 * (sum(2 * state >> delay for delay in delays) % 2) - 1 for state in range(32)] for delays in DELAYS],
     np.float32,
 )
-"""Of the two outputs on the way from state j to state 2j."""
+"""The signs of the two outputs on the branch from state j to state 2j."""
 NEVER = np.float32(-1e30)
 
 

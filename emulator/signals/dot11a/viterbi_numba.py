@@ -13,7 +13,7 @@ from emulator.signals.dot11a.viterbi import NEVER, SIGNS
 
 @helper
 def _step(first: Any, second: Any, signs: Any, old: Any, new: Any, half: int) -> Any:
-    """Bit j of the result says that state 2j came from the higher state; bit 32 + j says so of state 2j + 1."""
+    """Bit j of the result is set if state 2j came from the higher state. Bit 32 + j is the same for state 2j + 1."""
     evens = odds = np.uint32(0)
     for j in range(half):
         branch = first * signs[0, j] + second * signs[1, j]
