@@ -1,4 +1,4 @@
-"""2x2 model E with noise at 20 MS/s, through the virtual Pluto's two channels; and one link before it, as a control."""
+"""2x2 model E with noise at 20 MS/s, through the virtual Pluto's two channels. A 1x1 run is the reference."""
 
 import argparse
 import time

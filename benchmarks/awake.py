@@ -1,9 +1,9 @@
-"""Runs a command while every processor is kept from going idle, as the kernel's idle=poll would.
+"""Runs a command while no processor can go idle, like the kernel option idle=poll.
 
     python -m benchmarks.awake python -m benchmarks.latency
 
-A virtual processor that goes idle must queue for its host again at each wake-up, which on a shared host takes
-milliseconds. The spinners run at idle priority, so they take no time from the command.
+On a shared host, an idle virtual processor can take milliseconds to wake up. The busy loops run at idle priority, so
+they take no time from the command.
 """
 
 import os

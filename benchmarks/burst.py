@@ -1,4 +1,4 @@
-"""Burst mode at 20 MS/s over a 25 MB/s link: how much of the air time gets through, and whether it is whole."""
+"""Burst mode at 20 MS/s over a 25 MB/s link: the fraction of packets that pass, and whether they are intact."""
 
 import tempfile
 import time

@@ -21,7 +21,7 @@ AVX2 = {
     "OPENBLAS_CORETYPE": "Haswell",
 }
 VECTORS = {"the host's vectors": {}} | ({"AVX2": AVX2} if "avx2" in Path("/proc/cpuinfo").read_text() else {})
-"""What to add to a process's environment."""
+"""The environment variables that select each SIMD instruction set."""
 
 
 @contextmanager
@@ -34,7 +34,7 @@ def checkout(revision: str) -> Iterator[Path]:
 
 @contextmanager
 def relay(uri: str, rate_hz: float, block: int, blocks: int) -> Iterator[int]:
-    """The process id of a bare libiio relay that has settled."""
+    """Start a minimal libiio relay, wait until it has settled, and yield its process id."""
     command = [sys.executable, "-m", "benchmarks.relay", uri, *map(str, (rate_hz, block, blocks))]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         try:
@@ -46,7 +46,7 @@ def relay(uri: str, rate_hz: float, block: int, blocks: int) -> Iterator[int]:
 
 
 def stolen_s() -> float:
-    """On a virtual machine. Nothing can keep time while its processor is taken away."""
+    """The CPU time that a hypervisor has taken from this virtual machine. No real-time deadline holds during it."""
     return float(getattr(psutil.cpu_times(), "steal", 0))
 
 

@@ -1,4 +1,4 @@
-"""Cyclic mode at 20 MS/s over our model of USB, with the default dwell: the share of the time that is on the air."""
+"""Cyclic mode at 20 MS/s over simulated USB, with the default dwell: the fraction of time that TX is on."""
 
 import time
 
@@ -27,7 +27,7 @@ def main() -> None:
     (board_before, before), (board, status) = looks[0], looks[-1]
     played = board["tx_cyclic_samples"] - board_before["tx_cyclic_samples"]
     share = played / (board["sample"] - board_before["sample"])
-    print(f"Loops of {status.loop_ms:.0f} ms; duty_cycle {status.duty_cycle:.1%}; a PATCH takes {change_s:.2f} s")
+    print(f"Buffers of {status.loop_ms:.0f} ms; duty_cycle {status.duty_cycle:.1%}; a PATCH takes {change_s:.2f} s")
     targets.judge("on the air at least 85% of the time, by the board's count", f"{share:.1%}", share >= 0.85)
     error = (status.samples_out - before.samples_out) / played - 1
     targets.judge("samples_out within 0.5% of the board's count", f"{error:+.2%}", abs(error) < 0.005)

@@ -1,9 +1,9 @@
-"""What the main job asks of a host: model E with noise and a measured level, through the virtual Pluto.
+"""The load on the host in the main use case: model E with noise and a measured level, through the virtual Pluto.
 
-cost     processor time at 20 MS/s, over that of a bare libiio relay with the same blocks; the two take turns
-losses   a minute with ten model switches a second, while a bare relay streams from a second board
-slow     the same on AVX2 and one core, at 40 MS/s, with a Doppler that holds the load near 0.7
-memory   resident memory, beside that of an earlier release
+cost     CPU time at 20 MS/s, divided by that of a bare libiio relay with the same blocks; the two alternate
+losses   a minute with ten model switches per second, while a bare relay streams from a second board
+slow     the same on AVX2 and one core, at 40 MS/s, with a Doppler that keeps the load near 0.7
+memory   resident memory, compared with an earlier release
 """
 
 import argparse
@@ -88,10 +88,10 @@ def switching(daemon: Daemon) -> Iterator[None]:
 
 
 def mean_load(daemon: Daemon, seconds: float, dopplers_hz: deque[int]) -> float:
-    """A shared host's speed wanders, so the Doppler moves along `dopplers_hz` to hold the load near SLOW_LOAD."""
+    """The speed of a shared host varies, so the Doppler is stepped through `dopplers_hz` to stay near SLOW_LOAD."""
     loads = []
     for _ in range(round(seconds / 2)):
-        time.sleep(2)  # which is what a status's load covers
+        time.sleep(2)  # the status averages the load over this time
         loads.append(load := daemon.client.status().load)
         if load < SLOW_LOAD - 0.03 and dopplers_hz[0] != max(dopplers_hz):
             dopplers_hz.rotate(-1)

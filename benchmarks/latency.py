@@ -1,4 +1,4 @@
-"""Latency against loss with model E and noise; how soon a PATCH is live; and how soon a warm start streams."""
+"""Measures latency and loss with model E and noise, the delay of a PATCH, and the time of a warm start."""
 
 import argparse
 import itertools
@@ -22,14 +22,14 @@ FEED = in_band(2**21)
 
 
 def by_correlation(folder: Path, rate_hz: float, latency_ms: float, tries: int = 4) -> tuple[float, float, int]:
-    """Latency at the board and as reported, in samples; and the block size."""
+    """Return the measured latency, the reported latency and the block size, all in samples."""
     with (
         PlutoProcess("--source", folder / "feed.cf32", "--record", folder / "tx.ci16") as pluto,
         Daemon("--radio", pluto.uri, "--sample-rate", rate_hz, "--latency", latency_ms, "--model", "bypass") as daemon,
     ):
         time.sleep(0.4)
         status, board = daemon.client.status(), pluto.stats()
-    if board["underflows"] or status.underruns:  # the tape does not show gaps
+    if board["underflows"] or status.underruns:  # the TX recording does not show gaps
         return (
             by_correlation(folder, rate_hz, latency_ms, tries - 1) if tries > 1 else (np.nan, np.nan, status.block_size)
         )
@@ -45,10 +45,10 @@ def by_correlation(folder: Path, rate_hz: float, latency_ms: float, tries: int =
 @dataclass
 class Run:
     started_s: float
-    """From the command to the first samples."""
+    """The time from the command to the first samples."""
     losses: int
     live_ms: float
-    """p99 from sending a PATCH to the channel having it."""
+    """The 99th percentile of the time from sending a PATCH until it takes effect."""
     answered_ms: float
     stolen_s: float
 
@@ -86,7 +86,7 @@ def stream(rate_hz: float, latency_ms: float, seconds: float, *flags: str) -> Ru
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60, help="of each run")
+    parser.add_argument("--seconds", type=float, default=60, help="duration of each run")
     parser.add_argument("--latencies", type=float, nargs="+", default=[5, 10, 20, 50], metavar="MS")
     parser.add_argument("--rates", type=float, nargs="+", default=[3e6, 20e6], metavar="HZ")
     parser.add_argument("--no-realtime", dest="flags", action="append_const", const="--no-realtime", default=[])

@@ -1,6 +1,6 @@
-"""Air time over slow links, and what a stall costs, each beside a bare libiio relay; then the doctor's commands.
+"""Air time over slow links and the loss from a stall, compared with a bare libiio relay. Also tests `doctor`.
 
-The input is an 802.11a capture, the channel model E with noise, and the buffering the default.
+The input is an 802.11a capture, the channel is model E with noise, and the buffering is the default.
 """
 
 import argparse
@@ -54,7 +54,7 @@ def fading(case: Case) -> Iterator[tuple[PlutoProcess, Daemon]]:
 
 
 def silence(pluto: PlutoProcess, seconds: float, command: str = "") -> tuple[int, int]:
-    """Of the samples that pass at the board: how many carry no signal, and how many there are."""
+    """Return the number of samples without a signal at the board, and the total number."""
     before = pluto.stats()
     pluto.tell(command)
     time.sleep(seconds)
@@ -64,7 +64,7 @@ def silence(pluto: PlutoProcess, seconds: float, command: str = "") -> tuple[int
 
 
 def air_time(case: Case, seconds: float) -> tuple[float, float, str]:
-    """In percent: fadeline's, and the bare relay's. And both in words."""
+    """Return the air time of fadeline and of the bare relay in percent, and a text with both."""
     with relaying(case) as pluto:
         bare_quiet, bare_total = silence(pluto, seconds)
     with fading(case) as (pluto, daemon):
@@ -90,7 +90,7 @@ def judge_stalls(targets: Targets, case: Case) -> None:
     targets.judge(
         f"{case.name}: a 60 ms stall costs under 30 ms", f"{figure}; bare relay {bare_ms:.1f} ms", max(costs_ms) < 30
     )
-    targets.judge("  lost_samples is the board's, to a block", f"within {max(errors):.2f} blocks", max(errors) <= 1)
+    targets.judge("  lost_samples matches the board to a block", f"within {max(errors):.2f} blocks", max(errors) <= 1)
 
 
 def judge_doctor(targets: Targets, seconds: float) -> None:
@@ -112,7 +112,7 @@ def judge_doctor(targets: Targets, seconds: float) -> None:
 def main() -> None:
     parts = ["air", "stalls", "doctor"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=20, help="of each run; the doctor's commands get three times")
+    parser.add_argument("--seconds", type=float, default=20, help="duration of a run; 3 times this for `doctor`")
     parser.add_argument("--only", choices=parts, nargs="+", default=parts)
     args, targets = parser.parse_args(), Targets()
     if "air" in args.only:

@@ -1,4 +1,4 @@
-"""The 802.11a reference receiver: its speed on one core, and its SNR for 10% loss beside ns-3's ideal receiver."""
+"""The 802.11a reference receiver: its speed on one core, and its SNR for 10% loss compared with ns-3's ideal one."""
 
 import os
 
@@ -22,7 +22,7 @@ USED_DB = 10 * np.log10(64 / 52)
 
 
 def speed(length: int, engine: str, samples: int) -> tuple[float, float]:
-    """Samples a second, and the ratio to the baseline."""
+    """Return the samples per second, and the ratio to the baseline."""
     traffic, receiver, rates = Traffic(packet_bytes=length), Receiver(engine), []
     x = Channel("A", snr_db=30).process(traffic.samples(0, samples // traffic.period))
     for _ in range(5):

@@ -1,4 +1,4 @@
-"""Every parser takes time in proportion to its input: up to the size limit, on the worst that hypothesis finds."""
+"""Checks that each parser's time is linear in its input, on the worst cases that hypothesis finds."""
 
 import argparse
 import time
@@ -10,7 +10,7 @@ from tests.parsers import KNOWN, LIMIT, PARSERS, SHAPES, parse, text_of
 
 STEP = 8
 NOTICEABLE_S = 0.02
-"""A parse that is quicker than this at the limit is too quick for its ratio to mean anything."""
+"""Times below this are too short to give a meaningful ratio."""
 
 
 def seconds(name: str, text: str) -> float:
@@ -20,7 +20,7 @@ def seconds(name: str, text: str) -> float:
 
 
 def measure(name: str, examples: int) -> list[tuple[float, float, tuple[str, ...]]]:
-    """For each shape: how much longer it takes at the limit than at an eighth of it, and how long."""
+    """For each shape, return the time ratio of the largest text to one of 1/8 the size, and the longer time."""
     found = []
 
     @settings(max_examples=examples, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))

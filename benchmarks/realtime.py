@@ -1,4 +1,4 @@
-"""The main job: a real capture through the virtual Pluto at 20 MS/s for a minute, under control and observation.
+"""The main use case: a real capture through the virtual Pluto at 20 MS/s, with model switches and a ZMQ tap.
 
 The board's TX is recorded to a temporary file of about 5 GB, and compared with the reference channel.
 """
@@ -54,7 +54,7 @@ def main() -> None:
 
         losses = (status.overruns, status.underruns, board["overflows"], board["underflows"])
         sent, mismatch_db = np.memmap(tape, "<i2", "r").reshape(-1, 2), np.nan
-        if not any(losses):  # the tape does not show gaps, so after one it no longer lines up
+        if not any(losses):  # the TX recording does not show gaps, so it is misaligned after one
             mismatch_db = end_to_end.mismatch_db(
                 lambda start, stop: complex_of(sent[start:stop], 32768),
                 feed,

@@ -1,4 +1,4 @@
-"""Channel.process beside that of an earlier release, on one core. The two take turns, and each ratio is a median."""
+"""Compares Channel.process with an earlier release, on one core. The two alternate, and each ratio is a median."""
 
 import argparse
 import os
@@ -12,7 +12,7 @@ from tests.harness import ROOT
 
 ROUNDS = 61
 CASES = {"52 Hz": (52, 16384, 1.5), "5 kHz": (5000, 16384, 1.2), "blocks of 1024": (52, 1024, 2.0)}
-"""Model E with noise at 20 MS/s: the Doppler, the block, and how many times as fast it is to be."""
+"""Model E with noise at 20 MS/s. Each case is (Doppler, block size, required speed ratio)."""
 
 _ON_REQUEST = """
 import sys

@@ -1,4 +1,4 @@
-"""Ten minutes at 20 MS/s with a random fault every few seconds: memory stays flat, and the counters are the board's."""
+"""Ten minutes at 20 MS/s with frequent random faults. Memory must not grow, and counters must match the board's."""
 
 import argparse
 import random
@@ -11,11 +11,11 @@ from benchmarks.common import Targets, repeating, resident_mb
 from tests.harness import Daemon, PlutoProcess, until
 
 FAULTS = {"short stall": 4, "long stall": 4, "host stall": 3, "unplug": 3, "crash": 1}
-"""With their odds. The default buffers hold 49 ms for TX and 105 ms for RX, so a short stall starves only TX."""
+"""The faults and their weights. The buffers hold 49 ms for TX and 105 ms for RX, so a short stall affects only TX."""
 
 
 def inject(fault: str, daemon: Daemon, pluto: PlutoProcess, rng: random.Random) -> float:
-    """Returns once samples flow again; with how long that took after the fault had passed."""
+    """Cause a fault, and return the time from its end until samples flow again."""
     length_s = rng.uniform(0.06, 0.07) if fault == "short stall" else rng.uniform(0.2, 1.0)
     if fault == "crash":
         daemon.loop.kill()
@@ -49,7 +49,7 @@ def main() -> None:
                 fault, board = rng.choices(*zip(*FAULTS.items(), strict=True))[0], pluto.stats()
                 lost = daemon.client.status().lost_samples
                 recoveries_s[fault] = max(recoveries_s.get(fault, 0), inject(fault, daemon, pluto, rng))
-                if fault == "crash":  # no loop was there to count these
+                if fault == "crash":  # no worker process was running to count these
                     unseen.update({name: pluto.stats()[name] - board[name] for name in ("overflows", "underflows")})
                 done[fault] += 1
                 daemon.client.set(model=rng.choice("ABCDE"))
@@ -70,7 +70,7 @@ def main() -> None:
     ):
         targets.judge(what, (ours, theirs), ours == theirs)
     blocks = max(errors) / status.block_size
-    targets.judge("each stall's lost_samples is the board's, to a block", f"within {blocks:.2f}", blocks <= 1)
+    targets.judge("each stall's lost_samples matches the board to a block", f"within {blocks:.2f}", blocks <= 1)
     accounted = (status.samples_out + status.lost_samples - first.samples_out) / (elapsed_s * 20e6)
     targets.judge(
         "samples sent or counted lost, over those of the clock", f"{accounted:.4f}", abs(accounted - 1) < 1e-3

@@ -1,7 +1,7 @@
-"""Channel.process on one core, beside the baseline, GNU Radio and IT++.
+"""The speed of Channel.process on one core, compared with a baseline, GNU Radio and IT++.
 
-The baseline is scipy.signal.oaconvolve with a static 56-tap filter and 16384-sample blocks. Each case alternates
-with it, and the ratio is the median over the rounds, so that a machine whose speed wanders still compares fairly.
+The baseline is scipy.signal.oaconvolve with a static 56-tap filter and 16384-sample blocks. Each case alternates with
+it, and the ratio is the median over the rounds, so the comparison is fair even if the machine's speed varies.
 """
 
 import os
@@ -53,7 +53,7 @@ def baseline() -> float:
 
 @cache
 def measure(case: Case) -> tuple[float, float]:
-    """Samples a second, and the ratio to the baseline."""
+    """Return the samples per second, and the ratio to the baseline."""
     process, inputs = case.channel().process, Topology.of(case.topology).inputs
     rounds = [(samples_per_second(process, case.block, ROUND_S, inputs), baseline()) for _ in range(ROUNDS)]
     return statistics.median(ours for ours, _ in rounds), statistics.median(ours / base for ours, base in rounds)
@@ -66,7 +66,7 @@ def dense(longest_ns: float) -> Model:
 
 def main() -> None:
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    np.ones(2**21)  # once glibc has freed a large block it stops unmapping small ones, which the baseline gains most by
+    np.ones(2**21)  # after this, glibc stops unmapping small blocks, which mainly speeds up the baseline
     e = Case()
     lengths = [replace(e, model=dense(ns), rate_hz=61.44e6) for ns in (1250, 5000, 20_000)]
     cases = [replace(e, model=name) for name in "ABCDE"] + [replace(e, snr_db=None)]

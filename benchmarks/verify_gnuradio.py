@@ -1,6 +1,6 @@
-"""The checks of `fadeline verify` on GNU Radio's selective_fading_model, beside ours on a run of the same length.
+"""Runs the checks of `fadeline verify` on GNU Radio's selective_fading_model and on fadeline, for equal lengths.
 
-GNU Radio's block makes no noise, so numpy adds it. It fades about 0.1 MS/s: 1000 cycles take some minutes.
+GNU Radio's block makes no noise, so numpy adds it. It runs at about 0.1 MS/s, so 1000 cycles take some minutes.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Stands in for a radio under test: the 802.11a reference receiver, on what the daemon's `tx` tap shows."""
+"""A substitute for a radio under test: the 802.11a reference receiver, fed from the daemon's `tx` ZMQ tap."""
 
 import json
 import subprocess
@@ -16,7 +16,7 @@ _QUIET_MS = 200
 class DemoReceiver:
     def __init__(self, fader: Client) -> None:
         self._socket = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.rcvhwm = 0  # it keeps all that comes until it is asked
+        self._socket.rcvhwm = 0  # no limit: queue all samples until good_packets reads them
         self._socket.connect(f"tcp://127.0.0.1:{fader.status().zmq_port + 2}")
         self._socket.subscribe("")
         self._good = 0
@@ -28,11 +28,10 @@ class DemoReceiver:
         self._socket.close()
 
     def good_packets(self) -> int:
-        """So far. The sweep asks while the stream is stopped."""
-        heard = b"".join(iter(lambda: self._socket.poll(_QUIET_MS) and self._socket.recv(), 0))
-        if heard:
+        """Return the total so far. The sweep calls this while the stream is stopped."""
+        samples = b"".join(iter(lambda: self._socket.poll(_QUIET_MS) and self._socket.recv(), 0))
+        if samples:
             command = [Path(sys.executable).with_name("fadeline"), "decode", "-", "--json"]
-            self._good += json.loads(subprocess.run(command, input=heard, capture_output=True, check=True).stdout)[
-                "good"
-            ]
+            result = subprocess.run(command, input=samples, capture_output=True, check=True)
+            self._good += json.loads(result.stdout)["good"]
         return self._good

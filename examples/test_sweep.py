@@ -1,10 +1,10 @@
-"""Packet error rate against model and SNR, around your own receiver. With a daemon running:
+"""Measures your receiver's packet error rate against model and SNR. Start a daemon, then run the test:
 
     fadeline serve --source dot11a --sample-rate 2e6 --delay-scale 10 --doppler 520
     pytest examples/test_sweep.py
 
-It writes sweep.csv and sweep.html into SWEEP_DIR (default: here). FADELINE_URL and FADELINE_TOKEN find the daemon.
-Put a function that asks your radio in the place of `receiver.good_packets`.
+It writes sweep.csv and sweep.html into SWEEP_DIR (default: here). FADELINE_URL and FADELINE_TOKEN select the daemon.
+Replace `receiver.good_packets` with a function that reads your radio's count of good packets.
 """
 
 import os

@@ -20,7 +20,7 @@ def filter_length(model: Model, rate_hz: float) -> int:
 def start_gnuradio(
     job: str, model: Model, rate_hz: float, doppler_hz: float, **options: Any
 ) -> subprocess.Popen[bytes]:
-    """With a filter as long as ours, and as late."""
+    """GNU Radio's filter gets the same length and fixed delay as ours."""
     spec = {
         "job": job,
         "doppler": doppler_hz / rate_hz,
@@ -33,7 +33,7 @@ def start_gnuradio(
 
 
 def peer_rates(model: Model, rate_hz: float, doppler_hz: float) -> dict[str, float]:
-    """Samples a second, of those peers that are installed."""
+    """Return the samples per second of each other fader that is installed."""
     rates = {}
     if harness.gnuradio_python():
         fading, static = json.loads(start_gnuradio("speed", model, rate_hz, doppler_hz).communicate()[0])

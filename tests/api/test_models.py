@@ -134,7 +134,7 @@ def test_a_refused_set_leaves_the_taps_of_its_file_unsaved(sim, cli, tmp_path):
     assert (after.revision, len(sim.http.get("/v1/models/room.csv").json()["taps"])) == (before.revision + 1, 1)
 
 
-def test_a_doppler_that_is_sent_back_goes_before_a_models_own(sim):
+def test_a_doppler_that_is_sent_back_overrides_a_models_own(sim):
     fader = sim.client
     before = asdict(fader.set(model="TGn-D", doppler_hz=300))
     fader.set(model="A")

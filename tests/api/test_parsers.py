@@ -22,5 +22,5 @@ def test_the_shapes_that_take_a_careless_parser_hours_are_refused(shape):
         assert len(PARSERS["model"](text_of(shape, LIMIT)).taps) == 1
 
 
-def test_blank_lines_before_a_body_are_passed_over(sim):
+def test_blank_lines_before_a_body_are_ignored(sim):
     assert sim.http.patch("/v1/channel", content="\n" * (LIMIT - 20) + '{"seed": 5}').json()["seed"] == 5

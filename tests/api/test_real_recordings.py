@@ -33,7 +33,7 @@ def read(name, *args):
 
 
 def through(cli, name, *args):
-    """The samples, the metadata as it was written, and what was said."""
+    """The samples, the metadata as it was written, and the notes."""
     result = cli("apply", name, "out.sigmf-meta", *BYPASS, *args)
     assert result.status == 0, result.err
     sigmf.fromfile("out.sigmf-meta").validate()

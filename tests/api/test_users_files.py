@@ -59,7 +59,7 @@ def test_a_file_that_is_stdin_is_an_input_too(tmp_path):
     assert b"same file" in result.stderr and (np.fromfile(path, np.complex64) == 1).all()
 
 
-def test_a_replay_spares_the_recordings_own_output(cli):
+def test_a_replay_does_not_overwrite_the_recordings_own_output(cli):
     for file in (ROOT / "tests/data").glob("version-2.*"):
         shutil.copy(file, ".")
     for name in ("version-2.output.sigmf-meta", "version-2.output.sigmf-data"):

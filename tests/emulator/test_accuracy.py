@@ -69,7 +69,7 @@ def test_every_kind_of_tap_at_the_longest_delay(engine, sample_rate_hz):
 
 @given(delay_ns=st.floats(0, 2000))
 @settings(max_examples=60)
-def test_a_delay_is_true_in_band_and_tame_outside(delay_ns):
+def test_a_delay_is_accurate_in_band_and_bounded_outside(delay_ns):
     channel = Channel(Model.parse({"taps": [{"delay_ns": delay_ns, "power_db": 0, "fading": "static"}]}))
     response = np.fft.fft(channel.process(np.eye(1, 1024)[0]))
     f = np.fft.fftfreq(1024)

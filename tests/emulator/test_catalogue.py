@@ -41,7 +41,7 @@ def test_itu_cost_and_gsm():
 
 
 @pytest.mark.parametrize("letter", "ABCDEF")
-def test_tgn_has_each_clusters_angles_and_a_spike_added_to_the_first_tap(letter):
+def test_tgn_has_each_clusters_angles_and_a_los_component_added_to_the_first_tap(letter):
     rows = sorted(table("tgn-models")[letter], key=lambda row: (float(row["delay_ns"]), row["cluster"]))
     figures, plain, los = table("tgn-parameters")[letter][0], Channel(f"TGn-{letter}"), Channel(f"tgn-{letter}-los")
     taps = sorted(plain.model.taps, key=lambda tap: tap.delay_ns)

@@ -23,7 +23,7 @@ def heard(channel, start, count=600):
 
 
 @pytest.mark.parametrize("offset_hz", [-500e3, 1234.5])
-def test_an_offset_turns_the_faded_signal(engine, offset_hz):
+def test_an_offset_rotates_the_faded_signal(engine, offset_hz):
     channel = Channel("D", engine=engine, doppler_hz=52, seed=7, frequency_offset_hz=offset_hz)
     for start in (0, DAY + 777):
         samples, y = heard(channel, start)

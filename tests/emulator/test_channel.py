@@ -131,7 +131,7 @@ def test_reported_settings_make_the_same_channel(motion):
     assert json.loads(json.dumps(twin.settings)) == pytest.approx(channel.settings)
 
 
-def test_a_copy_goes_on_by_itself(engine):
+def test_a_copy_continues_independently(engine):
     channel, x = Channel("E", snr_db=9, doppler_hz=900, engine=engine), in_band(5000)
     channel.process(x)
     channel.update(model="A")

@@ -75,7 +75,7 @@ def test_the_evm_is_that_of_the_noise_whatever_the_dc(snr_db):
 
 
 @pytest.mark.parametrize("ppm", [-40, 40])
-def test_the_longest_packet_survives_another_crystal_and_an_echo(ppm):
+def test_the_longest_packet_survives_a_clock_offset_and_an_echo(ppm):
     x = Traffic(rate_mbps=6, packet_bytes=4095).samples(0, 1)
     spectrum, count = np.fft.fft(x), round(len(x) * (1 + ppm * 1e-6))
     half = min(len(x), count) // 2
@@ -99,7 +99,7 @@ def loss(rate, length, snr_db, count):
     )
 
 
-def test_in_plain_noise_it_is_within_a_db_of_the_union_bound():
+def test_in_awgn_it_is_within_a_db_of_the_union_bound():
     """Of the rate-½ code with ideal soft decisions, by its published distance spectrum."""
     distances, paths = np.arange(10, 22, 2), np.array([11, 38, 193, 1331, 7275, 40406])
     ideal = 1 - (1 - paths @ erfc(np.sqrt(distances * 10**-0.03)) / 2) ** (8 * 32 + 22)
@@ -107,7 +107,7 @@ def test_in_plain_noise_it_is_within_a_db_of_the_union_bound():
 
 
 @pytest.mark.outside_data
-def test_in_plain_noise_it_is_within_a_db_and_a_half_of_an_ideal_receiver():
+def test_in_awgn_it_is_within_a_db_and_a_half_of_an_ideal_receiver():
     """Taking the table's SNR as that of a used subcarrier, which is the stricter reading."""
     with shared("ns3-awgn-per.csv").open() as file:
         curves = itertools.groupby(csv.DictReader(file), lambda row: (int(row["rate_11a_mbps"]), int(row["bytes"])))

@@ -1,4 +1,4 @@
-"""The ends of what a channel takes: sample rates, delays, taps, delay spreads and 3GPP's names."""
+"""The limits of a channel: sample rates, delays, taps, delay spreads and 3GPP's names."""
 
 import numpy as np
 import pytest
@@ -50,7 +50,7 @@ def test_what_cannot_be_carried_is_refused(settings, words):
         Channel(**settings)
 
 
-def test_a_delay_spread_stretches_any_model_and_can_be_taken_back():
+def test_a_delay_spread_scales_any_model_and_can_be_taken_back():
     channel, stock = Channel("B", delay_spread_ns=300), Channel("B").model
     assert channel.model.rms_delay_spread_ns == pytest.approx(300)
     assert channel.model.delays_ns == pytest.approx(stock.delays_ns * 300 / 99.00, rel=1e-4)

@@ -72,7 +72,7 @@ def test_taps_are_independent_circular_and_of_the_listed_power():
     assert abs(np.corrcoef(abs(g.T) ** 2) - np.eye(18)).max() < 0.04
 
 
-def test_model_d_has_its_spike():
+def test_model_d_has_its_los_component():
     g = tap_gains("D")[:, 0]
     spike = np.mean(g * np.exp(-2j * np.pi * np.cos(np.pi / 4) * np.arange(len(g)) / PER_CYCLE))
     assert abs(spike) ** 2 / (np.mean(abs(g) ** 2) - abs(spike) ** 2) == pytest.approx(10, abs=1)

@@ -95,7 +95,7 @@ def test_a_broken_channel_fails(model, device, caught_by):
         ("half_bathtub", {"fading": "classical"}),
     ],
 )
-def test_each_spectrum_is_told_from_a_near_one(spectrum, broken):
+def test_each_spectrum_is_distinguished_from_a_similar_one(spectrum, broken):
     model = Model.parse({"taps": [{"delay_ns": 0, "power_db": 0, "fading": spectrum}]})
 
     def verdicts(device):
@@ -106,7 +106,7 @@ def test_each_spectrum_is_told_from_a_near_one(spectrum, broken):
 
 
 @pytest.mark.parametrize(("name", "applies"), [("E", True), ("ETU", False)])
-def test_error_rates_are_left_out_where_echoes_outlast_the_guard(name, applies):
+def test_error_rates_are_left_out_where_delays_exceed_the_guard(name, applies):
     assert has_closed_error_rate(Theory(Channel(name).model, 5000)) == applies
 
 
@@ -114,7 +114,7 @@ def test_the_general_formulas_give_the_textbook_ones():
     theory, rho = Theory(Channel("A").model, 100), np.array([0.1, 0.7, 1.5])
     np.testing.assert_allclose(theory.below(rho**2), 1 - np.exp(-(rho**2)))
     np.testing.assert_allclose(theory.crossings_per_cycle(rho**2), np.sqrt(2 * np.pi) * rho * np.exp(-(rho**2)))
-    # QPSK at an Eb/N0 of 9.6 dB in plain noise, and of 10 dB in Rayleigh fading.
+    # QPSK at an Eb/N0 of 9.6 dB in AWGN, and of 10 dB in Rayleigh fading.
     assert Theory(Channel("bypass").model, 1).bit_error_rate(1, 2 * 10**0.96, np.zeros(1)) == pytest.approx(
         1e-5, rel=0.03
     )
@@ -151,7 +151,7 @@ def test_a_check_that_could_not_have_failed_does_not_pass(cli, tmp_path):
 LOOPS = suite.looping("auto", seed=3, loop_cycles=10)
 
 
-def test_cyclic_modes_loops_pass():
+def test_cyclic_buffers_pass():
     assert failures(LOOPS, "D") == set()
 
 
@@ -164,5 +164,5 @@ def test_cyclic_modes_loops_pass():
     ],
     ids=["not periodic", "always the same", "slow"],
 )
-def test_broken_loops_fail(make, check):
+def test_broken_cyclic_buffers_fail(make, check):
     assert check in failures(Device(make, LOOPS.delay_samples, LOOPS.loop_cycles), "flat", 400)
