@@ -3,6 +3,7 @@
 import itertools
 import re
 import shlex
+from pathlib import Path
 
 from api.cli.options import OPTIONS
 from api.setup.config import Config
@@ -13,6 +14,27 @@ def test_every_setting_has_a_flag_and_a_row():
     page = (ROOT / "docs/settings.md").read_text()
     assert OPTIONS.keys() == Config.model_fields.keys()
     assert [name for name in OPTIONS if f"`{name}`" not in page] == []
+
+
+def prose_of(page: Path) -> str:
+    return re.sub(r"(?ms)^```.*?^```", "", page.read_text())
+
+
+def anchors_of(page: Path) -> set[str]:
+    """GitHub makes them from the headings: lower case, without punctuation, and with hyphens for spaces."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose_of(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_relative_link_and_anchor_resolves():
+    broken = []
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
+        for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose_of(page)):
+            path, _, anchor = link.partition("#")
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors_of(target)):
+                broken.append(f"{page.name}: {link}")
+    assert broken == []
 
 
 def test_every_route_has_an_example_that_answers_as_shown(plug, serve):
