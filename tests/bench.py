@@ -47,7 +47,7 @@ class Bench:
 
 
 def framed(frames, frame=4000, ppm=0.0, *, preamble=True, gaps=True, floor_dbfs=-45, seed=0):
-    """A TDMA transmitter on its own crystal: a beacon, then traffic that differs from frame to frame.
+    """A TDMA transmitter on its own clock: a beacon, then traffic that differs from frame to frame.
 
     The samples; and the true length of a frame in them.
     """

@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+import subprocess
 import sys
 from contextlib import ExitStack
 from functools import partial
@@ -33,6 +34,20 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: run by `make test-slow`, and not by `make test`")
+    if config.getoption("numprocesses", None):
+        compile_kernels()
+
+
+def compile_kernels():
+    """Into numba's cache, once. Otherwise each worker, and each worker's first daemon, compiles them all."""
+    script = "import sys; from emulator.base.engine_choice import compiled_module; compiled_module('auto', sys.argv[1])"
+    modules = "emulator.engines.numba_engine", "hw.pcm_numba", "emulator.signals.dot11a.viterbi_numba"
+    for process in [subprocess.Popen([sys.executable, "-c", script, module]) for module in modules]:
+        process.wait()
+
+
+def pytest_collection():
+    gc.disable()  # while the tests are imported
 
 
 def pytest_collection_modifyitems(config, items):
@@ -45,6 +60,7 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_collection_finish():
     gc.freeze()  # all that was imported, which each full collection would search again
+    gc.enable()
 
 
 @pytest.hookimpl(wrapper=True)
@@ -111,7 +127,7 @@ def plug(libiio, stack, request):
         pluto.air = air
         return stack.enter_context(pluto)
 
-    gc.disable()  # on a loaded machine a full collection holds the board's threads up for half a second
+    gc.disable()  # on a loaded machine a full collection stalls the board's threads for half a second
     yield plug_in
     gc.enable()
 

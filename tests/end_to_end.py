@@ -12,10 +12,10 @@ SETTLING = 256
 def mismatch_db(
     sent, feed, rx_started_at, switches, *, sample_rate_hz, doppler_hz, seed, noise_rms, span=4096, signal_dbfs=None
 ):
-    """The in-band error against the reference, in dB, over a stretch after each of `switches`: (sample, model).
+    """The in-band error against the reference, in dB, over a window after each of `switches`: (sample, model).
 
     `sent(start, stop)` is the board's TX from its first sample, and `feed` the period of its RX, both at full scale 1.
-    With `signal_dbfs` the error is against that mean level, as `limit_db` takes it: a few stretches may fall in fades.
+    With `signal_dbfs` the error is against that mean level, as `limit_db` takes it: a few windows may fall in fades.
     """
     second = round(sample_rate_hz)  # of the silence before it: the latency, and however long the start took
     primed = next(
@@ -51,7 +51,7 @@ def limit_db(signal_dbfs):
 
 
 def packets_in(x):
-    """Each stretch of non-zero samples."""
+    """Each run of non-zero samples."""
     loud = np.flatnonzero(abs(x) > 1e-6)
     breaks = np.flatnonzero(np.diff(loud) > 64)
     return [x[a : b + 1] for a, b in zip(loud[[0, *breaks + 1]], loud[[*breaks, -1]], strict=True)] if len(loud) else []

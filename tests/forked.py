@@ -4,8 +4,6 @@ The supervisor and its first loop run their own `main`, each in a process of its
 end are left out, so the tests of those run the installed command.
 """
 
-import ctypes.util
-import importlib.util
 import multiprocessing
 import os
 import socket
@@ -15,11 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 _SERVER = multiprocessing.get_context("forkserver")
-_SERVER.set_forkserver_preload(
-    ["api.cli.main", "api.serve", "api.dashboard.routes", "api.rest.app", "api.worker.main", "scipy.fft"]
-    + ["emulator.engines.numba_engine"] * bool(importlib.util.find_spec("numba"))
-    + ["adi"] * bool(ctypes.util.find_library("iio"))
-)
+_SERVER.set_forkserver_preload(["tests.forked", "tests.preloaded"])
 
 
 class _Child:
