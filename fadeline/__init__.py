@@ -44,7 +44,7 @@ _ON_FIRST_USE = {
     "Watcher": "sweeps.run",
     "sweep": "sweeps.run",
 }
-"""They bring HTTP and ZMQ libraries along, which a program that only fades need not wait for."""
+"""These import HTTP and ZMQ libraries, which would slow the start of a program that only uses Channel."""
 
 
 def __getattr__(name: str) -> Any:

@@ -36,7 +36,7 @@ _ERRORS = {
 }
 _POLL_S = 0.02
 _REUSE = httpx.Limits(keepalive_expiry=2)
-"""Proxies and earlier daemons hang up after 5 s, which resets a request that is sent at that moment."""
+"""Proxies and older daemons close an idle connection after 5 s, which resets a request that is sent just then."""
 
 Reply = TypeVar("Reply")
 
@@ -95,16 +95,16 @@ class Client:
             Topology.of(self.status().topology).check_same(changes.pop("topology"))
         model = changes.get("model")
         if isinstance(model := read_model(Path(model)) if isinstance(model, os.PathLike) else model, Model):
-            changes |= self._choosing(model)
+            changes |= self._selecting(model)
         return self._call(ChannelReply, "PATCH", "channel", changes)
 
     def settle(self) -> Status:
-        """Wait until all that is now in the channel has left the sink; the status returned accounts for it."""
+        """Wait until the samples that are now in the channel have been transmitted, and return the status after that."""
         before, give_up_s = self.status(), time.monotonic() + self._timeout_s
-        if before.on_air is not None:  # in cyclic mode a change takes the loop off the air at once
+        if before.on_air is not None:  # in cyclic mode, a change stops the old cyclic buffer at once
             while not before.on_air and before.state in ("running", "degraded"):
                 if time.monotonic() > give_up_s:
-                    raise UnavailableError(f"no loop has gone on the air in {self._timeout_s:g} s: {before.detail}")
+                    raise UnavailableError(f"nothing was transmitted in {self._timeout_s:g} s: {before.detail}")
                 time.sleep(_POLL_S)
                 before = self.status()
             return before
@@ -119,7 +119,7 @@ class Client:
         return self._call(RadioReply, "PATCH", "radio", changes)
 
     def autoset(self) -> AutosetReply:
-        """Set the RX gain once, so that packets sit near −15 dBFS. The stream pauses meanwhile."""
+        """Set the RX gain once, so that packets are near −15 dBFS. The stream pauses meanwhile."""
         return self._call(AutosetReply, "POST", "radio/autoset")
 
     def models(self) -> list[ModelReply]:
@@ -164,13 +164,13 @@ class Client:
         address = f"tcp://{f'[{host}]' if ':' in host else host}:{self.status().zmq_port}"
         return Subscriber(address, *topics, timeout_s=self._timeout_s)
 
-    def _choosing(self, model: Model) -> dict[str, Any]:
-        """A saved model may have a built-in one's name. Neither is to pass for the other."""
-        namesake = None if model.name.lower() in RESERVED else builtin(model.name)
+    def _selecting(self, model: Model) -> dict[str, Any]:
+        """The fields of a PATCH that selects `model`. A saved and a built-in model may have the same name."""
+        stock = None if model.name.lower() in RESERVED else builtin(model.name)
         if not is_stock(model):
-            is_changed_copy = namesake and namesake.source == model.source
-            return {"model": model.name + ".changed" * bool(is_changed_copy), "definition": model.model_dump()}
-        if namesake and not self._call(ModelReply, "GET", f"models/{model.name}").builtin:
+            name = f"{model.name}.changed" if stock and stock.source == model.source else model.name
+            return {"model": name, "definition": model.model_dump()}
+        if stock and not self._call(ModelReply, "GET", f"models/{model.name}").builtin:
             raise ConflictError(
                 f"model: the daemon has a saved model named {model.name}; delete it, or rename this one"
             )
@@ -183,11 +183,11 @@ class Client:
         try:
             reply: Reply = self._adapters[kind].validate_json(response.content)
         except ValueError:
-            raise FadelineError(f"what answers at {self.url} is not a fadeline daemon") from None
+            raise FadelineError(f"the server at {self.url} is not a fadeline daemon") from None
         return reply
 
     def _request(self, method: str, route: str, body: Any = None) -> httpx.Response:
-        # NaN is sent as it is, for the daemon to refuse by name.
+        # NaN is sent unchanged, so that the daemon's refusal names the field.
         content = None if body is None else json.dumps(body, default=_plain)
         try:
             response = self._http.request(

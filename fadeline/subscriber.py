@@ -1,4 +1,4 @@
-"""Reads the daemon's ZMQ taps as numpy arrays, and says what was missed."""
+"""Reads the daemon's ZMQ taps as numpy arrays, and reports what was missed."""
 
 import json
 from collections.abc import Iterator
@@ -21,17 +21,17 @@ class Message:
     topic: str
     header: dict[str, Any]
     samples: Samples
-    """Read-only. Several channels are rows. For `cir` the tap gains, after outputs and inputs; empty for `event`."""
+    """Read-only, with a row for each channel. `cir` has the path gains, as [output, input, path]. `event` has none."""
     dropped: int
     """Messages of this topic that this subscriber missed just before this one."""
     gap: int
     """For `rx` and `tx`: samples missing just before this message, whether dropped here or never captured."""
     restarted: bool = False
-    """The daemon has begun again since this topic's last message. What is missing is unknown, so both counts are 0."""
+    """The daemon restarted after this topic's last message. The loss is unknown, so `dropped` and `gap` are 0."""
 
 
 class Subscriber:
-    """An endless iterator of messages. Silence for `timeout_s` raises a FadelineError."""
+    """An endless iterator of messages. It raises a FadelineError if no message comes for `timeout_s`."""
 
     def __init__(self, address: str, *topics: str, timeout_s: float = 30.0) -> None:
         if not topics or not set(topics) <= set(TOPICS):
@@ -66,7 +66,7 @@ class Subscriber:
         )
         self._expected[topic] = (sequence + 1, sample + samples.shape[-1], started_at)
         dropped, gap = sequence - next_sequence, sample - next_sample if topic in ("rx", "tx") else 0
-        # A loop that takes over from a crashed one may begin a little before that one's last sample.
+        # After a crash, the new worker process may begin a little before the last sample of the old one.
         if started_at != was_started_at or min(dropped, gap) < 0:
             return Message(topic, header, samples, 0, 0, restarted=True)
         return Message(topic, header, samples, dropped, gap)

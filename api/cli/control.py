@@ -47,7 +47,7 @@ def _show(fields: dict[str, Any], as_json: bool) -> None:
 
 
 def status(url: o.Url = None, token: o.Token = None, as_json: o.Json = False) -> None:
-    """Show the daemon's state, counters and channel."""
+    """Show the daemon's state, conditions, counters and channel."""
     from fadeline.client import Client
 
     with Client(url, token) as client:
@@ -57,7 +57,7 @@ def status(url: o.Url = None, token: o.Token = None, as_json: o.Json = False) ->
 @o.settings(
     *o.CHANNEL,
     *o.RADIO,
-    model="A file is saved in the daemon under its name.",
+    model="A model's name, or a file. The daemon saves a file under the file's name.",
     carrier_hz="For Doppler only; it does not retune the radio.",
 )
 def set_settings(
@@ -74,15 +74,15 @@ def set_settings(
     if not changes:
         raise InvalidValueError("nothing to set; see `fadeline set --help`")
     if for_radio and for_radio != changes.keys():
-        raise InvalidValueError("set the channel and the radio in two commands, so that neither is half applied")
+        raise InvalidValueError("the channel and the radio cannot be changed together; use two commands")
     if changes.get("rx_gain_db", 0) is None:
         if len(changes) > 1:
-            raise InvalidValueError("give --rx-gain auto in a command of its own, so that nothing is half applied")
+            raise InvalidValueError("--rx-gain auto cannot be combined with other settings; use two commands")
         with Client(url, token) as client:
             return _show(asdict(client.autoset()), as_json)
     (RadioRequest if for_radio else ChannelSettings).parse(changes)
     with Client(url, token) as client:
-        # As in every command: a file, unless there is none and the daemon has a model of that name.
+        # A name that looks like a file is read as one, unless no such file exists and the daemon has that model.
         model = changes.get("model", "")
         is_path = names_a_file(model)
         if is_path and (os.path.exists(model) or model.lower() not in [each.name.lower() for each in client.models()]):
@@ -94,7 +94,7 @@ def set_settings(
 
 def scenario(
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A TOML or JSON scenario.")] = None,
-    wait: Annotated[bool, typer.Option(help="Follow it to its end; Ctrl-C then stops it.")] = True,
+    wait: Annotated[bool, typer.Option(help="Wait until the scenario ends. Ctrl-C stops it.")] = True,
     stop: Annotated[bool, typer.Option("--stop", help="Stop the running scenario.")] = False,
     url: o.Url = None,
     token: o.Token = None,
@@ -119,7 +119,7 @@ def scenario(
                 raise
         _show(asdict(progress), False)
         if file and wait and progress.ended not in ("finished", "stopped"):
-            causes = {"overloaded": "this host could not keep up with its steps", "crashed": "the sample loop crashed"}
+            causes = {"overloaded": "this host is too slow for its steps", "crashed": "the worker process crashed"}
             raise FadelineError(
                 f"the scenario did not finish: {causes.get(progress.ended or '', 'the daemon restarted')}"
             )

@@ -46,7 +46,7 @@ def apply(
     flags: o.Flags,
     scenario: Annotated[Path | None, o.flag("--scenario", "FILE", "A TOML or JSON timeline of settings.")] = None,
     independent_fades: Annotated[
-        bool, typer.Option("--independent-fades", help="Give each packet a fade of its own, however close they are.")
+        bool, typer.Option("--independent-fades", help="Give each packet an independent fade.")
     ] = False,
 ) -> None:
     """Put a file through the channel. OUT is as long as IN, with the filter's delay removed."""
@@ -64,7 +64,7 @@ def replay(
     sink: Out,
     flags: o.Flags,
 ) -> None:
-    """Put a recording's input through the very fades and noise that it met live."""
+    """Put a recording's input through the same fades and noise as when it was recorded."""
     from api.daemon.recordings import INPUT, recordings_in
     from api.offline.replay import replay_recording
     from hw.files.formats import files_of

@@ -19,7 +19,6 @@ from emulator.models.table import parse_table
 
 
 def _print_columns(path: Path) -> None:
-
     if is_table(path):
         columns = parse_table(read_text(path), str(path)).columns
         print_table([("column", "read as"), *((column.header, column.reading) for column in columns if column.header)])
@@ -34,7 +33,6 @@ def models(
     as_json: o.Json = False,
 ) -> None:
     """List the built-in and saved models, or show one."""
-
     config = Config.parse(typed(flags))
     library = config.library()
     for problem in library.damaged:
@@ -49,26 +47,15 @@ def models(
         for family, members in itertools.groupby(library.all(), library.family):
             rows += [("",) * 5, (f"{family}:", *("",) * 4)]
             for each in (member.spread_to(None) if member.delay_spread_ns else member for member in members):
-                longest_ns = (each.delays_ns + each.reaches_ns).max()
-                rows.append(
-                    (
-                        each.name,
-                        len(each.taps),
-                        f"{each.rms_delay_spread_ns:.1f}",
-                        f"{longest_ns:.6g}",
-                        each.description,
-                    )
-                )
+                spread_ns, longest_ns = each.rms_delay_spread_ns, (each.delays_ns + each.reaches_ns).max()
+                rows.append((each.name, len(each.taps), f"{spread_ns:.1f}", f"{longest_ns:.6g}", each.description))
         print_table(rows)
         return
 
-    # A saved model may be shown in its own units; a file is shown as a channel would take it.
+    # A saved model with normalised delays may be shown unscaled. A file is shown as a channel would use it.
     model = library.load(name)
-    model = (
-        model.spread_to(config.delay_spread_ns)
-        if config.delay_spread_ns or model.delay_spread_ns or os.path.isfile(name)
-        else model
-    )
+    if config.delay_spread_ns or model.delay_spread_ns or os.path.isfile(name):
+        model = model.spread_to(config.delay_spread_ns)
     for note in library.notes if as_json else ():
         warn(note)
     if plot:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def generate(
     sink: Out,
     flags: o.Flags,
-    packets: Annotated[int, typer.Option(min=1, max=2**32, metavar="K", help="How many.")] = 1000,
+    packets: Annotated[int, typer.Option(min=1, max=2**32, metavar="K", help="The number of packets.")] = 1000,
 ) -> None:
     """Write numbered IEEE 802.11a packets with a valid FCS, at 20 MS/s and −15 dBFS."""
     from api.offline import modem

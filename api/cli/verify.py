@@ -1,6 +1,7 @@
 """`fadeline verify`."""
 
 import itertools
+import logging
 import sys
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -20,7 +21,7 @@ from emulator.channel.state import check_fit
 from emulator.engines import load_engine
 
 _DEFAULT_MODELS = ("A", "B", "C", "D", "E", "bypass")
-"""`bypass` shows the error rate in plain noise."""
+"""`bypass` gives the error rate in AWGN."""
 
 
 class Mode(StrEnum):
@@ -47,13 +48,13 @@ def verify(
     ] = None,
     cycles: Annotated[int, typer.Option(min=200, max=50_000, help="Length of each run, in Doppler cycles.")] = 10_000,
     doppler_hz: Annotated[
-        int, typer.Option("--doppler", min=50, max=5000, metavar="HZ", help="Lower takes longer in proportion.")
+        int, typer.Option("--doppler", min=50, max=5000, metavar="HZ", help="Half the Doppler takes twice as long.")
     ] = 5000,
     mode: Annotated[
-        Mode, typer.Option(case_sensitive=False, help="Cyclic measures many loops, one after another.")
+        Mode, typer.Option(case_sensitive=False, help="cyclic measures many cyclic buffers, one after another.")
     ] = Mode.continuous,
     loop_cycles: Annotated[
-        int, typer.Option(min=1, max=100, help="Doppler cycles in a loop: 200 ms at 52 Hz are 10.")
+        int, typer.Option(min=1, max=100, help="Doppler cycles in a cyclic buffer. 200 ms at 52 Hz is 10.")
     ] = 10,
     json_file: Annotated[Path, typer.Option("--json", metavar="FILE")] = Path("fadeline-verify.json"),
     html_file: Annotated[Path, typer.Option("--html", metavar="FILE")] = Path("fadeline-verify.html"),
@@ -82,7 +83,7 @@ def verify(
     for model in chosen:
         check_fit(model, config.channel(), sounder.RATE_HZ)
     if config.correlation != "low" and config.layout.links == (1, 1):
-        raise InvalidValueError("--correlation: is between links; give a --topology that has several, as 2x2")
+        raise InvalidValueError("--correlation needs several links. Give a --topology such as 2x2.")
     if mode is Mode.cyclic:
         if config.layout != SINGLE or config.frequency_offset_hz or config.shadowing_db:
             raise InvalidValueError("--mode cyclic measures one link, with no offset and no shadowing")
@@ -94,7 +95,7 @@ def verify(
     with progress_bar("sounding") as show:
         for model in chosen:
             if not sys.stderr.isatty():
-                print(f"sounding model {model.name}", file=sys.stderr, flush=True)
+                logging.getLogger("fadeline.verify").info("sounding model %s", model.name)
             sections.append(
                 suite.verify_model(
                     device, model, cycles, doppler_hz, lambda: show(next(stages), suite.STAGES * len(chosen))
@@ -112,6 +113,6 @@ def verify(
     passed, failed, open_ = (sum(row[-1] == result for row in rows) for result in ("pass", "FAIL", "inconclusive"))
     print(f"\n{passed} of {len(rows)} checks passed. Reports: {html_file}, {json_file}")
     if open_:
-        print(f"{open_} could not have failed, their tolerance being too wide; more --cycles narrow it.")
+        print(f"{open_} checks are inconclusive, because their tolerance is too wide. Raise --cycles.")
     if failed:
         raise FadelineError(f"{failed} of {len(rows)} checks failed")

@@ -1,1 +1,1 @@
-"""The supervising process, which serves requests, taps and recordings. It knows the loop only through api.ipc."""
+"""The supervising process: requests, ZMQ taps, recordings and the log. It talks to the worker through api.ipc."""

@@ -1,4 +1,4 @@
-"""A recording that is not finished, kept so that it can be finished by whoever finds it.
+"""An unfinished recording, stored so that a later daemon can finish it after a crash.
 
 It is three hidden files: the input, the output, and a journal of JSON lines. The journal's first line describes the
 samples. Each later one is an annotation, a capture segment, or a count of samples that the lines before it account
@@ -26,13 +26,13 @@ from hw.files.encoding import CF32
 from hw.files.streams import Description
 
 MAX_METADATA_BYTES = 48 * 2**20
-"""Under what a reader of SigMF takes: about 150000 changes."""
+"""About 150000 changes. The SigMF reader refuses a file that is much larger."""
 _SIDES = ("input", "output")
 _JOURNAL = ".journal"
 _START = "core:sample_start"
-_ROOM_SAMPLES = 4096
-"""Given up from the end, then twice as many, until the metadata fits on a full disk."""
-_NEWBORN_S = 60.0
+_TRIM_SAMPLES = 4096
+"""On a full disk, this many samples are cut from the end, then twice as many, until the metadata fits."""
+_JUST_CREATED_S = 60.0
 
 
 def meta_path(folder: Path, name: str, side: str) -> Path:
@@ -48,11 +48,11 @@ class Draft:
         self._folder, self.name, self._journal = folder, name, journal
         self._parts = [folder / f".{name}.{side}.part" for side in _SIDES]
         self._files: list[IO[bytes]] = []
-        self._samples = self._noted_bytes = 0
+        self._samples = self._metadata_bytes = 0
 
     @classmethod
     def begin(cls, folder: Path, name: str, description: Description, inputs: int = 1) -> Self:
-        """`description` is the output's."""
+        """`description` describes the output."""
         with writing_to(folder):
             try:
                 draft = cls(folder, name, (folder / f".{name}{_JOURNAL}").open("x+b", 0))
@@ -60,7 +60,7 @@ class Draft:
                 raise ConflictError(f"another daemon is recording under the name {name}; use another") from None
             try:
                 fcntl.flock(draft._journal, fcntl.LOCK_EX)
-                draft._log(asdict(description) | {"inputs": inputs})
+                draft._append(asdict(description) | {"inputs": inputs})
                 if any(draft._final(side, kind).exists() for side in _SIDES for kind in ("meta", "data")):
                     raise ConflictError(f"a recording named {name} exists; delete it, or use another name")
                 draft._files += [part.open("wb", 0) for part in draft._parts]
@@ -75,14 +75,15 @@ class Draft:
             with suppress(OSError), path.open("rb", 0) as journal:
                 fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 facts = os.fstat(journal.fileno())
-                # An empty one may be between its making and its lock; one with no name has just been finished.
-                if facts.st_nlink and (facts.st_size or time.time() - facts.st_mtime > _NEWBORN_S):
+                # A new, empty journal may be about to be locked. One with no links has just been finished.
+                if facts.st_nlink and (facts.st_size or time.time() - facts.st_mtime > _JUST_CREATED_S):
                     yield cls(folder, path.name[1:].removesuffix(_JOURNAL), journal)
 
     def annotate(self, annotation: dict[str, Any], capture: dict[str, Any] | None) -> None:
-        for entry in ({"captures": capture}, {"annotations": annotation})[capture is None :]:
-            self._noted_bytes += self._log(entry)
-        if self._noted_bytes > MAX_METADATA_BYTES:
+        if capture is not None:
+            self._metadata_bytes += self._append({"captures": capture})
+        self._metadata_bytes += self._append({"annotations": annotation})
+        if self._metadata_bytes > MAX_METADATA_BYTES:
             raise FadelineError(f"its changes and gaps reached the limit of {MAX_METADATA_BYTES >> 20} MiB of metadata")
 
     def write(self, x: Samples, y: Samples) -> int:
@@ -91,12 +92,12 @@ class Draft:
             for file, samples in zip(self._files, (x, y), strict=True):
                 write_all(file, CF32.encode(interleaved(samples))[0])
         self._samples += x.shape[-1]
-        self._log({"samples": self._samples})
+        self._append({"samples": self._samples})
         return self._samples
 
     def finish(self, problem: str, ends_in_gap: bool = False) -> Recording:
-        """Give it its names, as `cut short` if there was a `problem`. If nothing can be kept, nothing is left."""
-        blank, give_up = replace(blank_recording(self._folder, self.name), gaps=int(ends_in_gap)), _ROOM_SAMPLES
+        """Give the files their final names. With a `problem` the recording is `cut short`. An empty one is deleted."""
+        blank, trim = replace(blank_recording(self._folder, self.name), gaps=int(ends_in_gap)), _TRIM_SAMPLES
         try:
             count = self._whole_samples()
             while count > 0:
@@ -105,13 +106,13 @@ class Draft:
                         replace(blank, state="cut short" if problem else "complete", detail=problem, samples=count)
                     )
                 except FadelineError as error:
-                    problem, count, give_up = str(error), count - give_up, 2 * give_up
+                    problem, count, trim = str(error), count - trim, 2 * trim
             return replace(blank, state="cut short", detail=f"nothing was kept: {problem}")
         finally:
             self._discard()
 
     def recover(self) -> Recording | None:
-        """None if it had been finished but for its journal."""
+        """Returns None if the recording was already finished, and only its journal was left."""
         for side in _SIDES:
             for leftover in self._folder.glob(f".{meta_path(self._folder, self.name, side).name}.*.part"):
                 leftover.unlink()
@@ -126,13 +127,13 @@ class Draft:
     def _final(self, side: str, kind: str) -> Path:
         return meta_path(self._folder, self.name, side).with_suffix(f".sigmf-{kind}")
 
-    def _log(self, entry: dict[str, Any]) -> int:
+    def _append(self, entry: dict[str, Any]) -> int:
         with writing_to(self._final("input", "meta")):
             write_all(self._journal, line := json.dumps(entry, separators=(",", ":")).encode() + b"\n")
         return len(line)
 
     def _entries(self) -> Iterator[dict[str, Any]]:
-        """Up to a line that is torn."""
+        """The journal's lines, up to the first one that is incomplete."""
         with open(self._journal.name, "rb") as lines, suppress(ValueError):
             for line in lines:
                 yield json.loads(line)
@@ -158,7 +159,7 @@ class Draft:
         return CF32.sample_bytes * self._description(side).channels
 
     def _publish(self, recording: Recording) -> Recording:
-        """The input's metadata gets its name last, and is what makes it a recording."""
+        """The input's metadata is renamed last, because that file marks a finished recording."""
         count, captures = recording.samples, self._items("captures", recording.samples)
         recording = replace(
             recording, first_sample=next(captures)["core:global_index"], gaps=recording.gaps + sum(1 for _ in captures)
@@ -196,7 +197,7 @@ class Draft:
         for section, common in (("captures", carrier), ("annotations", {})):
             yield f',\n"{section}": ['
             for index, item in enumerate(self._items(section, recording.samples)):
-                yield ",\n"[not index :] + json.dumps(item | common, separators=(",", ":"))
+                yield (",\n" if index else "\n") + json.dumps(item | common, separators=(",", ":"))
             yield "\n]"
         yield "\n}\n"
 

@@ -37,7 +37,7 @@ class Recorder:
         self._thread.start()
 
     def stop(self, reason: str) -> None:
-        """End early, keeping what there is."""
+        """End early, and keep the samples that were recorded."""
         if not self._stop_reason:
             self._stop_reason, self._stop_at = reason, self._ring.written
         self._thread.join()
@@ -52,7 +52,7 @@ class Recorder:
         self._on_end(self.recording)
 
     def _follow(self) -> str:
-        """Until the duration has passed; returns why not, if it has not."""
+        """Record until the duration has passed. Returns the reason if the recording ends earlier."""
         while self._reader.position < self._stop_at:
             if not (record := self._reader.next()):
                 time.sleep(_POLL_S)

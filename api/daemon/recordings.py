@@ -1,4 +1,4 @@
-"""The folder of recordings, which other daemons may share, and the one being made."""
+"""The folder of recordings, which other daemons may share, and the recording in progress."""
 
 import json
 import threading
@@ -43,7 +43,7 @@ class Recordings:
 
     @property
     def latest(self) -> Recording | None:
-        """The one being made, or else the last that this daemon made."""
+        """The recording in progress, or else the last one that this daemon made."""
         return self._latest.recording if self._latest else None
 
     def all(self) -> list[Recording]:
@@ -127,7 +127,7 @@ class Recordings:
 
 
 def _summary_of(path: Path) -> Any:
-    """It stands near the start of what may be megabytes of annotations."""
+    """The summary is near the start of the file, so the annotations (possibly megabytes) are usually not read."""
     with path.open(encoding="utf-8") as file:
         _, found, rest = (head := file.read(_HEAD_CHARACTERS)).partition(_SUMMARY)
         with suppress(ValueError):

@@ -17,16 +17,16 @@ from emulator.base.errors import FadelineError
 from emulator.base.topology import interleaved
 
 _QUEUED_MESSAGES = 128
-"""For each subscriber: 32 MiB at most, shared with any other that is as far behind."""
+"""The queue of each subscriber: 32 MiB at most. Queues that hold the same message share its memory."""
 _QUEUED_EVENTS = 10_000
 _RECENT_EVENTS = 50
 _POLL_MS = 1
-"""For the ring, while somebody wants its samples."""
+"""How often the ring is read while there is a subscriber."""
 _PORT_TRIES = 50
 
 
 class _Port:
-    """An XPUB socket: a PUB socket to its subscribers, which also tells us what they want."""
+    """An XPUB socket. It works like a PUB socket, and also reports the subscriptions."""
 
     def __init__(self, context: zmq.Context[Any], host: str, port: int) -> None:
         self.socket: zmq.Socket[bytes] = context.socket(zmq.XPUB)
@@ -41,25 +41,25 @@ class _Port:
         except zmq.ZMQError as error:
             self.socket.close()
             raise FadelineError(
-                f"cannot publish on {host}:{port}: {zmq.strerror(error.errno or 0)}; --zmq-port takes three in a row"
+                f"cannot publish on {host}:{port}: {zmq.strerror(error.errno or 0)}; --zmq-port needs 3 ports in a row"
             ) from None
         self.number = int(self.socket.get_string(zmq.LAST_ENDPOINT).rsplit(":", 1)[1])
 
-    def hear(self) -> None:
+    def read_subscription(self) -> None:
         message = self.socket.recv()
         if message[:1] in (b"\0", b"\1"):
             self._prefixes[message[1:]] += 1 if message[0] else -1
             self._prefixes = +self._prefixes
 
-    def listeners(self, topic: bytes = b"") -> int:
+    def subscribers(self, topic: bytes = b"") -> int:
         return sum(count for prefix, count in self._prefixes.items() if topic.startswith(prefix))
 
     def send(self, topic: bytes, frames: list[Any]) -> bool:
-        """False if a subscriber's queue was full. A PUB socket would drop the message without a word."""
+        """False if a subscriber's queue was full. A PUB socket would drop the message and not report it."""
         try:
             self.socket.send_multipart(frames, zmq.NOBLOCK)
         except zmq.Again:
-            if self.listeners(topic) > 1:  # the others must not miss it
+            if self.subscribers(topic) > 1:  # the others must not miss it
                 self.socket.set(zmq.XPUB_NODROP, 0)
                 self.socket.send_multipart(frames)
                 self.socket.set(zmq.XPUB_NODROP, 1)
@@ -87,7 +87,7 @@ class Taps:
         self._thread.start()
 
     def announce(self, event: Event) -> None:
-        """From any thread."""
+        """Any thread may call this."""
         self._events.append(event := {"time": time.time()} | event)
         self.recent.append(event)
         self._wake()
@@ -128,22 +128,22 @@ class Taps:
                     self._wake_up.recv(4096)
                 for port in self._ports:
                     if port.socket in ready:
-                        port.hear()
+                        port.read_subscription()
                 if not is_tapped and self._reader.position != self._ring.written:  # those records were for others
                     self._reader, self._serials = RingReader(self._ring), {}
-                wants[Want.RX] = bool(framed.listeners(b"rx") or bare_input.listeners())
-                wants[Want.TX] = bool(framed.listeners(b"tx") or bare_output.listeners())
-                wants[Want.CIR] = bool(framed.listeners(b"cir"))
+                wants[Want.RX] = bool(framed.subscribers(b"rx") or bare_input.subscribers())
+                wants[Want.TX] = bool(framed.subscribers(b"tx") or bare_output.subscribers())
+                wants[Want.CIR] = bool(framed.subscribers(b"cir"))
             closing = self._closing
             while self._events:
                 self._publish(b"event", self._events.popleft(), b"")
-            for _ in range(256):  # then look up again, however far behind
+            for _ in range(256):  # the limit keeps subscriptions and events from waiting behind samples
                 if not (record := self._reader.next()):
                     break
                 self._forward(record)
 
     def _wake(self) -> None:
-        with suppress(OSError):  # it is full, so the thread will wake anyway; or it is closed
+        with suppress(OSError):  # either the socket is closed, or it is full and the thread will wake anyway
             self._waker.send(b"\0")
 
     def _forward(self, record: Record) -> None:
@@ -167,11 +167,11 @@ class Taps:
             if samples.size:
                 shape, samples = {"channels": len(samples)} if samples.ndim > 1 else {}, interleaved(samples)
                 self._publish(topic, fields | shape, samples)
-                if bare.listeners():
+                if bare.subscribers():
                     self.dropped += not bare.send(b"", [samples])
 
     def _publish(self, topic: bytes, fields: dict[str, Any], payload: Any) -> None:
-        if self._ports[0].listeners(topic):
+        if self._ports[0].subscribers(topic):
             header = fields | {"sample_rate_hz": self._rate_hz, "sequence": self._sequence[topic]}
             header["started_at"] = self.started_at
             self._sequence[topic] += 1

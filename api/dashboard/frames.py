@@ -1,4 +1,4 @@
-"""Boils the ring down to a few kilobytes for each frame of the dashboard."""
+"""Reduces the ring's samples to a few kilobytes for each frame of the dashboard."""
 
 from dataclasses import asdict
 from typing import Any
@@ -13,7 +13,7 @@ from emulator.signals import views
 
 _MOST_RECORDS = 20_000
 _MOST_ROWS = 20
-"""Of the waterfall in one frame, for a stream that runs faster than real time."""
+"""The most waterfall rows in one frame. A stream that runs faster than real time makes more."""
 
 
 class Frames:
@@ -59,9 +59,9 @@ class Frames:
             self._gate, frame["gate"] = report.gate, report.gate._asdict()
         if (events := list(daemon.taps.recent.copy())) != self._events:
             self._events = frame["events"] = events
-        (glimpse, cirs), (source, sink) = self._catch_up(), self._link
-        if glimpse and (payload := self._reader.samples(glimpse)) is not None:
-            x, y, _ = glimpse.header.split(payload)
+        (latest, cirs), (source, sink) = self._catch_up(), self._link
+        if latest and (payload := self._reader.samples(latest)) is not None:
+            x, y, _ = latest.header.split(payload)
             frame["spectra"] = {"input": views.spectrum_db(rows(x)[source]), "output": views.spectrum_db(rows(y)[sink])}
         for record in cirs[-_MOST_ROWS:]:
             if (gains := self._reader.samples(record)) is not None:
@@ -75,12 +75,12 @@ class Frames:
 
     def _catch_up(self) -> tuple[Record | None, list[Record]]:
         """The latest passage with both input and output, and every impulse response."""
-        glimpse, cirs = None, []
+        latest, cirs = None, []
         for _ in range(_MOST_RECORDS):
             if not (record := self._reader.next()):
                 break
             if isinstance(record.header, Cir):
                 cirs.append(record)
             elif record.header.inputs and record.header.outputs:
-                glimpse = record
-        return glimpse, cirs
+                latest = record
+        return latest, cirs

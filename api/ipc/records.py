@@ -6,7 +6,7 @@ from emulator.base.arrays import Samples
 
 
 class Passage(NamedTuple):
-    """Heads the input, then the output, then for a recording the filter's history; each where it is present."""
+    """The header of a block of samples: the input, the output and (for a recording) the filter's history."""
 
     serial: int
     sample: int
@@ -14,7 +14,7 @@ class Passage(NamedTuple):
     revision: int
     inputs: int
     outputs: int
-    """How many channels of each follow; 0 where it is absent."""
+    """The numbers of input and output channels that follow. Either may be 0."""
     state: bytes | None
     """A pickled State, for a recording."""
     blending: bool
@@ -31,7 +31,7 @@ def _in_rows(flat: Samples, channels: int) -> Samples:
 
 
 class Cir(NamedTuple):
-    """Heads the tap gains at one sample, link by link."""
+    """The header of a channel impulse response: the path gains at one sample, link by link."""
 
     serial: int
     sample: int
@@ -39,6 +39,6 @@ class Cir(NamedTuple):
     model: str
     delays_ns: list[float]
     output_dbfs: float
-    """Since the one before."""
+    """The mean output power since the previous Cir."""
     links: tuple[int, int]
-    """Outputs and inputs."""
+    """The numbers of outputs and inputs."""

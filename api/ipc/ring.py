@@ -1,13 +1,13 @@
-"""A ring of shared memory that carries samples out of the loop process.
+"""A ring of shared memory that carries samples out of the worker process.
 
-The loop writes and never waits. Readers keep their own place, and one that is lapped skips ahead. A few bytes
-beside the ring say what is wanted, so that nothing is copied for nobody.
+The worker writes and never waits. Each reader keeps its own position, and skips ahead if the writer overtakes it.
+Flags beside the ring say which data has a reader, so that no other data is copied.
 
 It is a sequence lock, whose sequence is the count of bytes written. An ARM processor may show one core's loads and
 stores to another out of order, so fences stand on both sides of every access to that count:
 
     writer   record │ count │ next record        a counted record is whole, and no more than one is uncounted
-    reader   count │ copy │ count again          a copy that the second count clears was not overwritten
+    reader   count │ copy │ count again          the second count shows whether the copy was overwritten
 """
 
 import mmap
@@ -27,7 +27,7 @@ from emulator.base.arrays import Samples
 RING_BYTES = 64 * 2**20
 """0.2 s of input and output at 20 MS/s."""
 _LARGEST_RECORD = 2**21 + 2**18
-"""A piece of four inputs and four outputs, with its history and its state."""
+"""A block of four inputs and four outputs, with its history and its state."""
 _PAGE = 4096
 _WANTS = 8
 _SIZES = struct.Struct("<II")
@@ -71,7 +71,7 @@ class Ring:
 
     @classmethod
     def create(cls) -> Self:
-        """It has no name, so it goes with the last process that holds it."""
+        """The memory has no name, so it is freed when the last process that holds it exits."""
         if hasattr(os, "memfd_create"):
             fd = os.memfd_create("fadeline-taps")
         else:
@@ -88,7 +88,7 @@ class Ring:
         return count
 
     def touch(self) -> None:
-        """Fault in every page now, so that the loop does not pay for them while it streams."""
+        """Fault in every page now, so that no page fault delays the stream."""
         pages = np.frombuffer(self._data, np.uint8)[::_PAGE]
         pages |= 0
 
@@ -107,14 +107,14 @@ class Ring:
         _fence()
 
     def copy(self, position: int, size: int) -> bytes | None:
-        """None if the writer has been there since, or may be there now."""
+        """Returns None if the bytes have been overwritten, or may be being overwritten now."""
         at = position % RING_BYTES
         data = b"".join([self._data[at : at + size], self._data[: max(0, at + size - RING_BYTES)]])
         return data if self.written + _LARGEST_RECORD - position <= RING_BYTES else None
 
 
 class RingReader:
-    """Sees what is written from now on."""
+    """Reads the records that are written after its creation."""
 
     def __init__(self, ring: Ring) -> None:
         self._ring, self.position = ring, ring.written

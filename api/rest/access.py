@@ -54,7 +54,7 @@ class AccessGuard:
         headers = Headers(scope=scope)
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         if not self._is_ours(host):
-            # A page's own name, made to resolve to this machine, would pass the check of its origin.
+            # With DNS rebinding, a foreign page's name resolves to this machine and passes the check of the origin.
             return problem(403, "this Host is not one of the daemon's names; add it with --allow-host")
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
             return problem(403, "requests from a page of another origin are refused")

@@ -34,7 +34,7 @@ def make_app(daemon: Daemon) -> FastAPI:
 
     @app.get("/healthz", tags=["stream"])
     async def health() -> dict[str, str]:
-        """Answers while the daemon lives, whatever the radio does."""
+        """Answers as long as the daemon runs, even if the radio is disconnected."""
         return {"status": "ok"}
 
     @app.get("/metrics", tags=["stream"], response_class=Response)

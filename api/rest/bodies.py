@@ -16,7 +16,7 @@ from emulator.base.schema import without_version
 from emulator.models.files import model_fields
 from emulator.models.table import parse_table
 
-_BRIEF_BYTES = 2048
+_SHORT_BYTES = 2048
 _TOML = re.compile(r"^[ \t]*+(\[\[(taps|steps)]]|(taps|steps)[ \t]*+=)", re.MULTILINE | re.IGNORECASE)
 
 
@@ -28,8 +28,8 @@ class DocumentRoute(APIRoute):
 
         async def handle(request: Request) -> Response:
             data, is_model = await _limited(request), "/models/" in self.path
-            is_brief = len(data) < _BRIEF_BYTES and not is_model  # a PATCH is parsed on the spot
-            document = parse_body(data, False) if is_brief else await run_in_threadpool(parse_body, data, is_model)
+            is_short = len(data) < _SHORT_BYTES and not is_model  # a thread would only delay a PATCH
+            document = parse_body(data, False) if is_short else await run_in_threadpool(parse_body, data, is_model)
             message = {"type": "http.request", "body": json.dumps(document, default=str).encode()}
 
             async def receive() -> dict[str, Any]:

@@ -15,7 +15,7 @@ from fadeline.replies import AutosetReply, ChannelReply, RadioReply
 from hw.settings import RadioRequest
 
 _LEVEL_SETTINGS = {"tx_gain_db", "trim_db", "backoff_db", "tx_full_scale_dbm"}
-_HEARD = {field.name for field in fields(AutosetReply)} - {field.name for field in fields(RadioReply)}
+_AUTOSET_FIELDS = {field.name for field in fields(AutosetReply)} - {field.name for field in fields(RadioReply)}
 
 
 class _Change(Schema):
@@ -29,7 +29,7 @@ class _Change(Schema):
     @model_validator(mode="wrap")
     @classmethod
     def _whole_reply(cls, data: Any, handler: Callable[[Any], Self]) -> Self:
-        """What is in it is checked once it is known which of it is a change."""
+        """A whole reply is validated later, in `against`, when it is known which fields were edited."""
         read_only = {field.name for field in fields(cls._reply)} - cls.model_fields.keys()
         is_echo = isinstance(data, Mapping) and read_only <= data.keys()
         if not is_echo:
@@ -43,13 +43,13 @@ class ChannelChange(_Change, ChannelSettings):
     _reply = ChannelReply
 
     definition: Model | None = None
-    """Saved under the name in `model`, and used; or if anything in the request is refused, neither."""
+    """A model to save under the name in `model`, and to use. A refused request saves nothing."""
 
     def against(self, present: ChannelReply) -> dict[str, Any]:
         if self._echo is None:
             return {name: value for name, value in self.given().items() if name != "definition"}
         now, agreed = asdict(present), one_motion(self._echo)
-        # Of a Doppler and a speed that no longer agree, the one that was edited counts.
+        # If the Doppler and the speed no longer agree, the edited one is used.
         changes = _differences(self._echo, now, ChannelSettings)
         if agreed is self._echo and self._echo["revision"] != present.revision and len(changes.keys() & {*MOTION}) == 1:
             raise InvalidValueError(
@@ -72,15 +72,15 @@ class RadioChange(_Change, RadioRequest):
             return self.given()
         if self._echo["uri"] != present.uri:
             raise InvalidValueError(f"uri: is fixed at the start, and is {present.uri}")
-        changes = _differences(self._echo, asdict(present) | dict.fromkeys(_HEARD), RadioRequest)
-        # The level follows from other settings. If one of those differs too, that is what was meant.
+        changes = _differences(self._echo, asdict(present) | dict.fromkeys(_AUTOSET_FIELDS), RadioRequest)
+        # output_dbm follows from the level settings, so an edit of one of those has priority.
         if changes.keys() & _LEVEL_SETTINGS or self._echo.get("output_dbm") is None:
             changes.pop("output_dbm", None)
         return RadioRequest.parse(changes).given()
 
 
 def _differences(echo: Mapping[str, Any], present: Mapping[str, Any], schema: type[Schema]) -> dict[str, Any]:
-    """Without the fields that only a reply has. Unknown ones stay, for the schema to refuse."""
+    """The edited settings. Read-only fields are left out. Unknown fields stay, so that the schema refuses them."""
     return {
         name: value
         for name, value in echo.items()

@@ -14,16 +14,16 @@ from fadeline.replies import Status
 
 _COUNTERS = {field.name: field.metadata["description"] for field in fields(Counters)} | {
     "dropped_tap_messages": "ZMQ tap messages that a subscriber did not get.",
-    "restarts": "Times the sample loop was restarted.",
+    "restarts": "Times the worker process was restarted.",
 }
 _GAUGES = {
     "input_dbfs": "Mean input power.",
     "output_dbfs": "Mean output power, before back-off.",
-    "load": "The share of real time that the loop takes. At 1 the host is the limit.",
-    "latency_ms": "From input to output.",
-    "duty_cycle": "The share of the air time that is passed on.",
+    "load": "The share of real time that the worker process needs. At 1 the host is too slow.",
+    "latency_ms": "Delay from input to output.",
+    "duty_cycle": "The share of the input signal's time that is transmitted.",
     "sample_rate_hz": "Sample rate.",
-    "output_dbm": "Mean level of the signal at the power meter, once that is calibrated.",
+    "output_dbm": "Mean signal level at the power meter, after a calibration.",
     "revision": "Revision of the channel's settings.",
 }
 
@@ -34,14 +34,14 @@ def _from_db(decibels: float) -> float:
 
 _IN_BASE_UNITS: dict[str, tuple[str, str, Callable[[float], float]]] = {
     "latency_seconds": ("latency_ms", _GAUGES["latency_ms"], lambda ms: ms / 1e3),
-    "input_power_ratio": ("input_dbfs", "Mean input power, over full scale.", _from_db),
-    "output_power_ratio": ("output_dbfs", "Mean output power before back-off, over full scale.", _from_db),
+    "input_power_ratio": ("input_dbfs", "Mean input power, relative to full scale.", _from_db),
+    "output_power_ratio": ("output_dbfs", "Mean output power before back-off, relative to full scale.", _from_db),
     "load_ratio": ("load", _GAUGES["load"], float),
     "duty_cycle_ratio": ("duty_cycle", _GAUGES["duty_cycle"], float),
     "sample_rate_hertz": ("sample_rate_hz", _GAUGES["sample_rate_hz"], float),
-    "burst_floor_ratio": ("burst_floor_dbfs", "Burst mode's noise floor, over full scale.", _from_db),
+    "burst_floor_ratio": ("burst_floor_dbfs", "Burst mode's noise floor, relative to full scale.", _from_db),
 }
-"""As Prometheus names them."""
+"""Prometheus' naming rules ask for base units."""
 
 
 class _StatusCollector(Collector):

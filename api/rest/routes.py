@@ -1,4 +1,4 @@
-"""The /v1 routes. Each is a line or two over the daemon."""
+"""The /v1 routes. Each calls a method of the daemon."""
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
@@ -23,7 +23,7 @@ Name = Annotated[str, Path(json_schema_extra=_NAME)]
 class RecordRequest(Schema):
     duration_s: Annotated[float, Range(1e-4, 1e6, "s")]
     name: StrictStr | None = Field(None, json_schema_extra=_NAME)
-    """The date and time, if left out."""
+    """Default: the date and time."""
 
 
 def _example(**value: Any) -> Any:
@@ -36,14 +36,14 @@ def make_router(daemon: Daemon) -> APIRouter:
 
     @router.get("/status", tags=["stream"])
     async def get_status() -> Status:
-        """State, counters, levels, load and latency."""
+        """State, conditions, counters, levels, load and latency."""
         return daemon.status()
 
     @router.post("/stream/start", tags=["stream"])
     async def start_stream(
-        stops: Annotated[int | None, Query(description="Refuse unless the status's `stops` is still this.")] = None,
+        stops: Annotated[int | None, Query(description="Start only if the status still has this `stops`.")] = None,
     ) -> Status:
-        """Start streaming. A stop that comes while this request waits for its turn cancels it."""
+        """Start streaming. If a stop arrives while this request is waiting, the start is refused."""
         return await asyncio.to_thread(daemon.start_stream, daemon.loop.stops if stops is None else stops)
 
     @router.post("/stream/stop", tags=["stream"])
@@ -59,7 +59,7 @@ def make_router(daemon: Daemon) -> APIRouter:
     async def change_channel(
         changes: Annotated[ChannelChange, _example(model="E", speed_mps=3, snr_db=20)],
     ) -> ChannelReply:
-        """Change the fields given, all at one sample or not at all. Answers once the change is live."""
+        """Change the given fields, all at the same sample. The reply comes when the channel uses them."""
         # A plain `def` would take a second trip to the thread pool, to write the reply.
         given = changes.against(daemon.channel())
         return await asyncio.to_thread(daemon.change_channel, given, changes.definition, changes.is_echo)
@@ -70,12 +70,12 @@ def make_router(daemon: Daemon) -> APIRouter:
 
     @router.patch("/radio", tags=["radio"])
     def change_radio(changes: Annotated[RadioChange, _example(rx_gain_db=20)]) -> RadioReply:
-        """Change the fields given. They are checked against the board's ranges first, and read back."""
+        """Change the given fields. They are checked against the radio's limits. The reply has the values read back."""
         return daemon.change_radio(changes.against(daemon.radio()))
 
     @router.post("/radio/autoset", tags=["radio"])
     def autoset() -> AutosetReply:
-        """Set the RX gain once, so that packets sit near −15 dBFS with no clipping. The stream pauses meanwhile."""
+        """Set the RX gain once, so that packets are near −15 dBFS and do not clip. The stream pauses meanwhile."""
         return daemon.autoset()
 
     @router.get("/models", tags=["models"])
@@ -90,9 +90,9 @@ def make_router(daemon: Daemon) -> APIRouter:
     def save_model(
         name: Name,
         model: Annotated[Model, _example(taps=[{"delay_ns": 0, "power_db": 0}, {"delay_ns": 130, "power_db": -6}])],
-        use: Annotated[bool, Query(description="Switch to it too: both happen, or neither.")] = False,
+        use: Annotated[bool, Query(description="Also use it. If it cannot be used, it is not saved.")] = False,
     ) -> ModelReply:
-        """Save a model, from JSON, TOML or a table. Replacing the one in use changes the channel."""
+        """Save a model, from JSON, TOML or a table. Replacing the model in use changes the channel."""
         return daemon.save_model(model.model_copy(update={"name": check_name(name)}), use)
 
     @router.delete("/models/{name}", tags=["models"], status_code=204)
@@ -112,7 +112,7 @@ def make_router(daemon: Daemon) -> APIRouter:
 
     @router.delete("/scenario", tags=["scenario"])
     def stop_scenario() -> Progress:
-        """Stop the scenario, leaving the settings where they are."""
+        """Stop the scenario. The settings keep their present values."""
         return daemon.stop_scenario()
 
     @router.get("/recordings", tags=["recordings"])
@@ -130,7 +130,7 @@ def make_router(daemon: Daemon) -> APIRouter:
 
     @router.post("/recordings/{name}/stop", tags=["recordings"])
     def stop_recording(name: Name) -> Recording:
-        """End a recording early, keeping what it has."""
+        """End a recording early, and keep the samples that were recorded."""
         daemon.recordings.stop("it was stopped", name)
         return daemon.recordings.get(name)
 

@@ -1,4 +1,4 @@
-"""A daemon that a sweep has borrowed. Any other client's stop or change ends the sweep, and stays in force."""
+"""Controls a daemon during a sweep. A stop or a change by another client ends the sweep, and is not undone."""
 
 import hashlib
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ _RADIO_LEVELS = ("rx_carrier_hz", "tx_carrier_hz", "rx_gain_db", "tx_gain_db", "
 
 
 class Borrowed:
-    """On leaving, the channel and the stream are put back: a stream that was stopped is stopped first."""
+    """Restores the channel and the stream on exit. If the stream was stopped, it is stopped first."""
 
     def __init__(self, fader: Client) -> None:
         self._fader, status = fader, fader.status()
@@ -32,7 +32,7 @@ class Borrowed:
 
     def __exit__(self, *_: object) -> None:
         try:
-            self._put_back()
+            self._restore()
         except FadelineError as error:
             try:
                 self._fader.stop()
@@ -54,7 +54,7 @@ class Borrowed:
         self._stops = None if self._stops is None else self._stops + 1
 
     def set(self, model: Model, settings: Mapping[str, Any]) -> None:
-        """A model that the daemon lacks is saved under a name of its own, so that it replaces none."""
+        """A model that the daemon lacks is saved under a unique name, so that it does not replace another."""
         self.check()
         chosen: Model | str = model
         if not is_stock(model):
@@ -72,8 +72,8 @@ class Borrowed:
             raise ConflictError("another client has stopped the stream, so the sweep ends")
         if self._has_been_changed():
             raise ConflictError(
-                "another client has changed the channel or the radio, so the sweep ends. The settings are now partly "
-                "its own and partly the sweep's, so the stream is stopped"
+                "another client has changed the channel or the radio, so the sweep ends. The stream is stopped, "
+                "because the settings are now a mix of that client's and the sweep's"
             )
 
     def _has_been_changed(self) -> bool:
@@ -83,7 +83,7 @@ class Borrowed:
         radio = self._fader.radio()
         return [getattr(radio, name) for name in _RADIO_LEVELS]
 
-    def _put_back(self) -> None:
+    def _restore(self) -> None:
         fader, has_been_changed = self._fader, self._has_been_changed()
         if has_been_changed or not self._was_running:
             self.stop()

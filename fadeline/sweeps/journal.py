@@ -1,4 +1,4 @@
-"""A sweep's files: the CSV, and beside it until the sweep is done a hidden journal, from which it can resume."""
+"""A sweep's files: the CSV, and a hidden journal beside it, from which an interrupted sweep can resume."""
 
 import csv
 import hashlib
@@ -18,7 +18,7 @@ def as_csv(points: list[Point]) -> bytes:
     table = csv.writer(text := io.StringIO(), lineterminator="\n")
     table.writerow(field.name for field in fields(Point))
     for model, *figures in map(astuple, points):
-        name = "'" * model.startswith(tuple("=+-@\t\r")) + model  # or a spreadsheet would run it
+        name = f"'{model}" if model.startswith(tuple("=+-@\t\r")) else model  # a spreadsheet would run it as a formula
         table.writerow([name, *(f"{each:.6g}" if isinstance(each, float) else each for each in figures)])
     return text.getvalue().encode()
 
@@ -32,7 +32,7 @@ def _is_plain(path: Path) -> bool:
 
 
 class Journal:
-    """A point is kept only for the same `basis` and model: all that it depends on but its rate and SNR."""
+    """A point is reused only with the same model and `basis`: all else that it depends on, except rate and SNR."""
 
     def __init__(
         self, csv_file: Path | None, html_file: Path | None, basis: object, models: Mapping[str, object], resume: bool
@@ -44,10 +44,10 @@ class Journal:
         self.kept: list[Point] = []
         self.is_of_another = False
         self.spares_csv = bool(csv_file and csv_file.is_file() and csv_file.stat().st_size)
-        """Whether the CSV has results of another run, which stay until this one has finished."""
+        """Whether the CSV holds the results of another sweep. They are kept until this sweep has finished."""
         if resume and self._path and (csv_file not in files or (csv_file and csv_file.exists())):
             with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-                self._take_up(json.loads(self._path.read_bytes()))
+                self._load(json.loads(self._path.read_bytes()))
 
     def keep(self, points: list[Point]) -> None:
         every = self._with_kept(points)
@@ -63,7 +63,7 @@ class Journal:
         if self._path:
             self._path.unlink(missing_ok=True)
 
-    def _take_up(self, document: dict[str, Any]) -> None:
+    def _load(self, document: dict[str, Any]) -> None:
         """A journal of the first release has only `conditions` and `points`."""
         models = document.get("models", {})
         agrees = all(models.get(name, ours) == ours for name, ours in self._models.items())
@@ -74,5 +74,5 @@ class Journal:
             self._models, self.spares_csv = models | self._models, bool(document.get("spares_csv"))
 
     def _with_kept(self, points: list[Point]) -> list[Point]:
-        """Also those that were measured before the interruption, and are not asked for now."""
+        """Adds the points from before the interruption that this sweep did not ask for."""
         return points + [point for point in self.kept if point not in points]

@@ -1,4 +1,4 @@
-"""A point of a curve, and how sure it is.
+"""A point of a curve, and its confidence interval.
 
 Packets that share a fade are lost together, so they are worth fewer trials than their number. If n packets meet F
 independent fades, the variance of their error rate p is at most about p(1 − p) · (1/n + 1/F): that of
@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import scipy
 
 MOST_CLIPPED = 1e-4
-"""Of the samples. More would add errors of their own."""
+"""The share of the samples that may be clipped. More clipping would cause packet errors."""
 _TAIL = 0.025
 _FADES_PER_CYCLE = 1.5
-"""Of a classical Rayleigh tap, at the threshold where errors cluster most."""
+"""Independent fades per Doppler cycle of a classical Rayleigh path, at the level where errors cluster most."""
 _TIGHT = 0.4
-"""The interval's width over the rate, which takes about 100 errors; and 0.1 at most."""
+"""A point is finished when its interval is this share of the rate (about 100 errors), and at most 0.1 wide."""
 _NEGLIGIBLE = 1e-3
 _MOST_TRIALS = 20_000
 _CLOSE_DB, _NEARLY_ALL = 1.0, 0.9
@@ -42,9 +42,9 @@ class Count:
     packets: int = 0
     errors: int = 0
     trials: float = 0.0
-    """What the packets are worth as independent ones."""
-    doubt: float = 0.0
-    """By how many the number of packets, and with it that of errors, may be wrong."""
+    """The equivalent number of independent packets, n′."""
+    uncertainty: float = 0.0
+    """The numbers of packets and of errors may be wrong by this many."""
 
     def __add__(self, other: "Count") -> "Count":
         return Count(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -53,16 +53,16 @@ class Count:
     def rate(self) -> float:
         return min(max(self.errors / self.packets, 0), 1)
 
-    def interval(self, with_doubt: bool = True) -> tuple[float, float]:
+    def interval(self, with_uncertainty: bool = True) -> tuple[float, float]:
         bad, good = self.rate * self.trials, (1 - self.rate) * self.trials
         low = scipy.special.betaincinv(bad, good + 1, _TAIL) if bad else 0.0
         high = scipy.special.betaincinv(bad + 1, good, 1 - _TAIL) if good else 1.0
-        slack = self.doubt / self.packets * with_doubt
+        slack = self.uncertainty / self.packets * with_uncertainty
         return max(float(low) - slack, 0.0), min(float(high) + slack, 1.0)
 
     @property
     def is_enough(self) -> bool:
-        low, high = self.interval(with_doubt=False)
+        low, high = self.interval(with_uncertainty=False)
         return high - low <= min(_TIGHT * self.rate, 0.1) or high < _NEGLIGIBLE or self.trials >= _MOST_TRIALS
 
     def point(self, model: str, snr_db: float, rate_mbps: int | None) -> Point:
@@ -71,7 +71,7 @@ class Count:
 
 
 def trials_of(packets: float, doppler_cycles: float, fresh_starts: float = 1) -> float:
-    """Of distinct packets that are spread over so much fading, in that many independent stretches."""
+    """n′ for distinct packets that span `doppler_cycles` of fading, in `fresh_starts` independent parts."""
     fades = fresh_starts + _FADES_PER_CYCLE * doppler_cycles
     return max(1 / (1 / packets + 1 / fades), min(packets, fresh_starts)) if packets and fades else 0.0
 
@@ -99,7 +99,7 @@ def snr_for(curve: list[Point], per: float) -> float | None:
 
 
 def snr_in_words(curve: list[Point], per: float) -> str:
-    """A point at which nearly all packets fail, or none, does not tell how far it is from the slope."""
+    """Gives a range where interpolation is unsafe: next to a point with no errors, or with almost only errors."""
     if not (pair := _crossing(curve, per)):
         return "–"
     left, right = pair

@@ -35,22 +35,18 @@ def curves_figure(points: list[Point], reference: Sequence[Point] = ()) -> Figur
             for (model, rate), curve in curves(point for point in shown if panel in (None, point.model)).items():
                 colour = f"C{rates.index(rate) if panel else models.index(model)}"
                 label = f"{rate} Mbit/s" if panel else f"model {model}".replace("$", r"\$")
+                label += ", reference" if is_reference else ""
                 snrs, style = [point.snr_db for point in curve], "--" if is_reference else ".-"
                 pers = [point.per or math.nan for point in curve]
-                axes.plot(snrs, pers, style, color=colour, linewidth=1.2, label=label + ", reference" * is_reference)
+                axes.plot(snrs, pers, style, color=colour, linewidth=1.2, label=label)
                 bounds = (
                     [max(point.per_low, floor / 10) for point in curve],
                     [point.per_high if point.errors else math.nan for point in curve],
                 )
                 axes.fill_between(snrs, *bounds, color=colour, alpha=0.08 if is_reference else 0.2, linewidth=0)
                 clean = [point for point in curve if not (point.errors or is_reference)]
-                axes.plot(
-                    [point.snr_db for point in clean],
-                    [point.per_high for point in clean],
-                    "v",
-                    color=colour,
-                    markersize=4,
-                )
+                limits = [point.per_high for point in clean]
+                axes.plot([point.snr_db for point in clean], limits, "v", color=colour, markersize=4)
         axes.set(xlabel="SNR (dB)", ylabel="packet error rate", yscale="log", ylim=(floor, 1.2))
         axes.set_title(f"Model {panel}" if panel else f"{rates[0]} Mbit/s" if rates[0] else "", parse_math=False)
         axes.grid(alpha=0.3)
@@ -63,15 +59,12 @@ def curves_figure(points: list[Point], reference: Sequence[Point] = ()) -> Figur
 
 def threshold_rows(points: list[Point], reference: Sequence[Point] = ()) -> list[list[str]]:
     """The SNR for each of TARGETS, under a row of headers. A dash where the curve does not cross."""
-    ours = curves(reference)
-    heads = [
-        f"{whose}SNR for {target:.0%} (dB)" for whose in ("", "reference: ")[: 1 + bool(ours)] for target in TARGETS
-    ]
-    rows = [["model", "Mbit/s", *heads]]
-    for key, curve in curves(points).items():
-        snrs = [
-            snr_in_words(each, target) for each in (curve, ours.get(key, []))[: 1 + bool(ours)] for target in TARGETS
-        ]
+    groups = {"": curves(points)}
+    if reference:
+        groups["reference: "] = curves(reference)
+    rows = [["model", "Mbit/s", *(f"{prefix}SNR for {target:.0%} (dB)" for prefix in groups for target in TARGETS)]]
+    for key in groups[""]:
+        snrs = [snr_in_words(group.get(key, []), target) for group in groups.values() for target in TARGETS]
         rows.append([key[0], str(key[1] or "–"), *snrs])
     return rows
 
@@ -93,11 +86,11 @@ def as_html(points: list[Point], reference: list[Point], conditions: Mapping[str
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>fadeline: packet error rate</title>',
         f"<style>{STYLE}</style><h1>Packet error rate against SNR</h1>",
         f'<img alt="The curves" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">',
-        "<p>Bands are 95% intervals. A triangle is the upper limit of a point without errors."
-        + " Dashed: fadeline's 802.11a reference receiver, with an independent fade for each packet." * bool(reference),
+        "<p>Bands are 95% confidence intervals. A triangle is the upper limit of a point without errors.",
+        "Dashed: fadeline's 802.11a reference receiver, with an independent fade for each packet." if reference else "",
         table(threshold_rows(points, reference)),
         table([("conditions", ""), *conditions.items()]),
         "<h2>Points</h2>" + table([names, *map(astuple, points)]),
-        ("<h2>The reference receiver's</h2>" + table([names, *map(astuple, reference)])) * bool(reference),
+        "<h2>The reference receiver's</h2>" + table([names, *map(astuple, reference)]) if reference else "",
     ]
     return ("\n".join(parts) + "\n</html>\n").encode(errors="replace")

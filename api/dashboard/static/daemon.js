@@ -1,4 +1,4 @@
-// The connection to the daemon: requests, and a live feed that outlasts restarts.
+// The connection to the daemon: requests, and a live feed that reconnects after a restart.
 
 const RETRY_MS = 1000;
 const SILENT_MS = 8000;

@@ -1,4 +1,4 @@
-// The counters of loss: red while it is recent, dim once it is old, and zeroed in this view alone.
+// The counters of loss: red after a recent loss, amber after an old one. Zero affects only this browser tab.
 
 import { element, show } from "./page.js";
 
@@ -28,7 +28,7 @@ export function showLosses({ status, started_at: startedAt }) {
     total += count;
   }
   const latest = Math.max(...Object.values(grewAt));
-  const when = Number.isFinite(latest) ? `last loss ${age(now - latest)} ago` : "loss is from earlier";
+  const when = Number.isFinite(latest) ? `last loss ${age(now - latest)} ago` : "lost before this view";
   show("loss_age", total ? when : zeros.startedAt ? "zeroed in this view" : "");
   element("zero").hidden = !total;
   last = { ...status, startedAt };

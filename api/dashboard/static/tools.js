@@ -29,7 +29,7 @@ function onClick(id, work, meanwhile) {
 onClick("autoset", async () => {
   const { rx_gain_db: gain, level_dbfs: level, detail } = await request("POST", "radio/autoset");
   return `At ${gain} dB the signal is at ${figure(level, "dBFS")}. ${detail}`;
-}, "Listening…");
+}, "Measuring…");
 
 onClick("load_table", async () => {
   const name = element("table_name").value.trim();
