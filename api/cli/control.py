@@ -14,13 +14,13 @@ from api.cli.output import print_table, progress_bar, warn
 from api.setup.config import typed
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.channel.settings import ChannelSettings
-from emulator.loop.counters import LOOP_COUNTERS
+from emulator.loop.counters import CYCLIC_COUNTERS
 from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.models.files import is_table, names_a_file, read_model
 from hw.settings import RadioRequest
 
 _POLL_S = 0.05
-_OF_CYCLIC_MODE = (*vars(CyclicFigures()), *LOOP_COUNTERS)
+_OF_CYCLIC_MODE = (*vars(CyclicFigures()), *CYCLIC_COUNTERS)
 
 
 def _show(fields: dict[str, Any], as_json: bool) -> None:
@@ -51,7 +51,11 @@ def status(url: o.Url = None, token: o.Token = None, as_json: o.Json = False) ->
     from fadeline.client import Client
 
     with Client(url, token) as client:
-        _show(asdict(client.status()) | asdict(client.channel()), as_json)
+        fields = asdict(client.status()) | asdict(client.channel())
+    if not as_json:  # the texts are in `detail`, and the codes go under it
+        codes = [f"{each['code']} ({each['severity']})" for each in fields.pop("conditions")]
+        fields = {"state": fields["state"], "detail": fields["detail"], "conditions": codes} | fields
+    _show(fields, as_json)
 
 
 @o.settings(

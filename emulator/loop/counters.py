@@ -1,7 +1,10 @@
-"""What the loop counts. Each field only grows, and has one writer at a time."""
+"""The counters of the stream, and their recent history. Each field only grows, and has one writer at a time."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+_RESOLUTION_S = 0.05
 
 
 def _counter(meaning: str) -> Any:
@@ -14,26 +17,33 @@ class Counters:
     samples_out: int = _counter("Samples handed to the sink.")
     overruns: int = _counter("Times the source had nowhere to put samples.")
     underruns: int = _counter("Times the sink ran out of samples.")
-    lost_samples: int = _counter("Air time lost to faults, in samples, reckoned from the clock.")
+    lost_samples: int = _counter("Samples lost to faults, estimated from the clock.")
     clipped_samples: int = _counter("Output samples that saturated.")
     adc_clipped_samples: int = _counter("Input samples at the ADC's full scale.")
     invalid_samples: int = _counter("NaN or infinite samples from a ZMQ source, replaced by 0.")
     bursts_forwarded: int = _counter("Whole packets transmitted: in burst or cyclic mode, or from dot11a.")
-    reconnects: int = _counter("Times the radio came back.")
-    swaps: int = _counter("Cyclic mode: distinct loops that have been on the air.")
-    loops_played: int = _counter("Cyclic mode: whole passes through a loop, repeats included.")
-    frames_played: int = _counter("Cyclic mode: frames on the air, repeats included.")
-    distinct_frames: int = _counter("Cyclic mode: frames on the air, repeats left out.")
-    distinct_bursts: int = _counter("Cyclic mode: whole packets on the air, repeats left out.")
-    distinct_doppler_cycles: float = _counter("Cyclic mode: the fading that those have met, in Doppler cycles.")
+    reconnects: int = _counter("Times the radio was reconnected.")
+    swaps: int = _counter("Cyclic mode: distinct cyclic buffers transmitted.")
+    loops_played: int = _counter("Cyclic mode: whole passes through a buffer, repeats included.")
+    frames_played: int = _counter("Cyclic mode: frames transmitted, repeats included.")
+    distinct_frames: int = _counter("Cyclic mode: frames transmitted, repeats left out.")
+    distinct_bursts: int = _counter("Cyclic mode: whole packets transmitted, repeats left out.")
+    distinct_doppler_cycles: float = _counter("Cyclic mode: Doppler cycles of fading, repeats left out.")
 
 
-LOOP_COUNTERS = tuple(each.name for each in fields(Counters) if each.metadata["description"].startswith("Cyclic mode"))
+CYCLIC_COUNTERS = (
+    "swaps",
+    "loops_played",
+    "frames_played",
+    "distinct_frames",
+    "distinct_bursts",
+    "distinct_doppler_cycles",
+)
 
 
 @dataclass(slots=True)
 class Meters:
-    """Running sums, whose differences over a stretch of time give levels, load and duty cycle."""
+    """Running sums. Their differences over a time window give the levels, the load and the duty cycle."""
 
     samples: int = 0
     input_energy: float = 0.0
@@ -41,12 +51,42 @@ class Meters:
     output_energy: float = 0.0
     channel_s: float = 0.0
     busiest_s: float = 0.0
-    """For which a thread ran or waited for a core: of whichever was the busiest at the time."""
+    """The time for which the busiest thread of each moment ran, or waited for a core."""
     overload_s: float = 0.0
-    """The part of that which was too much for the samples that passed."""
+    """The part of `busiest_s` that exceeded the duration of the samples processed."""
     stalled_s: float = 0.0
-    """For which the whole process stood still."""
+    """The time for which the whole process was stalled."""
     blocks_out: int = 0
     latency_s: float = 0.0
     air_samples: int = 0
-    """Of the input, those that were passed on: all of them, except in burst mode."""
+    """The input samples that were forwarded: all of them, except in burst mode."""
+
+
+class Snapshot(NamedTuple):
+    at_s: float
+    counters: Counters
+    meters: Meters
+
+
+class History:
+    """The snapshots of the last `length_s`, and one before them."""
+
+    def __init__(self, length_s: float) -> None:
+        self._length_s, self._past = length_s, deque[Snapshot]()
+
+    def add(self, now: Snapshot, keep_earlier: bool) -> Snapshot:
+        """Returns the previous snapshot, or `now` if there is none."""
+        past = self._past
+        previous = past[-1] if past else now
+        if not keep_earlier:
+            past.clear()
+        if len(past) > 1 and now.at_s - past[-2].at_s < _RESOLUTION_S:
+            past.pop()
+        past.append(now)
+        while len(past) > 2 and past[1].at_s <= now.at_s - self._length_s:
+            past.popleft()
+        return previous
+
+    def at(self, time_s: float) -> Snapshot:
+        """The last snapshot at or before that time, or else the oldest."""
+        return next((each for each in reversed(self._past) if each.at_s <= time_s), self._past[0])

@@ -1,49 +1,42 @@
-"""Says why samples were lost: by the times that were measured on the host, or else at the other end."""
+"""Finds why samples were lost: a stall or an overload of this host, or else the radio and its link."""
 
 import math
-from collections import deque
 
-from emulator.loop.counters import Counters, Meters
+from emulator.loop.counters import History, Meters, Snapshot
 
-_LEAST_WINDOW_S = 2.0
 _SETTLES_IN_S = 0.5
-"""A loss and the delay behind it are measured by different threads, so either may be known first."""
+"""A loss and the delay that caused it are measured by different threads, so either may be known first."""
 _HOSTS_PART = 0.25
-"""The host is the cause if it explains this share of the delay. Its stalls are measured up to half short."""
+"""The host is the cause if it explains this share of the delay. A stall may be measured as half its true length."""
 
 
 class LossCause:
-    """`slack_s` is the delay that costs no samples. `elsewhere` is the cause to name where the host kept up."""
+    """`slack_s` is the longest delay that loses no samples. `elsewhere` is the cause if the host was fast enough."""
 
     def __init__(self, sample_rate_hz: float, slack_s: float, elsewhere: str) -> None:
         self.text = ""
-        """Of the last loss, with the remedy."""
+        """The cause of the last loss, and the remedy."""
         self._rate_hz, self._slack_s, self._elsewhere = sample_rate_hz, slack_s, elsewhere
-        self._past: deque[tuple[float, Counters, Meters]] = deque()
         self._near_s = max(_SETTLES_IN_S, 2 * slack_s)
-        """Losses that are closer than this are one, and a delay that long before it may have caused it."""
+        """Losses that are closer than this count as one. A delay up to this long before a loss may have caused it."""
+        self.history_s = 3 * self._near_s
         self._began_s = self._lost_at_s = -math.inf
 
     def interrupt(self, radio_is_away: bool) -> None:
-        """While the stream is not running."""
-        self._past.clear()
+        """Call it while the stream is not running."""
         self._lost_at_s = -math.inf
         if radio_is_away:
             self.text = "the radio was away."
 
-    def update(self, now_s: float, counters: Counters, meters: Meters) -> None:
-        """`lost_samples` does not mark a new loss: it goes on growing while the last one's length is measured."""
-        past = self._past
-        if past and counters.overruns + counters.underruns > past[-1][1].overruns + past[-1][1].underruns:
-            self._began_s = now_s if now_s - self._lost_at_s > self._near_s else self._began_s
-            self._lost_at_s = now_s
-        past.append((now_s, counters, meters))
-        while len(past) > 2 and past[1][0] <= now_s - max(_LEAST_WINDOW_S, 3 * self._near_s):
-            past.popleft()
-        if now_s - self._lost_at_s <= _SETTLES_IN_S:
-            earlier = (each for each in reversed(past) if each[0] <= self._began_s - self._near_s)
-            _, counted, before = next(earlier, past[0])
-            self.text = self._explain(counters.lost_samples - counted.lost_samples, before, meters)
+    def update(self, history: History, now: Snapshot, is_new_loss: bool) -> None:
+        if is_new_loss:
+            if now.at_s - self._lost_at_s > self._near_s:
+                self._began_s = now.at_s
+            self._lost_at_s = now.at_s
+        if now.at_s - self._lost_at_s <= _SETTLES_IN_S:
+            before = history.at(self._began_s - self._near_s)
+            lost_samples = now.counters.lost_samples - before.counters.lost_samples
+            self.text = self._explain(lost_samples, before.meters, now.meters)
 
     def _explain(self, lost_samples: int, before: Meters, now: Meters) -> str:
         enough_s = _HOSTS_PART * (self._slack_s + lost_samples / self._rate_hz)

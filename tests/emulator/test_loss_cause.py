@@ -15,7 +15,7 @@ BUFFERING = Buffering(1e6, 4000, 12)
 
 
 class Simulation:
-    """A loop of two threads. Each tick is a tenth of a second, and the stall in it."""
+    """A worker with two threads. Each tick is a tenth of a second, plus any stall."""
 
     def __init__(self, monkeypatch):
         self.now_s, self._stall_s, self._busy_s = 0.0, 0.0, {"transmit": 0.0}
@@ -110,6 +110,16 @@ def test_a_radio_that_was_away_replaces_an_earlier_cause(loop):
     loop.run(stall_s=0.06, lost_s=0.02)
     loop.monitor.assess(loop.now_s, "reconnecting", "gone", Counters(), Meters())
     assert loop.run(10) == "the radio was away."
+
+
+def test_one_loss_that_does_not_end_is_sustained_until_four_clean_seconds_have_passed(loop):
+    loop.run(lost_s=0.02)
+    for _ in range(25):
+        loop._counters.lost_samples += 500
+        loop.run()
+    assert (loop.health.state, loop.health.conditions[0].code) == ("degraded", "samples_lost")
+    loop.run(41)
+    assert loop.health.state == "running"
 
 
 def test_a_small_stall_of_the_host_does_not_excuse_a_slow_link(loop):
