@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing
 import sdnotify
 
 from api.daemon.daemon import Daemon
+from api.daemon.log import LOGGER
 from api.setup.config import Config
 from api.setup.ends import settle_with_files
 from emulator.base.errors import FadelineError
@@ -19,12 +20,7 @@ _TICK_S = 0.1
 _WATCHDOG_EVERY_S = 1.0
 
 
-def serve(
-    config: Config,
-    on_ready: Callable[[Daemon, str], None],
-    on_tick: Callable[[Daemon], None],
-    say: Callable[[str], None],
-) -> None:
+def serve(config: Config, on_ready: Callable[[Daemon, str], None], on_tick: Callable[[Daemon], None]) -> None:
     """Run until a signal, the end of the input or an error. `on_ready` is given the API's URL."""
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -34,16 +30,16 @@ def serve(
 
     # The ports come first: if one is taken, the transmitter is never keyed.
     with _listen(config) as listener, ExitStack() as http, closing(Daemon(config, notes)) as daemon:
-        # Imported while the loop process starts.
+        # Imported while the worker process starts.
         from api.dashboard.routes import add_dashboard
         from api.rest.app import make_app, make_server
 
         add_dashboard(app := make_app(daemon), daemon)
-        server, loop = make_server(app), daemon.loop
-        gc.freeze()  # a full collection of all that was imported would hold up a request for tens of milliseconds
-        while not (loop.report or signals or loop.finishes_within(_TICK_S / 10)):
+        server, worker = make_server(app), daemon.worker
+        gc.freeze()  # a full collection of all that was imported would delay a request for tens of milliseconds
+        while not (worker.report or signals or worker.finishes_within(_TICK_S / 10)):
             pass
-        if loop.report and not signals:
+        if worker.report and not signals:
             thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
             thread.start()
             http.callback(thread.join)
@@ -53,19 +49,22 @@ def serve(
             on_ready(daemon, f"http://{host}:{listener.getsockname()[1]}")
             systemd.notify("READY=1")
             fed_s = 0.0
-            while thread.is_alive() and not (signals or loop.finishes_within(_TICK_S)):
+            while thread.is_alive() and not (signals or worker.finishes_within(_TICK_S)):
                 on_tick(daemon)
                 if time.monotonic() - fed_s > _WATCHDOG_EVERY_S:
                     fed_s = time.monotonic()
                     systemd.notify(f"WATCHDOG=1\nSTATUS={daemon.report.health.state}")
                     daemon.remember()  # a scenario changes the channel with no request
+                    daemon.log.update(daemon.status())
             systemd.notify("STOPPING=1")
-    if loop.report and loop.report.transmitting:
-        say("Warning: the radio could not be muted. If it has power, it may still be transmitting.")
+    if worker.report:
+        daemon.log.update(daemon.status())
+    if worker.report and worker.report.transmitting:
+        LOGGER.error("The radio could not be muted. If it has power, it may still be transmitting.")
     if config.once and signals:
-        say("Warning: stopped before the end; what the sink had not yet taken is lost.")
-    if loop.error:
-        raise loop.error
+        LOGGER.warning("Stopped before the end of the input. Samples that the sink had not yet taken are lost.")
+    if worker.error:
+        raise worker.error
 
 
 def _listen(config: Config) -> socket.socket:

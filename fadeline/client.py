@@ -99,7 +99,7 @@ class Client:
         return self._call(ChannelReply, "PATCH", "channel", changes)
 
     def settle(self) -> Status:
-        """Wait until the samples that are now in the channel have been transmitted, and return the status after that."""
+        """Wait until the samples that are now in the channel have been transmitted, and then return the status."""
         before, give_up_s = self.status(), time.monotonic() + self._timeout_s
         if before.on_air is not None:  # in cyclic mode, a change stops the old cyclic buffer at once
             while not before.on_air and before.state in ("running", "degraded"):

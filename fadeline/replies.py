@@ -36,7 +36,7 @@ class Status(CyclicFigures, BurstFigures, Counters, Health):
 
 
 def _with_every_setting(reply: type[Reply]) -> type[Reply]:
-    """Adds the channel's settings that are not listed, last and with their defaults, as an older daemon lacks them."""
+    """Adds the channel settings that are not listed below. They have defaults, because an older daemon lacks them."""
     for name, setting in ChannelSettings.model_fields.items():
         if name not in reply.__annotations__:
             reply.__annotations__[name] = setting.annotation
@@ -86,7 +86,7 @@ class RadioReply:
 
 @dataclass(kw_only=True)
 class AutosetReply(RadioReply):
-    """With what was heard at the new gain."""
+    """The radio's settings, and the input levels that were measured at the new gain."""
 
     level_dbfs: float
     peak_dbfs: float

@@ -1,5 +1,6 @@
-"""What commands print. Users' text is printed as it is, never read as markup."""
+"""What commands print, and where the log goes. Users' text is printed as it is, never read as markup."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,8 +17,28 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
-def warn(message: str) -> None:
-    print(f"fadeline: {printable(message)}", file=sys.stderr, flush=True)
+class _LineHandler(logging.Handler):
+    def __init__(self, write: Callable[[str], None], pattern: str) -> None:
+        super().__init__()
+        self._write = write
+        self.setFormatter(logging.Formatter(pattern, "%H:%M:%S"))
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._write(printable(self.format(record)))
+
+
+def log_daemon_to(write: Callable[[str], None], level: str) -> None:
+    """Send the daemon's log to `write`, and not to stderr like the rest."""
+    logger = logging.getLogger("fadeline.daemon")
+    logger.handlers, logger.propagate = [_LineHandler(write, "%(asctime)s %(levelname)-7s %(message)s")], False
+    logger.setLevel(level.upper())
+
+
+# sys.stderr is looked up for each line, because a progress bar replaces it while it is shown.
+_LOG = logging.getLogger("fadeline")
+_LOG.addHandler(_LineHandler(lambda line: print(line, file=sys.stderr, flush=True), "fadeline: %(message)s"))
+_LOG.setLevel(logging.INFO)
+warn = _LOG.getChild("cli").warning
 
 
 def print_table(rows: Iterable[Sequence[object]]) -> None:
@@ -50,7 +71,7 @@ def status_line(status: "Status") -> str:
         return "–" if value is None else f"{value:.1f} {unit}"
 
     parts = [
-        status.state,
+        " ".join([status.state, *(f"[{each.code}]" for each in status.conditions if each.code != status.state)]),
         f"model {status.model}",
         f"over/underruns {status.overruns}/{status.underruns}",
         f"clipped {status.clipped_samples}",
@@ -61,5 +82,5 @@ def status_line(status: "Status") -> str:
     if status.mode == "burst":
         parts.append(f"{status.bursts_forwarded} bursts, duty {status.duty_cycle:.0%}")
     if status.mode == "cyclic":
-        parts.append(f"loop {status.swaps}, {status.distinct_frames} distinct frames, duty {status.duty_cycle:.0%}")
+        parts.append(f"buffer {status.swaps}, {status.distinct_frames} distinct frames, duty {status.duty_cycle:.0%}")
     return " | ".join(parts)

@@ -1,15 +1,17 @@
 """`fadeline serve`: its flags, and what it prints."""
 
-import math
+import logging
+import select
 import shutil
 import sys
 import time
 from contextlib import suppress
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
 
 from api.cli import options as o
-from api.cli.output import printable, status_line, warn
+from api.cli.output import log_daemon_to, printable, status_line, warn
 from api.setup.config import Config
 
 if TYPE_CHECKING:
@@ -17,15 +19,15 @@ if TYPE_CHECKING:
 
 _REDRAW_EVERY_S = 0.5
 _LOG_EVERY_S = 60.0
+_Level = StrEnum("_Level", ["debug", "info", "warning", "error"])
 
 
 class _Display:
-    """On a terminal, one line that is rewritten; in a log, a line a minute and at each change of state."""
+    """On a terminal, the status is one line under the log, and is redrawn. Elsewhere it is logged once a minute."""
 
     def __init__(self, out: TextIO) -> None:
         self._out, self._live = out, out.isatty()
-        self._looked_s, self._logged_s = time.monotonic(), -math.inf
-        self._condition = ("running", "")
+        self._due_s, self._dropped = time.monotonic() + _REDRAW_EVERY_S, 0
         self._write("Starting; the first run compiles the engine, which takes a few seconds" if self._live else "")
 
     def ready(self, daemon: "Daemon", url: str) -> None:
@@ -38,37 +40,40 @@ class _Display:
             f"Radio      {daemon.report.radio_uri}, {status.mode}, {status.sample_rate_hz / 1e6:g} MS/s, "
             f"{status.engine} engine, {status.buffers} blocks of {status.block_size}"
         )
-        for note in status.notes:
-            warn(note) if note in daemon.input_notes else self.line(f"Note       {note}")
+        for note in daemon.input_notes:
+            warn(note)
 
     def tick(self, daemon: "Daemon") -> None:
-        if (now_s := time.monotonic()) - self._looked_s < _REDRAW_EVERY_S:
+        if (now_s := time.monotonic()) < self._due_s:
             return
-        self._looked_s, status = now_s, daemon.status()
-        if (status.state, status.detail) != self._condition:
-            self._condition = (status.state, status.detail)
-            self.line(f"{status.state}: {status.detail or 'all is well'}")
+        self._due_s, text = now_s + (_REDRAW_EVERY_S if self._live else _LOG_EVERY_S), status_line(daemon.status())
         if self._live:
-            self._write(f"\r\x1b[K{status_line(status)[: shutil.get_terminal_size().columns - 1]}")
-        elif now_s - self._logged_s >= _LOG_EVERY_S:
-            self._logged_s = now_s
-            self.line(status_line(status))
+            self._write(f"\r\x1b[K{text[: shutil.get_terminal_size().columns - 1]}")
+        else:
+            logging.getLogger("fadeline.daemon.status").info(text)
 
     def line(self, text: str) -> None:
-        self._write(("\r\x1b[K" if self._live else "") + printable(text) + "\n")
+        gap = f"({self._dropped} lines were dropped, because the output was not read)\n" if self._dropped else ""
+        is_written = self._write(("\r\x1b[K" if self._live else "") + gap + printable(text) + "\n")
+        self._dropped = 0 if is_written else self._dropped + 1
 
     def finish(self) -> None:
         self._write("\n" if self._live else "")
 
-    def _write(self, text: str) -> None:
+    def _write(self, text: str) -> bool:
+        """It never waits for a full pipe, because this thread also handles the signal that mutes the radio."""
         with suppress(OSError, UnicodeError):  # a closed terminal or pipe is no reason to stop the stream
-            self._out.write(text)
-            self._out.flush()
+            if select.select([], [self._out], [], 0)[1]:
+                self._out.write(text)
+                self._out.flush()
+                return True
+        return False
 
 
 @o.settings("radio", "mode", "source", "sink", *o.CHANNEL, *o.OPTIONS)
 def serve(
     config: Annotated[Path | None, o.flag("--config", "FILE", "TOML; flags and FADELINE_* override it.")] = None,
+    log_level: Annotated[_Level, o.flag("--log-level", "", "What to log. Default: info.")] = _Level.info,
     *,
     flags: o.Flags,
 ) -> None:
@@ -77,7 +82,8 @@ def serve(
 
     settings = Config.load(config, flags)
     display = _Display(sys.stderr if settings.sink == "-" else sys.stdout)
+    log_daemon_to(display.line, log_level)
     try:
-        run(settings, display.ready, display.tick, display.line)
+        run(settings, display.ready, display.tick)
     finally:
         display.finish()

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from api.daemon.log import StatusLog
 from api.daemon.recordings import Recordings
 from api.daemon.resume import LastRun
 from api.daemon.supervisor import Supervisor
 from api.daemon.taps import Taps
-from api.ipc.messages import Launch, Report, Setup
+from api.ipc.messages import Event, Launch, Report, Setup
 from api.ipc.requests import Autoset, ChangeChannel, ChangeRadio, Play, Reply, Request, StopScenario
 from api.ipc.ring import Ring
 from api.setup.config import Config
@@ -32,7 +33,7 @@ _OVERLOADED = (
 
 
 class Daemon:
-    """Starts the loop process without waiting for it. Changes are made one at a time, under one lock."""
+    """Starts the worker process without waiting for it. Changes are made one at a time, under one lock."""
 
     def __init__(self, config: Config, input_notes: Sequence[str] = ()) -> None:
         self.config, self.input_notes = config, list(input_notes)
@@ -44,32 +45,32 @@ class Daemon:
         self._last_run = LastRun(
             config, Setup(config.channel(model), model, config.radio_settings(), autoset=config.rx_gain_db is None)
         )
-        self.ring = Ring.create()
+        self.ring, self.log = Ring.create(), StatusLog(input_notes)
         self.taps = Taps(self.ring, config.zmq_host, config.zmq_port, config.sample_rate_hz)
         self.recordings = Recordings(config, self.ring, self._recording_ended)
         self._scenario_models: set[str] = set()
         self._lock, self._remembering = threading.Lock(), threading.Lock()
-        self.loop = Supervisor(Launch(config, self._last_run.setup()), self.ring, self.taps.announce)
+        self.worker = Supervisor(Launch(config, self._last_run.setup()), self.ring, self._announce)
 
     def remember(self, closing: bool = False) -> None:
-        """Keep the present settings: with `resume` at each change, and without it at the end."""
+        """Save the present settings: at each change with `resume`, and otherwise only on exit."""
         with self._remembering:
-            # A loop that has failed for good stops only in order to mute.
-            if (self.config.resume or closing) and self.loop.report and not self.loop.error:
-                setup = self.loop.report.setup
-                self._last_run.keep(replace(setup, streaming=setup.streaming and not self.loop.is_told_to_stop))
+            # After a fatal error the stream is stopped only to mute the radio, so that state is not saved.
+            if (self.config.resume or closing) and self.worker.report and not self.worker.error:
+                setup = self.worker.report.setup
+                self._last_run.keep(replace(setup, streaming=setup.streaming and not self.worker.stop_requested))
 
     def close(self) -> None:
         self.remember(closing=True)
-        self.loop.stop()
+        self.worker.stop()
         self.recordings.stop("the daemon stopped")
         self.taps.close()
 
     @property
     def report(self) -> Report:
-        if not self.loop.report:
+        if not self.worker.report:
             raise UnavailableError("the daemon is starting")
-        return self.loop.report
+        return self.worker.report
 
     def status(self) -> Status:
         report = self.report
@@ -80,8 +81,8 @@ class Daemon:
             **asdict(report.cyclic),
             output_dbm=report.output_dbm,
             dropped_tap_messages=self.taps.dropped,
-            stops=self.loop.stops,
-            restarts=self.loop.restarts,
+            stops=self.worker.stops,
+            restarts=self.worker.restarts,
             sample=report.sample,
             sample_rate_hz=self.config.sample_rate_hz,
             revision=report.revision.number,
@@ -95,7 +96,7 @@ class Daemon:
             notes=report.notes
             + report.rig_notes
             + ([f"samples were last lost because {report.loss_cause}"] if report.loss_cause else [])
-            + [_OVERLOADED] * (report.progress.ended == "overloaded")
+            + ([_OVERLOADED] if report.progress.ended == "overloaded" else [])
             + self._last_run.notes
             + self.recordings.notes
             + self.input_notes
@@ -105,15 +106,15 @@ class Daemon:
         )
 
     def start_stream(self, stops: int) -> Status:
-        """Refused unless the stream has been stopped exactly so many times."""
+        """Refused unless the stream has been stopped exactly `stops` times."""
         with self._lock:
-            self.loop.start_stream(stops)
+            self.worker.start_stream(stops)
             self.remember()
             return self.status()
 
     def stop_stream(self) -> Status:
-        """It does not queue behind other changes."""
-        self.loop.stop_stream(meanwhile=self.remember)
+        """A stop does not wait for other changes."""
+        self.worker.stop_stream(meanwhile=self.remember)
         self.recordings.stop("the stream was stopped")
         return self.status()
 
@@ -123,9 +124,9 @@ class Daemon:
     def change_channel(
         self, changes: Mapping[str, Any], definition: Model | None = None, keeps_motion: bool = False
     ) -> ChannelReply:
-        """With a `definition`, that is saved as the model that `changes` name: both happen, or neither.
+        """A `definition` is saved under the model name in `changes`. A refused change saves nothing.
 
-        With `keeps_motion`, the present Doppler counts as given, and so goes before a model's own.
+        With `keeps_motion`, the present Doppler is kept even if the model has its own.
         """
         with self._lock:
             if definition:
@@ -234,7 +235,7 @@ class Daemon:
 
     def _change(self, request: Request[Reply]) -> Reply:
         """With `resume`, a change is on the disk before it is answered."""
-        result = self.loop.request(request)
+        result = self.worker.request(request)
         self.remember()
         return result
 
@@ -245,6 +246,10 @@ class Daemon:
             *(self._scenario_models if report.progress.running else ()),
         )
 
+    def _announce(self, event: Event) -> None:
+        self.taps.announce(event)
+        self.log.events.append(event)
+
     def _recording_ended(self, recording: Recording) -> None:
         stamp = {"sample": self.report.sample, "revision": self.report.revision.number}
-        self.taps.announce({"event": "recording_end", "name": recording.name, "detail": recording.detail} | stamp)
+        self._announce({"event": "recording_end", "name": recording.name, "detail": recording.detail} | stamp)

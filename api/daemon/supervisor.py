@@ -1,11 +1,11 @@
-"""Starts the loop process, carries requests to it, and starts another if it crashes or hangs.
+"""Starts the worker process, carries requests to it, and starts another if it crashes or hangs.
 
     STARTING ──first report──▶ RUNNING ──stop()──▶ STOPPING ──clean exit──▶ FINISHED
         ▲                         │                   │ crash                   ▲
         └── crash; it can resume ─┤                   ▼                         │
                                   └─ it cannot ──▶ MUTING ──any exit────────────┘
 
-STARTING leaves as RUNNING does. A loop's farewell, or a crash before any loop has reported, finishes from any state.
+STARTING has the same exits as RUNNING. A Farewell, or a crash before the first report, always leads to FINISHED.
 """
 
 import itertools
@@ -38,27 +38,27 @@ _STOP_WITHIN_S = 15.0
 _ANSWER_WITHIN_S = 20.0
 _RESTART_AFTER_S = 0.2
 _RESTARTING = Health().with_conditions(
-    Condition(Code.WORKER_RESTARTING, "error", "The sample loop crashed, and is being restarted.")
+    Condition(Code.WORKER_RESTARTING, "error", "The worker process crashed, and is being restarted.")
 )
 
 
 class State(Enum):
     STARTING = auto()
-    """A loop has been launched, or is about to be, and has not reported. Requests wait."""
+    """A worker is starting, and has not reported yet. Requests wait."""
     RUNNING = auto()
     STOPPING = auto()
-    """The loop has been told to mute the radio and exit."""
+    """The worker was asked to mute the radio and exit."""
     MUTING = auto()
-    """The loop died, and none is to stream again. One more is launched all the same: it mutes the radio."""
+    """The worker crashed, and the stream will not continue. One more worker is started, only to mute the radio."""
     FINISHED = auto()
 
 
 class Supervisor:
     def __init__(self, launch: Launch, ring: Ring, on_event: Callable[[Event], None]) -> None:
         self.report: Report | None = None
-        """The loop's latest; None until it has started."""
+        """The worker's latest report. None until it has started."""
         self.restarts = self.stops = 0
-        self.is_told_to_stop = False
+        self.stop_requested = False
         """Whether a stop has come since the last start."""
         self.error: Exception | None = None
         self._launch, self._ring, self._on_event, self._resumable = launch, ring, on_event, can_resume(launch.config)
@@ -72,39 +72,39 @@ class Supervisor:
         threading.Thread(target=self._supervise, name="supervisor", daemon=True).start()
 
     def finishes_within(self, seconds: float) -> bool:
-        """Whether by then no loop is running, and none will be."""
+        """Waits up to `seconds` for the last worker to exit, and returns whether it has."""
         with self._changed:
             return self._changed.wait_for(lambda: self._state is State.FINISHED, seconds)
 
     def request(self, request: Request[Reply]) -> Reply:
         """When it returns, `report` shows the result."""
         with self._one_request, self._changed:
-            self._wait_for_a_loop()
+            self._wait_for_worker()
             return self._ask(request)
 
     def start_stream(self, stops: int) -> None:
         with self._one_request, self._changed:
-            self._wait_for_a_loop()
+            self._wait_for_worker()
             if stops != self.stops:
-                raise ConflictError("the stream has been stopped meanwhile, and stays stopped")
-            self.is_told_to_stop = False
+                raise ConflictError("a stop came before this start, so the stream stays stopped")
+            self.stop_requested = False
             self._ask(SetStreaming(True))
 
     def stop_stream(self, meanwhile: Callable[[], None] = lambda: None) -> None:
-        """It goes before other requests, and holds for a loop that is starting or that starts later.
+        """A stop overtakes other requests. It also applies to a worker that is starting, or that starts later.
 
-        `meanwhile` is called once the stop is on its way, before the wait for the stream to end.
+        `meanwhile` is called after the stop is sent, and before waiting for the stream to end.
         """
         with self._changed:
-            self.stops, self.is_told_to_stop = self.stops + 1, True
+            self.stops, self.stop_requested = self.stops + 1, True
             self._send(Numbered(None, SetStreaming(False)))
         meanwhile()
         with self._changed:
-            self._wait_for_a_loop()
-            if self.is_told_to_stop:
+            self._wait_for_worker()
+            if self.stop_requested:
                 self._ask(SetStreaming(False))
 
-    def _wait_for_a_loop(self) -> None:
+    def _wait_for_worker(self) -> None:
         self._changed.wait_for(lambda: self._state is not State.STARTING, _ANSWER_WITHIN_S)
 
     def _ask(self, request: Request[Reply]) -> Reply:
@@ -114,17 +114,17 @@ class Supervisor:
             if not self._changed.wait_for(
                 lambda: number in self._replies or self._connection is not asked, _ANSWER_WITHIN_S
             ):
-                raise UnavailableError("the sample loop has not answered yet; is the sink's reader stuck?")
+                raise UnavailableError("the worker process has not answered yet; is the sink's reader stuck?")
         if number not in self._replies:
             is_a_stop = request == SetStreaming(False)
             outcome = "and will start with the stream stopped" if is_a_stop else "so nothing was changed"
-            raise UnavailableError(f"the sample loop is not running, {outcome}; try again")
+            raise UnavailableError(f"the worker process is not running, {outcome}; try again")
         if isinstance(result := self._replies.pop(number), Exception):
             raise result
         return cast(Reply, result)
 
     def stop(self) -> None:
-        """Returns once the loop has muted the radio and gone."""
+        """Returns when the worker has muted the radio and exited."""
         with self._changed:
             if self._state in (State.STARTING, State.RUNNING):
                 self._enter(State.STOPPING)
@@ -139,9 +139,9 @@ class Supervisor:
             self._changed.notify_all()
 
     def _send(self, message: Launch | Numbered | None) -> None:
-        """None tells the loop to exit."""
+        """None asks the worker to exit."""
         if self._connection:
-            with suppress(OSError):  # the supervising thread is about to find out
+            with suppress(OSError):  # the supervising thread will notice the broken connection
                 self._connection.send(message)
 
     def _supervise(self) -> None:
@@ -161,9 +161,9 @@ class Supervisor:
     def _note_crash(self, status: int) -> None:
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         if not (report := self.report):
-            raise FadelineError(f"the sample loop {how} before it had started")
+            raise FadelineError(f"the worker process {how} before it had started")
         if not self._resumable:
-            self.error = FadelineError(f"the sample loop {how}, and a file or pipe cannot be resumed")
+            self.error = FadelineError(f"the worker process {how}, and a file or pipe cannot be resumed")
         with self._changed:
             if self._state is State.STOPPING or not self._resumable:
                 self._enter(State.MUTING)
@@ -175,7 +175,7 @@ class Supervisor:
             cyclic = replace(report.cyclic, on_air=False) if report.cyclic.on_air else report.cyclic
             self.report = replace(report, health=_RESTARTING, progress=progress, streaming=streaming, cyclic=cyclic)
         stamp = {"sample": report.sample, "revision": report.revision.number}
-        self._on_event({"event": "loop_crashed", "detail": f"the sample loop {how}"} | stamp)
+        self._on_event({"event": "loop_crashed", "detail": f"the worker process {how}"} | stamp)
         if report.progress.running:
             self._on_event({"event": "scenario_end", "reason": "crashed"} | stamp)
 
@@ -183,7 +183,7 @@ class Supervisor:
         ours, theirs = socket.socketpair()
         with theirs:
             fds = (theirs.fileno(), self._ring.fd)
-            # -P and our own path: a folder named `api` where the user happens to stand must not be imported.
+            # With -P and our own path, a folder named `api` in the user's working directory is not imported.
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "api.worker.main", *map(str, fds)],
                 pass_fds=fds,
@@ -193,7 +193,7 @@ class Supervisor:
             with self._changed:
                 self._connection = connection
                 self._send(replace(self._launch, resume=self.report))
-                if self.is_told_to_stop:
+                if self.stop_requested:
                     self._send(Numbered(None, SetStreaming(False)))
                 if self._state is not State.STARTING:
                     self._send(None)

@@ -1,4 +1,4 @@
-"""What passes between the supervisor and the loop process."""
+"""The messages between the supervisor and the worker process."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,21 +16,21 @@ from hw.settings import RadioSettings
 
 Event = dict[str, Any]
 _LARGE_FIELDS = ("revision", "progress", "radio", "buffering", "bursts", "cyclic")
-"""Of a Report. None of them is ever changed in place."""
+"""Fields of a Report that are sent only when they change. None of them is ever changed in place."""
 
 
 @dataclass(frozen=True)
 class Report:
-    """All that the supervisor knows of the loop, and all that a new loop needs to take its place."""
+    """All that the supervisor knows about the worker, and all that a new worker needs to replace it."""
 
     at_s: float
     sample: int
     health: Health
     loss_cause: str
-    """Of the last overrun or underrun, with the remedy."""
+    """The cause of the last overrun or underrun, and the remedy."""
     meters: Meters
     processor_s: float
-    """That the process has used."""
+    """The CPU time that the worker process has used."""
     counters: Counters
     bursts: BurstFigures
     gate: GateView | None
@@ -38,7 +38,7 @@ class Report:
     loop_fades: int
     output_dbm: float | None
     is_measuring: bool
-    """Whether the reference in `revision` is still to give way to a new measurement."""
+    """Whether a measurement in progress will replace the reference in `revision`."""
     revision: Revision
     progress: Progress
     streaming: bool
@@ -53,10 +53,10 @@ class Report:
     notes: list[str]
     """What the host refused."""
     rig_notes: list[str]
-    """What the radio or its link could not give."""
+    """What the radio or its link could not provide."""
 
     def changes_since(self, last: "Report | None") -> dict[str, Any]:
-        """Its fields, less the large ones that are as in `last`. They are most of what a report costs to send."""
+        """The fields to send. Large fields that equal those of `last` are left out, because they are slow to send."""
         unchanged = [name for name in _LARGE_FIELDS if last and getattr(self, name) == getattr(last, name)]
         return {name: value for name, value in vars(self).items() if name not in unchanged}
 
@@ -70,18 +70,18 @@ class Report:
 
 @dataclass(frozen=True)
 class Setup:
-    """What a loop begins with: the configuration's settings, or those that `--resume` has kept."""
+    """The worker's first settings: those of the configuration, or those that `--resume` has saved."""
 
     channel: ChannelSettings
     model: Model
     radio: RadioSettings
     streaming: bool = True
     serial: str | None = None
-    """Of the board, by which it is found again on USB."""
+    """The radio's serial number, by which it is found again on USB."""
     calibrated_hz: float | None = None
     """The TX carrier at which the output was calibrated, if it has been retuned since."""
     autoset: bool = False
-    """Whether the RX gain is still to be found."""
+    """Whether autoset must find the RX gain."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Launch:
     config: Config
     setup: Setup
     resume: Report | None = None
-    """Of a loop that has crashed."""
+    """The last report of a worker that has crashed."""
     silent: bool = False
     """A trial, with the transmitter muted."""
 
@@ -102,11 +102,11 @@ class Update:
     """The fields of a Report that may have changed."""
     events: list[Event] = field(default_factory=list)
     replies: dict[int, Any] = field(default_factory=dict)
-    """By request number; an error stands for itself."""
+    """By request number. The reply to a refused request is the exception."""
 
 
 @dataclass(frozen=True)
 class Farewell:
-    """The loop has ended and is not to be restarted: its input ran out, or `error` stopped it."""
+    """The worker has ended and must not be restarted: its input ended, or `error` stopped it."""
 
     error: Exception | None = None

@@ -67,6 +67,7 @@ def _declare_token(app: FastAPI) -> None:
 def make_server(app: FastAPI) -> uvicorn.Server:
     config = uvicorn.Config(
         app,
+        log_config=None,  # only the command line configures handlers
         log_level="error",
         lifespan="off",
         ws="websockets-sansio",

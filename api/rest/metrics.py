@@ -1,6 +1,6 @@
 """The status as Prometheus metrics."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
 from typing import get_args
 
@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from emulator.base.conditions import Code
 from emulator.loop.counters import Counters
 from emulator.loop.health import StateName
 from fadeline.replies import Status
@@ -56,10 +57,16 @@ class _StatusCollector(Collector):
         for name, (field, meaning, convert) in _IN_BASE_UNITS.items():
             if (value := getattr(self._status, field)) is not None:
                 yield GaugeMetricFamily(f"fadeline_{name}", meaning, value=convert(value))
-        state = GaugeMetricFamily("fadeline_state", "1 for the present state.", labels=["state"])
-        for name in get_args(StateName):
-            state.add_metric([name], name == self._status.state)
-        yield state
+        yield _flags("state", "state", get_args(StateName), {self._status.state})
+        yield _flags("condition", "code", Code, {each.code for each in self._status.conditions})
+
+
+def _flags(name: str, label: str, possible: Iterable[str], present: set[str]) -> Metric:
+    """Every possible value has a series, so that an alert can tell 0 from missing data."""
+    family = GaugeMetricFamily(f"fadeline_{name}", f"1 while this {name} holds, otherwise 0.", labels=[label])
+    for value in possible:
+        family.add_metric([value], value in present)
+    return family
 
 
 def render_metrics(status: Status) -> bytes:

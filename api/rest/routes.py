@@ -44,7 +44,7 @@ def make_router(daemon: Daemon) -> APIRouter:
         stops: Annotated[int | None, Query(description="Start only if the status still has this `stops`.")] = None,
     ) -> Status:
         """Start streaming. If a stop arrives while this request is waiting, the start is refused."""
-        return await asyncio.to_thread(daemon.start_stream, daemon.loop.stops if stops is None else stops)
+        return await asyncio.to_thread(daemon.start_stream, daemon.worker.stops if stops is None else stops)
 
     @router.post("/stream/stop", tags=["stream"])
     async def stop_stream() -> Status:

@@ -1,24 +1,23 @@
-"""Counts errors on real radios behind a running daemon, in stretches of a second or so, each with a seed of its own.
+"""Counts errors on real radios behind a running daemon, in intervals of about a second, each with a new seed.
 
-Where the daemon counts the packets, the stream is stopped while both counts are read, so that they are of the very same
-packets however long the reading takes. Otherwise the user's own count of those sent is the denominator.
+If the daemon counts the packets sent, the stream is stopped while the counts are read. So the daemon and the receiver
+count the same packets, however long the reading takes. Otherwise the user's counters also give the packets sent.
 """
 
 import itertools
 import operator
-import re
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from emulator.base.conditions import Code
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.schema import shown
 from emulator.channel.looping import check_loopable
 from emulator.channel.settings import ChannelSettings, overlay
 from emulator.channel.state import check_fit
 from emulator.fading.spectra import pace_of
-from emulator.loop.tally import UNTRUSTED
 from emulator.models.model import Model
 from fadeline.client import Client
 from fadeline.replies import Status
@@ -33,33 +32,36 @@ _TRIES = 5
 _LONGEST_POINT_S = 60.0
 _STRETCH_S = 1.0
 _LAST_PACKET_S = 0.05
-"""For the receiver to finish with it."""
-_LOOP_DOUBT_S = 2e-3
-"""Of when a loop began and ended on the air."""
+"""The time that the receiver gets to decode the last packet."""
+_SWAP_UNCERTAINTY_S = 2e-3
+"""The uncertainty of the times at which a cyclic buffer starts and stops."""
 _KEPT = ChannelSettings.model_fields.keys() - {"model", "snr_db", "seed", "signal_dbfs", "speed_mps"}
 """The daemon's settings that a point depends on."""
 _LOSSES = ("overruns", "underruns", "lost_samples", "restarts", "reconnects")
+
+
+class _RejectedError(Exception):
+    """A measurement interval is not valid, and must be repeated."""
 
 
 class Live:
     def __init__(self, fader: Client, counters: Counters, per_frame: int | None, note: Callable[[str], None]) -> None:
         self._fader, self._counters, self._per_frame, self._note = fader, counters, per_frame, note
         self.daemon = Borrowed(fader)
-        """From now on, so that a stop while the sweep gets ready holds too."""
+        """Created first, so that a stop by another client during the preparation also ends the sweep."""
         self.status = fader.settle()
         if per_frame and self.status.mode != "cyclic":
-            raise InvalidValueError("packets_per_frame: is for cyclic mode")
+            raise InvalidValueError("packets_per_frame can be used only in cyclic mode")
         if self.status.topology == "duplex" and self.status.mode != "continuous" and not per_frame:
             raise InvalidValueError(
-                "counters: bursts_forwarded has the packets of both directions together, so it is no denominator for "
-                "one receiver; sweep at 1x1, in continuous mode, or with packets_per_frame"
+                "bursts_forwarded counts both directions together, so the packets sent to one receiver are unknown. "
+                "Use topology 1x1, continuous mode, or packets_per_frame."
             )
-        self._said: set[str] = set()
-        """The daemon's sentences that were passed on, without their figures."""
+        self._reported: set[str] = set()
         self._is_gated = self.status.mode != "continuous" or self.status.bursts_forwarded > 0 or self._read()[0] is None
 
     def checked(self, curve: Curve) -> Curve:
-        """With the daemon's model of that name, and its settings wherever none is given."""
+        """The curve, completed with the daemon's model of that name and the daemon's settings."""
         model = curve.model
         if not model:
             if not (
@@ -85,18 +87,19 @@ class Live:
             self.daemon.set(curve.model, {**curve.given, "snr_db": snr_db, "seed": (first_seed + number) % 2**53})
             if not self._is_gated:
                 self.daemon.start()
-            total += (count := self._clean_stretch(curve.model)).packets
+            total += (count := self._valid_interval(curve.model)).packets
             yield count
 
-    def _clean_stretch(self, model: Model) -> Count:
+    def _valid_interval(self, model: Model) -> Count:
         for _ in range(_TRIES):
-            count, problem = self._stretch(model)
-            if not problem:
-                return count
-            self._note(f"measuring a stretch again: {problem}")
-        raise FadelineError(f"no stretch of {_TRIES} could be measured: {problem}")
+            try:
+                return self._interval(model)
+            except _RejectedError as error:
+                reason = str(error)
+                self._note(f"a measurement interval was rejected: {reason}")
+        raise FadelineError(f"{_TRIES} measurement intervals in a row were rejected: {reason}")
 
-    def _stretch(self, model: Model) -> tuple[Count, str]:
+    def _interval(self, model: Model) -> Count:
         fader = self._fader
         before = fader.status() if self._is_gated else fader.settle()
         sent_before, good_before = self._read()
@@ -105,7 +108,7 @@ class Live:
             time.sleep(min(2 * (fader.settle().loop_ms or 0) / 1e3, _STRETCH_S))
         time.sleep(_STRETCH_S)
         while (during := fader.status()).mode == "burst" and during.samples_out == before.samples_out:
-            if during.state not in ("running", "degraded"):
+            if not during.is_streaming:
                 break
             time.sleep(_STRETCH_S)  # a long window on a slow link
         if self._is_gated:
@@ -118,30 +121,36 @@ class Live:
         def grown(name: str) -> Any:
             return getattr(after, name) - getattr(before, name)
 
-        if any(map(grown, _LOSSES)):
-            return Count(), "samples were lost"
-        if during.state != "running" or (UNTRUSTED in during.detail and not self._per_frame):
-            return Count(), during.detail
-        if grown("clipped_samples") > MOST_CLIPPED * (grown("samples_in") or grown("samples_out")):
-            return Count(), f"{grown('clipped_samples')} samples were clipped; raise backoff_db or lower gain_db"
-        self._pass_on(during.detail)
+        self._check(during, grown)
         if not self._is_gated:
             packets = (sent or 0) - (sent_before or 0)
         else:
             packets, air_s = self._denominator(grown), grown("samples_out") / after.sample_rate_hz
         if packets <= 0:
-            hint = " In continuous mode the counters must give the packets sent too." * (after.mode == "continuous")
-            return Count(), f"no packets were sent. {during.detail}{hint}"
+            hint = "In continuous mode the counters must give the packets sent too."
+            reasons = ["no packets were sent.", during.detail, hint if after.mode == "continuous" else ""]
+            raise _RejectedError(" ".join(filter(None, reasons)))
         count = self._count(packets, good - good_before, air_s, grown, after, model)
-        if good < good_before or -count.errors > count.doubt + 0.05 * packets * (not self._is_gated):
-            return count, f"the counters gave {good - good_before} good packets, of {packets} that were sent"
-        return count, ""
+        if good < good_before or -count.errors > count.uncertainty + (0 if self._is_gated else 0.05 * packets):
+            raise _RejectedError(f"the counters gave {good - good_before} good packets, but only {packets} were sent")
+        return count
 
-    def _pass_on(self, detail: str) -> None:
-        sentences = {re.sub(r"[\d.]", "", each): each for each in re.split(r"(?<=\.) ", detail) if each}
-        if new := [sentence for words, sentence in sentences.items() if words not in self._said]:
-            self._said |= sentences.keys()
-            self._note(f"the daemon says: {' '.join(new)}")
+    def _check(self, during: Status, grown: Callable[[str], Any]) -> None:
+        """Rejects the interval, or reports each of the daemon's conditions once."""
+        if any(map(grown, _LOSSES)):
+            raise _RejectedError("samples were lost. Raise --latency, or lower --sample-rate.")
+        texts = {each.code: each.text for each in during.conditions}
+        if during.detail and not texts:
+            # An older daemon gives no codes. In cyclic mode, its warning could be about the count of packets.
+            texts = {Code.BURST_COUNT_UNCERTAIN if during.mode == "cyclic" else during.detail: during.detail}
+        if during.state != "running" or (Code.BURST_COUNT_UNCERTAIN in texts and not self._per_frame):
+            raise _RejectedError(during.detail)
+        if (clipped := grown("clipped_samples")) > MOST_CLIPPED * (grown("samples_in") or grown("samples_out")):
+            raise _RejectedError(f"{clipped} samples were clipped. Raise backoff_db or lower gain_db.")
+        for code, text in texts.items():
+            if code not in self._reported:
+                self._reported.add(code)
+                self._note(f"the daemon reports: {text}")
 
     def _denominator(self, grown: Callable[[str], Any], distinct: bool = False) -> int:
         if self._per_frame:
@@ -152,24 +161,17 @@ class Live:
         self, packets: int, good: int, air_s: float, grown: Callable[[str], Any], after: Status, model: Model
     ) -> Count:
         channel = self._fader.channel()
-        cycles = air_s * channel.doppler_hz / channel.delay_scale * (not channel.frozen)
-        distinct, stretches, doubt = packets, 1, 0.0 if self._is_gated and after.mode == "burst" else 1.0
+        cycles = 0.0 if channel.frozen else air_s * channel.doppler_hz / channel.delay_scale
+        distinct, fresh_starts, uncertainty = packets, 1, 0.0 if self._is_gated and after.mode == "burst" else 1.0
         if after.mode == "cyclic":
             distinct, cycles = self._denominator(grown, distinct=True), grown("distinct_doppler_cycles")
-            stretches, doubt = (
-                1 if channel.frozen else grown("swaps"),
-                grown("swaps") * (1 + _LOOP_DOUBT_S * packets / air_s),
-            )
+            fresh_starts = 1 if channel.frozen else grown("swaps")
+            uncertainty = grown("swaps") * (1 + _SWAP_UNCERTAINTY_S * packets / air_s)
         if channel.shadowing_db or model.has_changing_paths:
-            cycles = 0.0  # these change too slowly for a stretch or a loop to count as more than one trial
-        return Count(
-            packets,
-            packets - good,
-            trials_of(distinct, cycles * pace_of(model), stretches)
-            if model.fades or channel.shadowing_db
-            else distinct,
-            doubt,
-        )
+            cycles = 0.0  # these change so slowly that an interval or a cyclic buffer is only one trial
+        fades = model.fades or channel.shadowing_db
+        trials = trials_of(distinct, cycles * pace_of(model), fresh_starts) if fades else distinct
+        return Count(packets, packets - good, trials, uncertainty)
 
     def _read(self) -> tuple[int | None, int]:
         counts = self._counters()

@@ -118,7 +118,7 @@ def test_metrics_come_in_base_units_too(sim):
     assert values["fadeline_sample_rate_hertz"] == 2e6
 
 
-def test_a_subscriber_that_outlives_its_daemon_is_told(serve):
+def test_a_subscriber_notices_a_restart_of_the_daemon(serve):
     first = serve()
     port = first.client.status().zmq_port
     with first.client.tap("tx") as tap:
@@ -138,7 +138,8 @@ def test_a_bench_shows_in_the_status(plug, serve):
     assert (status.detail, status.state, status.burst_floor_dbfs) == ("", "running", pytest.approx(-45, abs=1))
     assert status.burst_levels_dbfs[::2] == pytest.approx((-25, -15), abs=1)
     pluto.board.feed[:] = digitise(Bench((-36,), -45).make(2**20)[0])
-    assert daemon.wait(lambda status: "cannot be trusted" in status.detail).state == "degraded"
+    status = daemon.wait(lambda status: "burst_count_uncertain" in [each.code for each in status.conditions])
+    assert status.state == "degraded"
 
 
 def test_the_usual_burst_gap_is_raised_at_a_low_rate(serve):

@@ -1,5 +1,6 @@
 """The dashboard, in headless Chromium."""
 
+import json
 import re
 
 import numpy as np
@@ -49,6 +50,22 @@ def test_it_plots_follows_other_clients_and_loses_no_sample(sim, page):
     expect(page.get_by_label("Freeze")).to_be_checked()
     expect(page.locator("#description")).to_have_text(markup)
     assert sim.client.status().lost_samples == before.lost_samples
+
+
+def test_a_conditions_text_is_not_read_as_markup(sim, page):
+    markup = "<img src=x onerror=alert(1)>"
+
+    def relay(socket):
+        def with_markup(message):
+            frame = json.loads(message)
+            frame["status"]["conditions"] = [{"code": "later", "severity": "warning", "text": markup}]
+            socket.send(json.dumps(frame))
+
+        socket.connect_to_server().on_message(with_markup)
+
+    page.route_web_socket("**/live", relay)
+    page.goto(sim.url)
+    expect(page.locator("#detail")).to_have_text(f"warning {markup}")
 
 
 def test_it_works_by_keyboard(sim, page):
@@ -169,5 +186,7 @@ def test_a_long_warning_leaves_the_first_screen_whole(plug, serve, page):
     page.set_viewport_size({"width": 1366, "height": 768})
     page.goto(daemon.url)
     expect(page.locator("#detail")).to_contain_text(re.compile("overloaded.*clipping.*--frame"))
+    expect(page.get_by_title("adc_overload")).to_have_text("error")
+    expect(page.get_by_title("output_clipping")).to_have_text("warning")
     assert page.evaluate("document.documentElement.scrollHeight") == 768
     assert page.locator("#detail").evaluate("text => text.scrollHeight <= text.clientHeight")

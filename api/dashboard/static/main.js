@@ -10,16 +10,25 @@ import { clearPlots, feedPlots } from "./plots.js";
 import { showTools } from "./tools.js";
 
 const LONG_DETAIL = 120; // characters: more than two lines
+let shownBanner;
 
 function enableControls(on) {
   for (const group of document.querySelectorAll("fieldset")) group.disabled = !on;
 }
 
-function showBanner(state, detail) {
+function tagged({ code, severity, text }) {
+  const tag = Object.assign(document.createElement("b"), { className: severity, title: code, textContent: severity });
+  return [tag, ` ${text} `];
+}
+
+function showBanner(state, detail, conditions = []) {
+  const banner = JSON.stringify([state, detail, conditions]);
+  if (banner === shownBanner) return; // or a screen reader would repeat it
+  shownBanner = banner;
   element("banner").dataset.state = state;
   show("state", state);
-  show("detail", detail);
-  element("banner").classList.toggle("long", detail.length > LONG_DETAIL);
+  element("detail").replaceChildren(detail, ...conditions.flatMap(tagged));
+  element("banner").classList.toggle("long", element("detail").textContent.length > LONG_DETAIL);
   document.body.classList.toggle("stale", state === "offline" || state === "locked");
   const wasHidden = element("login").hidden;
   element("login").hidden = state !== "locked";
@@ -28,7 +37,7 @@ function showBanner(state, detail) {
 
 function showReadouts({ status, channel, radio, scenario }) {
   const step = scenario.running ? `A scenario sets the channel: step ${scenario.step + 1}. ` : "";
-  showBanner(status.state, step + status.detail);
+  showBanner(status.state, step, status.conditions);
   show("rig", `${radio.uri} · ${status.mode} ·${status.topology === "1x1" ? "" : ` ${status.topology} ·`} ${status.sample_rate_hz / 1e6} MS/s · ${status.engine}`);
   for (const side of ["input", "output"]) {
     element(`${side}_meter`).value = status[`${side}_dbfs`] ?? -60;
