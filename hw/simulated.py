@@ -1,4 +1,4 @@
-"""Stand-ins that need no hardware: a looped signal, a clock to pace a source by, a sink and a radio that do nothing."""
+"""Parts that need no hardware: a repeated signal, a source paced by the clock, a null sink and a simulated radio."""
 
 import threading
 import time
@@ -6,11 +6,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from emulator.base.arrays import Samples
+from emulator.base.arrays import SILENCE_DBFS, Samples
+from emulator.base.limits import SAMPLE_RATES
 from emulator.base.topology import rows
 from emulator.loop.buffering import Buffering
 from emulator.loop.protocols import Block, Repeater, Sink, Source
-from hw.settings import RadioSettings
+from hw.protocols import Radio, RadioSpec
+from hw.settings import GainRange, RadioSettings, check_range
 
 _SHORTEST_LOOP = 2**16
 
@@ -29,9 +31,9 @@ def fill_from_loop(loop: np.ndarray, position: int, out: np.ndarray) -> None:
 
 
 class LoopSource(Source):
-    """A signal in memory, over and over, as fast as it is read.
+    """Repeats a signal from memory, as fast as it is read.
 
-    If it has a packet in each `period`, those are counted; and a stream begins with a whole one.
+    If the signal has one packet in each `period`, the packets are counted, and a stream begins with a whole one.
     """
 
     def __init__(self, signal: Samples, period: int | None = None) -> None:
@@ -49,8 +51,8 @@ class LoopSource(Source):
 
 
 class Paced(Source):
-    """Gives out another source's samples by the host's clock. It has no converter to starve, so it loses nothing:
-    a host that is a little late catches up, and one that is later than that holds the clock back.
+    """Delivers another source's samples by the host's clock. Nothing is ever lost: after a short stall it catches
+    up, and after a longer one it continues from where it was.
 
     With `windows`, each read is a fresh capture that starts when it is asked for, as in burst mode.
     """
@@ -97,18 +99,18 @@ class NullRepeater(Repeater):
         """The taps show what a board would play."""
 
 
-class SimRadio:
+class SimRadio(Radio):
     """Keeps the radio's settings, so that scripts written for a board run without one. They change no sample."""
 
-    rate_gain_db = 0.0
+    modes = "continuous", "burst", "cyclic"
+    max_channels, sample_rates_hz = 0, (SAMPLE_RATES.low, SAMPLE_RATES.high)
+    tx_gains = GainRange(-89.75, 0, 0.25)
 
-    def __init__(self, settings: RadioSettings) -> None:
-        self.settings = settings
-        self.facts: dict[str, object] = {"model": "simulated"}
-        self.transmitting = False
+    def __init__(self, spec: RadioSpec) -> None:
+        self.settings, self.facts, self.transmitting = spec.settings, {"model": "simulated"}, False
 
     def connect(self) -> None:
-        """There is nothing to open."""
+        self.check(self.settings)
 
     def start_transmitting(self) -> None:
         self.transmitting = True
@@ -116,20 +118,17 @@ class SimRadio:
     def mute(self) -> None:
         self.transmitting = False
 
-    def check(self, settings: RadioSettings) -> None:
-        """It takes any."""
+    release = ensure_muted = disconnect = mute
 
     def differences(self) -> dict[str, str]:
         return {}
 
-    def release(self) -> None:
-        self.transmitting = False
+    def check(self, settings: RadioSettings) -> None:
+        check_range("rx_gain_db", settings.rx_gain_db, (-10, 77), "dB")
+        check_range("tx_gain_db", settings.tx_gain_db, self.tx_gains[:2], "dB")
 
-    def ensure_muted(self) -> None:
-        """`release` cannot fail."""
-
-    def disconnect(self) -> None:
-        self.release()
-
-    def apply(self, settings: RadioSettings, named: Collection[str] = ()) -> None:
+    def configure(self, settings: RadioSettings, named: Collection[str] = ()) -> None:
         self.settings = settings
+
+    def idle_input_dbfs(self) -> float:
+        return SILENCE_DBFS

@@ -1,4 +1,4 @@
-"""Judges this host by the whole loop: libiio, the conversions and the channel, against a virtual board."""
+"""Starts a virtual board, so that `bench` and `doctor` can test this host with a radio's transfers included."""
 
 import os
 import subprocess
@@ -7,56 +7,50 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from api.setup.config import Config
 from emulator.base.errors import FadelineError
-from hw.ad936x.facts import MOST_BOARD_CHANNELS, SAMPLE_RATES_HZ
-
-if TYPE_CHECKING:
-    from api.daemon.trial import Result
-
-_COMFORTABLE = 0.7
-"""Of real time, for the busiest thread. The rest is what catches up after a stall."""
+from hw import radios
+from hw.protocols import Radio
 
 
-def verdict(result: "Result") -> str:
-    """Whether the host sustains the stream."""
-    return "no" if result.problem or result.busiest > 1 else "barely" if result.busiest > _COMFORTABLE else "yes"
-
-
-def why_no_board(config: Config) -> str:
-    """Empty if a virtual board can stand in for the radio."""
-    from hw.ad936x.connection import load_libiio
-
-    if config.layout.widest > MOST_BOARD_CHANNELS:
-        return f"no board has {config.layout.widest} channels"
-    if not SAMPLE_RATES_HZ[0] <= config.sample_rate_hz <= SAMPLE_RATES_HZ[1]:
-        return "no board has this sample rate"
-    try:
-        load_libiio()
-    except FadelineError:
-        return "libiio cannot be loaded"
-    return ""
+def virtual_driver() -> type[Radio]:
+    return radios.driver("ip:127.0.0.1")
 
 
 @contextmanager
-def virtual_board(channels: int) -> Iterator[str]:
-    """Its URI. It has a process of its own, on loopback, and shares the host's cores with the loop."""
-    program = f"from api.cli.host import serve_board; serve_board({channels}, {os.getpid()})"
+def trial_radio(config: Config) -> Iterator[tuple[str, str]]:
+    """The URI of a virtual board in a process of its own; or `sim`, and the reason why no board can be used."""
+    if reason := _why_no_board(config):
+        yield "sim", reason
+        return
+    program = f"from api.cli.host import serve_board; serve_board({config.layout.widest}, {os.getpid()})"
     arguments = [sys.executable, "-P", "-c", program]
     with subprocess.Popen(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as board:
         try:
             assert board.stdout
             if not (words := board.stdout.readline().split()):
                 raise FadelineError("the virtual board did not start")
-            yield words[-1]
+            yield words[-1], ""
         finally:
             board.kill()
 
 
+def _why_no_board(config: Config) -> str:
+    driver = virtual_driver()
+    if config.layout.widest > driver.max_channels:
+        return f"no board has {config.layout.widest} channels"
+    if not driver.sample_rates_hz[0] <= config.sample_rate_hz <= driver.sample_rates_hz[1]:
+        return "no board has this sample rate"
+    try:
+        driver.load_library()
+    except FadelineError:
+        return "the board's library cannot be loaded"
+    return ""
+
+
 def serve_board(channels: int, parent_pid: int) -> None:
-    """`fadeline virtual-pluto`, for as long as that process lives."""
+    """`fadeline virtual-pluto`, until the parent process ends."""
     from api.cli.main import main
 
     def end_with_the_parent() -> None:

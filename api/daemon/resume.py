@@ -12,7 +12,7 @@ from pydantic import StrictBool, StrictStr
 
 from api.ipc.messages import Setup
 from api.setup.config import Config
-from api.setup.ends import Ends
+from api.setup.ends import Endpoints
 from emulator.base.atomic import write_whole, writing_to
 from emulator.base.documents import read_document
 from emulator.base.errors import FadelineError, InvalidValueError
@@ -23,13 +23,13 @@ from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import check_fit
 from emulator.models.files import names_a_file
 from emulator.models.model import Model
-from hw.ad936x.facts import rate_gain_db
+from hw import radios
 from hw.settings import RadioSettings
 
 
 class _Kept(Schema):
     configuration: StrictStr
-    """A digest of it."""
+    """A digest of the configuration."""
     channel: dict[str, Any]
     model: Model
     radio: RadioSettings
@@ -41,10 +41,11 @@ class _Kept(Schema):
 
 
 class LastRun:
-    """Of the daemon on this port and radio: several may share a data directory."""
+    """Each port and radio has a file of its own, because several daemons may share a data directory."""
 
     def __init__(self, config: Config, configured: Setup) -> None:
-        self.path = config.data_dir / "resume" / f"{config.port}-{_digest(Ends.of(config).uri)[:8]}.json"
+        self._uri = Endpoints.of(config).uri
+        self.path = config.data_dir / "resume" / f"{config.port}-{_digest(self._uri)[:8]}.json"
         self._config, self._configured = config, configured
         # A new token is no reason to turn the transmitter back up.
         given = config.model_dump(mode="json", exclude_unset=True, exclude={"token", "resume"})
@@ -58,10 +59,10 @@ class LastRun:
         return [note for note in (self._outcome, self._problem) if note]
 
     def setup(self) -> Setup:
-        """What to start with."""
+        """The settings to start with."""
         if not self._config.resume:
             return self._configured
-        with guarding_inputs(inherits=False):  # the file is ours to replace
+        with guarding_inputs(inherits=False):  # this file may be overwritten later
             setup = self._kept_setup() if self.path.exists() else self._configured
         try:
             self._write(probe := self.path.with_suffix(".probe"), setup)
@@ -79,7 +80,7 @@ class LastRun:
                 return self._configured
             channel = ChannelSettings().changed(kept.channel)
             check_fit(kept.model, channel, self._config.sample_rate_hz)
-        except FadelineError as error:  # it may have said that the transmitter was off, or far down
+        except FadelineError as error:  # the file may have said that the transmitter was off, or very weak
             self._outcome = f"the last run's settings cannot be resumed, so the stream began stopped: {error}"
             with suppress(OSError):
                 self.path.replace(self.path.with_suffix(".damaged"))
@@ -87,7 +88,7 @@ class LastRun:
         self._outcome = f"resumed the last run's settings, from {self.path}"
         radio = kept.radio
         if radio.tx_full_scale_dbm is not None and not kept.calibration_without_rate_gain:
-            gain_db = 0 if Ends.of(self._config).uri == "sim" else rate_gain_db(self._config.sample_rate_hz)
+            gain_db = radios.driver(self._uri).rate_gain_db(self._config.sample_rate_hz)
             radio = radio.model_copy(update={"tx_full_scale_dbm": radio.tx_full_scale_dbm - gain_db})
         return Setup(channel, kept.model, radio, kept.streaming, kept.serial, kept.calibrated_hz)
 
@@ -101,8 +102,9 @@ class LastRun:
             self._write(self.path, setup)
             self._kept, self._problem = setup, ""
         except FadelineError as error:
-            self._kept, self._problem = None, f"a restart will not resume these settings: {error}" * self._config.resume
-            with suppress(OSError):  # this needs no space; and from an empty file, the stream starts stopped
+            self._kept = None
+            self._problem = f"a restart will not resume these settings: {error}" if self._config.resume else ""
+            with suppress(OSError):  # truncating needs no space, and an empty file starts the stream stopped
                 os.truncate(self.path, 0)
 
     def _write(self, path: Path, setup: Setup) -> None:

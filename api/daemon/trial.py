@@ -1,4 +1,4 @@
-"""Runs the real loop on a configuration for a few seconds, with no ports and with the transmitter muted."""
+"""Runs a real worker process for a few seconds, with no ports and with the transmitter muted."""
 
 import os
 import time
@@ -16,6 +16,8 @@ NOISY = {"snr_db": 20.0, "signal_dbfs": -15.0}
 _POLL_S = 0.05
 _FIRST_SAMPLES_WITHIN_S = 10.0
 _CAUSE_KNOWN_IN_S = 0.3
+_COMFORTABLE_LOAD = 0.7
+"""The busiest thread needs the rest of its time to catch up after a stall."""
 
 
 @dataclass(frozen=True)
@@ -25,32 +27,41 @@ class Result:
     problem: str
     """Empty if samples flowed, and none was lost."""
     busiest: float
-    """The time that the loop's busiest thread took, over that of the samples."""
+    """The time that the busiest thread took, divided by the duration of the samples."""
     cores: float
-    """The same for the processor time of the whole loop process."""
+    """The same for the processor time of the whole worker process."""
+
+    @property
+    def verdict(self) -> str:
+        """Whether the host sustains the stream."""
+        return "no" if self.problem or self.busiest > 1 else "barely" if self.busiest > _COMFORTABLE_LOAD else "yes"
+
+    @property
+    def usage(self) -> str:
+        return f"{self.cores:.2f} cores, at a load of {self.busiest:.0%}"
 
 
 @contextmanager
-def trial_loop(config: Config) -> Iterator[Supervisor]:
+def trial_worker(config: Config) -> Iterator[Supervisor]:
     setup = Setup(config.channel(model := config.library().load(config.model)), model, config.radio_settings())
     ring = Ring.create()
-    loop = Supervisor(Launch(config, setup, silent=True), ring, lambda event: None)
+    worker = Supervisor(Launch(config, setup, silent=True), ring, lambda event: None)
     try:
-        _wait(loop, 0)
-        yield loop
+        _wait(worker, 0)
+        yield worker
     finally:
-        loop.stop()
+        worker.stop()
         os.close(ring.fd)
 
 
-def watch(loop: Supervisor, seconds: float) -> Result:
-    """Until samples have flowed for that long, or until the first fault."""
-    first = report = _wait(loop, 0)
+def watch(worker: Supervisor, seconds: float) -> Result:
+    """Watch until samples have flowed for that long, or until the first fault."""
+    first = report = _wait(worker, 0)
     before, end_s, flowing = first.counters, time.monotonic() + _FIRST_SAMPLES_WITHIN_S, False
     while time.monotonic() < end_s and not (flowing and report.health.state == "reconnecting"):
-        report = _wait(loop, _POLL_S)
+        report = _wait(worker, _POLL_S)
         if report.counters.lost_samples > before.lost_samples:
-            report = _wait(loop, _CAUSE_KNOWN_IN_S)
+            report = _wait(worker, _CAUSE_KNOWN_IN_S)
             break
         if report.counters.samples_out > before.samples_out and not flowing:
             first, end_s, flowing = report, time.monotonic() + seconds, True
@@ -58,7 +69,7 @@ def watch(loop: Supervisor, seconds: float) -> Result:
     if report.health.state == "reconnecting":
         problem = report.health.detail
     elif report.counters.lost_samples > before.lost_samples:
-        problem = f"samples were lost: {report.loss_cause or 'the loop was restarted.'}"
+        problem = f"samples were lost: {report.loss_cause or 'the worker process was restarted.'}"
     else:
         problem = "" if flowing else "no samples flowed"
     signal_s = max(report.meters.samples - first.meters.samples, 1) / report.buffering.sample_rate_hz
@@ -66,10 +77,10 @@ def watch(loop: Supervisor, seconds: float) -> Result:
     return Result(report, problem, busiest_s / signal_s, processor_s / signal_s)
 
 
-def _wait(loop: Supervisor, seconds: float) -> Report:
-    """For that long, and until there is a report."""
-    while not loop.finishes_within(seconds if loop.report else _POLL_S):
-        if loop.report:
-            return loop.report
-    assert loop.error
-    raise loop.error
+def _wait(worker: Supervisor, seconds: float) -> Report:
+    """Wait for that long, and until there is a report."""
+    while not worker.finishes_within(seconds if worker.report else _POLL_S):
+        if worker.report:
+            return worker.report
+    assert worker.error
+    raise worker.error

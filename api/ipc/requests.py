@@ -1,4 +1,4 @@
-"""What the supervisor asks of the loop. Each request is typed by its reply; a refusal comes back as its error."""
+"""Requests from the supervisor to the worker process. Each is typed by its reply. A refusal returns as its error."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress, Revision
-from emulator.loop.autoset import Hearing
+from emulator.loop.autoset import LevelMeasurement
 from emulator.models.model import Model
 
 Reply = TypeVar("Reply")
@@ -29,7 +29,7 @@ class ChangeRadio(Request[None]):
 
 
 @dataclass(frozen=True)
-class Autoset(Request[Hearing]):
+class Autoset(Request[LevelMeasurement]):
     pass
 
 
@@ -51,7 +51,7 @@ class StopScenario(Request[Progress]):
 
 
 AnyRequest = ChangeChannel | ChangeRadio | Autoset | Play | StopScenario
-"""All but SetStreaming, which does not wait for its turn."""
+"""All except SetStreaming, which is not queued."""
 
 
 class Numbered(NamedTuple):

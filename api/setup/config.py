@@ -1,4 +1,4 @@
-"""What `serve` is told: flags override the environment, which overrides the file."""
+"""The configuration of `serve`. Flags override the environment, which overrides the file."""
 
 import ipaddress
 import os
@@ -24,19 +24,20 @@ from emulator.models.library import Library
 from emulator.models.model import Model
 from emulator.signals.builtin import NAMES as BUILT_IN
 from emulator.signals.dot11a.traffic import Traffic
-from hw.ad936x.connection import SCHEMES
+from hw import radios
+from hw.protocols import Mode
 from hw.settings import RadioSettings
 
 ENVIRONMENT_PREFIX = "FADELINE_"
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None, "null": None, "auto": None}
 _NAMED_ENDPOINTS = ("radio", "sim", "null", "-", *BUILT_IN)
 _RX_GAINS = replace(RadioSettings.marked(Range)["rx_gain_db"], nullable=True)
-"""Null has it set once, by the input."""
+"""Null means that the gain is chosen once, from the level of the input."""
 _Token = Annotated[StrictStr, Field(pattern=r"^[!-~]{1,256}$")]
 
 
 def _default_data_dir() -> Path:
-    """A service sets FADELINE_DEFAULT_DATA_DIR, which unlike FADELINE_DATA_DIR gives way to its configuration file."""
+    """A service sets FADELINE_DEFAULT_DATA_DIR. Unlike FADELINE_DATA_DIR, a configuration file overrides it."""
     given = os.environ.get("FADELINE_DATA_DIR") or os.environ.get("FADELINE_DEFAULT_DATA_DIR")
     return Path(given or platformdirs.user_data_path("fadeline")).expanduser()
 
@@ -52,10 +53,9 @@ class Config(Traffic, ChannelSettings, RadioSettings):
     """docs/settings.md describes each field."""
 
     rx_gain_db: Annotated[float | None, _RX_GAINS, RadioSettings.marked(Option)["rx_gain_db"]] = 10.0  # type: ignore[assignment]
-    radio: Annotated[StrictStr, Option("--radio", "URI", "sim (the default), ip:HOST[:PORT], usb:… or local:")] = "sim"
+    radio: Annotated[StrictStr, Option("--radio", "URI", f"{radios.usage()}. Default: sim.")] = "sim"
     mode: Annotated[
-        Literal["continuous", "burst", "cyclic"],
-        Option("--mode", "continuous|burst|cyclic", "The last two suit links slower than the signal."),
+        Mode, Option("--mode", "continuous|burst|cyclic", "burst and cyclic are for links slower than the signal.")
     ] = "continuous"
     source: Annotated[
         StrictStr, Option("--source", "SOURCE", "radio (the default), ofdm, dot11a, FILE, - or zmq:…")
@@ -78,7 +78,7 @@ class Config(Traffic, ChannelSettings, RadioSettings):
     latency_ms: Annotated[
         float | None,
         Range(0.5, 1000, "ms", nullable=True),
-        Option("--latency", "MS", "Picks block size and buffers. Default: 50."),
+        Option("--latency", "MS", "Delay from input to output. Default: 50."),
     ] = None
     block_size: Annotated[
         int | None,
@@ -101,7 +101,7 @@ class Config(Traffic, ChannelSettings, RadioSettings):
     dwell_s: Annotated[
         float,
         Range(0.05, 86_400, "s"),
-        Option("--dwell", "S", "Cyclic mode: how long each loop is repeated. Default: 5."),
+        Option("--dwell", "S", "Cyclic mode: how long each capture is repeated. Default: 5."),
     ] = 5.0
     burst_gap_us: Annotated[
         float | None,
@@ -111,14 +111,14 @@ class Config(Traffic, ChannelSettings, RadioSettings):
     burst_min_us: Annotated[
         float | None,
         Range(0.1, 100_000, "µs", nullable=True),
-        Option("--burst-min", "US", "Anything shorter is a click, and no packet. Default: 4."),
+        Option("--burst-min", "US", "Shortest burst that counts as a packet. Default: 4."),
     ] = None
 
     format: Annotated[
-        StrictStr | None, Option("--format", "TYPE", "Of raw samples whose name gives none: ci8, cf64, ci16_be, …")
+        StrictStr | None, Option("--format", "TYPE", "Sample format, if the file name gives none: ci8, cf64, …")
     ] = None
     out_format: Annotated[
-        StrictStr | None, Option("--out-format", "TYPE", "Of the output's samples, where it differs.")
+        StrictStr | None, Option("--out-format", "TYPE", "Sample format of the output, if it differs.")
     ] = None
     full_scale: Annotated[
         float | None,
@@ -131,13 +131,13 @@ class Config(Traffic, ChannelSettings, RadioSettings):
         Option("--resume/--no-resume", "", "Start as the last run ended, unless the configuration has changed."),
     ] = False
 
-    host: Annotated[StrictStr, Option("--host", "ADDRESS", "Default: 127.0.0.1. Any other needs a token.")] = (
+    host: Annotated[StrictStr, Option("--host", "ADDRESS", "Default: 127.0.0.1. Other addresses need a token.")] = (
         "127.0.0.1"
     )
     port: Annotated[
         int, Range(0, 65535, whole=True), Option("--port", "PORT", "Default: 8080. 0 takes a free one.")
     ] = 8080
-    zmq_host: Annotated[StrictStr, Option("--zmq-host", "ADDRESS", "Default: 127.0.0.1. Taps have no token.")] = (
+    zmq_host: Annotated[StrictStr, Option("--zmq-host", "ADDRESS", "Default: 127.0.0.1. ZMQ taps have no token.")] = (
         "127.0.0.1"
     )
     zmq_port: Annotated[
@@ -154,7 +154,7 @@ class Config(Traffic, ChannelSettings, RadioSettings):
         default_factory=_default_data_dir
     )
     max_recording_mb: Annotated[
-        float, Range(1, 1e7, "MB"), Option("--max-recording-mb", "MB", "Size cap. Default: 4000.")
+        float, Range(1, 1e7, "MB"), Option("--max-recording-mb", "MB", "Largest recording. Default: 4000.")
     ] = 4000.0
 
     @classmethod
@@ -168,7 +168,7 @@ class Config(Traffic, ChannelSettings, RadioSettings):
             (f"environment ({ENVIRONMENT_PREFIX}…)", typed(from_environment)),
             ("", typed(flags)),
         ):
-            cls.parse(layer, origin)  # by itself, so that the message says where the fault is
+            cls.parse(layer, origin)  # each layer alone, so that the message says where the fault is
             values = overlay(values, layer)
         config = cls.parse(values)
         config.channel()
@@ -187,7 +187,7 @@ class Config(Traffic, ChannelSettings, RadioSettings):
         return Topology.of(self.topology)
 
     def channel(self, model: Model | None = None) -> ChannelSettings:
-        """Given the `model` that it names, with that model's own Doppler."""
+        """The channel's settings. If the loaded `model` is passed, they include that model's own Doppler."""
         given = self.library().spell_out(self.stored()) if behind_alias(self.model) else self.stored()
         return ChannelSettings().changed(model.with_own_motion(given) if model else given)
 
@@ -204,7 +204,7 @@ class Config(Traffic, ChannelSettings, RadioSettings):
 
 
 def typed(texts: Mapping[str, Any]) -> dict[str, Any]:
-    """Flags and environment variables as the schema's types. What does not convert is left for it to refuse."""
+    """Convert flags and environment variables. Text that does not convert is left for the schema to refuse."""
     return {name: _typed(name, text) if isinstance(text, str) else text for name, text in texts.items()}
 
 
@@ -244,7 +244,7 @@ def _read(file: Path) -> dict[str, Any]:
 def _is_path(name: str, text: str, folder: Path) -> bool:
     if name == "model":
         return has_model_extension(text) or os.sep in text or ("." in text and os.path.isfile(folder / text))
-    return name == "data_dir" or not (text.lower() in _NAMED_ENDPOINTS or is_zmq(text) or text.startswith(SCHEMES))
+    return name == "data_dir" or not (text.lower() in _NAMED_ENDPOINTS or is_zmq(text) or radios.has_scheme(text))
 
 
 def is_zmq(name: str) -> bool:

@@ -1,4 +1,4 @@
-"""Carries out the supervisor's requests, on a thread beside the loop."""
+"""Carries out the supervisor's requests, on a thread of their own."""
 
 import time
 from collections.abc import Collection, Mapping
@@ -9,16 +9,14 @@ from api.ipc.requests import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Pl
 from api.setup.ends import BUILT_IN
 from api.worker import levels
 from api.worker.in_flight import InFlight
-from api.worker.wiring import Rig
+from api.worker.wiring import Wiring
 from emulator.base.arrays import SILENCE_DBFS, to_db
 from emulator.base.errors import ConflictError, InvalidValueError
 from emulator.control.stage import Announce
-from emulator.loop.autoset import Hearing, idle_input_dbfs
+from emulator.loop.autoset import LevelMeasurement
 from emulator.loop.protocols import Flow
 from emulator.loop.runner import Runner
 from emulator.signals import ofdm
-from hw.ad936x.autoset import autoset
-from hw.ad936x.board import Board
 from hw.settings import RadioSettings
 
 _AFTER_THE_DAC = {"tx_gain_db", "tx_carrier_hz", "tx_full_scale_dbm"}
@@ -28,17 +26,21 @@ _SLOWEST_FOR_A_METER_HZ = 1.0
 
 
 class Controls:
-    def __init__(self, rig: Rig, flow: Flow, runner: Runner, announce: Announce, calibrated_hz: float | None) -> None:
-        self._rig, self._flow, self._stage, self._runner, self._announce = rig, flow, flow.stage, runner, announce
+    def __init__(
+        self, wiring: Wiring, flow: Flow, runner: Runner, announce: Announce, calibrated_hz: float | None
+    ) -> None:
+        self._wiring, self._flow, self._stage, self._runner, self._announce = wiring, flow, flow.stage, runner, announce
+        self._radio, self._receives = wiring.radio, wiring.endpoints.source == "radio"
         self.calibrated_hz = calibrated_hz
-        """As in Setup."""
-        self.radio_settings = rig.radio.settings
-        """As of the last request that has been carried out whole."""
-        self._in_flight = InFlight(rig, flow, runner)
+        """See `Setup.calibrated_hz`."""
+        self.radio_settings = wiring.radio.settings
+        """The settings after the last request that was completed."""
+        self._in_flight = InFlight(wiring, flow, runner)
 
-    def leaving(self, signal_dbfs: float | None) -> float | None:
+    def with_rate_gain(self, signal_dbfs: float | None) -> float | None:
         """The channel's output level, with what the sample rate adds to it on the way to the TX port."""
-        return None if signal_dbfs is None else signal_dbfs + self._rig.radio.rate_gain_db
+        gain_db = self._radio.rate_gain_db(self._stage.core.sample_rate_hz)
+        return None if signal_dbfs is None else signal_dbfs + gain_db
 
     def carry_out(self, request: AnyRequest) -> object:
         match request:
@@ -58,42 +60,35 @@ class Controls:
                 assert_never(request)
         return None
 
-    def find_rx_gain(self) -> Hearing:
-        """While nothing streams."""
-        radio = self._rig.radio
-        if isinstance(radio, Board) and radio.receives:
-            found = autoset(radio)
-            self.radio_settings = radio.settings
+    def find_rx_gain(self) -> LevelMeasurement:
+        """Call it only while nothing streams."""
+        if self._receives:
+            found = self._radio.autoset()
+            self.radio_settings = self._radio.settings
             return found
-        if self._rig.ends.source not in BUILT_IN:
+        if self._wiring.endpoints.source not in BUILT_IN:
             raise ConflictError("the source is not a radio, so there is no RX gain to set")
-        return Hearing(
-            round(radio.settings.rx_gain_db),
-            ofdm.LEVEL_DBFS,
-            to_db(abs(ofdm.frames().view("f4")).max() ** 2),
-            True,
-            "A built-in signal needs no gain.",
-        )
+        gain_db, peak_dbfs = round(self.radio_settings.rx_gain_db), to_db(abs(ofdm.frames().view("f4")).max() ** 2)
+        return LevelMeasurement(gain_db, ofdm.LEVEL_DBFS, peak_dbfs, True, "A built-in signal needs no gain.")
 
-    def _autoset(self) -> Hearing:
-        """It has the receiver to itself, and nothing that it tries goes on the air."""
+    def _autoset(self) -> LevelMeasurement:
+        """The stream is paused, so that the gains which are tried never reach the air."""
         if self._runner.phase == "reconnecting":
             raise ConflictError("the radio is not connected, so there is nothing to listen to")
-        has_gain = self._rig.ends.source == "sdr"
-        with self._runner.paused() if has_gain else nullcontext():
+        with self._runner.paused() if self._receives else nullcontext():
             found = self.find_rx_gain()
-            if has_gain:
+            if self._receives:
                 self._flow.remeasure(is_streaming=False)
-        self._announce("radio", radio=self._rig.radio.settings.model_dump())
+        self._announce("radio", radio=self._radio.settings.model_dump())
         return found
 
     def _change_radio(self, request: Mapping[str, Any]) -> None:
-        radio, before = self._rig.radio, self._rig.radio.settings
+        radio, before = self._radio, self._radio.settings
         if request.keys() & {"meter_dbm", "output_dbm"}:
             self._wait_for_level(is_reading="meter_dbm" in request)
-        signal_dbfs, is_on = self.leaving(self._stage.signal_out_dbfs()), self._runner.phase == "running"
+        signal_dbfs, is_on = self.with_rate_gain(self._stage.signal_out_dbfs()), self._runner.phase == "running"
         calibrated_hz = levels.calibrated_at(before, request, self.calibrated_hz)
-        wanted = levels.settings_for(before, request, signal_dbfs, is_on, calibrated_hz)
+        wanted = levels.settings_for(before, request, signal_dbfs, is_on, calibrated_hz, radio.tx_gains)
         radio.check(wanted)
         lowered = levels.with_no_gain_raised(before, wanted)
         try:
@@ -104,7 +99,7 @@ class Controls:
                     self._apply(lowered, ())
                 with self._in_flight.raising_a_gain():
                     self._apply(wanted, request)
-        except ConflictError:  # the board has gone, and is to come back as it was
+        except ConflictError:  # the radio has gone, and must come back with its old settings
             radio.settings = before
             raise
         except InvalidValueError:
@@ -115,29 +110,28 @@ class Controls:
         self._announce("radio", radio=radio.settings.model_dump())
 
     def _apply(self, settings: RadioSettings, named: Collection[str]) -> None:
-        radio, before = self._rig.radio, self._rig.radio.settings
+        radio, before = self._radio, self._radio.settings
         changed = {name for name, value in settings if value != getattr(before, name)} - _AFTER_THE_DAC
         if not changed:
-            radio.apply(settings, named)
+            radio.configure(settings, named)
             return
         with self._flow.changing_radio(not changed <= _BEFORE_THE_DAC):
-            radio.apply(settings, named)
-            if self._rig.ends.source == "sdr" and radio.settings.rx_gain_db != before.rx_gain_db:
+            radio.configure(settings, named)
+            if self._receives and radio.settings.rx_gain_db != before.rx_gain_db:
                 self._flow.remeasure(True, max(before.rx_gain_db - radio.settings.rx_gain_db, 0))
         self._in_flight.note_change(lowers_rx_gain=radio.settings.rx_gain_db < before.rx_gain_db)
 
     def _wait_for_level(self, is_reading: bool) -> None:
-        """A first estimate is rough, and one from before a change of gain is wrong."""
-        watch, state, noise_dbfs = self._flow.reference, self._stage.core.state, SILENCE_DBFS
+        """Wait for a fresh measurement. The first estimate is rough, and one from before a change of gain is wrong."""
+        watch, state = self._flow.reference, self._stage.core.state
         is_still = state.settings.frozen or state.settings.max_doppler_hz < _SLOWEST_FOR_A_METER_HZ
         if is_reading and ((is_still and state.model.fades) or state.settings.shadowing_db):
             raise ConflictError(
                 "meter_dbm: the fading stands still or has shadowing, so the meter reads one fade and not the mean; "
                 "choose model bypass, without shadowing"
             )
-        if self._rig.ends.source == "sdr":
-            noise_dbfs = idle_input_dbfs(self.radio_settings.rx_gain_db, self._stage.core.sample_rate_hz)
-        give_up_s = time.monotonic() + min(2 * self._rig.buffering.latency_s, _LEVEL_WITHIN_S) + _LEVEL_WITHIN_S
+        noise_dbfs = self._radio.idle_input_dbfs() if self._receives else SILENCE_DBFS
+        give_up_s = time.monotonic() + min(2 * self._wiring.buffering.latency_s, _LEVEL_WITHIN_S) + _LEVEL_WITHIN_S
         while self._runner.phase == "running" and time.monotonic() < give_up_s:
             if not (self._stage.core.is_measuring or (is_reading and watch.against_a_reading(noise_dbfs).is_open)):
                 break

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from api.worker.wiring import Rig
+from api.worker.wiring import Wiring
 from emulator.loop.protocols import Flow
 from emulator.loop.runner import Runner
 
@@ -16,8 +16,8 @@ _STALLED_AFTER_S, _LONGEST_WAIT_S, _POLL_S = 1.0, 10.0, 0.01
 
 
 class InFlight:
-    def __init__(self, rig: Rig, flow: Flow, runner: Runner) -> None:
-        self._rig, self._flow, self._runner = rig, flow, runner
+    def __init__(self, wiring: Wiring, flow: Flow, runner: Runner) -> None:
+        self._wiring, self._flow, self._runner = wiring, flow, runner
         self._changed_s: float | None = None
         self._rx_lowered_s: float | None = None
 
@@ -44,10 +44,10 @@ class InFlight:
         """Where those samples do not move, because the source or the link has stalled, the stream is paused instead."""
 
         def are_queued() -> bool:
-            is_on_air = self._rig.ends.sink == "sdr" and self._runner.phase == "running"
+            is_on_air = self._wiring.endpoints.sink == "radio" and self._runner.phase == "running"
             return time_s is not None and is_on_air and not self._flow.has_sent_all_before(time_s)
 
-        give_up_s = time.monotonic() + min(3 * self._rig.buffering.latency_s + _STALLED_AFTER_S, _LONGEST_WAIT_S)
+        give_up_s = time.monotonic() + min(3 * self._wiring.buffering.latency_s + _STALLED_AFTER_S, _LONGEST_WAIT_S)
         while (is_held_up := are_queued()) and time.monotonic() < give_up_s:
             time.sleep(_POLL_S)
         if not is_held_up:

@@ -2,17 +2,16 @@
 
 output_dbm = tx_full_scale_dbm + tx_gain_db + trim_db − backoff_db + the channel's mean output in dBFS
 
-Above 20 MS/s the chip's filter adds 6 dB. The functions here are given that as part of `signal_dbfs`.
+A radio's gain may depend on its sample rate. Callers include that gain in `signal_dbfs`.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
 from emulator.base.errors import ConflictError, InvalidValueError
-from hw.ad936x.facts import MUTED_GAIN_DB
-from hw.settings import LEAST_TRIM_DB, RadioSettings
+from hw.settings import LEAST_TRIM_DB, GainRange, RadioSettings
+from hw.simulated import SimRadio
 
-_TX_STEP_DB = 0.25
 _SAME_BAND = 0.02
 """A calibration holds while the TX carrier stays within this share of where it was."""
 
@@ -24,14 +23,14 @@ def output_dbm(radio: RadioSettings, signal_dbfs: float | None) -> float | None:
 
 
 def with_no_gain_raised(old: RadioSettings, new: RadioSettings) -> RadioSettings:
-    """`new`, with each gain as the lower of the two has it."""
+    """`new`, but with the lower of the old and the new value for each gain."""
     digital = min(new, old, key=lambda settings: settings.digital_db)
     lower = {name: min(getattr(old, name), getattr(new, name)) for name in ("rx_gain_db", "tx_gain_db")}
     return new.model_copy(update=lower | {"backoff_db": digital.backoff_db, "trim_db": digital.trim_db})
 
 
 def calibrated_at(now: RadioSettings, request: Mapping[str, Any], earlier_hz: float | None) -> float:
-    """The TX carrier that the calibration is of, after `request`. A reading is from before a retuning in it."""
+    """The TX carrier of the calibration after `request`. A meter was read before the request retuned anything."""
     if "meter_dbm" in request:
         return now.tx_carrier_hz
     if request.get("tx_full_scale_dbm") is not None:
@@ -40,9 +39,14 @@ def calibrated_at(now: RadioSettings, request: Mapping[str, Any], earlier_hz: fl
 
 
 def settings_for(
-    now: RadioSettings, request: Mapping[str, Any], signal_dbfs: float | None, is_on: bool, calibrated_hz: float
+    now: RadioSettings,
+    request: Mapping[str, Any],
+    signal_dbfs: float | None,
+    is_on: bool,
+    calibrated_hz: float,
+    gains: GainRange = SimRadio.tx_gains,
 ) -> RadioSettings:
-    """`now` with the changes of a RadioRequest. A meter's reading is of the output before any of them."""
+    """`now` with the changes of a RadioRequest. A meter's reading applies to the output before these changes."""
     changes = dict(request)
     reading_dbm, wanted_dbm = changes.pop("meter_dbm", None), changes.pop("output_dbm", None)
     for name, clashes in (("meter_dbm", {"tx_full_scale_dbm"}), ("output_dbm", {"tx_gain_db", "trim_db"})):
@@ -53,7 +57,7 @@ def settings_for(
                 f"{name}: the signal's level is not known yet; start the transmitter, or give signal_dbfs"
             )
     if wanted_dbm is not None and changes.get("rx_gain_db", now.rx_gain_db) != now.rx_gain_db:
-        raise InvalidValueError("output_dbm: goes by the input's level, so change rx_gain_db first, by itself")
+        raise InvalidValueError("output_dbm: depends on the input's level, so change rx_gain_db first, by itself")
     if reading_dbm is not None and signal_dbfs is not None:
         if not is_on:
             raise ConflictError("meter_dbm: the transmitter is muted, so there is nothing to read; start the stream")
@@ -65,10 +69,10 @@ def settings_for(
         return radio
     if (highest_dbm := output_dbm(radio.model_copy(update={"tx_gain_db": 0, "trim_db": 0}), signal_dbfs)) is None:
         raise ConflictError("output_dbm: the output is not calibrated at this carrier; give meter_dbm first")
-    if not MUTED_GAIN_DB + LEAST_TRIM_DB <= (total_db := wanted_dbm - highest_dbm) <= _TX_STEP_DB / 2:
+    if not gains.low_db + LEAST_TRIM_DB <= (total_db := wanted_dbm - highest_dbm) <= gains.step_db / 2:
         raise InvalidValueError(
-            f"output_dbm: must be from {highest_dbm + MUTED_GAIN_DB + LEAST_TRIM_DB:.1f} to {highest_dbm:.1f} dBm with "
+            f"output_dbm: must be from {highest_dbm + gains.low_db + LEAST_TRIM_DB:.1f} to {highest_dbm:.1f} dBm with "
             f"this input, gain_db and backoff_db; not {wanted_dbm:g}"
         )
-    gain_db = max(round(total_db / _TX_STEP_DB) * _TX_STEP_DB, MUTED_GAIN_DB)
-    return radio.model_copy(update={"tx_gain_db": gain_db, "trim_db": round(min(total_db - MUTED_GAIN_DB, 0), 2)})
+    gain_db = max(round(total_db / gains.step_db) * gains.step_db, gains.low_db)
+    return radio.model_copy(update={"tx_gain_db": gain_db, "trim_db": round(min(total_db - gains.low_db, 0), 2)})

@@ -3,7 +3,7 @@
 import math
 
 from api.setup.config import Config
-from api.setup.ends import Ends
+from api.setup.ends import Endpoints
 from emulator.base.errors import InvalidValueError
 from emulator.loop.buffering import MAX_BLOCK, Buffering
 from emulator.loop.bursts import TAIL_SAMPLES, finder_for
@@ -11,7 +11,6 @@ from emulator.loop.packets import SHORTEST_GAP
 from emulator.loop.tally import BurstTally
 from emulator.signals import ofdm
 from emulator.signals.framing import SHORTEST_FRAME
-from hw.ad936x.windows import longest_window
 
 _SHORTEST_WINDOW, _STEP = 512, 64
 _LONGEST_BURST_WINDOW_MS = 500
@@ -24,20 +23,19 @@ _LONGEST_CYCLE_S = 4.0
 """This limits the size of the table of gains at low sample rates."""
 
 
-def buffering_for(config: Config, ends: Ends) -> Buffering:
+def buffering_for(config: Config, endpoints: Endpoints) -> Buffering:
     """The buffering that the configuration asks for. The radio may still change it."""
-    rate_hz, widest = config.sample_rate_hz, config.layout.widest
+    rate_hz, most = config.sample_rate_hz, MAX_BLOCK // config.layout.widest
     if config.mode == "continuous":
         return Buffering.choose(rate_hz, config.latency_ms, config.block_size)
-    most = MAX_BLOCK // widest
     if config.mode == "burst":
         window = _given_window(config, most, _LONGEST_BURST_WINDOW_MS)
-        return Buffering(rate_hz, min(window, longest_window(widest)) + TAIL_SAMPLES, 2)
+        return Buffering(rate_hz, min(window + TAIL_SAMPLES, most), 2)
 
-    frame = frame_samples(config, ends)
+    frame = frame_samples(config, endpoints)
 
     def window_for(cycle_s: float) -> int:
-        return min(max((int(cycle_s * rate_hz + frame) // _STEP + 2) * _STEP, shortest_window(config, ends)), most)
+        return min(max((int(cycle_s * rate_hz + frame) // _STEP + 2) * _STEP, shortest_window(config, endpoints)), most)
 
     if "window_ms" in config.model_fields_set:
         window = _given_window(config, window_for(_LONGEST_CYCLE_S))
@@ -77,18 +75,18 @@ def _check_burst_lengths(config: Config, window: float) -> None:
             )
 
 
-def frame_samples(config: Config, ends: Ends) -> float:
+def frame_samples(config: Config, endpoints: Endpoints) -> float:
     """The nominal length. A built-in signal has its own, and a radio on a slowed clock has longer frames."""
-    if ends.source == "ofdm" and not config.frame_ms:
+    if endpoints.source == "ofdm" and not config.frame_ms:
         return ofdm.FRAME_SAMPLES
-    if ends.source == "dot11a" and not config.frame_ms:
+    if endpoints.source == "dot11a" and not config.frame_ms:
         return config.traffic().period
     return (config.frame_ms or _DEFAULT_FRAME_MS * config.delay_scale) * 1e-3 * config.sample_rate_hz
 
 
-def shortest_window(config: Config, ends: Ends) -> int:
+def shortest_window(config: Config, endpoints: Endpoints) -> int:
     """The fewest samples that a capture may have in cyclic mode."""
-    samples = max(_FEWEST_FRAMES * frame_samples(config, ends), 2 * max(_burst_lengths(config).values()))
+    samples = max(_FEWEST_FRAMES * frame_samples(config, endpoints), 2 * max(_burst_lengths(config).values()))
     return math.ceil(samples / _STEP) * _STEP
 
 

@@ -1,13 +1,13 @@
-"""From a configuration to the loop's source, sink and radio."""
+"""Builds the radio, the source, the sink and the flow that a configuration names."""
 
+import math
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from api.ipc.messages import Setup
 from api.setup.config import Config
-from api.setup.ends import BUILT_IN, Ends, facts_of
+from api.setup.ends import BUILT_IN, Endpoints, facts_of
 from api.worker.windows import buffering_for, frame_samples, shortest_window, tally_for
 from emulator.control.stage import Stage, Tap
 from emulator.loop.bursts import TAIL_SAMPLES, BurstGate
@@ -18,112 +18,103 @@ from emulator.loop.losses import Losses
 from emulator.loop.pipeline import Pipeline
 from emulator.loop.protocols import Flow, Sink, Source
 from emulator.signals.builtin import built_in_signal
-from hw.ad936x import link
-from hw.ad936x.board import Board
-from hw.ad936x.capture import ContinuousSource
-from hw.ad936x.cyclic import CyclicSink, window_that_fits
-from hw.ad936x.plan import plan
-from hw.ad936x.transmit import ContinuousSink
-from hw.ad936x.windows import WindowSink, WindowSource
+from hw import radios
 from hw.files import formats
 from hw.files.encoding import Encoding
 from hw.files.endpoints import FileSink, PipeSink, file_source
-from hw.simulated import LoopSource, NullRepeater, NullSink, Paced, SimRadio
+from hw.protocols import RadioSpec
+from hw.simulated import LoopSource, NullRepeater, NullSink, Paced
 from hw.zmq_peers import ZmqSink, ZmqSource
 
-_SLOW_LINK = (
-    "the link to the radio stalled, or cannot carry this sample rate. Use --mode burst, --mode cyclic or a lower "
-    "--sample-rate (`fadeline doctor` measures the link); if loss is only occasional, raise --latency."
-)
-_SLOW_SOURCE = f"the source does not keep up, or {_SLOW_LINK}"
 _SLOW_SINK = "the disk, or the reader of the sink, does not keep up. Raise --latency, or lower --sample-rate."
 _STUCK_LINK = "the link to the radio is far too slow, or has stalled. `fadeline doctor` measures it."
+_ACCURATE_BAND = 0.83
+"""The share of the sample rate in which the channel is accurate."""
 
 
-class Rig:
-    """The radio comes first, since the buffering depends on it: connect that, `fit`, and then `open_flow`."""
+class Wiring:
+    """The buffering depends on the radio. So connect the radio first, then call `fit`, and then `open_flow`."""
 
     def __init__(self, config: Config, setup: Setup, silent: bool = False, transmitting: bool = False) -> None:
         self._config, self._burst, self._cyclic = config, config.mode == "burst", config.mode == "cyclic"
-        self.ends = ends = Ends.of(config)
+        self.endpoints = endpoints = Endpoints.of(config)
         self.notes: list[str] = []
         """What is not as it was asked for."""
-        self.buffering = buffering_for(config, ends)
+        self.buffering = buffering_for(config, endpoints)
         self.tally = None if config.mode == "continuous" else tally_for(config, self.notes)
-        receives, transmits = ends.source == "sdr", ends.sink == "sdr"
-        options: dict[str, Any] = {"serial": setup.serial, "silent": silent, "transmitting": transmitting}
-        if ends.uri != "sim":
-            options["engine"] = config.engine
-        self._board = Board(
-            ends.uri, setup.radio, config.sample_rate_hz, receives, transmits, topology=config.layout, **options
+        receives, transmits = endpoints.source == "radio", endpoints.sink == "radio"
+        spec = RadioSpec(
+            endpoints.uri,
+            setup.radio,
+            config.sample_rate_hz,
+            receives,
+            transmits,
+            config.layout,
+            config.mode,
+            config.latency_ms,
+            config.block_size,
+            config.engine,
+            setup.serial,
+            silent,
+            transmitting,
         )
-        self.radio: Board | SimRadio = SimRadio(setup.radio) if ends.uri == "sim" else self._board
-        # A radio or a ZMQ peer sets the pace if there is one, and so does the writer of a pipe.
-        is_unpaced = self._cyclic or (not self._burst and ends.sink in ("sdr", "zmq"))
-        self._paced = ends.source in (*BUILT_IN, "file") and not is_unpaced
-        self.clocked = self._paced or self._cyclic or ends.uri != "sim"
-        """Whether samples come at a fixed rate. If not, the loop runs flat out, and must not outrank its peers."""
-        self.counts_queued_packets = self._burst or (ends.source == "dot11a" and not self._cyclic)
+        self.radio = radios.create(spec)
+        # A radio, a ZMQ peer or the writer of a pipe sets the pace. Without one of them, the host's clock does.
+        sink_sets_pace = self._cyclic or (not self._burst and endpoints.sink in ("radio", "zmq"))
+        self._paced = endpoints.source in (*BUILT_IN, "file") and not sink_sets_pace
+        self.clocked = self._paced or self._cyclic or endpoints.has_radio
+        """Whether samples come at a fixed rate. If not, real-time priority would starve the peers."""
+        self.counts_queued_packets = self._burst or (endpoints.source == "dot11a" and not self._cyclic)
         self.description = facts_of(config)
-        """For a file sink, which reads it when it is closed."""
+        """A file sink reads this when it is closed."""
         self._file_encoding: Encoding | None = None
 
     @property
     def advice(self) -> Advice:
-        ends = self.ends
         if self._cyclic:
-            return Advice(_STUCK_LINK, "a loop is on its way; a shorter --window takes less time.")
-        if ends.uri == "sim" or ends.sink not in ("sdr", "null"):
+            return Advice(_STUCK_LINK, "a cyclic buffer is on its way; a shorter --window takes less time.")
+        if not self.endpoints.has_radio or self.endpoints.sink not in ("radio", "null"):
             return Advice(_SLOW_SINK, can_lag=self._paced and not self._burst)
-        return Advice(_SLOW_SOURCE) if ends.source in ("zmq", "pipe") else Advice(_SLOW_LINK, _STUCK_LINK)
+        if self.endpoints.source in ("zmq", "pipe"):
+            return Advice(f"the source does not keep up, or {self.radio.loss_advice}")
+        return Advice(self.radio.loss_advice, _STUCK_LINK)
 
     def fit(self) -> None:
-        """Suit the buffering to the connected radio."""
-        config, facts = self._config, self._board.facts
-        if self.radio is self._board:
-            cost = link.cost(self._board)
-            self._board.link_share = cost.share
-            if self._cyclic:
-                window = window_that_fits(self._board, self.buffering.block_size, shortest_window(config, self.ends))
-                self.buffering = replace(self.buffering, block_size=window)
-            elif not self._burst:
-                self.buffering, self.notes = plan(self._board, cost, config.latency_ms, config.block_size)
-            if self._board.rate_gain_db and config.tx_full_scale_dbm is not None:
-                self.notes.append(
-                    "tx_full_scale_dbm is the level at 20 MS/s or less, and at this rate the output is 6 dB stronger; "
-                    "if an earlier release measured it above 20 MS/s, give meter_dbm again"
-                )
-            if facts["bandwidth_hz"] < 0.83 * config.sample_rate_hz:  # the band in which the channel is accurate
-                self.notes.append(f"the board's analogue filters pass only {facts['bandwidth_hz'] / 1e6:g} MHz")
+        """Adapt the buffering to the connected radio."""
+        config, radio = self._config, self.radio
+        self.buffering, notes = radio.fit(self.buffering, shortest_window(config, self.endpoints))
+        self.notes += notes
+        if radio.calibration_note and config.tx_full_scale_dbm is not None:
+            self.notes.append(radio.calibration_note)
+        if (bandwidth_hz := radio.facts.get("bandwidth_hz", math.inf)) < _ACCURATE_BAND * config.sample_rate_hz:
+            self.notes.append(f"the board's analogue filters pass only {bandwidth_hz / 1e6:g} MHz")
 
     def open_flow(self, stage: Stage, tap: Tap, losses: Losses, resources: ExitStack, fades: int = 0) -> Flow:
-        source, size = resources.enter_context(closing(self._source(losses))), self.buffering.block_size
+        source, buffering = resources.enter_context(closing(self._source(losses))), self.buffering
         if not (self._cyclic and self.tally):
             sink = resources.enter_context(closing(self._sink(losses, source)))
-            return Pipeline(source, stage, sink, tap, self.buffering, losses, self.tally)
-        frame = frame_samples(self._config, self.ends)
-        is_exact = self.ends.source in BUILT_IN and not self._config.frame_ms
-        stretches = Stretches(source, size, frame, is_exact, self.tally, losses.counters)
-        repeater = CyclicSink(self._board, losses.counters, size) if self.ends.sink == "sdr" else NullRepeater()
+            return Pipeline(source, stage, sink, tap, buffering, losses, self.tally)
+        frame = frame_samples(self._config, self.endpoints)
+        is_exact = self.endpoints.source in BUILT_IN and not self._config.frame_ms
+        stretches = Stretches(source, buffering.block_size, frame, is_exact, self.tally, losses.counters)
+        repeater = self.radio.open_repeater(buffering, losses) if self.endpoints.sink == "radio" else NullRepeater()
         cycle = Cycle(stretches, stage, repeater, tap, self._config.dwell_s, losses, fades)
         cycle.check(stage.core.state.settings, stage.core.state.model)
         return cycle
 
     def _full_scales(self) -> tuple[float | None, ...]:
-        config = self._config
-        written = formats.encoding_for(config.sink, config.out_format) if self.ends.sink in ("file", "pipe") else None
+        config, is_written = self._config, self.endpoints.sink in ("file", "pipe")
+        written = formats.encoding_for(config.sink, config.out_format) if is_written else None
         return formats.split_full_scale(self._file_encoding, written, config.full_scale)
 
     def _source(self, losses: Losses) -> Source:
-        config, buffering, counters = self._config, self.buffering, losses.counters
-        source: Source
-        match self.ends.source:
-            case "sdr" if self._burst or self._cyclic:
-                source = WindowSource(self._board, counters, buffering.block_size - TAIL_SAMPLES * self._burst)
-            case "sdr":
-                source = ContinuousSource(self._board, buffering, losses)
+        config, buffering = self._config, self.buffering
+        match self.endpoints.source:
+            case "radio":
+                tail = TAIL_SAMPLES if self._burst else 0  # the burst gate adds these to each block
+                source = self.radio.open_source(replace(buffering, block_size=buffering.block_size - tail), losses)
             case "zmq":
-                source = ZmqSource(config.source, counters, losses.announce)
+                source = ZmqSource(config.source, losses.counters, losses.announce)
             case "ofdm" | "dot11a" as name:
                 period = config.traffic().period if name == "dot11a" else None
                 source = LoopSource(built_in_signal(name, config.traffic(), config.layout.inputs), period)
@@ -141,17 +132,14 @@ class Rig:
         return source
 
     def _sink(self, losses: Losses, source: Source) -> Sink:
-        config, counters = self._config, losses.counters
-        match self.ends.sink:
-            case "sdr" if self._burst:
-                return WindowSink(self._board, counters, self.buffering.block_size)
-            case "sdr":
-                receiver = source if isinstance(source, ContinuousSource) else None
-                return ContinuousSink(self._board, self.buffering, losses, receiver)
+        config = self._config
+        match self.endpoints.sink:
+            case "radio":
+                return self.radio.open_sink(self.buffering, losses, source)
             case "zmq":
-                return ZmqSink(config.sink, counters, losses.announce)
+                return ZmqSink(config.sink, losses.counters, losses.announce)
             case "null":
                 return NullSink()
-            case _:
+            case kind:
                 writer = formats.open_writer(config.sink, self.description, config.out_format, self._full_scales()[1])
-                return (PipeSink if self.ends.sink == "pipe" else FileSink)(writer, counters)
+                return (PipeSink if kind == "pipe" else FileSink)(writer, losses.counters)

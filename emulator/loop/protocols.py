@@ -178,8 +178,8 @@ class Flow(Protocol):
     def figures(self) -> Figures: ...
 
 
-class Radio(Protocol):
-    """The board behind a source or a sink."""
+class RadioControl(Protocol):
+    """The part of a radio that starts and stops with the stream."""
 
     def connect(self) -> None:
         """Take it, unless somebody is streaming from it, and apply every setting, muted. Does nothing twice."""

@@ -9,7 +9,7 @@ from emulator.base.errors import FadelineError
 from emulator.control.stage import Announce
 from emulator.loop.health import Phase
 from emulator.loop.pipeline import fault_of
-from emulator.loop.protocols import DisconnectedError, EndOfInputError, Flow, Outcome, Radio
+from emulator.loop.protocols import DisconnectedError, EndOfInputError, Flow, Outcome, RadioControl
 
 _RETRY_S = 0.25
 _WATCH_EVERY_S = 1.0
@@ -21,7 +21,7 @@ class Runner:
     def __init__(
         self,
         flow: Flow,
-        radio: Radio,
+        radio: RadioControl,
         announce: Announce,
         streaming: bool = True,
         unread_since_s: float | None = None,

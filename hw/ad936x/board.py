@@ -1,4 +1,4 @@
-"""Owns an AD936x board: takes it only when nobody is streaming, keeps it muted unless we are, and hands it back."""
+"""Owns an AD936x board. It is taken only if no other program is streaming, and is muted unless we are."""
 
 import threading
 from collections.abc import Collection, Iterator
@@ -11,13 +11,13 @@ from emulator.loop.protocols import DisconnectedError
 from hw import pcm
 from hw.ad936x import buffers, connection, usb
 from hw.ad936x.chip import Chip
-from hw.ad936x.facts import TX_DEVICE, rate_gain_db
+from hw.ad936x.facts import TX_DEVICE, TX_GAINS
 from hw.ad936x.limits import Limits
 from hw.settings import RadioSettings
 
 
 class Board:
-    """`serial` is that of the board that was at `uri` before. A `silent` board is never unmuted, and is sent zeros."""
+    """`RadioSpec` describes the arguments, and `Radio` most of the methods."""
 
     def __init__(
         self,
@@ -37,13 +37,11 @@ class Board:
         self.uri, self.settings, self.sample_rate_hz = uri, _in_steps(settings), sample_rate_hz
         self.receives, self.transmits, self.silent = receives, transmits, silent
         self.inputs, self.outputs = topology.inputs if receives else 1, topology.outputs if transmits else 1
-        """The channels that are used. Each direction's share their settings."""
+        """The numbers of channels in use. Channels of one direction share their settings."""
         self.facts: dict[str, Any] = {"serial": serial}
-        """What the board last said of itself."""
         self.transmitting = transmitting
-        """Until it is known to be muted: a lost link or a crashed loop leaves it on."""
         self.link_share = 0.0
-        """Of real time that the samples take to cross the link, once that has been measured."""
+        """The share of real time that the samples take to cross the link, once that has been measured."""
         self._chip: Chip | None = None
         self._owned = False
         """Nothing is written to a board that is not ours, except to mute what we left on."""
@@ -52,10 +50,6 @@ class Board:
     @property
     def widest(self) -> int:
         return max(self.inputs, self.outputs)
-
-    @property
-    def rate_gain_db(self) -> float:
-        return rate_gain_db(self.sample_rate_hz)
 
     def connect(self) -> None:
         with self._lock, connection.talking_to(self.uri):
@@ -79,7 +73,7 @@ class Board:
                 raise
 
     def release(self) -> None:
-        """It also hangs up, since a `usb:` board stays busy for as long as its context lives."""
+        """It also closes the connection, because a `usb:` board stays busy for as long as its context lives."""
         with self._lock:
             if self._owned:
                 with self.talking() as chip:
@@ -109,7 +103,7 @@ class Board:
 
     @contextmanager
     def talking(self) -> Iterator[Chip]:
-        """The chip, to one thread at a time."""
+        """Gives the chip to one thread at a time."""
         with self._lock, connection.talking_to(self.uri):
             if not self._chip:
                 raise DisconnectedError(f"the radio at {self.uri} is not connected")
@@ -126,16 +120,17 @@ class Board:
             return chip.differences(self.settings, self.sample_rate_hz, self.transmitting)
 
     def check(self, settings: RadioSettings) -> None:
-        """Against the board's limits. It writes nothing."""
-        with self._lock, _as_conflict(), connection.talking_to(self.uri):
+        with self._lock, as_conflict(), connection.talking_to(self.uri):
             self._check(self._chip or self._open(), _in_steps(settings))
 
-    def apply(self, settings: RadioSettings, named: Collection[str] = ()) -> None:
-        """All of the settings, or on an error none. Those `named` are put back if something else has changed them."""
+    def apply(self, settings: RadioSettings) -> None:
+        self.check(settings)
+        self.configure(settings)
+
+    def configure(self, settings: RadioSettings, named: Collection[str] = ()) -> None:
         settings = _in_steps(settings)
-        with self._lock, _as_conflict():
-            self.check(settings)
-            with self.borrowed(), self.talking() as chip:
+        with self._lock, as_conflict():
+            with self.connected(), self.talking() as chip:
                 names = {name for name, value in settings if value != getattr(self.settings, name)}
                 names |= self.differences().keys() & set(named) if set(named) - names else set()
                 try:
@@ -146,35 +141,30 @@ class Board:
             self.settings = settings
 
     def try_rx_gain(self, gain_db: float) -> None:
-        """On the chip alone: the settings keep their gain, and so does a board that is connected again."""
+        """Changes only the chip. The settings keep the old gain, so a reconnection restores it."""
         with self.talking() as chip:
             chip.tune(self.settings.model_copy(update={"rx_gain_db": gain_db}), ["rx_gain_db"], self.transmitting)
 
     def open_buffer(self, device_name: str, samples: int, kernel_buffers: int | None) -> Any:
-        """Cyclic if there is no count."""
+        """The buffer is cyclic if `kernel_buffers` is None."""
         with self.talking() as chip:
             # The server's time-out is half of ours, and must outlast a buffer's time on the air or on the link.
             timeout_ms = round(4e3 * max(1, self.link_share) * samples / self.sample_rate_hz)
             if timeout_ms > connection.TIMEOUT_MS:
                 chip.context.set_timeout(timeout_ms)
-            return buffers.open_buffer(
-                chip.context,
-                device_name,
-                samples,
-                kernel_buffers,
-                self.outputs if device_name == TX_DEVICE else self.inputs,
-            )
+            channels = self.outputs if device_name == TX_DEVICE else self.inputs
+            return buffers.open_buffer(chip.context, device_name, samples, kernel_buffers, channels)
 
     @contextmanager
-    def borrowed(self) -> Iterator[None]:
-        """While the stream is stopped, other programs may use the board."""
+    def connected(self) -> Iterator[None]:
+        """A board that was not connected before is released afterwards, so that other programs can use it."""
         was_ours = self._owned
         self.connect()
         try:
             yield
         finally:
             if not was_ours:
-                self.release()
+                self.disconnect()
 
     def _open(self) -> Chip:
         sdr = connection.open_board(usb.locate(self.uri, self.facts["serial"]))
@@ -196,8 +186,8 @@ class Board:
 
 
 @contextmanager
-def _as_conflict() -> Iterator[None]:
-    """For a user's request, a board that has gone is a refusal and no fault."""
+def as_conflict() -> Iterator[None]:
+    """If the board has gone during a user's request, refuse the request. The stream has not failed."""
     try:
         yield
     except DisconnectedError as error:
@@ -206,7 +196,7 @@ def _as_conflict() -> Iterator[None]:
 
 def _in_steps(settings: RadioSettings) -> RadioSettings:
     """Rounded as the chip would, so that what is reported is what is set."""
-    steps = {"rx_carrier_hz": 1.0, "tx_carrier_hz": 1.0, "rx_gain_db": 1.0, "tx_gain_db": 0.25}
+    steps = {"rx_carrier_hz": 1.0, "tx_carrier_hz": 1.0, "rx_gain_db": 1.0, "tx_gain_db": TX_GAINS.step_db}
     return settings.model_copy(
         update={name: round(getattr(settings, name) / step) * step for name, step in steps.items()}
     )

@@ -3,33 +3,18 @@
 import ctypes.util
 import errno
 import os
-import re
 import sys
 from functools import cache
 from types import ModuleType
 from typing import Any
 
-from emulator.base.errors import FadelineError, InvalidValueError
-from emulator.base.schema import shown
+from emulator.base.errors import FadelineError
 from emulator.loop.protocols import DisconnectedError
 from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE
+from hw.protocols import UnsupportedError
+from hw.radios import check_uri
 
-SCHEMES = ("ip:", "usb:", "local:")
 TIMEOUT_MS = 2000
-
-# A bare `ip:` would make libiio search the network and key whichever transmitter answers first.
-_URI = re.compile(r"ip:[\w.:%\[\]-]+|usb:[\d.]*|local:", re.ASCII)
-
-
-class OldFirmwareError(FadelineError):
-    """The board cannot stream in continuous mode."""
-
-
-def check_uri(uri: str) -> None:
-    if not _URI.fullmatch(uri):
-        raise InvalidValueError(
-            f"radio: must be sim, ip:HOST[:PORT], usb:BUS.DEVICE.INTERFACE or local:, not {shown(uri)}"
-        )
 
 
 @cache
@@ -54,11 +39,11 @@ def load_libiio() -> ModuleType:
     return iio
 
 
+@cache
 def silence_libiio() -> None:
     """libiio prints error numbers straight to stderr; keep that stream for this process's own messages."""
     sys.stderr = os.fdopen(os.dup(2), "w", buffering=1)
-    with open(os.devnull, "wb") as nowhere:
-        os.dup2(nowhere.fileno(), 2)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # left open, because it may be number 2 itself
 
 
 def open_board(uri: str) -> Any:
@@ -94,7 +79,7 @@ def busy(uri: str) -> DisconnectedError:
 
 
 class talking_to:
-    """Any error from libiio inside means that the board has gone. A class, since a generator is slow for each block."""
+    """Turns libiio's errors into ours. It is a class, because a generator is too slow to enter for each block."""
 
     def __init__(self, uri: str) -> None:
         self._uri = uri
@@ -107,7 +92,7 @@ class talking_to:
             if error.errno == errno.EBUSY:
                 raise busy(self._uri) from None
             if error.errno == errno.EFBIG:
-                raise OldFirmwareError(
+                raise UnsupportedError(
                     f"the radio at {self._uri} takes only whole buffers, and continuous mode needs parts of them: "
                     "update it to libiio 0.19 or later, which is Pluto firmware v0.32; or use --mode burst or cyclic"
                 ) from None

@@ -12,7 +12,7 @@ from hw.ad936x.transfer import Transmitter
 
 
 def window_that_fits(board: Board, wanted: int, least: int) -> int:
-    """The longest capture, up to `wanted`, for which the board has memory beside a loop as long."""
+    """The longest capture, up to `wanted`, for which the board has memory beside a cyclic buffer of the same length."""
     wanted = min(wanted, LARGEST_BUFFER_BYTES // SAMPLE_BYTES // board.widest)
     with board.talking() as chip:
         while not has_room(chip.context, wanted * board.widest, 1):
@@ -26,7 +26,7 @@ class CyclicSink(Transmitter, Repeater):
     def __init__(self, board: Board, counters: Counters, longest: int) -> None:
         super().__init__(board, counters)
         self._next, self._count = np.zeros((longest, board.outputs, 2), np.int16), 0
-        """The next loop waits here, since its buffer cannot open until the last one has closed."""
+        """The next samples wait here, because their buffer cannot open until the last one has closed."""
 
     def load(self, samples: Samples) -> None:
         self._pack(samples, self._next)

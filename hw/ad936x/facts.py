@@ -1,5 +1,9 @@
 """What is the same on every AD936x board."""
 
+import math
+
+from hw.settings import GainRange
+
 PHY = "ad9361-phy"
 RX_DEVICE = "cf-ad9361-lpc"
 TX_DEVICE = "cf-ad9361-dds-core-lpc"
@@ -7,7 +11,10 @@ TX_DEVICE = "cf-ad9361-dds-core-lpc"
 FULL_SCALE = 2048
 """Both converters have 12 bits. RX samples are right-aligned in 16; TX samples are left-aligned."""
 TX_STEP = 16
-MUTED_GAIN_DB = -89.75
+TX_GAINS = GainRange(-89.75, 0, 0.25)
+MUTED_GAIN_DB = TX_GAINS.low_db
+WORST_DC_DBFS = -35.0
+"""The receiver's DC offset without its tracking."""
 SLOW_FILTER_LOSS_DB = 6.02
 CALIBRATION_HOLDS_HZ = 100e6
 """After a larger change of carrier, the chip needs its calibrations again."""
@@ -29,13 +36,18 @@ LENGTH_STEP_BYTES = 8
 
 
 def rx_gain_range_db(carrier_hz: float) -> tuple[float, float]:
-    """Of the driver's three gain tables. A board reports only the range of the band that it is tuned to."""
+    """The driver has three gain tables. A board reports only the range of the band that it is tuned to."""
     return (-1, 73) if carrier_hz <= 1.3e9 else (-3, 71) if carrier_hz <= 4e9 else (-10, 62)
 
 
 def rate_gain_db(sample_rate_hz: float) -> float:
     """How much stronger TX is than at 20 MS/s. Up to that rate, the FIR that pyadi-iio loads halves the amplitude."""
     return SLOW_FILTER_LOSS_DB if round(sample_rate_hz) > 20e6 else 0.0
+
+
+def noise_dbfs(gain_db: float, sample_rate_hz: float) -> float:
+    """The receiver's own noise, with 9 dB of margin: −160 dBFS/Hz at a gain of 0 dB, or −55 dBFS from the ADC."""
+    return min(max(-160 + 10 * math.log10(sample_rate_hz) + gain_db, -55), -12)
 
 
 def parse_range(available: str) -> tuple[float, float, float]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from emulator.base.errors import InvalidValueError
-from hw.ad936x.facts import PHY, SAMPLE_RATES_HZ, parse_range, parse_tx_gains, rx_gain_range_db
-from hw.settings import RadioSettings
+from hw.ad936x.facts import PHY, SAMPLE_RATES_HZ, TX_GAINS, parse_range, parse_tx_gains, rx_gain_range_db
+from hw.settings import RadioSettings, check_range
 
 Span = tuple[float, float]
 
@@ -21,7 +21,7 @@ class Limits:
     rx_carrier_hz: Span
     tx_carrier_hz: Span
     rx_gain_db: Span
-    """At `tuned_hz`."""
+    """The range at the carrier `tuned_hz`."""
     tx_gain_db: Span
     rx_bandwidth_hz: Span
     tx_bandwidth_hz: Span
@@ -33,7 +33,7 @@ class Limits:
         phy = sdr.ctx.find_device(PHY)
 
         def span(channel: str, output: bool, name: str, data_sheet: Span) -> Span:
-            """Old firmware publishes no ranges; there the AD9361's stand in, and reading back has the last word."""
+            """Old firmware gives no ranges. The AD9361's are then assumed, and reading back finds any error."""
             attribute = phy.find_channel(channel, output).attrs.get(f"{name}_available")
             parse = parse_tx_gains if output and name == "hardwaregain" else parse_range
             return parse(attribute.value)[::2] if attribute else data_sheet
@@ -42,7 +42,7 @@ class Limits:
             rx_carrier_hz=span("altvoltage0", True, "frequency", (70e6, 6e9)),
             tx_carrier_hz=span("altvoltage1", True, "frequency", (47e6, 6e9)),
             rx_gain_db=span("voltage0", False, "hardwaregain", rx_gain_range_db(sdr.rx_lo)),
-            tx_gain_db=span("voltage0", True, "hardwaregain", (-89.75, 0)),
+            tx_gain_db=span("voltage0", True, "hardwaregain", TX_GAINS[:2]),
             rx_bandwidth_hz=span("voltage0", False, "rf_bandwidth", (200e3, 56e6)),
             tx_bandwidth_hz=span("voltage0", True, "rf_bandwidth", (200e3, 40e6)),
             max_sample_rate_hz=span("voltage0", False, "sampling_frequency", (0, 61.44e6))[1],
@@ -52,26 +52,21 @@ class Limits:
     def check(self, settings: RadioSettings, sample_rate_hz: float, receives: bool, transmits: bool) -> None:
         """Refuse what this board cannot do, in the directions that are used."""
         if receives:
-            _check_carrier("rx_carrier_hz", settings.rx_carrier_hz, self.rx_carrier_hz)
+            check_carrier("rx_carrier_hz", settings.rx_carrier_hz, self.rx_carrier_hz)
             table = rx_gain_range_db(settings.rx_carrier_hz)
             gains = self.rx_gain_db if table == rx_gain_range_db(self.tuned_hz) else table
-            _check("rx_gain_db", settings.rx_gain_db, gains, f"dB at {settings.rx_carrier_hz / 1e6:g} MHz")
+            check_range("rx_gain_db", settings.rx_gain_db, gains, f"dB at {settings.rx_carrier_hz / 1e6:g} MHz")
         if transmits:
-            _check_carrier("tx_carrier_hz", settings.tx_carrier_hz, self.tx_carrier_hz)
-            _check("tx_gain_db", settings.tx_gain_db, self.tx_gain_db, "dB")
-        _check("sample_rate_hz", sample_rate_hz, (SAMPLE_RATES_HZ[0], self.max_sample_rate_hz), "Hz")
+            check_carrier("tx_carrier_hz", settings.tx_carrier_hz, self.tx_carrier_hz)
+            check_range("tx_gain_db", settings.tx_gain_db, self.tx_gain_db, "dB")
+        check_range("sample_rate_hz", sample_rate_hz, (SAMPLE_RATES_HZ[0], self.max_sample_rate_hz), "Hz")
 
 
 def tuning_range(span: Span) -> str:
     return f"{span[0] / 1e6:.0f} MHz to {span[1] / 1e9:g} GHz"
 
 
-def _check(name: str, value: float, span: Span, unit: str) -> None:
-    if not span[0] <= value <= span[1]:
-        raise InvalidValueError(f"{name}: this board takes {span[0]:.10g} to {span[1]:.10g} {unit}, not {value:.10g}")
-
-
-def _check_carrier(name: str, carrier_hz: float, span: Span) -> None:
+def check_carrier(name: str, carrier_hz: float, span: Span) -> None:
     if span[0] <= carrier_hz <= span[1]:
         return
     ways = [_MIXER]

@@ -3,8 +3,8 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
-from emulator.loop.buffering import LinkCost
 from hw.ad936x.board import Board
 from hw.ad936x.connection import talking_to
 from hw.ad936x.facts import PHY, RX_DEVICE, SAMPLE_BYTES, TX_DEVICE
@@ -17,8 +17,14 @@ _MOST_SAMPLES = 2**19
 _KERNEL_BUFFERS = 8
 
 
-def cost(board: Board) -> LinkCost:
-    """The quickest of many tries: a busy host can only add to them, and an idle one is slow to wake at first."""
+class LinkCost(NamedTuple):
+    round_trip_s: float
+    share: float
+    """The share of real time that one direction's samples take to cross the link."""
+
+
+def measure(board: Board) -> LinkCost:
+    """Also sets `board.link_share`. The quickest of many tries counts, because a busy host can only add time."""
     with board.talking() as chip:
         attribute = chip.context.find_device(PHY).find_channel("voltage0", False).attrs["gain_control_mode"]
         round_trip_s = _quickest_s(lambda: attribute.value, _PINGS)
@@ -27,7 +33,8 @@ def cost(board: Board) -> LinkCost:
         try:
             time.sleep(_REFILLS * buffer_s)  # so that they wait for the link alone
             share = max(_quickest_s(buffer.refill, _REFILLS) - round_trip_s, 0) / buffer_s
-            return LinkCost(round_trip_s, share * board.widest / board.inputs)
+            board.link_share = share * board.widest / board.inputs
+            return LinkCost(round_trip_s, board.link_share)
         finally:
             del buffer
 

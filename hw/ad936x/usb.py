@@ -3,14 +3,10 @@
 from contextlib import suppress
 from pathlib import Path
 
-from emulator.loop.protocols import DisconnectedError
+from hw.protocols import NotFoundError
 
 DEVICES = Path("/sys/bus/usb/devices")
 """libiio's own scan would open every USB device, and search the network too."""
-
-
-class NotOnUsbError(DisconnectedError):
-    """Another board may be."""
 
 
 def locate(uri: str, serial: str | None) -> str:
@@ -22,4 +18,4 @@ def locate(uri: str, serial: str | None) -> str:
             if (device / "serial").read_text().strip() == serial:
                 bus, address = (int((device / name).read_text()) for name in ("busnum", "devnum"))
                 return ".".join([f"usb:{bus}", str(address), *uri.split(".")[2:]])
-    raise NotOnUsbError(f"the radio with the serial number {serial} is not on USB: check its cable and power")
+    raise NotFoundError(f"the radio with the serial number {serial} is not on USB: check its cable and power")

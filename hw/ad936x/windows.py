@@ -1,10 +1,9 @@
-"""Burst mode's ends: each window is contiguous on any link, and the gaps between windows are no fault."""
+"""Burst mode's source and sink: each window is contiguous on any link, and the gaps between windows are no fault."""
 
 import time
 
 from emulator.base.arrays import Samples
 from emulator.base.topology import empty
-from emulator.loop.bursts import TAIL_SAMPLES
 from emulator.loop.counters import Counters
 from emulator.loop.protocols import Block, Sink, Source
 from hw.ad936x.board import Board
@@ -15,9 +14,9 @@ _CLOSING_ZEROS = 64
 """They flush the DAC's filters."""
 
 
-def longest_window(channels: int) -> int:
-    """With what is added to it, it fills the largest kernel buffer."""
-    return LARGEST_BUFFER_BYTES // SAMPLE_BYTES // channels - TAIL_SAMPLES - _CLOSING_ZEROS
+def longest_block(board: Board) -> int:
+    """With the closing zeros, it fills the largest kernel buffer."""
+    return LARGEST_BUFFER_BYTES // SAMPLE_BYTES // board.widest - _CLOSING_ZEROS
 
 
 class WindowSource(Receiver, Source):

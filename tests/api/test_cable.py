@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from api.cli.cable import agreed
+from hw.ad936x.cable import agreed
 from hw.virtual_pluto.analogue import Analogue
 from hw.virtual_pluto.attributes import TX_GAIN
 from hw.virtual_pluto.impairments import Impairments

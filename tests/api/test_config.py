@@ -8,8 +8,8 @@ import pytest
 
 from api.ipc.messages import Setup
 from api.setup.config import Config
-from api.setup.ends import Ends, settle_with_files
-from api.worker.wiring import Rig
+from api.setup.ends import Endpoints, settle_with_files
+from api.worker.wiring import Wiring
 from emulator import Channel, InvalidValueError
 from emulator.models.files import names_a_file
 
@@ -102,14 +102,14 @@ def test_a_path_in_a_file_is_relative_to_that_file(tmp_path, monkeypatch, settin
     (file := Path(folder, "c.toml")).write_text(f'{setting} = "{name}"')
     config = Config.load(file, {}, {})
     assert Path(getattr(config, setting)).absolute() == tmp_path / folder / name
-    assert names_a_file(config.model) if setting == "model" else getattr(Ends.of(config), setting) == "file"
+    assert names_a_file(config.model) if setting == "model" else getattr(Endpoints.of(config), setting) == "file"
 
 
 def test_a_pipe_beside_the_file_needs_no_extension(tmp_path):
     os.mkfifo(tmp_path / "iqfifo")
     (tmp_path / "c.toml").write_text('source = "iqfifo"\nsink = "out"')
     config = Config.load(tmp_path / "c.toml", {}, {})
-    assert (Ends.of(config).source, config.sink) == ("pipe", str(tmp_path / "out"))
+    assert (Endpoints.of(config).source, config.sink) == ("pipe", str(tmp_path / "out"))
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_other_sources_and_sinks_are_not_paths(tmp_path, name):
 
 def window_ms(**flags):
     config = Config.load(None, {"mode": "cyclic", "sample_rate_hz": 2e6, "source": "dot11a"} | flags, {})
-    return Rig(config, Setup(config.channel(), Channel("A").model, config.radio_settings())).buffering.block_s * 1e3
+    return Wiring(config, Setup(config.channel(), Channel("A").model, config.radio_settings())).buffering.block_s * 1e3
 
 
 @pytest.mark.parametrize("rate_hz", [8e3, 0.6e6, 2e6, 20e6])

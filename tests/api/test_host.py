@@ -5,7 +5,6 @@ import re
 
 import pytest
 
-from api.cli import host
 from api.daemon.trial import Result
 from tests.harness import run
 
@@ -22,7 +21,7 @@ def test_bench_runs_the_loop_against_a_virtual_board(libiio):
     [("", 0.5, "yes"), ("", 0.9, "barely"), ("", 1.2, "no"), ("samples were lost", 0.1, "no")],
 )
 def test_a_loss_or_a_full_thread_is_a_no(problem, load, verdict):
-    assert host.verdict(Result(None, problem, load, load)) == verdict
+    assert Result(None, problem, load, load).verdict == verdict
 
 
 def test_bench_does_without_a_board_where_none_has_the_channels():

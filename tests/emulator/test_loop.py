@@ -15,7 +15,7 @@ from emulator.channel.core import Core
 from emulator.channel.settings import ChannelSettings
 from emulator.control.stage import Stage
 from emulator.loop import realtime
-from emulator.loop.buffering import Buffering, LinkCost
+from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Counters, Meters
 from emulator.loop.health import Advice, Monitor
 from emulator.loop.losses import Losses
@@ -23,6 +23,9 @@ from emulator.loop.pipeline import Pipeline
 from emulator.loop.protocols import DisconnectedError, EndOfInputError, Sink, Source
 from emulator.loop.runner import Runner
 from fadeline import Channel, FadelineError, InvalidValueError
+from hw.ad936x.link import LinkCost
+from hw.ad936x.plan import for_link
+from hw.protocols import RadioSpec
 from hw.settings import RadioSettings
 from hw.simulated import SimRadio
 from tests.reference import error_db, in_band
@@ -65,7 +68,7 @@ class Collector(Sink):
 
 def stream(source, sink, stage=None, ending=EndOfInputError, words=None):
     stage = stage or Stage(Core(ChannelSettings(doppler_hz=2000), Channel("E").model, 20e6, "numpy"))
-    counters, events, radio = Counters(), [], SimRadio(RadioSettings())
+    counters, events, radio = Counters(), [], SimRadio(RadioSpec("sim", RadioSettings(), 20e6))
     pipeline = Pipeline(source, stage, sink, None, Buffering(20e6, len(X), 3), Losses(counters))
     with pytest.raises(ending, match=words):
         Runner(pipeline, radio, lambda event, **fields: events.append(event)).run()
@@ -203,7 +206,7 @@ def test_one_loss_that_does_not_end_degrades_too():
     share=st.floats(0, 0.35),
 )
 def test_blocks_outlast_a_push_and_the_latency_gives_way_only_to_that(rate_hz, latency_ms, round_trip_s, share):
-    buffering = Buffering.over(LinkCost(round_trip_s, share), rate_hz, latency_ms)
+    buffering = for_link(LinkCost(round_trip_s, share), rate_hz, latency_ms)
     push_s = 2 * round_trip_s + 2 * share * buffering.block_s
     assume(buffering.block_size < 2**22)
     assert push_s < buffering.block_s and 3 <= buffering.blocks <= 60
@@ -224,7 +227,7 @@ def test_buffering_comes_within_a_block_of_the_latency(rate_hz, latency_ms):
 )
 def test_measurements_of_one_link_give_one_block_size(rate_hz, round_trips_ms, shares):
     costs = [LinkCost(round_trip_ms / 1e3, share) for round_trip_ms in round_trips_ms for share in shares]
-    assert len({Buffering.over(cost, rate_hz, None) for cost in costs}) == 1
+    assert len({for_link(cost, rate_hz, None) for cost in costs}) == 1
 
 
 def test_a_latency_that_the_block_size_cannot_give_is_refused():

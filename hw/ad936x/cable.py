@@ -1,25 +1,21 @@
-"""`fadeline doctor --cable`: sends weak signals from TX round to RX, and judges what comes back."""
+"""`fadeline doctor --cable`: sends weak signals from TX through a cable to RX, and judges what returns."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from api.setup.config import Config
 from emulator.loop.autoset import SilentInputError
 from emulator.signals.ofdm import LEVEL_DBFS
 from emulator.verify import cable
 from hw.ad936x import link, loopback, windows
 from hw.ad936x.autoset import autoset, listening_window
 from hw.ad936x.board import Board
-from hw.ad936x.connection import OldFirmwareError
-from hw.ad936x.facts import SLOW_FILTER_LOSS_DB
+from hw.ad936x.facts import SLOW_FILTER_LOSS_DB, rate_gain_db
 from hw.ad936x.plan import plan
-
-Say = Callable[[str, str, str], None]
-"""A verdict, its subject, and the finding."""
+from hw.protocols import RadioSpec, Say, UnsupportedError
 
 _TONE_SAMPLES = 2**19
 _WORST_FLATNESS_DB, _LEAST_IMAGE_DB, _WORST_EVM_DB, _MOST_UNSEEN_S = 2.0, 35.0, -25.0, 2e-3
-"""Each would show in a receiver's error rate, or in the latency that the daemon reports."""
+"""Worse values would show in a receiver's error rate, or in the latency that the daemon reports."""
 _WEAKEST_GAIN_DB = -40.0
 _TIMING_RATE_HZ = 1e6
 """Any link carries it."""
@@ -27,27 +23,23 @@ _LATENCIES_MS = (None, None, None, None, 300, 300, 300)
 _SAME_S = 3e-4
 
 
-def check_cable(config: Config, say: Say) -> cable.Response | None:
-    """None if nothing came back."""
-    radio = config.radio_settings().model_copy(update={"backoff_db": 0.0, "trim_db": 0.0})
-    board = Board(config.radio, radio, config.sample_rate_hz)
-    try:
-        board.connect()
-        board.link_share = link.cost(board).share
+def check_cable(spec: RadioSpec, say: Say) -> cable.Response | None:
+    radio = spec.settings.model_copy(update={"backoff_db": 0.0, "trim_db": 0.0})
+    board = Board(spec.uri, radio, spec.sample_rate_hz)
+    with board.connected():
+        link.measure(board)
         under_db = round(-LEVEL_DBFS - radio.tx_gain_db - _filter_db(board))
         say("", "cable", f"transmitting at {radio.tx_carrier_hz / 1e6:g} MHz, {under_db:g} dB under full power")
         board.start_transmitting()
         if response := _check_tones(board, say):
             _check_packets(board, say)
-    finally:
-        board.disconnect()
     if response:
-        _check_latency(Board(config.radio, board.settings, _TIMING_RATE_HZ), say)
+        _check_latency(Board(spec.uri, board.settings, _TIMING_RATE_HZ), say)
     return response
 
 
 def _filter_db(board: Board) -> float:
-    return board.rate_gain_db - SLOW_FILTER_LOSS_DB
+    return rate_gain_db(board.sample_rate_hz) - SLOW_FILTER_LOSS_DB
 
 
 def _verdict(is_good: bool) -> str:
@@ -72,17 +64,11 @@ def _check_tones(board: Board, say: Say) -> cable.Response | None:
     if gain_db < _WEAKEST_GAIN_DB:
         found += "; so weak a return may be the board's own leakage: check the cable, and use about 20 dB"
     say(_verdict(gain_db >= _WEAKEST_GAIN_DB), "gain", found)
-    flatness_db, image_db, is_bound = response.flatness_db, response.image_db, response.image_is_in_noise
-    say(
-        _verdict(flatness_db <= _WORST_FLATNESS_DB),
-        "flatness",
-        f"{flatness_db:.2f} dB from peak to peak over {width_mhz:.3g} MHz",
-    )
-    say(
-        _verdict(image_db >= _LEAST_IMAGE_DB or is_bound),
-        "image",
-        f"{'at least ' * is_bound}{image_db:.1f} dB of rejection, TX and RX together",
-    )
+    flatness = f"{response.flatness_db:.2f} dB from peak to peak over {width_mhz:.3g} MHz"
+    say(_verdict(response.flatness_db <= _WORST_FLATNESS_DB), "flatness", flatness)
+    bound = "at least " if response.image_is_in_noise else ""
+    image = f"{bound}{response.image_db:.1f} dB of rejection, TX and RX together"
+    say(_verdict(response.image_db >= _LEAST_IMAGE_DB or response.image_is_in_noise), "image", image)
     return response
 
 
@@ -94,23 +80,20 @@ def _check_packets(board: Board, say: Say) -> None:
         say("warn", "EVM", "not known, as no packet was decoded")
     else:
         is_noise = found.evm_db < found.noise_db + 2
-        advice = "; that is the receiver's noise, so less attenuation would show more" * is_noise
+        advice = "; that is the receiver's noise, so less attenuation would show more" if is_noise else ""
         say(_verdict(found.evm_db <= _WORST_EVM_DB or is_noise), "EVM", f"{found.evm_db:.1f} dB{advice}")
-    say(
-        _verdict(not found.lost),
-        "packets",
-        f"{found.lost} of {found.sent} lost, {found.lost / found.sent:.1%}, at 802.11a's 12 Mbit/s",
-    )
+    lost = f"{found.lost} of {found.sent} lost, {found.lost / found.sent:.1%}, at 802.11a's 12 Mbit/s"
+    say(_verdict(not found.lost), "packets", lost)
 
 
 def agreed(tries: Iterator[tuple[float, float] | None]) -> tuple[float, float] | None:
-    """Of measured and reckoned times, the first whose difference another try bears out; or else the least.
+    """Each try is a measured and a calculated latency. A stall of the host can add to their difference in any try.
 
-    A busy host can hold up the start of any one try, which adds to it.
+    Returns the first try whose difference a second one confirms, or else the try with the least difference.
     """
     seen: list[tuple[float, float, float]] = []
-    for measured_s, reckoned_s in filter(None, tries):
-        seen = sorted([*seen, (measured_s - reckoned_s, measured_s, reckoned_s)])
+    for measured_s, calculated_s in filter(None, tries):
+        seen = sorted([*seen, (measured_s - calculated_s, measured_s, calculated_s)])
         for lower, higher in itertools.pairwise(seen):
             if higher[0] - lower[0] < _SAME_S:
                 return lower[1:]
@@ -119,17 +102,13 @@ def agreed(tries: Iterator[tuple[float, float] | None]) -> tuple[float, float] |
 
 def _check_latency(board: Board, say: Say) -> None:
     try:
-        board.connect()
-        cost = link.cost(board)
-        board.link_share = cost.share
-        board.start_transmitting()
-        tries = (loopback.round_trip_s(board, plan(board, cost, latency_ms, None)[0]) for latency_ms in _LATENCIES_MS)
-        times_s = agreed(tries)
-    except OldFirmwareError:
+        with board.connected():
+            cost = link.measure(board)
+            board.start_transmitting()
+            times_s = agreed(loopback.round_trip_s(board, plan(board, cost, ms, None)[0]) for ms in _LATENCIES_MS)
+    except UnsupportedError:
         say("warn", "latency", "not known: continuous mode needs Pluto firmware v0.32 or later")
         return
-    finally:
-        board.disconnect()
     if not times_s:
         say("warn", "latency", "not known: samples were lost in each try, or the marker did not come back")
         return
