@@ -6,12 +6,12 @@ import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi_offline import FastAPIOffline
-from prometheus_client import CONTENT_TYPE_LATEST
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from api.daemon.daemon import Daemon
 from api.rest.access import AccessGuard, problem
 from api.rest.connections import KEEP_IDLE_S, EvictingProtocol
-from api.rest.metrics import render_metrics
+from api.rest.metrics import StatusCollector
 from api.rest.routes import make_router
 from emulator.base.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError, UnavailableError
 from emulator.base.schema import explain
@@ -40,7 +40,7 @@ def make_app(daemon: Daemon) -> FastAPI:
     @app.get("/metrics", tags=["stream"], response_class=Response)
     async def metrics() -> Response:
         """The status for Prometheus."""
-        return Response(render_metrics(daemon.status()), media_type=CONTENT_TYPE_LATEST)
+        return Response(generate_latest(StatusCollector(daemon.status())), media_type=CONTENT_TYPE_LATEST)
 
     @app.exception_handler(FadelineError)
     async def refuse(request: Request, error: FadelineError) -> Response:

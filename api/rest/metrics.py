@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -45,7 +44,7 @@ _IN_BASE_UNITS: dict[str, tuple[str, str, Callable[[float], float]]] = {
 """Prometheus' naming rules ask for base units."""
 
 
-class _StatusCollector(Collector):
+class StatusCollector(Collector):
     def __init__(self, status: Status) -> None:
         self._status = status
 
@@ -67,9 +66,3 @@ def _flags(name: str, label: str, possible: Iterable[str], present: set[str]) ->
     for value in possible:
         family.add_metric([value], value in present)
     return family
-
-
-def render_metrics(status: Status) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_StatusCollector(status))
-    return generate_latest(registry)
