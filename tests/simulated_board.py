@@ -63,7 +63,7 @@ class Buffer:
     def refill(self):
         board = self._board
         board.cross()
-        first = self._queue.take(board.now())
+        first = board.queues[RX_DEVICE].take(board.now())
         board.wait_for(first + self._queue.size)
         self._pairs[:, 0] = numbered(first, self._queue.size)
         board.cross(self._queue.size)
@@ -101,7 +101,7 @@ class SimulatedBoard:
         self.opening_delays_s = iter(())
         """For each opening of RX, how much longer it takes before the DMA starts, and after."""
         self.after_push = lambda: None
-        self._queues = {}
+        self.queues = {}
 
     def now(self):
         return int((self.time.monotonic() - self._began_s) * self._rate_hz)
@@ -120,7 +120,7 @@ class SimulatedBoard:
             list(self.link.carry(memoryview(bytes(samples * SAMPLE_BYTES))))
 
     def look(self):
-        for queue in self._queues.values():
+        for queue in self.queues.values():
             queue.look(self.now())
 
     def open_buffer(self, device, size, count):
@@ -129,7 +129,7 @@ class SimulatedBoard:
         self.time.sleep(before_s)
         self.cross()
         queue = dma.RxQueue(size, count, self.rx, apart) if is_rx else dma.TxQueue(size, count, self.tx, apart)
-        self._queues[device] = queue
+        self.queues[device] = queue
         if is_rx:
             queue.fill(self.now())
             self.openings.append(self.now())
@@ -137,6 +137,11 @@ class SimulatedBoard:
         self.time.sleep(after_s)
         self.host.wake()
         return Buffer(self, queue)
+
+    def reopen_rx(self):
+        """As iiod does when another client joins or leaves: what was captured and not yet read is dropped."""
+        queue = self.queues[RX_DEVICE]
+        self.queues[RX_DEVICE] = dma.RxQueue(queue.size, queue.buffers, self.rx, queue.apart)
 
     def talking(self):
         return nullcontext(self)
@@ -161,9 +166,9 @@ class SimulatedBoard:
 
 
 class Rig(ExitStack):
-    """`stream` runs a source and a sink as `Pipeline` does, with no channel between them."""
+    """`stream` runs a source and a sink as `Pipeline` does, through a channel that only takes time: `load` of real time."""
 
-    def __init__(self, block_size, blocks, *, receives=True, most_buffers=64, seed=0, **board):
+    def __init__(self, block_size, blocks, *, receives=True, most_buffers=64, load=0.0, seed=0, **board):
         super().__init__()
         self.time = time = SimulatedTime()
         for module in (dma_clock, transmit, link):
@@ -183,7 +188,7 @@ class Rig(ExitStack):
         """The sum of those that came with the blocks. The fading advances by it."""
         self.position_error = 0
         """The number of the last block's first sample, minus what the blocks and gaps before it add up to."""
-        self._samples_in = 0
+        self._samples_in, self._load = 0, load
 
     def start(self):
         self.sink.prepare()
@@ -213,24 +218,30 @@ class Rig(ExitStack):
         self.losses.missed(block.dropped)
 
     def stream(self, read=None):
-        free, full = Queue(self.time, range(4 + self.buffering.held_blocks)), Queue(self.time)
+        free = Queue(self.time, range(4 + self.buffering.held_blocks))
+        captured, faded = Queue(self.time), Queue(self.time)
 
         def capture_blocks():
             while True:
                 free.get()
-                full.put((read or self.read)())
+                captured.put((read or self.read)())
+
+        def fade_blocks():
+            while True:
+                block = captured.get()
+                self.time.sleep(self._load * block.count / RATE_HZ)
+                faded.put(block)
 
         def transmit_blocks():
             self.sink.start(self.source and self.source.next_sample_s())
             while True:
-                block = full.get()
+                block = faded.get()
                 self.host.wake()
                 self.write(block)
                 free.put(None)
 
-        self.time.spawn(capture_blocks)
-        self.time.spawn(transmit_blocks)
-        self.time.spawn(self.check_often)
+        for task in (capture_blocks, fade_blocks, transmit_blocks, self.check_often):
+            self.time.spawn(task)
 
     def check_often(self):
         while True:

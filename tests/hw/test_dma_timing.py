@@ -59,6 +59,7 @@ def test_a_stall_costs_what_it_took_and_the_latency_comes_back(rig, link):
     link=st.sampled_from([{}, USB]),
     has_flag=st.booleans(),
     drift_ppm=st.integers(-100, 100),
+    load=st.floats(0, 0.4),
     seed=st.integers(0, 99),
     stalls=st.lists(st.tuples(st.booleans(), st.floats(0, 1), st.floats(0, 3.5)), min_size=1, max_size=3),
 )
@@ -113,6 +114,28 @@ def test_on_a_link_that_is_too_slow_the_count_is_the_boards_and_nothing_is_cut(r
     assert rig.counters.underruns and rig.counters.overruns and rig.board.silence > 1e6
     assert rig.counters.lost_samples == pytest.approx(rig.board.silence, rel=0.03)
     assert {each.count for each in rig.board.air} == {8192}
+
+
+def test_on_a_busy_host_a_long_cut_does_not_empty_the_queue_again(rig):
+    (rig := rig(8192, 12, load=0.9)).start()
+    rig.run(0.5)
+    rig.host.stall(0.2)
+    rig.run(0.25)
+    first = rig.board.silence
+    rig.run(4)
+    assert rig.board.silence == first
+    assert_recovered(rig, 12 * 8192, within=8192 / 4)
+
+
+def test_a_gap_that_made_no_refill_late_is_found_and_filled_with_silence(rig):
+    (rig := rig(16384, 20)).start()
+    rig.run(1)
+    rig.host.stall(0.1)
+    rig.run(0.09)
+    rig.board.reopen_rx()
+    rig.run(3)
+    assert rig.events == ["overrun"] and 4 * 16384 < rig.gaps < 8 * 16384
+    assert_recovered(rig, 20 * 16384)
 
 
 def test_a_latency_beyond_the_boards_memory_comes_back_too(rig):
@@ -176,6 +199,19 @@ def test_a_stall_after_a_pause_of_the_source_is_a_loss(rig, of_host):
     assert rig.counters.lost_samples == pytest.approx(rig.board.silence - paused, abs=CLOSE)
 
 
+@given(opening_s=st.floats(0, 0.02), blocks=st.integers(3, 8), link=st.sampled_from([{}, USB]))
+def test_a_start_loses_nothing_whenever_the_receiver_opens(opening_s, blocks, link):
+    with Rig(8192, blocks, **link) as rig:
+        rig.sink.prepare()
+        rig.run(opening_s)
+        rig.source.start()
+        rig.stream()
+        rig.run(0.3)
+        assert (losses(rig), rig.counters.lost_samples) == ((0, 0), 0)
+        assert rig.board.latency == pytest.approx(blocks * 8192, abs=8192)
+        assert rig.reported_latency == pytest.approx(rig.board.latency, abs=CLOSE)
+
+
 def test_a_stall_as_the_stream_starts_keeps_the_latency(rig):
     rig = rig(50_000, 20)
     rig.sink.prepare()
@@ -185,6 +221,30 @@ def test_a_stall_as_the_stream_starts_keeps_the_latency(rig):
     rig.run(2)
     assert rig.counters.lost_samples == 0
     assert_recovered(rig, 1_000_000)
+
+
+def test_a_stall_that_delays_the_first_block_adds_to_the_latency_and_cuts_nothing(rig):
+    rig = rig(8192, 8, **USB)
+    rig.sink.prepare()
+    rig.source.start()
+    rig.host.stall(8.5 * rig.buffering.block_s)
+    rig.stream()
+    rig.run(1)
+    assert (rig.counters.lost_samples, rig.events) == (0, []) and 8.5 * 8192 < rig.board.latency < 10 * 8192
+    assert rig.reported_latency == pytest.approx(rig.board.latency, abs=CLOSE)
+
+
+@pytest.mark.parametrize("opening_ms", range(8))
+def test_the_queue_is_filled_with_silence_while_the_first_block_is_captured(rig, opening_ms):
+    rig = rig(8192, 12, most_buffers=4, **USB)
+    rig.sink.prepare()
+    rig.run(opening_ms * 1e-3)
+    rig.source.start()
+    rig.stream()
+    rig.run(0.004)
+    rig.host.stall(2.3 * rig.buffering.block_s)
+    rig.run(0.3)
+    assert (losses(rig), rig.counters.lost_samples) == ((0, 0), 0)
 
 
 def test_a_start_that_is_later_than_the_latency_counts_what_it_cuts(rig):
