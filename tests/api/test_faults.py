@@ -8,7 +8,7 @@ import pytest
 
 from hw.ad936x.facts import RX_DEVICE
 from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
-from tests.harness import iio_buffer, next_event, until
+from tests.harness import iio_buffer, next_event, slow, until
 
 
 def board_settings(pluto):
@@ -41,7 +41,7 @@ def test_a_slow_link_degrades_even_with_a_dead_flag_register(plug, serve):
     assert "--mode burst" in status.detail and status.underruns and status.lost_samples
 
 
-@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["crashed", "hung"])
+@pytest.mark.parametrize("blow", [signal.SIGKILL, slow(signal.SIGSTOP)], ids=["crashed", "hung"])
 def test_the_loop_is_restarted_as_it_was(plug, serve, blow):
     pluto = plug()
     daemon = serve("--radio", pluto.uri)
@@ -92,6 +92,7 @@ def test_a_crash_that_cannot_be_resumed_fails_with_tx_muted(plug, serve):
     assert "cannot be resumed" in daemon.stop()[1] and pluto.board.muted
 
 
+@pytest.mark.slow
 def test_a_board_that_falls_silent_without_hanging_up_is_given_up_and_found_again(plug, serve):
     pluto = plug()
     daemon = serve("--radio", pluto.uri)
@@ -101,6 +102,7 @@ def test_a_board_that_falls_silent_without_hanging_up_is_given_up_and_found_agai
     assert daemon.wait(lambda status: status.state == "running").reconnects == 1
 
 
+@pytest.mark.slow
 def test_a_crash_mutes_even_a_board_that_another_program_listens_to(plug, serve, libiio):
     pluto = plug()
     daemon = serve("--radio", pluto.uri)

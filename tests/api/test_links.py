@@ -65,6 +65,7 @@ def test_a_stall_that_the_buffers_outlast_costs_nothing(plug, serve):
     assert is_unbroken(pluto, 1_200_000)
 
 
+@pytest.mark.slow
 def test_blocks_follow_the_round_trip_and_a_latency_too_short_for_it_is_raised_with_a_note(plug, serve):
     pluto = plug(FEED, round_trip_s=0.02)
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 20)
@@ -90,6 +91,7 @@ def test_a_link_that_is_too_slow_carries_what_it_can_and_is_named(plug, serve):
     assert daemon.client.status().lost_samples == pytest.approx(board["tx_gap_samples"], rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["continuous", "burst"])
 def test_a_link_that_is_far_too_slow_is_not_taken_for_a_lost_one(plug, serve, mode):
     daemon = serve(
@@ -99,6 +101,7 @@ def test_a_link_that_is_far_too_slow_is_not_taken_for_a_lost_one(plug, serve, mo
     assert status.state != "reconnecting" and not status.reconnects
 
 
+@pytest.mark.slow
 def test_a_client_that_joins_and_leaves_is_a_loss_that_ends(plug, serve, libiio):
     pluto = plug(FEED)
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 400, "--block-size", 16_000)
@@ -128,6 +131,7 @@ def test_a_source_that_pauses_is_named_and_all_its_samples_go_out(plug, serve):
     assert error_db(y, np.roll(FEED, -lag_of(y, FEED))[: len(y)]) < -40
 
 
+@pytest.mark.slow
 def test_a_latency_beyond_the_boards_memory_is_held_on_the_host(plug, serve):
     pluto = plug(FEED, memory_bytes=5 * 2**20)
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 1000)
@@ -146,6 +150,7 @@ def test_a_latency_beyond_the_boards_memory_is_held_on_the_host(plug, serve):
     assert pluto.stats()["overflows"] == board["overflows"]
 
 
+@pytest.mark.slow
 def test_a_board_with_no_room_for_the_blocks_is_refused(plug):
     flags = ("--radio", plug(memory_bytes=2**20).uri, "--block-size", 2**17, "--engine", "numpy")
     result = run("serve", *flags, "--port", 0, "--zmq-port", 0, text=True)
@@ -158,6 +163,7 @@ def test_an_odd_block_size_breaks_nothing(plug, serve):
     assert daemon.flow(0.8).lost_samples == 0 and is_unbroken(pluto, 200_000)
 
 
+@pytest.mark.slow
 def test_the_largest_window_fits(plug, serve):
     pluto = plug()
     daemon = serve("--radio", pluto.uri, "--mode", "burst", "--sample-rate", 20e6, "--window", 2**22 / 20e3)

@@ -84,6 +84,7 @@ def test_the_radio_over_rest(plug, serve):
     assert (pluto.board.muted, attributes.number(TX_GAIN), daemon.flow(0.1).lost_samples) == (False, -10, 0)
 
 
+@pytest.mark.slow
 def test_failures_to_start_are_one_line(plug):
     absent = f"ip:127.0.0.1:{free_port()}"
     for uri, status, words in ((plug(stock=True).uri, 2, b"ad9364"), (absent, 1, b"no radio answers")):
@@ -155,6 +156,7 @@ def test_overload_and_silence_are_reported(plug, serve):
     )
 
 
+@pytest.mark.slow
 def test_the_doctors_command_works(plug, serve):
     pluto = plug(stock=True, link=25e6, round_trip_s=5e-4, leftovers=["all"])
     result = run("doctor", "--radio", pluto.uri, text=True)

@@ -62,6 +62,7 @@ def test_a_tone_comes_back_on_its_frequency_and_muting_removes_it(uri):
     assert off[TONE_BIN] < on[TONE_BIN] - 30, "the transmitter is not muted"
 
 
+@pytest.mark.slow
 def test_the_doctor_finds_a_way(uri):
     result = run("doctor", "--radio", uri, "--carrier", 2.4e9, "--sample-rate", RATE_HZ, text=True)
     assert result.returncode == 0, result.stderr
