@@ -166,7 +166,7 @@ class SimulatedBoard:
 
 
 class Rig(ExitStack):
-    """`stream` runs a source and a sink as `Pipeline` does, through a channel that only takes time: `load` of real time."""
+    """`stream` runs a source and a sink as `Pipeline` does. The channel only takes time: `load` of real time."""
 
     def __init__(self, block_size, blocks, *, receives=True, most_buffers=64, load=0.0, seed=0, **board):
         super().__init__()
