@@ -12,7 +12,7 @@ _CHANNEL_S, _STREAM_S = 0.3, 1.5
 @o.settings("model", "doppler_hz", "topology", "sample_rate_hz", "block_size", "engine", "data_dir")
 def bench(flags: o.Flags) -> None:
     """Measure the speed of this host with noise on: the channel alone on one core, and the whole stream."""
-    from api.daemon.trial import NOISY, trial_worker, watch
+    from api.daemon.trial import trial_worker, watch
     from api.ipc.requests import ChangeChannel
     from emulator.verify.speed import samples_per_second
 
@@ -24,14 +24,14 @@ def bench(flags: o.Flags) -> None:
         for doppler_hz in ([config.max_doppler_hz] if "doppler_hz" in flags else [52.0, 5000.0])
     ]
     channels = [
-        Channel(model, rate_hz, engine=config.engine, topology=config.topology, doppler_hz=doppler_hz, **NOISY)
+        Channel(model, rate_hz, engine=config.engine, topology=config.topology, doppler_hz=doppler_hz, **host.NOISY)
         for model, doppler_hz in cases
     ]
     rows, problems = [], []
     with (
         progress_bar("measuring") as show,
         host.trial_radio(config) as (radio, no_board),
-        trial_worker(Config.parse(typed(flags) | NOISY | {"radio": radio})) as worker,
+        trial_worker(Config.parse(typed(flags) | host.NOISY | {"radio": radio})) as worker,
     ):
         for (model, doppler_hz), channel in zip(cases, channels, strict=True):
             worker.stop_stream()

@@ -108,7 +108,7 @@ def _radio(config: Config) -> Radio:
 
 def _check_host(config: Config, flags: Flags) -> None:
     with host.trial_radio(config) as (uri, _):
-        result = _trial(flags | {"radio": uri})
+        result = _trial(_trial_config(flags | {"radio": uri}))
     tried = f"model E with noise at {config.sample_rate_hz / 1e6:g} MS/s"
     _say("ok" if result.verdict == "yes" else "warn", "host", f"{tried}: {result.problem or result.usage}")
     print("\nGive --radio URI to check a board. With none, this will work:\n\n    fadeline serve")
@@ -152,19 +152,22 @@ def _without_gaps(flags: Flags) -> Flags | None:
     return next((each for each in (flags, flags | {"latency_ms": _LONGER_LATENCY}) if _works(each)), None)
 
 
-def _trial(flags: Flags) -> "Result":
+def _trial_config(flags: Flags) -> Config:
     """Model E with noise. The source and the sink are set here, because the environment may name a user's files."""
-    from api.daemon.trial import NOISY, trial_worker, watch
+    return Config.load(None, flags | host.NOISY | {"model": "E", "source": "radio", "sink": "radio"})
 
-    config = Config.load(None, flags | NOISY | {"model": "E", "source": "radio", "sink": "radio"})
+
+def _trial(config: Config) -> "Result":
+    from api.daemon.trial import trial_worker, watch
+
     with trial_worker(config) as worker:
         return watch(worker, _TRY_S)
 
 
 def _works(flags: Flags) -> bool:
-    mode = flags.get("mode", "continuous")
+    config = _trial_config(flags)
     try:
-        result = _trial(flags | {"mode": mode})
+        result, mode = _trial(config), config.mode
     except UnsupportedError as error:
         _say("warn", "trial", str(error))
         return False

@@ -13,6 +13,9 @@ from emulator.base.errors import FadelineError
 from hw import radios
 from hw.protocols import Radio
 
+NOISY = {"snr_db": 20.0, "signal_dbfs": -15.0}
+"""Channel settings for a trial. The level is given, or a silent input would get no noise."""
+
 
 def virtual_driver() -> type[Radio]:
     return radios.driver("ip:127.0.0.1")

@@ -55,7 +55,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # not every locale has µ and −
     for each in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(each) != signal.SIG_IGN:  # as under nohup
-            signal.signal(each, lambda number, _: sys.exit(128 + number))  # so that what was begun is cleared up
+            signal.signal(each, lambda number, _: sys.exit(128 + number))  # so that clean-up code runs
     try:
         try:
             with guarding_inputs():

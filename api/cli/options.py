@@ -1,4 +1,4 @@
-"""The commands' flags. Those of settings come from the settings' schema.
+"""The commands' flags. The flag of a setting is made from the schema.
 
     @o.settings("model", "seed")
     def command(path: Path, flags: o.Flags) -> None: ...

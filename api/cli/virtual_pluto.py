@@ -49,24 +49,24 @@ def virtual_pluto(
     flags: o.Flags,
     port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1. 0 takes a free one.")] = 30431,
     source: Annotated[
-        str, o.flag("--source", "SOURCE", "Feeds RX: ofdm (the default), dot11a, a FILE, or cable.")
+        str, o.flag("--source", "SOURCE", "The RX signal: ofdm (the default), dot11a, a FILE, or cable.")
     ] = "ofdm",
-    record: Annotated[o.Text, o.flag("--record", "FILE", "Keep what TX plays; written at exit.")] = None,
+    record: Annotated[o.Text, o.flag("--record", "FILE", "Record the TX signal. The file is complete at exit.")] = None,
     variant: Annotated[
         Variant, typer.Option(help="stock tunes 325 MHz to 3.8 GHz; old-firmware takes only whole TX buffers.")
     ] = Variant.wideband,
     channels: Annotated[int, typer.Option(min=1, max=2, help="An AD9361 has 2. Files then have as many.")] = 1,
-    context: Annotated[Path | None, o.flag("--context", "XML", "Pose as the board of this IIO context.")] = None,
+    context: Annotated[Path | None, o.flag("--context", "XML", "Imitate the board of this IIO context.")] = None,
     link: Annotated[
         float | None,
         typer.Option(
-            min=0.1, metavar="MB_PER_S", help="For both directions together; USB 2.0 is 25.", callback=_finite
+            min=0.1, metavar="MB_PER_S", help="Link speed, RX and TX together; USB 2.0 is 25.", callback=_finite
         ),
     ] = None,
     round_trip: Annotated[
-        float, typer.Option(min=0, max=500, metavar="MS", help="Of the link; USB 2.0 is 0.5.", callback=_finite)
+        float, typer.Option(min=0, max=500, metavar="MS", help="Link delay; USB 2.0 is 0.5.", callback=_finite)
     ] = 0.0,
-    memory: Annotated[int, typer.Option(min=1, max=4096, metavar="MIB", help="For all kernel buffers.")] = 64,
+    memory: Annotated[int, typer.Option(min=1, max=4096, metavar="MIB", help="Memory for kernel buffers.")] = 64,
     leftovers: Annotated[
         str, o.flag("--leftovers", "all|NAME,…", "Start as other programs leave a board, such as rx-off or sleep.")
     ] = "",
@@ -74,7 +74,11 @@ def virtual_pluto(
     loss: Annotated[
         float | None,
         typer.Option(
-            min=-20, max=200, metavar="DB", help="Before RX; implies --analogue. Default: 30.", callback=_finite
+            min=-20,
+            max=200,
+            metavar="DB",
+            help="Attenuation before RX; implies --analogue. Default: 30.",
+            callback=_finite,
         ),
     ] = None,
     impair: Annotated[
@@ -128,7 +132,7 @@ def virtual_pluto(
         signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # in the background, reading stdin would suspend it
         with suppress(KeyboardInterrupt):
             print(f"Virtual Pluto at {pluto.uri}", flush=True)
-            threading.Thread(target=_obey, args=(pluto,), daemon=True).start()
+            threading.Thread(target=_read_commands, args=(pluto,), daemon=True).start()
             while True:
                 time.sleep(0.2)
         print(json.dumps(pluto.stats()), flush=True)
@@ -145,15 +149,16 @@ def _feed(source: str, sample_format: str | None, channels: int) -> "Pairs | Non
         return None if source == "cable" else digitise(built_in_signal(source, Traffic(), channels))
     with open_reader(source, sample_format, channels=channels) as reader:
         if reader.total is None or reader.total > _LONGEST_FEED:
-            raise InvalidValueError(f"{source}: must be a file of at most {_LONGEST_FEED} samples, to loop in memory")
+            raise InvalidValueError(
+                f"{source}: must be a file of at most {_LONGEST_FEED} samples, to repeat from memory"
+            )
         feed = digitise(read_all(reader))
     for note in reader.notes:
         warn(note)
     return feed
 
 
-def _obey(pluto: "VirtualPluto") -> None:
-
+def _read_commands(pluto: "VirtualPluto") -> None:
     # Unbuffered: a daemon thread that waits inside sys.stdin makes the interpreter abort at exit.
     with suppress(OSError), open(sys.stdin.fileno(), "rb", 0, closefd=False) as stdin:
         for line in stdin:

@@ -11,8 +11,6 @@ from api.ipc.messages import Launch, Report, Setup
 from api.ipc.ring import Ring
 from api.setup.config import Config
 
-NOISY = {"snr_db": 20.0, "signal_dbfs": -15.0}
-"""Channel settings for a trial. The level is given, or a silent input would get no noise."""
 _POLL_S = 0.05
 _FIRST_SAMPLES_WITHIN_S = 10.0
 _CAUSE_KNOWN_IN_S = 0.3

@@ -70,7 +70,7 @@ def as_html(sections: list[Section], conditions: dict[str, Any]) -> str:
         title = escape(section.title)
         image = base64.b64encode(render(checks_figure(section.checks))).decode()
         parts += [
-            f"<h2>{'Model ' * section.is_model}{title}</h2><table><tr>"
+            f"<h2>{'Model ' if section.is_model else ''}{title}</h2><table><tr>"
             + "".join(f"<th>{column}" for column in COLUMNS),
             *(
                 "<tr>" + "".join(f"<td>{escape(cell)}" for cell in cells) + f'<td class="{result}">{result}'

@@ -1,1 +1,1 @@
-"""What a run is told, settled before it starts: its configuration, its ends, and what files say of themselves."""
+"""What is decided before a run starts: its configuration, its source and sink, and what their files' metadata says."""

@@ -1,4 +1,4 @@
-"""Settles a run's sample rate, carrier and full scale: from flags, a file's metadata, its name, or the defaults."""
+"""Chooses a run's sample rate, carrier and full scale: from flags, a file's metadata, its name, or the defaults."""
 
 from api.setup.config import Config
 from emulator.base.errors import InvalidValueError
@@ -9,9 +9,9 @@ from hw.files.streams import Description
 
 
 def settle(config: Config, name: str, stated: Description, speed_matters: bool = True) -> tuple[Config, list[str]]:
-    """With a note on each figure that came from the name or is a default.
+    """Also returns a note on each value that came from the file's name or is a default.
 
-    The metadata's rate may not be contradicted. Its carrier, and all that a name says, give way to a flag.
+    A flag must agree with the metadata's sample rate. It overrides the metadata's carrier, and all that the name says.
     """
     given, notes = config.model_fields_set, []
     named_rate_hz, named_carrier_hz = rate_and_carrier(config.source)
@@ -52,7 +52,7 @@ def settle(config: Config, name: str, stated: Description, speed_matters: bool =
 
 
 def facts_of(config: Config) -> Description:
-    """For an output: a default that stood in is no fact about the samples."""
+    """Describes an output. A value that is only a default is not recorded as a fact."""
     given = config.model_fields_set
     return Description(
         config.sample_rate_hz,

@@ -1,4 +1,4 @@
-"""What SigMF output says of how it was made."""
+"""Records in SigMF metadata how an output was made."""
 
 from importlib.metadata import version
 from typing import Any
@@ -9,7 +9,7 @@ from emulator.channel.core import Core
 
 
 def with_recipe(meta: dict[str, Any], core: Core) -> dict[str, Any]:
-    """An input's metadata, in which what an earlier pass through fadeline said gives way to this channel."""
+    """An input's metadata with this channel's settings. They replace those of an earlier pass through fadeline."""
 
     def foreign(fields: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in fields.items() if not key.startswith("fadeline:")}

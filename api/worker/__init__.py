@@ -1,1 +1,1 @@
-"""The loop process, which moves the samples. It knows the supervising process only through api.ipc."""
+"""The worker process, which moves the samples. It knows the supervising process only through api.ipc."""

@@ -1,4 +1,4 @@
-"""The loop's tap: copies into the ring whatever is wanted, and nothing else."""
+"""Copies into the ring what the ZMQ taps, the recorder and the dashboard want, and nothing else."""
 
 import pickle
 import time
@@ -11,7 +11,7 @@ from emulator.channel.core import Piece
 from emulator.channel.state import State
 
 CIR_PER_S = 100
-_GLIMPSE_EVERY_S = 0.05
+_SNAPSHOT_EVERY_S = 0.05
 
 
 class Feed:
@@ -19,7 +19,7 @@ class Feed:
         self._ring, self._wants = ring, ring.wants
         self._cir_every = round(sample_rate_hz / CIR_PER_S)
         self._passages = self._cirs = 0
-        self._glimpse_due_s = 0.0
+        self._snapshot_due_s = 0.0
         self._pickled: tuple[State | None, bytes] = (None, b"")
         self._energy, self._samples = 0.0, 0
 
@@ -28,16 +28,17 @@ class Feed:
         if not any(wants):
             return
         both = recording = bool(wants[Want.RECORDING])
-        if wants[Want.DASHBOARD] and (now_s := time.monotonic()) >= self._glimpse_due_s:
-            both, self._glimpse_due_s = True, now_s + _GLIMPSE_EVERY_S
-        x, y = (rows(each) * bool(both or wants[want]) for each, want in ((piece.x, Want.RX), (piece.y, Want.TX)))
+        if wants[Want.DASHBOARD] and (now_s := time.monotonic()) >= self._snapshot_due_s:
+            both, self._snapshot_due_s = True, now_s + _SNAPSHOT_EVERY_S
+        x = rows(piece.x) if both or wants[Want.RX] else []
+        y = rows(piece.y) if both or wants[Want.TX] else []
         if x or y:
             self._passages += 1
             state = self._pickle(piece.state) if recording else None
             header = Passage(
                 self._passages, piece.sample, piece.x.shape[-1], revision, len(x), len(y), state, piece.blending
             )
-            self._ring.write(header, *x, *y, *rows(piece.history) * recording)
+            self._ring.write(header, *x, *y, *(rows(piece.history) if recording else ()))
         if wants[Want.CIR] or wants[Want.DASHBOARD]:
             self._impulse_responses(piece, revision)
 

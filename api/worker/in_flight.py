@@ -1,7 +1,7 @@
-"""Holds a change back until the samples that it would make too strong have gone out.
+"""Delays a change until the samples that it would make too strong have been sent.
 
-A sample meets the RX gain, the channel, the digital gain and the TX gain in turn, and up to a latency apart. If a later
-gain rose while samples from before an earlier one fell were still queued, they would get the higher of both.
+A sample passes the RX gain, the channel, the digital gain and the TX gain in turn, up to one latency apart. Suppose
+that an early gain falls and a later one rises. Samples that are still queued would then get both of the high gains.
 """
 
 import time
@@ -22,7 +22,7 @@ class InFlight:
         self._rx_lowered_s: float | None = None
 
     def note_change(self, lowers_rx_gain: bool = False) -> None:
-        """Of anything that comes before the DAC."""
+        """Call it after any change that acts before the DAC."""
         self._changed_s = time.monotonic()
         if lowers_rx_gain:
             self._rx_lowered_s = self._changed_s
@@ -35,22 +35,22 @@ class InFlight:
 
     @contextmanager
     def raising_a_gain(self) -> Iterator[None]:
-        has_had_a_scenario = self._flow.stage.progress.started_at_sample is not None  # whose steps are not noted
+        has_had_a_scenario = self._flow.stage.progress.started_at_sample is not None  # its steps are not noted
         with self._after_all_before(time.monotonic() if has_had_a_scenario else self._changed_s):
             yield
 
     @contextmanager
     def _after_all_before(self, time_s: float | None) -> Iterator[None]:
-        """Where those samples do not move, because the source or the link has stalled, the stream is paused instead."""
+        """Waits until the samples from before `time_s` are sent. If the source or link has stalled, pauses instead."""
 
         def are_queued() -> bool:
             is_on_air = self._wiring.endpoints.sink == "radio" and self._runner.phase == "running"
             return time_s is not None and is_on_air and not self._flow.has_sent_all_before(time_s)
 
         give_up_s = time.monotonic() + min(3 * self._wiring.buffering.latency_s + _STALLED_AFTER_S, _LONGEST_WAIT_S)
-        while (is_held_up := are_queued()) and time.monotonic() < give_up_s:
+        while (is_waiting := are_queued()) and time.monotonic() < give_up_s:
             time.sleep(_POLL_S)
-        if not is_held_up:
+        if not is_waiting:
             yield
             return
         with self._runner.paused():

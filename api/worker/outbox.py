@@ -1,4 +1,4 @@
-"""Carries reports, events and replies from the loop process to the supervisor, without the loop ever waiting."""
+"""Carries reports, events and replies to the supervisor, so that the sample threads never wait for it."""
 
 import threading
 import time
@@ -26,7 +26,7 @@ class Outbox:
 
     def post(self, event: Event) -> None:
         self._events.append(event | {"time": time.time()})
-        if not self._replying:  # or it goes with the reply, which then has no other update to queue behind
+        if not self._replying:  # otherwise the reply carries the event, and is not delayed by an extra update
             self._wake.set()
 
     def reply(self, number: int, work: Callable[[], Any]) -> None:

@@ -1,4 +1,4 @@
-"""Turns what the ends of the loop find into counters and events, while the stream goes on."""
+"""Turns the losses that the source and the sink find into counters and events."""
 
 import threading
 
@@ -6,13 +6,13 @@ from emulator.control.stage import Announce, announce_nothing
 from emulator.loop.counters import Counters
 
 SAME_LOSS_S = 0.1
-"""Gaps are one overrun or underrun until this much signal has passed since the first of them."""
+"""Gaps within this much signal after the first one count as one overrun or underrun."""
 
 
 class Losses:
-    """One fault shows at both ends: the air falls silent, and as many input samples can then never go out.
+    """One fault is seen twice: the output is silent, and as many input samples can then never be sent.
 
-    So what a run has lost is the larger of those two sums, not their total. Any thread may report.
+    So the loss of a run is the larger of those two sums, not their total. Any thread may report.
     """
 
     def __init__(self, counters: Counters, announce: Announce = announce_nothing) -> None:
@@ -28,7 +28,7 @@ class Losses:
     def overrun(self, detail: str) -> None:
         with self._lock:
             self.counters.overruns += 1
-            self.counters.lost_samples += 1  # at least, and until it has been measured
+            self.counters.lost_samples += 1  # a lower bound, until the gap has been measured
         self.announce("overrun", detail=detail)
 
     def underrun(self, detail: str) -> None:

@@ -1,7 +1,7 @@
-"""What the loop asks of sources, sinks and radios. Times ending in `_s` are `time.monotonic()`.
+"""What a flow needs from sources, sinks and radios. Times ending in `_s` are `time.monotonic()`.
 
 A run is: sink.prepare, source.start, sink.start, reads and writes, sink.drain, both stops. An overrun or an underrun
-does not end it: the end that finds one reports it to `Losses`, and carries on.
+does not end it: the source or sink that finds one reports it to `Losses`, and continues.
 """
 
 from collections.abc import Callable, Mapping
@@ -37,17 +37,17 @@ class Block:
     buffer: Samples
     count: int = 0
     gap: int = 0
-    """Samples that went by unseen before this block, in an overrun or between the windows of burst mode."""
+    """Samples that were not captured before this block, in an overrun or between the windows of burst mode."""
     captured_s: float = 0.0
     """When its first sample entered the source."""
     bursts: int = 0
-    """Packets that end in it, where burst mode or the source counts them."""
+    """Packets that end in it, if burst mode or the source counts them."""
     blanked: int = 0
     """Samples in it that burst mode has silenced or added."""
     dropped: int = 0
     """Samples at its start that the sink left out, to get back to the latency."""
     energy: float | None = None
-    """Σ |x|² over its channels, where the source or the sink has measured that on the way."""
+    """Σ |x|² over its channels, if the source or the sink has already measured that."""
 
     @property
     def size(self) -> int:
@@ -110,15 +110,15 @@ class Repeater(Endpoint, Protocol):
     """Cyclic mode's sink. `stop` ends the repeating."""
 
     def load(self, samples: Samples) -> None:
-        """Get the next loop ready, while the last one plays on."""
+        """Prepare the next cyclic buffer, while the last one still plays."""
 
     def play(self) -> None:
-        """After a `stop`: returns as the loop that was loaded begins."""
+        """Call it after `stop`. It returns when the loaded buffer begins to play."""
 
 
 @dataclass
 class Outcome:
-    """Of a run. What a cancelled call raises is no fault."""
+    """How a run ended. An error from a cancelled call is not a fault."""
 
     faults: list[Exception] = field(default_factory=list)
     input_ended: bool = False
@@ -148,7 +148,7 @@ class Flow(Protocol):
     def start(self) -> None: ...
 
     def run(self, wanted: Callable[[], bool], check: Callable[[], None]) -> Outcome:
-        """While it is `wanted`, and nothing fails. `check` is called ten times a second, and may raise."""
+        """Runs while `wanted()` and nothing fails. `check` is called ten times a second, and may raise."""
 
     def stop(self) -> None:
         """Make `run` return. Called from another thread."""
@@ -167,7 +167,7 @@ class Flow(Protocol):
     def play(self, scenario: Scenario, models: Mapping[str, Model]) -> Progress: ...
 
     def changing_radio(self, changes_input: bool) -> AbstractContextManager[None]:
-        """Make inside it any change of the radio that acts before the DAC."""
+        """A context for any change of the radio that acts before the DAC."""
 
     def remeasure(self, is_streaming: bool, lower_by_db: float = 0.0) -> None:
         """The RX gain has changed. While it streams, samples of the old gain may still be on their way."""
@@ -182,12 +182,12 @@ class RadioControl(Protocol):
     """The part of a radio that starts and stops with the stream."""
 
     def connect(self) -> None:
-        """Take it, unless somebody is streaming from it, and apply every setting, muted. Does nothing twice."""
+        """Take the radio, unless another program streams from it, and apply every setting, muted. May be repeated."""
 
     def start_transmitting(self) -> None: ...
 
     def mute(self) -> None:
-        """At once, from any thread, and with the stream still open."""
+        """Mute at once. Any thread may call it, while the stream is still open."""
 
     def differences(self) -> dict[str, str]:
         """The settings that something else has changed, each with what it is now."""
@@ -196,7 +196,7 @@ class RadioControl(Protocol):
         """Mute it, and leave it to other programs until the next `connect`."""
 
     def ensure_muted(self) -> None:
-        """If it could not be muted when it was let go, try again; raise if it still cannot."""
+        """If muting failed during the release, try again. Raise if it fails again."""
 
     def disconnect(self) -> None:
-        """Release it, if it still answers, and hang up."""
+        """Release it, if it still answers, and close the connection."""

@@ -12,7 +12,7 @@ _M_ARENA_MAX = -8
 
 
 def use_fifo_scheduling(priority: int = LOOP_PRIORITY) -> bool:
-    """For the calling thread, and those it starts from now on."""
+    """Applies to the calling thread, and to those that it starts from now on."""
     try:
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
     except (OSError, AttributeError):
@@ -21,11 +21,11 @@ def use_fifo_scheduling(priority: int = LOOP_PRIORITY) -> bool:
 
 
 class GivingWay:
-    """Inside it, the process's other real-time threads can interrupt the thread that made it, and any that it starts.
+    """Lowers a thread's real-time priority by one inside the context, so that other threads can preempt it.
 
-    At equal priority none interrupts another. A push to the radio wakes up three times, and each time it could then
-    wait for a whole block of the channel: samples would be lost while processor time is to spare. Hand a block on
-    from outside, or the thread that takes it interrupts at once, only to wait for the GIL.
+    Threads of equal priority never preempt each other. A write to a radio wakes up several times, and could wait for a
+    whole block of the channel each time. Samples would then be lost while processor time is free. Pass a block to the
+    next thread only outside the context, or that thread preempts this one and then waits for the GIL.
     """
 
     def __init__(self) -> None:
@@ -54,7 +54,7 @@ def lock_memory() -> bool:
 
 
 def settle_interpreter() -> None:
-    """Put what start-up made beyond the garbage collector's reach, and make threads hand over the GIL promptly."""
+    """Exclude the objects of the start-up from garbage collection, and make threads pass on the GIL promptly."""
     gc.collect()
     gc.freeze()
     sys.setswitchinterval(2e-4)

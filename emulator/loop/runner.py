@@ -16,7 +16,7 @@ _WATCH_EVERY_S = 1.0
 
 
 class Runner:
-    """`run` is the loop's main thread; the other methods are for other threads."""
+    """The worker process's main thread calls `run`. The other methods are for other threads."""
 
     def __init__(
         self,
@@ -25,18 +25,18 @@ class Runner:
         announce: Announce,
         streaming: bool = True,
         unread_since_s: float | None = None,
-        lets_packets_out: bool = False,
+        sends_queued_packets: bool = False,
     ) -> None:
-        self._lets_packets_out = lets_packets_out
-        """Where packets are counted before they go out, a stop must send them, or `bursts_forwarded` would be wrong."""
+        self._sends_queued_packets = sends_queued_packets
+        """If packets are counted before they go out, a stop must send them, or `bursts_forwarded` would be wrong."""
         self.phase: Phase = "stopped"
         self.problem = ""
-        """Why the radio cannot be reached or muted; or, while it runs, what something else has changed on it."""
+        """Why the radio cannot be reached or muted, or what another program has changed on it."""
         self._flow, self._radio, self._announce = flow, radio, announce
         self.wanted, self._closing = streaming, False
         self._changed = threading.Condition()
-        self._keying = threading.Lock()
-        """Puts each unmuting wholly before or wholly after each stop."""
+        self._unmuting = threading.Lock()
+        """This lock keeps an unmuting and a stop from overlapping."""
         self._is_paused, self._halts = False, 0
         self._watched_s = 0.0
         self._different: list[str] = []
@@ -44,7 +44,7 @@ class Runner:
         """After a fault: when the first sample that the channel has not seen was captured."""
 
     def want(self, on: bool) -> None:
-        """A stop mutes before it returns, unless it lets packets out. It stays in force until the next start."""
+        """A stop mutes before it returns, unless packets are queued. It stays in force until the next start."""
         with self._changed:
             self.wanted = on
             self._changed.notify_all()
@@ -52,13 +52,13 @@ class Runner:
             self._halt()
 
     def wait_until_settled(self) -> None:
-        """Until the stream has started, stopped, or found the radio gone."""
+        """Wait until the stream has started, stopped, or found the radio gone."""
         with self._changed:
             self._changed.wait_for(lambda: (self.phase != "stopped") == self._should_run() or self._closing)
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        """Muted inside. Afterwards it streams again only if that is still wanted."""
+        """The radio is muted inside this context. Afterwards it streams again only if that is still wanted."""
         self._is_paused = True
         try:
             self._halt()
@@ -78,28 +78,28 @@ class Runner:
         return self.wanted and not (self._is_paused or self._closing)
 
     def _halt(self) -> None:
-        with self._keying:
+        with self._unmuting:
             self._halts += 1
             self._flow.stop()
-            if not (self._lets_packets_out and self.phase == "running"):
+            if not (self._sends_queued_packets and self.phase == "running"):
                 fault_of(self._radio.mute)  # a radio that has gone is muted when it is back
         with self._changed:
             self._changed.notify_all()
 
     def run(self) -> None:
-        """Until closed. Raises EndOfInputError, or what cannot be recovered from. Leaves the radio muted."""
+        """Runs until closed. Raises EndOfInputError, or an error that has no recovery. Leaves the radio muted."""
         try:
             while not self._closing:
                 if self._should_run():
                     self._recover(self._one_run())
                 else:
-                    self._rest()
+                    self._idle()
         finally:
             self._radio.disconnect()
             fault_of(self._radio.ensure_muted)
             self.close()
 
-    def _rest(self) -> None:
+    def _idle(self) -> None:
         self._unread_since_s = None
         try:
             self._radio.release()
@@ -109,37 +109,38 @@ class Runner:
         self._enter("stopped", "stream_stopped")
         while not (self._should_run() or self._closing):
             fault = fault_of(self._radio.ensure_muted)
-            self.problem = f"The transmitter may still be on, and will be muted when it can be: {fault}." * bool(fault)
+            warning = f"The transmitter may still be on, and will be muted when it can be: {fault}."
+            self.problem = warning if fault else ""
             with self._changed:
                 self._changed.wait_for(lambda: self._should_run() or self._closing, _WATCH_EVERY_S if fault else None)
 
     def _one_run(self) -> Outcome:
         halts = self._halts
 
-        def goes_on() -> bool:
+        def should_continue() -> bool:
             """A start that follows a stop at once needs a new run, to unmute the radio again."""
             return self._should_run() and self._halts == halts
 
         try:
-            if fault := fault_of(self._start, goes_on):
+            if fault := fault_of(self._start, should_continue):
                 return Outcome([fault])
-            if not goes_on():
+            if not should_continue():
                 return Outcome()
-            outcome = self._flow.run(goes_on, self._watch)
+            outcome = self._flow.run(should_continue, self._watch)
             if outcome.faults:
                 self._unread_since_s = self._flow.next_sample_s()
             return outcome
         finally:
             self._flow.finish()
 
-    def _start(self, goes_on: Callable[[], bool]) -> None:
+    def _start(self, should_continue: Callable[[], bool]) -> None:
         try:
             self._radio.connect()
-        except FadelineError as error:  # busy, or back as another kind of board: either may yet be put right
+        except FadelineError as error:  # it is busy, or another kind of board; the user may still correct either
             raise DisconnectedError(str(error)) from None
         self._catch_up(time.monotonic())
-        with self._keying:
-            if goes_on():
+        with self._unmuting:
+            if should_continue():
                 self._radio.start_transmitting()
         self._flow.start()
         self._catch_up(self._flow.next_sample_s() or time.monotonic())
@@ -150,7 +151,7 @@ class Runner:
         self._enter("running", "reconnected" if self.phase == "reconnecting" else "stream_started")
 
     def _watch(self) -> None:
-        """It only tells: putting a setting back could unmute a transmitter that somebody has just muted."""
+        """Only reports changes. Restoring a setting could unmute a transmitter that somebody has just muted."""
         if time.monotonic() - self._watched_s < _WATCH_EVERY_S:
             return
         self._watched_s, problem = time.monotonic(), ""

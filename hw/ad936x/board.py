@@ -6,40 +6,29 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from emulator.base.errors import ConflictError, InvalidValueError
-from emulator.base.topology import SINGLE, Topology
 from emulator.loop.protocols import DisconnectedError
 from hw import pcm
 from hw.ad936x import buffers, connection, usb
 from hw.ad936x.chip import Chip
 from hw.ad936x.facts import TX_DEVICE, TX_GAINS
 from hw.ad936x.limits import Limits
+from hw.protocols import RadioSpec
 from hw.settings import RadioSettings
 
 
 class Board:
-    """`RadioSpec` describes the arguments, and `Radio` most of the methods."""
+    """The arguments are those of `RadioSpec`. `Radio` describes most of the methods."""
 
-    def __init__(
-        self,
-        uri: str,
-        settings: RadioSettings,
-        sample_rate_hz: float,
-        receives: bool = True,
-        transmits: bool = True,
-        *,
-        serial: str | None = None,
-        silent: bool = False,
-        transmitting: bool = False,
-        topology: Topology = SINGLE,
-        engine: str = "numpy",
-    ) -> None:
-        self.converter = pcm.converter(engine)
+    def __init__(self, uri: str, settings: RadioSettings, sample_rate_hz: float, **options: Any) -> None:
+        self.spec = spec = RadioSpec(uri, settings, sample_rate_hz, **options)
+        self.converter = pcm.converter(spec.engine)
         self.uri, self.settings, self.sample_rate_hz = uri, _in_steps(settings), sample_rate_hz
-        self.receives, self.transmits, self.silent = receives, transmits, silent
-        self.inputs, self.outputs = topology.inputs if receives else 1, topology.outputs if transmits else 1
+        self.receives, self.transmits, self.silent = spec.receives, spec.transmits, spec.silent
+        self.inputs = spec.topology.inputs if spec.receives else 1
+        self.outputs = spec.topology.outputs if spec.transmits else 1
         """The numbers of channels in use. Channels of one direction share their settings."""
-        self.facts: dict[str, Any] = {"serial": serial}
-        self.transmitting = transmitting
+        self.facts: dict[str, Any] = {"serial": spec.serial}
+        self.transmitting = spec.transmitting
         self.link_share = 0.0
         """The share of real time that the samples take to cross the link, once that has been measured."""
         self._chip: Chip | None = None
@@ -129,15 +118,15 @@ class Board:
 
     def configure(self, settings: RadioSettings, named: Collection[str] = ()) -> None:
         settings = _in_steps(settings)
-        with self._lock, as_conflict():
-            with self.connected(), self.talking() as chip:
-                names = {name for name, value in settings if value != getattr(self.settings, name)}
-                names |= self.differences().keys() & set(named) if set(named) - names else set()
-                try:
-                    self._tune(chip, settings, names)
-                except InvalidValueError:
-                    self._tune(chip, self.settings, names)
-                    raise
+        with self._lock, as_conflict(), self.connected(), self.talking() as chip:
+            names = {name for name, value in settings if value != getattr(self.settings, name)}
+            if set(named) - names:
+                names |= self.differences().keys() & set(named)
+            try:
+                self._tune(chip, settings, names)
+            except InvalidValueError:
+                self._tune(chip, self.settings, names)
+                raise
             self.settings = settings
 
     def try_rx_gain(self, gain_db: float) -> None:

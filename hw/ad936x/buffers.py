@@ -1,4 +1,4 @@
-"""libiio's buffers, and what only opening them reveals: who else is streaming, and how much memory there is."""
+"""libiio's buffers, and two things that only opening them shows: whether another program streams, and free memory."""
 
 import ctypes
 import errno
@@ -25,7 +25,7 @@ class NoMemoryError(FadelineError):
 
 
 def open_buffer(context: Any, device_name: str, samples: int, kernel_buffers: int | None, channels: int = 1) -> Any:
-    """An `iio.Buffer` of the first I/Q pairs; cyclic if there is no count. Dropping the last reference closes it."""
+    """An `iio.Buffer`, which is cyclic if `kernel_buffers` is None. Dropping the last reference closes it."""
     device = context.find_device(device_name)
     for channel in device.channels:
         if channel.scan_element:
@@ -57,7 +57,7 @@ class BufferMemory:
         self._bounds = 0, 0
 
     def pairs(self) -> Pairs:
-        """Until the next refill or push. With `local:`, each of those moves on to another of the kernel's buffers."""
+        """Valid until the next refill or push. With `local:`, each of those moves to another kernel buffer."""
         handle = self._buffer._buffer
         if (bounds := (self._iio._buffer_start(handle), self._iio._buffer_end(handle))) != self._bounds:
             memory: Any = (ctypes.c_char * (bounds[1] - bounds[0])).from_address(bounds[0])
@@ -85,7 +85,7 @@ def claimed(context: Any, devices: tuple[str, ...] = (RX_DEVICE, TX_DEVICE)) -> 
 def has_room(context: Any, samples: int, count: int) -> bool:
     """Whether `count` buffers of one channel fit in the board's memory.
 
-    The kernel grants fewer than asked without a word, and refuses only when it can grant none. So one device asks
+    The kernel grants fewer than asked without an error, and refuses only when it can grant none. So one device asks
     for them all; if the other can then still have one, the first was not cut short.
     """
     merged = math.ceil(count / MOST_KERNEL_BUFFERS)
@@ -103,6 +103,6 @@ def has_room(context: Any, samples: int, count: int) -> bool:
 
 
 def restore_counts(context: Any) -> None:
-    """The number of kernel buffers outlives us, and most programs never set it."""
+    """The number of kernel buffers stays set after we exit, and most programs never set it."""
     for name in (RX_DEVICE, TX_DEVICE):
         context.find_device(name).set_kernel_buffers_count(DEFAULT_KERNEL_BUFFERS)

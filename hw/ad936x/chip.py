@@ -2,7 +2,8 @@
 
 import errno
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -24,11 +25,39 @@ _GAIN_STEP_DB = 0.01
 _REFUSALS = (errno.EINVAL, errno.ERANGE, errno.EOPNOTSUPP)
 _NO_DEBUG_ACCESS = (*_REFUSALS, errno.ENOENT, errno.EACCES, errno.EPERM, errno.ENOSYS, errno.ENODEV)
 _SELF_TESTS_OFF = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0 0 0 0"}
+_RX, _TX = False, True
+"""IIO tells the two directions apart by whether a channel is an output."""
 _RX_LO, _TX_LO = "altvoltage0", "altvoltage1"
 
 
+@contextmanager
+def _ignoring(numbers: Collection[int]) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in numbers:
+            raise
+
+
+@contextmanager
+def _refused_as(name: str, value: float) -> Iterator[None]:
+    with _ignoring(_REFUSALS):
+        yield
+        return
+    raise InvalidValueError(f"{name}: the board refused {value:.12g}")
+
+
+def _check_read_back(name: str, value: float, actual: float, tolerance: float) -> None:
+    if abs(actual - value) > tolerance:
+        raise InvalidValueError(f"{name}: the board was set to {value:.12g} but reads back {actual:.12g}")
+
+
+def _gain_db(channel: Any) -> float:
+    return float(channel.attrs["hardwaregain"].value.split()[0])
+
+
 class Chip:
-    """It `receives` and `transmits` on that many channels."""
+    """`receives` and `transmits` are the numbers of channels in use. pyadi-iio's driver knows only the first."""
 
     def __init__(self, sdr: Any, receives: int, transmits: int) -> None:
         self.sdr, self.context = sdr, sdr.ctx
@@ -39,9 +68,8 @@ class Chip:
 
     def check_channels(self) -> None:
         for name, output, wanted in ((RX_DEVICE, False, self._receives), (TX_DEVICE, True, self._transmits)):
-            if wanted > 1 and not (
-                self.context.find_device(name).find_channel("voltage2", output) and self._second(output)
-            ):
+            streams = self.context.find_device(name).find_channel("voltage2", output)
+            if wanted > 1 and not (streams and len(self._channels(output, 2)) == 2):
                 raise InvalidValueError(
                     f"topology: needs two {'transmitters' if output else 'receivers'}, and this board has one. "
                     "It takes an AD9361 in its 2r2t mode, as on an FMCOMMS2 or 3"
@@ -54,22 +82,17 @@ class Chip:
                 # Closing a TX buffer selects them again, whatever `raw` says.
                 for name in {"scale", "raw"} & set(channel.attrs):
                     channel.attrs[name].value = "0"
-        if self._state == "sleep":  # in which the driver refuses every other write
+        if self._state == "sleep":  # while it sleeps, the driver refuses every other write
             self._phy.attrs["ensm_mode"].value = "alert"
-        self.mute()
-        if second := self._second(True):
-            second.attrs["hardwaregain"].value = str(MUTED_GAIN_DB)
+        self.mute(channels=2)
 
     def set_up(self, sample_rate_hz: float) -> None:
         """Undo what other programs leave, and set the clock and the filters. `tune` comes next."""
         sdr, phy, rate_hz, limits = self.sdr, self._phy, round(sample_rate_hz), Limits.read(self.sdr)
         for name in _SELF_TESTS_OFF.keys() & phy.debug_attrs.keys():
-            try:
+            with _ignoring(_NO_DEBUG_ACCESS):
                 phy.debug_attrs[name].value = _SELF_TESTS_OFF[name]
-            except OSError as error:
-                if error.errno not in _NO_DEBUG_ACCESS:
-                    raise
-        # Left to itself, the driver would send its calibration tone at each of the steps below.
+        # By default the driver would send its calibration tone at each of the steps below.
         self._calibration("manual_tx_quad", "manual")
         self._calibrated_hz = {}
         if self._state != "fdd":
@@ -77,29 +100,27 @@ class Chip:
         # Fully attenuated, but with both LOs running, which a change of rate or carrier needs.
         self._power(_RX_LO, True)
         self._power(_TX_LO, True)
-        self._set("sample_rate", rate_hz, "sample_rate_hz", _SYNTHESISER_STEP_HZ)
+        self._set("sample_rate", rate_hz, "sample_rate_hz")
         for name, output in ((RX_DEVICE, False), (TX_DEVICE, True)):
             attributes = self.context.find_device(name).find_channel("voltage0", output).attrs
             if "sampling_frequency_available" in attributes:  # a Pluto's FPGA may have been left dividing by 8
                 attributes["sampling_frequency"].value = str(sdr.sample_rate)
-        # Not read back: an AD9363A clamps these to 20 MHz, whatever it says is available. `describe` tells.
+        # Not read back: an AD9363A clamps these to 20 MHz, whatever it says is available. `describe` reports it.
         sdr.rx_rf_bandwidth = int(min(max(rate_hz, limits.rx_bandwidth_hz[0]), limits.rx_bandwidth_hz[1]))
         sdr.tx_rf_bandwidth = int(min(max(rate_hz, limits.tx_bandwidth_hz[0]), limits.tx_bandwidth_hz[1]))
 
     def tune(self, settings: RadioSettings, names: Collection[str], transmitting: bool) -> None:
         """Write the named settings only: retuning to the same carrier would still interrupt the signal."""
-        if transmitting and "tx_gain_db" in names and settings.tx_gain_db < self.sdr.tx_hardwaregain_chan0:
-            self._set_tx_gain(settings.tx_gain_db)  # before anything else changes
+        if transmitting and "tx_gain_db" in names and settings.tx_gain_db < _gain_db(self._channels(_TX, 1)[0]):
+            self._set_gain(_TX, settings.tx_gain_db)  # before anything else changes
         if self._receives:
             if "rx_carrier_hz" in names:
-                self._set("rx_lo", int(settings.rx_carrier_hz), "rx_carrier_hz", _SYNTHESISER_STEP_HZ)
+                self._set("rx_lo", int(settings.rx_carrier_hz), "rx_carrier_hz")
                 self._calibrate("rf_dc_offs", settings.rx_carrier_hz)
             if "rx_carrier_hz" in names or "rx_gain_db" in names:
-                self.sdr.gain_control_mode_chan0 = "manual"  # AGC would rescale every packet
-                self._set("rx_hardwaregain_chan0", settings.rx_gain_db, "rx_gain_db")
-                if self._receives > 1:
-                    self._second(False).attrs["gain_control_mode"].value = "manual"
-                    self._set_second(False, settings.rx_gain_db, "rx_gain_db")
+                for channel in self._channels(_RX, self._receives):
+                    channel.attrs["gain_control_mode"].value = "manual"  # AGC would rescale every packet
+                self._set_gain(_RX, settings.rx_gain_db)
             attributes = self._phy.find_channel("voltage0", False).attrs
             for name, attribute in (
                 ("dc_tracking", "bb_dc_offset_tracking_en"),
@@ -110,34 +131,33 @@ class Chip:
                     attributes[attribute].value = str(int(getattr(settings, name)))
         if self._transmits and "tx_carrier_hz" in names:
             if transmitting and self._needs("tx_quad", settings.tx_carrier_hz):
-                self._set_tx_gain(MUTED_GAIN_DB)
+                self._set_gain(_TX, MUTED_GAIN_DB)
             self._power(_TX_LO, True)
-            self._set("tx_lo", int(settings.tx_carrier_hz), "tx_carrier_hz", _SYNTHESISER_STEP_HZ)
+            self._set("tx_lo", int(settings.tx_carrier_hz), "tx_carrier_hz")
         if not transmitting:
             self.mute()
         elif "tx_gain_db" in names or self._needs("tx_quad", settings.tx_carrier_hz):
             self._calibrate("tx_quad", settings.tx_carrier_hz)
-            self._set_tx_gain(settings.tx_gain_db)
+            self._set_gain(_TX, settings.tx_gain_db)
 
-    def mute(self) -> None:
-        """Attenuation alone leaves a carrier on the output."""
+    def mute(self, channels: int = 1) -> None:
+        """Mutes the channels in use, and at least `channels`. Attenuation alone would leave a carrier on the output."""
         self._power(_TX_LO, False)
-        self.sdr.tx_hardwaregain_chan0 = MUTED_GAIN_DB
-        if self._transmits > 1 and (second := self._second(True)):
-            second.attrs["hardwaregain"].value = str(MUTED_GAIN_DB)
+        for channel in self._channels(_TX, max(channels, self._transmits)):
+            channel.attrs["hardwaregain"].value = str(MUTED_GAIN_DB)
 
     def unmute(self, settings: RadioSettings) -> None:
         """The quadrature calibration transmits a tone, so it waits until now."""
         self._power(_TX_LO, True)
         self._calibrate("tx_quad", settings.tx_carrier_hz)
-        self._set_tx_gain(settings.tx_gain_db)
+        self._set_gain(_TX, settings.tx_gain_db)
 
     def hand_back(self) -> None:
-        """Other programs count on the driver to calibrate by itself."""
+        """Other programs expect the driver to calibrate by itself."""
         self._calibration("auto")
 
     def differences(self, settings: RadioSettings, sample_rate_hz: float, transmitting: bool) -> dict[str, str]:
-        """What is no longer as it was set: by name, what it is instead."""
+        """The settings that another program has changed, each with its present value."""
         sdr, found = self.sdr, {}
 
         def compare(name: str, actual: float, ours: float, tolerance: float) -> None:
@@ -147,22 +167,18 @@ class Chip:
         compare("sample_rate_hz", sdr.sample_rate, round(sample_rate_hz), _SYNTHESISER_STEP_HZ)
         if self._receives:
             compare("rx_carrier_hz", sdr.rx_lo, settings.rx_carrier_hz, _SYNTHESISER_STEP_HZ)
-            compare("rx_gain_db", sdr.rx_hardwaregain_chan0, settings.rx_gain_db, _GAIN_STEP_DB)
-            if self._receives > 1:
-                compare("rx_gain_db", self._second_gain_db(False), settings.rx_gain_db, _GAIN_STEP_DB)
-            if any(
-                self._phy.find_channel(f"voltage{n}", False).attrs["gain_control_mode"].value != "manual"
-                for n in range(self._receives)
-            ):
+            receivers = self._channels(_RX, self._receives)
+            for channel in receivers:
+                compare("rx_gain_db", _gain_db(channel), settings.rx_gain_db, _GAIN_STEP_DB)
+            if any(channel.attrs["gain_control_mode"].value != "manual" for channel in receivers):
                 found["rx_gain_db"] = "under automatic control"
             if not self._is_powered(_RX_LO):
                 found["rx_lo"] = "powered down"
         if self._transmits:
             compare("tx_carrier_hz", sdr.tx_lo, settings.tx_carrier_hz, _SYNTHESISER_STEP_HZ)
         if transmitting:
-            compare("tx_gain_db", sdr.tx_hardwaregain_chan0, settings.tx_gain_db, _GAIN_STEP_DB)
-            if self._transmits > 1:
-                compare("tx_gain_db", self._second_gain_db(True), settings.tx_gain_db, _GAIN_STEP_DB)
+            for channel in self._channels(_TX, self._transmits):
+                compare("tx_gain_db", _gain_db(channel), settings.tx_gain_db, _GAIN_STEP_DB)
         if self._is_powered(_TX_LO) != transmitting:
             found["mute"] = "on" if transmitting else "off"
         if (state := self._state) != "fdd":
@@ -170,18 +186,13 @@ class Chip:
         return found
 
     def take_underflow(self) -> bool:
-        """Whether TX's flag was set, clearing it. A register that reads as nonsense, or will not clear, says no."""
+        """Reads and clears TX's underflow flag. A register that reads as nonsense, or does not clear, gives False."""
         device = self.context.find_device(TX_DEVICE)
-        try:
-            value = device.reg_read(STATUS_REGISTER)
-            if value > 0b1111 or not value & TX_UNDERFLOW:
-                return False
-            device.reg_write(STATUS_REGISTER, TX_UNDERFLOW)
-            return not device.reg_read(STATUS_REGISTER) & TX_UNDERFLOW
-        except OSError as error:
-            if error.errno not in _NO_DEBUG_ACCESS:  # after a time-out, replies would go to the wrong requests
-                raise
-            return False
+        with _ignoring(_NO_DEBUG_ACCESS):  # but not a time-out, after which replies would go to the wrong requests
+            if (value := device.reg_read(STATUS_REGISTER)) <= 0b1111 and value & TX_UNDERFLOW:
+                device.reg_write(STATUS_REGISTER, TX_UNDERFLOW)
+                return not device.reg_read(STATUS_REGISTER) & TX_UNDERFLOW
+        return False
 
     def describe(self) -> dict[str, object]:
         attributes = self.context.attrs
@@ -209,49 +220,32 @@ class Chip:
             self._calibrated_hz[calibration] = carrier_hz
 
     def _calibration(self, *choices: str) -> None:
-        """Write the first of them that the driver takes. Old ones lack some."""
+        """Write the first choice that the driver accepts. Old drivers lack some of them."""
         for choice in choices if "calib_mode" in self._phy.attrs else ():
-            try:
+            with _ignoring(_REFUSALS):
                 self._phy.attrs["calib_mode"].value = choice
                 return
-            except OSError as error:
-                if error.errno not in _REFUSALS:
-                    raise
 
     def _wake(self) -> None:
-        try:
+        with _ignoring(_REFUSALS):
             self._phy.attrs["ensm_mode"].value = "fdd"
-        except OSError as error:
-            if error.errno not in _REFUSALS:
-                raise
-            raise InvalidValueError("the board is set up for TDD, and cannot receive while it transmits") from None
+            return
+        raise InvalidValueError("the board is set up for TDD, and cannot receive while it transmits")
 
-    def _set(self, attribute: str, value: float, name: str, tolerance: float = _GAIN_STEP_DB) -> None:
-        try:
-            setattr(self.sdr, attribute, value)
-        except OSError as error:
-            if error.errno not in _REFUSALS:
-                raise
-            raise InvalidValueError(f"{name}: the board refused {value:.12g} ({error.strerror})") from None
-        if abs((actual := getattr(self.sdr, attribute)) - value) > tolerance:
-            raise InvalidValueError(f"{name}: the board was set to {value:.12g} but reads back {actual:.12g}")
+    def _set(self, attribute: str, hertz: int, name: str) -> None:
+        with _refused_as(name, hertz):
+            setattr(self.sdr, attribute, hertz)
+        _check_read_back(name, hertz, getattr(self.sdr, attribute), _SYNTHESISER_STEP_HZ)
 
-    def _set_tx_gain(self, gain_db: float) -> None:
-        self._set("tx_hardwaregain_chan0", gain_db, "tx_gain_db")
-        if self._transmits > 1:
-            self._set_second(True, gain_db, "tx_gain_db")
+    def _set_gain(self, output: bool, gain_db: float) -> None:
+        name, count = ("tx_gain_db", self._transmits) if output else ("rx_gain_db", self._receives)
+        for channel in self._channels(output, count):
+            with _refused_as(name, gain_db):
+                channel.attrs["hardwaregain"].value = str(gain_db)
+            _check_read_back(name, gain_db, _gain_db(channel), _GAIN_STEP_DB)
 
-    def _second(self, output: bool) -> Any:
-        """pyadi-iio's driver is that of one channel."""
-        return self._phy.find_channel("voltage1", output)
-
-    def _second_gain_db(self, output: bool) -> float:
-        return float(self._second(output).attrs["hardwaregain"].value.split()[0])
-
-    def _set_second(self, output: bool, gain_db: float, name: str) -> None:
-        self._second(output).attrs["hardwaregain"].value = str(gain_db)
-        if abs((actual := self._second_gain_db(output)) - gain_db) > _GAIN_STEP_DB:
-            raise InvalidValueError(f"{name}: the second channel was set to {gain_db:g} but reads back {actual:g}")
+    def _channels(self, output: bool, most: int) -> list[Any]:
+        return [channel for n in range(most) if (channel := self._phy.find_channel(f"voltage{n}", output))]
 
     def _power(self, oscillator: str, on: bool) -> None:
         self._phy.find_channel(oscillator, True).attrs["powerdown"].value = str(int(not on))

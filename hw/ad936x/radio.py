@@ -28,9 +28,7 @@ class Ad936x(Board, Radio):
 
     def __init__(self, spec: RadioSpec) -> None:
         connection.silence_libiio()
-        options = {name: getattr(spec, name) for name in ("serial", "silent", "transmitting", "topology", "engine")}
-        Board.__init__(self, spec.uri, spec.settings, spec.sample_rate_hz, spec.receives, spec.transmits, **options)
-        self._spec = spec
+        Board.__init__(self, **vars(spec))
         if self.rate_gain_db(spec.sample_rate_hz):
             self.calibration_note = (
                 "tx_full_scale_dbm is the level at 20 MS/s or less, and at this rate the output is 6 dB stronger; "
@@ -43,19 +41,19 @@ class Ad936x(Board, Radio):
 
     def fit(self, buffering: Buffering, shortest_window: int) -> tuple[Buffering, list[str]]:
         cost = link.measure(self)
-        if self._spec.mode == "continuous":
-            return plan(self, cost, self._spec.latency_ms, self._spec.block_size)
-        if self._spec.mode == "burst":
+        if self.spec.mode == "continuous":
+            return plan(self, cost, self.spec.latency_ms, self.spec.block_size)
+        if self.spec.mode == "burst":
             return replace(buffering, block_size=min(buffering.block_size, windows.longest_block(self))), []
         return replace(buffering, block_size=window_that_fits(self, buffering.block_size, shortest_window)), []
 
     def open_source(self, buffering: Buffering, losses: Losses) -> Source:
-        if self._spec.mode == "continuous":
+        if self.spec.mode == "continuous":
             return ContinuousSource(self, buffering, losses)
         return windows.WindowSource(self, losses.counters, buffering.block_size)
 
     def open_sink(self, buffering: Buffering, losses: Losses, source: Source) -> Sink:
-        if self._spec.mode == "continuous":
+        if self.spec.mode == "continuous":
             return ContinuousSink(self, buffering, losses, source if isinstance(source, ContinuousSource) else None)
         return windows.WindowSink(self, losses.counters, buffering.block_size)
 
@@ -69,7 +67,7 @@ class Ad936x(Board, Radio):
         return max(facts.noise_dbfs(self.settings.rx_gain_db, self.sample_rate_hz), facts.WORST_DC_DBFS)
 
     def examine(self, say: Say) -> tuple[float | None, float]:
-        return examine(self._spec, say)
+        return examine(self.spec, say)
 
     def check_cable(self, say: Say) -> Response | None:
-        return cable.check_cable(self._spec, say)
+        return cable.check_cable(self.spec, say)
