@@ -72,10 +72,11 @@ def _check(config: Config, endpoints: Endpoints) -> None:
             "mode: cyclic has a radio repeat the signal without end, so it takes no --once and no other sink; "
             "read the tx tap, or make a recording"
         )
-    for side, kind, count in (("inputs", source, config.layout.inputs), ("outputs", sink, config.layout.outputs)):
+    sides = ("receivers", source, config.layout.inputs), ("transmitters", sink, config.layout.outputs)
+    for side, kind, count in sides:
         if kind == "radio" and count > driver.max_channels:
             raise InvalidValueError(
-                f"topology: this radio has at most {driver.max_channels} {side}; for more, use files or ZMQ"
+                f"topology: this radio has {driver.max_channels} {side} at most; for more, use files or ZMQ"
             )
     if config.rx_gain_db is None and source not in ("radio", *BUILT_IN):
         raise InvalidValueError("rx_gain_db: auto needs a radio as the source")

@@ -128,7 +128,7 @@ def test_what_a_family_lacks_is_refused_before_the_start(configure):
     assert configure(topology="3x3", radio="sim", source="toy:one", sink="toy:one").layout.inputs == 3
     for flags, words in (
         ({"mode": "cyclic"}, "mode: must be continuous"),
-        ({"topology": "4x1"}, "at most 3 inputs"),
+        ({"topology": "4x1"}, "3 receivers at most"),
         ({"radio": "toy:"}, "local: or toy:NAME"),
     ):
         with pytest.raises(InvalidValueError, match=words):
