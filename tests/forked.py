@@ -1,6 +1,6 @@
 """Starts `fadeline serve` as a fork of a process that has imported it, since imports are most of what a start costs.
 
-The supervisor and its first loop run their own `main`, each in a process of its own. Only the interpreter's start and
+The supervisor and its first worker run their own `main`, each in a process of its own. Only the interpreter's start and
 end are left out, so the tests of those run the installed command.
 """
 
@@ -73,20 +73,20 @@ def _supervise(command, folder, environment, streams):
     os.environ.clear()
     os.environ.update(environment)
     ours, theirs = socket.socketpair()
-    loop = _Child(multiprocessing.get_context("fork").Process(target=_loop, args=(theirs, ours)))  # before any thread
+    worker = _Child(multiprocessing.get_context("fork").Process(target=_work, args=(theirs, ours)))  # no threads yet
     popen = subprocess.Popen
 
     def launch(command, pass_fds, env):
         subprocess.Popen = popen
         socket.send_fds(ours, [b"."], pass_fds)
-        return loop
+        return worker
 
     subprocess.Popen = launch
     with ours:
         main()
 
 
-def _loop(own_end, other_end):
+def _work(own_end, other_end):
     from api.worker.main import main
 
     other_end.close()

@@ -23,19 +23,15 @@ class ContinuousSource(Receiver, Source):
         super().__init__(board, losses.counters)
         self._buffering, self._losses, self.device_clock = buffering, losses, DeviceClock()
         self._lock = threading.Lock()
-        self.began_s = self._next_s = 0.0
-        """In device time."""
+        self.began_s = self._next_s = 0.0  # in device time
 
     def start(self) -> None:
         rate_hz, size, count = self._buffering.sample_rate_hz, self._buffering.block_size, self._buffering.rx_buffers
-        self._clock = DmaClock(
-            rate_hz, size, count, self.device_clock, self._on_loss, tracks_drift=True, jitter_blocks=0.125
-        )
+        parts = rate_hz, size, count, self.device_clock, self._on_loss
+        self._clock = DmaClock(*parts, tracks_drift=True, jitter_blocks=1 / 8)
         self._watch = LagWatch(self._buffering.block_s)
-        self._gaps = deque([0] * count)
-        """The samples lost before each buffer that the DMA has."""
-        self._open_gap = 0
-        """The samples lost before the next buffer that the DMA gets."""
+        self._gaps = deque([0] * count)  # the samples lost before each buffer that the DMA has
+        self._open_gap = 0  # the samples lost before the next buffer that the DMA gets
         self._refilling, self._lost = False, 0
         self._buffer, self.began_s = self._open()
         self._next_s = self.began_s

@@ -20,8 +20,7 @@ from hw.ad936x.dma_clock import DeviceClock, DmaClock
 from hw.ad936x.facts import TX_DEVICE
 from hw.ad936x.transfer import Transmitter
 
-_STEP = 256
-"""Silence is added, and samples are cut, in multiples of this."""
+_STEP = 256  # silence is added, and samples are cut, in multiples of this
 _UNDERRUN = "the board's TX buffers ran out before the next block came"
 
 
@@ -43,10 +42,8 @@ class ContinuousSink(Transmitter, Sink):
         next start. The reported latency follows when pushes wait for the board, which on a busy link may never happen.
         """
         buffering, device_clock = self._buffering, self._device_clock
-        queue = self._rate_hz, self._size, buffering.tx_buffers
-        self._clock = clock = DmaClock(
-            *queue, device_clock, self._on_loss, tracks_drift=not self._receiver, jitter_blocks=1 / 2
-        )
+        parts = self._rate_hz, self._size, buffering.tx_buffers, device_clock, self._on_loss
+        self._clock = clock = DmaClock(*parts, tracks_drift=not self._receiver, jitter_blocks=1 / 2)
         self._on_air = self._flag_is_ours = self._pushing = self._cutting = self._source_paused = False
         self._suspected_at: int | None = None
         self._latency_s = buffering.latency_s

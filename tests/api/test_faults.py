@@ -1,4 +1,4 @@
-"""What the daemon does when the radio, the link or its own loop fails."""
+"""What the daemon does when the radio, the link or its worker process fails."""
 
 import signal
 import socket
@@ -42,7 +42,7 @@ def test_a_slow_link_degrades_even_with_a_dead_flag_register(plug, serve):
 
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, slow(signal.SIGSTOP)], ids=["crashed", "hung"])
-def test_the_loop_is_restarted_as_it_was(plug, serve, blow):
+def test_the_worker_is_restarted_as_it_was(plug, serve, blow):
     pluto = plug()
     daemon = serve("--radio", pluto.uri)
     daemon.client.set_radio(tx_gain_db=-7)
@@ -58,16 +58,16 @@ def test_the_loop_is_restarted_as_it_was(plug, serve, blow):
     assert not old.is_running() and board_settings(pluto)[3] == -7
 
 
-def test_if_the_parent_is_killed_the_loop_mutes_and_exits(plug, serve):
+def test_if_the_parent_is_killed_the_worker_mutes_and_exits(plug, serve):
     pluto = plug()
     daemon = serve("--radio", pluto.uri)
     loop = daemon.loop
-    assert daemon.stop(signal.SIGKILL) == (-signal.SIGKILL, "")  # its pipes close when the loop has gone too
+    assert daemon.stop(signal.SIGKILL) == (-signal.SIGKILL, "")  # its pipes close when the worker has gone too
     assert pluto.board.muted
     assert until(lambda: not loop.is_running() or loop.status() == psutil.STATUS_ZOMBIE)
 
 
-def test_a_loop_that_dies_as_the_daemon_stops_still_leaves_tx_muted(plug, serve):
+def test_a_worker_that_dies_as_the_daemon_stops_still_leaves_tx_muted(plug, serve):
     pluto = plug()
     daemon = serve("--radio", pluto.uri)
     daemon.loop.kill()

@@ -19,20 +19,21 @@ def is_unbroken(pluto, count):
 
 
 @pytest.mark.parametrize(("link", "registers"), [({}, "working"), slow(USB, "dead"), slow(USB, "nonsense")])
-def test_a_stall_is_counted_and_named_and_the_latency_comes_back(plug, serve, link, registers):
+def test_a_stall_is_counted_and_named_and_the_latency_comes_back(plug, serve, request, link, registers):
     """A busy host can split one gap into several, so the numbers of losses are in tests/hw/test_dma_timing.py.
 
-    The host is blamed for the link's stall only if it stops for a quarter of a second itself.
+    The longer the latency and the stall, the longer the host itself must stop to be named as the cause.
     """
+    latency_ms = 500 if request.config.getoption("--iiod") else 800  # iiod hangs up after a stall of 1 s
     pluto = plug(FEED, registers=registers, **link)
-    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 800, "--block-size", 50_000)
+    daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", latency_ms, "--block-size", 50_000)
     forget_the_start(pluto)
     daemon.flow(0.9)
     opened_at = dict(pluto.board.started_at)
 
     def recovered(cause):
         daemon.flow(1)
-        until(lambda: abs(latency_at(pluto, FEED) - 800_000) < 50_000)
+        until(lambda: abs(latency_at(pluto, FEED) - latency_ms * 1e3) < 50_000)
         status = daemon.flow(0.6)
         assert status.lost_samples == pytest.approx(pluto.stats()["tx_gap_samples"], abs=50_000)
         assert status.latency_ms * 1e3 == pytest.approx(latency_at(pluto, FEED), abs=50_000)
@@ -41,10 +42,10 @@ def test_a_stall_is_counted_and_named_and_the_latency_comes_back(plug, serve, li
         return status
 
     with daemon, daemon.events() as events:
-        pluto.link.stall(1.1)
+        pluto.link.stall(stall_s := 1.4e-3 * latency_ms)
         assert next_event(events, "underrun")["detail"]
         first = recovered("the link")
-        assert first.underruns and not first.overruns and 250_000 < first.lost_samples < 1_100_000
+        assert first.underruns and not first.overruns and 150_000 < first.lost_samples < stall_s * 1e6
         daemon.loop.suspend()
         until(lambda: pluto.stats()["rx_lost_samples"] > 100_000)
         daemon.loop.resume()
