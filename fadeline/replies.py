@@ -7,7 +7,7 @@ from emulator.channel.settings import ChannelSettings
 from emulator.loop.counters import Counters
 from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Health
-from emulator.loop.tally import BurstFigures
+from emulator.measure.tally import BurstFigures
 from emulator.models.model import BirthDeath, ModelTap, Train
 
 Reply = TypeVar("Reply")

@@ -15,7 +15,7 @@ from emulator.base.arrays import Samples, to_db
 from emulator.base.atomic import check_writable
 from emulator.base.errors import InvalidValueError, NotFoundError
 from emulator.base.schema import shown
-from emulator.channel.survey import Survey
+from emulator.measure.survey import Survey
 from emulator.models.builtin import behind_alias
 from emulator.signals.ofdm import LEVEL_DBFS
 
@@ -179,8 +179,7 @@ def _offline_arguments(
 def _warn_of_rounding(signal: Samples | None, gain_db: float, steps: float, snr_db: float) -> None:
     level_dbfs = LEVEL_DBFS
     if signal is not None:
-        (survey := Survey()).feed(signal)
-        level_dbfs = level.dbfs if (level := survey.level()) else math.inf
+        level_dbfs = level.dbfs if (level := Survey().feed(signal).level()) else math.inf
     if (room_db := level_dbfs + gain_db + to_db(6 * steps**2)) < snr_db + 10:
         warn(f"rounding to the files' integers adds noise {room_db:.0f} dB under the signal, beside the SNR's")
 

@@ -8,7 +8,7 @@ from api.ipc.messages import Event
 from api.ipc.records import Cir
 from api.ipc.ring import Record, RingReader
 from emulator.base.topology import rows
-from emulator.loop.tally import GateView
+from emulator.measure.tally import GateView
 from emulator.signals import views
 
 _MOST_RECORDS = 20_000

@@ -10,7 +10,7 @@ from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Counters, Meters
 from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Health
-from emulator.loop.tally import BurstFigures, GateView
+from emulator.measure.tally import BurstFigures, GateView
 from emulator.models.model import Model
 from hw.settings import RadioSettings
 

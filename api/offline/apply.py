@@ -17,7 +17,8 @@ from emulator.channel.hopping import Hopper, wander_samples
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Stage
 from emulator.fading.delays import DELAY_SAMPLES
-from emulator.loop.splitter import Splitter
+from emulator.measure.splitter import Splitter
+from emulator.measure.tally import BurstTally
 from hw.files import formats
 
 
@@ -48,7 +49,7 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
         meta = with_recipe(reader.description.sigmf, stage.core)
         splitter = None
         if independent_fades:
-            splitter = Splitter(config.sample_rate_hz, config.burst_gap_us, config.burst_min_us)
+            splitter = Splitter(BurstTally(config.sample_rate_hz, config.burst_gap_us, config.burst_min_us))
             meta["global"]["fadeline:independent_fades"] = True
         if scenario:
             stage.play(scenario, models, lag=DELAY_SAMPLES)
@@ -59,7 +60,8 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
         parts = splitter.split(blocks) if splitter else ((block, False) for block in blocks)
         beam = BeamWatch(config.layout)
         outcome = write_out(writer, _faded(stage, parts, beam), reader.total, on_progress)
-        notes += [BEAM] * beam.is_beam(stage.core.state)
+        if beam.is_beam(stage.core.state):
+            notes.append(BEAM)
         if splitter:
             states = [replace(stage.core.state, model=each) for each in (model, *models.values())]
             notes += _on_packets(splitter, max(wander_samples(each, config.sample_rate_hz) for each in states))
@@ -69,10 +71,10 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
 
 def _on_packets(splitter: Splitter, wander: int) -> Iterator[str]:
     if splitter.packets:
-        yield f"found {splitter.packets} packet{'s' * (splitter.packets != 1)}, and gave each a fade of its own"
+        yield f"found {splitter.packets} packet{'' if splitter.packets == 1 else 's'}, and gave each a fade of its own"
     else:
         yield "found no packets with silence between them, so the fading ran on as usual"
-    yield from (f"the packets may have been told wrongly: {doubt}" for doubt in splitter.doubts)
+    yield from (f"the packets may have been split wrongly: {reason}" for reason in splitter.reasons)
     if splitter.shortest_gap < wander:
         yield (
             f"a delay jumps by up to {wander} samples from one packet to the next, and some gaps have only about "

@@ -8,8 +8,7 @@ from api.offline.streams import BLOCK, blocks_of
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
 from emulator.base.topology import Topology
-from emulator.channel.level import LevelMeter, agrees
-from emulator.channel.survey import FLOOR_DBFS, Survey
+from emulator.measure.survey import LOWEST_DBFS, Survey
 from hw.files import formats
 from hw.files.streams import Reader
 
@@ -26,43 +25,30 @@ def measure_level(
     topology: Topology,
     notes: list[str],
 ) -> tuple[float, Iterator[Samples]]:
-    """The signal's level, found beforehand so that the noise is right from the first sample; and the blocks, unread."""
-    meter, survey, held, basis = LevelMeter(topology), Survey(topology.is_duplex), [], "the whole input"
-
-    directions = [Survey(), Survey()] * topology.is_duplex
-
-    def judge(block: Samples) -> None:
-        survey.feed(block)
-        for direction, row in zip(directions, block, strict=False):
-            direction.feed(row)
-        if not meter.finished:
-            meter.feed(block)
-
+    """Measures before fading, so that the noise is right from the first sample. Also returns the blocks, unread."""
+    survey, held, basis = Survey(topology.is_duplex), [], "the whole input"
     if os.path.isfile(name):
         with formats.open_reader(name, sample_format, reader.encoding.full_scale, topology.inputs) as second:
             for block in blocks_of(second, BLOCK):
-                judge(block)
+                survey.feed(block)
     else:
         for block in blocks:
             held.append(block.copy())
-            judge(block)
+            survey.feed(block)
             if reader.position >= _LOOK_AHEAD:
                 basis = f"the first {reader.position} samples"
                 break
-    # Where the live meter is right, its figure stands: a file then gets the very noise that it would get live.
-    level = survey.level()
-    level_dbfs = level.dbfs if level and not agrees(meter.latest_dbfs, level) else meter.latest_dbfs
-    if level_dbfs is None:
+    if not (level := survey.level()):
         raise FadelineError(
-            f"{reader.name} is too short, or has no signal above {FLOOR_DBFS:g} dBFS to set the SNR by; "
+            f"{reader.name} is too short, or has no signal above {LOWEST_DBFS:g} dBFS to set the SNR by; "
             "give --signal-dbfs"
         )
+    level_dbfs = level.dbfs
     notes.append(f"the SNR refers to a signal of {level_dbfs:.2f} dBFS, measured over {basis}")
-    if level and level.doubt:
-        notes[-1] += f". {level.doubt}"
-
-    for number, direction in enumerate(directions, 1):
-        if (own := direction.level()) and abs(own.dbfs - level_dbfs) > _MOST_ERROR_DB:
+    if level.uncertainty:
+        notes[-1] += f". {level.uncertainty}"
+    for number, own in enumerate(survey.levels(), 1):
+        if own and abs(own.dbfs - level_dbfs) > _MOST_ERROR_DB:
             notes.append(
                 f"input {number} is at {own.dbfs:.2f} dBFS, so its SNR is {own.dbfs - level_dbfs:+.1f} dB from that"
             )

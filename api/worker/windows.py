@@ -6,11 +6,11 @@ from api.setup.config import Config
 from api.setup.ends import Endpoints
 from emulator.base.errors import InvalidValueError
 from emulator.loop.buffering import MAX_BLOCK, Buffering
-from emulator.loop.bursts import TAIL_SAMPLES, finder_for
-from emulator.loop.packets import SHORTEST_GAP
-from emulator.loop.tally import BurstTally
+from emulator.loop.bursts import TAIL_SAMPLES
+from emulator.measure.framing import SHORTEST_FRAME
+from emulator.measure.segmenter import SHORTEST_GAP
+from emulator.measure.tally import BurstTally
 from emulator.signals import ofdm
-from emulator.signals.framing import SHORTEST_FRAME
 
 _SHORTEST_WINDOW, _STEP = 512, 64
 _LONGEST_BURST_WINDOW_MS = 500
@@ -95,4 +95,4 @@ def tally_for(config: Config, notes: list[str]) -> BurstTally:
     if gap_us == _OLD_DEFAULT_GAP_US < least_us:
         gap_us = None
         notes.append(f"--burst-gap is {least_us:.4g} µs, the least at this sample rate")
-    return BurstTally(finder_for(config.sample_rate_hz, gap_us, config.burst_min_us), config.sample_rate_hz)
+    return BurstTally(config.sample_rate_hz, gap_us, config.burst_min_us)

@@ -11,8 +11,8 @@ from api.setup.ends import BUILT_IN, Endpoints, facts_of
 from api.worker.windows import buffering_for, frame_samples, shortest_window, tally_for
 from emulator.control.stage import Stage, Tap
 from emulator.loop.bursts import TAIL_SAMPLES, BurstGate
+from emulator.loop.cyclic.captures import Captures
 from emulator.loop.cyclic.cycle import Cycle
-from emulator.loop.cyclic.stretches import Stretches
 from emulator.loop.health import Advice
 from emulator.loop.losses import Losses
 from emulator.loop.pipeline import Pipeline
@@ -96,7 +96,7 @@ class Wiring:
             return Pipeline(source, stage, sink, tap, buffering, losses, self.tally)
         frame = frame_samples(self._config, self.endpoints)
         is_exact = self.endpoints.source in BUILT_IN and not self._config.frame_ms
-        stretches = Stretches(source, buffering.block_size, frame, is_exact, self.tally, losses.counters)
+        stretches = Captures(source, buffering.block_size, frame, is_exact, self.tally, losses.counters)
         repeater = self.radio.open_repeater(buffering, losses) if self.endpoints.sink == "radio" else NullRepeater()
         cycle = Cycle(stretches, stage, repeater, tap, self._config.dwell_s, losses, fades)
         cycle.check(stage.core.state.settings, stage.core.state.model)

@@ -33,10 +33,7 @@ def cell_powers(x: Samples, cell: int, loudest: bool = False, of_row: RowPowers 
     if x.ndim == 1:
         return of_row(x, cell)
     each = np.array([of_row(row, cell) for row in x])
-    if not loudest:
-        return each.mean(axis=0)
-    is_near = each >= each.max(axis=0) / 2  # the greater of two equal noisy powers would read high
-    return (each * is_near).sum(axis=0) / np.maximum(is_near.sum(axis=0, dtype=np.float32), 1)
+    return each.max(axis=0) if loudest else each.mean(axis=0)
 
 
 def phasors(angles: NDArray[np.floating]) -> Samples:

@@ -11,7 +11,6 @@ from emulator.base.arrays import Samples
 from emulator.base.topology import SINGLE, Topology, rows, zeros
 from emulator.channel.crossfade import CrossFade
 from emulator.channel.design import Design, Shape
-from emulator.channel.level import LevelMeter
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State, check_fit
 from emulator.engines import MAX_PIECE, load_engine
@@ -19,6 +18,8 @@ from emulator.fading.clock import Clock
 from emulator.fading.common import train_gains
 from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.fading.periodic import Loop
+from emulator.measure.meter import LevelMeter
+from emulator.measure.survey import Level
 from emulator.models.model import Model
 
 _LEAST_SHARED = 8192
@@ -132,7 +133,7 @@ class Core:
         """Take up a recorded state from the next sample. With `measure`, a missing noise reference is measured."""
         self._meter = None
         if measure and state.settings.signal_dbfs is None:
-            self._meter = self._new_meter(latched_dbfs=state.reference_dbfs)
+            self._meter = self._new_meter(held_dbfs=state.reference_dbfs)
         self._switch(self.prepare(state.settings, state.model, state.loop).design, state)
 
     def remeasure(self, after_samples: int, lower_by_db: float = 0.0) -> None:
@@ -145,7 +146,12 @@ class Core:
     @property
     def signal_out_dbfs(self) -> float | None:
         """None while the input is still to be measured again: the noise then holds a level that may be gone."""
-        return None if (meter := self._meter) and meter.level_dbfs is None else self.state.signal_out_dbfs
+        return None if (meter := self._meter) and meter.level is None else self.state.signal_out_dbfs
+
+    @property
+    def measured_level(self) -> Level | None:
+        """None while the reference is given, or the measurement is still running."""
+        return meter.level if (meter := self._meter) and meter.has_latched else None
 
     @property
     def is_measuring(self) -> bool:
@@ -153,7 +159,7 @@ class Core:
 
     def measure(self, x: Samples) -> None:
         """Let `x` count towards the noise's reference, and no time pass."""
-        if self._meter and not self._meter.finished and (estimates := self._meter.feed(x)):
+        if self._meter and (estimates := self._meter.feed(x)):
             self.state = replace(self.state, reference_dbfs=estimates[-1][1])
 
     def warm_up(self) -> None:
@@ -181,7 +187,7 @@ class Core:
         self, x: Samples, out: Samples, on_piece: OnPiece | None = None, second_core: Executor | None = None
     ) -> None:
         """Fill `out` from `x`. A new piece begins wherever the noise's reference is measured anew."""
-        if self._meter and not self._meter.finished:
+        if self._meter:
             done = 0
             for end, reference_dbfs in self._meter.feed(x):
                 self._run(x[..., done:end], out[..., done:end], on_piece)
@@ -192,8 +198,8 @@ class Core:
         else:
             self._run(x, out, on_piece)
 
-    def _new_meter(self, ignore_samples: int = 0, latched_dbfs: float | None = None) -> LevelMeter:
-        return LevelMeter(self.topology, ignore_samples, latched_dbfs, self.engine.row_powers)
+    def _new_meter(self, ignore_samples: int = 0, held_dbfs: float | None = None) -> LevelMeter:
+        return LevelMeter(self.topology.is_duplex, ignore_samples, held_dbfs, self.engine.row_powers)
 
     def _switch(self, design: Design, state: State) -> None:
         old = self.state

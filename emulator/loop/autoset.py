@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator.base.arrays import SILENCE_DBFS, Samples, to_db
 from emulator.base.errors import ConflictError
-from emulator.channel.survey import Survey
+from emulator.measure.survey import Survey
 
 TARGET_DBFS = -15.0
 """Leaves room for OFDM's peaks."""
@@ -78,8 +78,7 @@ def _listen(capture: Callable[[int], Samples], gain_db: int) -> LevelMeasurement
     for _ in range(_LISTENS):
         x = capture(gain_db)
         peak = max(peak, float(np.abs(x.view(np.float32)).max()))
-        survey.feed(x - x.mean(axis=-1, keepdims=True))
-        level = survey.level()
+        level = survey.feed(x - x.mean(axis=-1, keepdims=True)).level()  # a receiver's DC alone is no signal
         if peak >= _CLIPPED or (level and level.has_gaps):
             break
     has_packets = bool(level and level.has_gaps and level.dbfs > _CONVERTER_DBFS)

@@ -1,4 +1,4 @@
-"""Burst mode's gate: of each captured window, passes on only the packets that lie whole inside it.
+"""Burst mode's gate. It passes on only the packets that lie completely inside a captured window.
 
 A packet cut by the window's edge would look like a channel error at the receiver.
 """
@@ -6,39 +6,18 @@ A packet cut by the window's edge would look like a channel error at the receive
 import numpy as np
 
 from emulator.base.arrays import Samples
-from emulator.base.errors import InvalidValueError
 from emulator.fading.delays import HISTORY_SAMPLES
-from emulator.loop.packets import SHORTEST_GAP, SHORTEST_PACKET, PacketFinder
 from emulator.loop.protocols import Block, Source
-from emulator.loop.tally import BurstTally
+from emulator.measure.segmenter import SHORTEST_GAP
+from emulator.measure.tally import BurstTally
 
 TAIL_SAMPLES = HISTORY_SAMPLES
 """Silence added to each window, in which the last packet's echoes die away."""
 
-_DEFAULT_GAP = (0.8e-6, SHORTEST_GAP)
-_DEFAULT_PACKET = (4e-6, 80)
-"""In seconds, and in samples if that is longer: HIPERLAN/2's guard, and its symbol."""
 _MEMORY_WINDOWS = 8
 """For this many windows after the last packet, a louder one without gaps is taken as the middle of a long packet."""
 _LOUDER = 4.0
 _RAMP = (np.sin(np.pi / 2 * (np.arange(64) + 0.5) / 64) ** 2).astype(np.float32)
-
-
-def finder_for(sample_rate_hz: float, gap_us: float | None, shortest_us: float | None) -> PacketFinder:
-    def samples(name: str, given_us: float | None, default: tuple[float, int], least: int) -> int:
-        if given_us is None:
-            return max(round(default[0] * sample_rate_hz), default[1])
-        if (count := int(given_us * 1e-6 * sample_rate_hz + 0.01)) < least:
-            raise InvalidValueError(
-                f"{name}: must be {least / sample_rate_hz * 1e6:.4g} µs or more at this sample rate, which is {least} "
-                f"samples: fewer cannot be told from noise; not {given_us:g}"
-            )
-        return count
-
-    return PacketFinder(
-        samples("burst_gap_us", gap_us, _DEFAULT_GAP, SHORTEST_GAP),
-        samples("burst_min_us", shortest_us, _DEFAULT_PACKET, SHORTEST_PACKET),
-    )
 
 
 class BurstGate(Source):
@@ -79,8 +58,8 @@ class BurstGate(Source):
         self._source.close()
 
     def _gate(self, x: Samples) -> tuple[int, int]:
-        """Silence the cut packets in place; return how many whole ones are left, and over how many samples."""
-        found = self._tally.find(x)
+        """Silence the cut packets in place; return the number of whole packets, and of samples kept."""
+        found = self._tally.segment(x)
         if found.has_edges:
             self._since_signal, self._floor = 0, found.floor
             # A packet's edge may reach a little way into what was found quiet.
@@ -89,10 +68,10 @@ class BurstGate(Source):
             last = last_end - min((last_end - last_start) // 2, 2 * SHORTEST_GAP)
             x[..., :first] = 0
             x[..., last:] = 0
-            return len(found.lengths), max(last - first, 0)
+            return len(found.whole_bursts), max(last - first, 0)
         self._since_signal += 1
         in_a_packet = self._since_signal <= _MEMORY_WINDOWS and found.floor > _LOUDER * self._floor
-        if in_a_packet or found.has_signal or x.shape[-1] < 2 * len(_RAMP):
+        if in_a_packet or len(found.runs) or x.shape[-1] < 2 * len(_RAMP):
             x[:] = 0
             return 0, 0
         x[..., : len(_RAMP)] *= _RAMP

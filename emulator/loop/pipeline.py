@@ -21,6 +21,7 @@ from typing import Any
 from emulator.base.arrays import energy
 from emulator.base.errors import FadelineError
 from emulator.base.topology import channels_of, zeros
+from emulator.channel.watch import ReferenceWatch
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress, Revision, Stage, Tap
 from emulator.loop import realtime
@@ -30,8 +31,7 @@ from emulator.loop.health import Health
 from emulator.loop.host_times import HostTimes
 from emulator.loop.losses import Losses
 from emulator.loop.protocols import Block, EndOfInputError, Figures, Outcome, Sink, Source
-from emulator.loop.reference import ReferenceWatch
-from emulator.loop.tally import BurstTally
+from emulator.measure.tally import BurstTally
 from emulator.models.model import Model
 
 _CHECK_EVERY_S = 0.1

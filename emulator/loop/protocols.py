@@ -11,14 +11,14 @@ from typing import Any, Protocol
 
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
+from emulator.channel.watch import ReferenceWatch
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress, Revision, Stage
 from emulator.loop.counters import Counters, Meters
 from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Health
 from emulator.loop.losses import Losses
-from emulator.loop.reference import ReferenceWatch
-from emulator.loop.tally import BurstFigures, GateView
+from emulator.measure.tally import BurstFigures, GateView
 from emulator.models.model import Model
 
 

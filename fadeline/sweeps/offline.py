@@ -26,9 +26,10 @@ from emulator.base.limits import ONE_THREAD
 from emulator.channel.core import Core
 from emulator.channel.hopping import Hopper, wander_samples
 from emulator.channel.settings import ChannelSettings
-from emulator.channel.survey import Survey
 from emulator.fading.delays import HISTORY_SAMPLES
-from emulator.loop.splitter import Splitter
+from emulator.measure.splitter import Splitter
+from emulator.measure.survey import Survey
+from emulator.measure.tally import BurstTally
 from emulator.models.model import Model
 from emulator.signals.dot11a.receiver import Receiver
 from emulator.signals.dot11a.traffic import Traffic
@@ -60,10 +61,9 @@ class Packets:
         """
         if x.ndim != 1 or not 0 < len(x) <= MOST_SAMPLES or not math.isfinite(energy(x)):
             raise InvalidValueError(f"signal: must be one vector of 1 to {MOST_SAMPLES} finite samples")
-        splitter, survey = Splitter(sample_rate_hz), Survey()
+        splitter = Splitter(BurstTally(sample_rate_hz))
         lengths, begins = zip(*((len(part), is_packet) for part, is_packet in splitter.split([x])), strict=True)
-        survey.feed(x)
-        if not (level := survey.level()):
+        if not (level := Survey().feed(x).level()):
             raise InvalidValueError("signal: it is silent")
         x = np.pad(x, (0, HISTORY_SAMPLES))
         if judge:
@@ -73,13 +73,13 @@ class Packets:
                     + (f", and not {count}" if heard else "; give a receiver of your own")
                 )
             count = count or heard
-        if count is None and splitter.doubts:
+        if count is None and splitter.reasons:
             raise InvalidValueError(
-                f"signal: give the number of packets in it, as {next(iter(splitter.doubts)).split(';')[0]}"
+                f"signal: give the number of packets in it, as {next(iter(splitter.reasons)).split(';')[0]}"
             )
         starts = np.cumsum([0, *lengths[:-1]])[list(begins)] if any(begins) else np.zeros(1, np.intp)
         note = f"the signal has {len(starts)} bursts at {level.dbfs:.1f} dBFS, taken as {count or len(starts)} packets"
-        return cls(x, starts, count or len(starts), level.dbfs, (note, *filter(None, [level.doubt])))
+        return cls(x, starts, count or len(starts), level.dbfs, (note, *filter(None, [level.uncertainty])))
 
     def repeated(self, times: int) -> "Packets":
         starts = (np.arange(times)[:, None] * len(self.x) + self.starts).ravel()

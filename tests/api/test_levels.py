@@ -9,12 +9,12 @@ import pytest
 
 from api.worker.levels import output_dbm, settings_for
 from emulator.channel.core import Core
-from emulator.channel.level import LevelMeter
 from emulator.channel.settings import ChannelSettings
 from emulator.control.stage import Stage
 from emulator.loop.counters import Counters
 from emulator.loop.cyclic.cycle import Cycle
 from emulator.loop.losses import Losses
+from emulator.measure.meter import LevelMeter
 from fadeline import Channel, ConflictError, InvalidValueError
 from hw.settings import RadioSettings
 from hw.simulated import NullRepeater
@@ -164,7 +164,7 @@ def test_a_loop_from_before_a_change_of_gain_does_not_vouch_for_a_reading():
     stage = Stage(Core(ChannelSettings(snr_db=20, signal_dbfs=-15), Channel().model, 1e6, "numpy"))
     cycle = Cycle(None, stage, NullRepeater(), None, 5, Losses(Counters()))
     cycle.start()
-    with cycle.renewing(capture=True):  # just as the loop's turn has come
+    with cycle.changing_radio(changes_input=True):  # just as the loop's turn has come
         cycle.reference.forget(0)
-    assert not cycle._swap(SimpleNamespace(stretch=SimpleNamespace(x=in_band(2**17, dbfs=-15))))
+    assert not cycle._swap(SimpleNamespace(capture=SimpleNamespace(x=in_band(2**17, dbfs=-15))))
     assert cycle.reference.against_a_reading().is_open

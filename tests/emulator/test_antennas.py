@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from emulator.base.topology import Topology
 from emulator.channel.core import Core
 from emulator.channel.settings import ChannelSettings
-from emulator.loop.reference import ReferenceWatch
+from emulator.channel.watch import ReferenceWatch
 from emulator.verify import suite
 from emulator.verify.antennas import antenna_checks, expected_correlation
 from fadeline import Channel, InvalidValueError, Model

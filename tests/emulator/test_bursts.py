@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.signal import firwin
 
 from emulator import InvalidValueError
-from emulator.loop.bursts import TAIL_SAMPLES, BurstGate, finder_for
+from emulator.loop.bursts import TAIL_SAMPLES, BurstGate
 from emulator.loop.protocols import Block, Source
-from emulator.loop.tally import BurstTally
+from emulator.measure.tally import BurstTally
 from tests.bench import Bench
 from tests.harness import complex_of, shared
 from tests.reference import in_band
@@ -35,7 +35,7 @@ class Blocks(list):
 
 def gated(*windows, gap_us=None, shortest_us=None):
     blocks = Blocks()
-    blocks.tally = BurstTally(finder_for(20e6, gap_us, shortest_us), 20e6)
+    blocks.tally = BurstTally(20e6, gap_us, shortest_us)
     gate = BurstGate(Windows(windows), 20e6, blocks.tally)
     for window in windows:
         blocks.append(Block(np.ones(len(window) + TAIL_SAMPLES, np.complex64)))
@@ -196,7 +196,7 @@ def test_a_longer_gap_keeps_a_packet_with_quiet_moments_in_one_piece():
 )
 def test_what_cannot_be_told_apart_is_refused(rate_hz, flags, words):
     with pytest.raises(InvalidValueError, match=words):
-        finder_for(rate_hz, *flags)
+        BurstTally(rate_hz, *flags)
 
 
 def test_an_input_without_packets_says_so():

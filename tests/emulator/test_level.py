@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from emulator.base.topology import Topology
 from emulator.channel.core import Core
-from emulator.channel.level import LevelMeter
 from emulator.channel.settings import ChannelSettings
-from emulator.channel.survey import Survey
-from emulator.loop.reference import ReferenceWatch
+from emulator.channel.watch import ReferenceWatch
+from emulator.measure.meter import LevelMeter
+from emulator.measure.survey import Survey
 from emulator.signals.dot11a.traffic import Traffic
 from fadeline import Channel, InvalidValueError
 from tests.bench import Bench
@@ -38,7 +38,7 @@ def test_the_reference_is_the_packets_level_whichever_starts_first(bench):
     meter.feed(x)
     survey.feed(x)
     assert survey.level().dbfs == pytest.approx(true_dbfs, abs=0.3)
-    assert meter.level_dbfs == pytest.approx(true_dbfs, abs=0.3)
+    assert meter.level.dbfs == pytest.approx(true_dbfs, abs=0.3)
 
 
 @settings(max_examples=8)
@@ -73,7 +73,7 @@ def measured(x):
     meter, survey = LevelMeter(), Survey()
     meter.feed(x := x.astype(np.complex64))
     survey.feed(x)
-    return meter.level_dbfs, survey.level().dbfs
+    return meter.level.dbfs, survey.level().dbfs
 
 
 @pytest.mark.parametrize(("every", "zeros"), [(10**6, 30_000), (41_344, 1344)], ids=["padding", "burst mode"])
@@ -139,7 +139,7 @@ def test_an_input_that_stays_away_from_the_reference_is_reported(later, given_db
 def test_a_short_input_is_measured_to_its_end():
     meter, x = LevelMeter(), in_band(64 * 122) * np.repeat(np.float32([1, 1.5]), [64 * 70, 64 * 52])
     meter.feed(x)
-    assert meter.latest_dbfs == pytest.approx(power_db(x[64:-64]), abs=1e-3)
+    assert meter.latest().dbfs == pytest.approx(power_db(x), abs=1e-3)
 
 
 def test_what_was_heard_before_the_reference_moved_is_not_held_against_it():
@@ -159,7 +159,7 @@ def test_cells_that_a_short_silence_cuts_are_not_taken_for_a_floor(gap_us):
     truth_dbfs = power_db(x.reshape(300, -1)[:, traffic.gap // 2 :][:, :800])
     (meter := LevelMeter()).feed(x)
     (survey := Survey()).feed(x)
-    assert (meter.level_dbfs, survey.level().dbfs) == pytest.approx((truth_dbfs, truth_dbfs), abs=0.3)
+    assert (meter.level.dbfs, survey.level().dbfs) == pytest.approx((truth_dbfs, truth_dbfs), abs=0.3)
 
 
 @pytest.mark.parametrize(("gap_us", "dbfs", "over_floor_db"), [(4.8, -15, 27), (16, -40, 8), (40, -36, 12)])
@@ -193,7 +193,7 @@ def test_a_reading_that_is_refused_for_too_few_packets_says_so():
     watch = ReferenceWatch(core := Core(ChannelSettings(snr_db=20, signal_dbfs=-15), Channel().model, 2e5, "numpy"))
     x = Bench(late=10**7).make(100_000)[0]
     x[50_000:50_800] += Traffic().samples(0, 1)[160:960]
-    watch.hold(x)
+    watch.hold(x, Survey().feed(x).levels())
     assert "more packets" in watch.against_a_reading().reason
     for part in np.split(np.tile(x, 4), 80):
         core.skip(len(part))

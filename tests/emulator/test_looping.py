@@ -12,19 +12,23 @@ from emulator.channel.state import State
 from emulator.fading.clock import Clock
 from emulator.fading.periodic import line_powers
 from emulator.fading.spectra import Shape
-from emulator.loop.bursts import finder_for
 from emulator.loop.counters import Counters
-from emulator.loop.cyclic.stretches import Stretches
-from emulator.loop.tally import BurstTally
+from emulator.loop.cyclic.captures import Captures
+from emulator.loop.cyclic.seam import cut_frames
+from emulator.measure.framing import measure_framing
+from emulator.measure.splitter import Splitter
+from emulator.measure.tally import BurstTally
 from emulator.signals import ofdm
 from emulator.signals.dot11a.receiver import Receiver
 from emulator.signals.dot11a.traffic import Traffic
-from emulator.signals.framing import measure_framing
-from emulator.signals.seam import cut_loop
 from fadeline import Channel, Model
 from hw.simulated import LoopSource
 from tests import reference
 from tests.bench import Bench, framed
+
+
+def bursts_of(x):
+    return Splitter(BurstTally(20e6)).bursts(x)
 
 
 def faded(x, model, engine="numpy", number=0, **given):
@@ -40,8 +44,8 @@ def faded(x, model, engine="numpy", number=0, **given):
 )
 def test_the_frames_timing_runs_on_over_the_seam(ppm, signal):
     x, true_length = framed(100, ppm=ppm, **signal)
-    framing = measure_framing(x, 4000)
-    cut = cut_loop(x, framing.length, framing.landmark)
+    framing = measure_framing(x, 4000, bursts_of(x)[:, 0])
+    cut = cut_frames(x, bursts_of(x), framing.length, framing.landmark)
     assert cut.frames >= 90 and abs(len(cut.samples) - cut.frames * true_length) < (
         1.1 if "preamble" not in signal else 3
     )
@@ -59,11 +63,11 @@ def test_frames_are_not_found_where_there_are_none(kind):
         "silence": lambda: np.zeros(400_000, np.complex64),
         "other frames": lambda: framed(100, 4010)[0],
     }[kind]()
-    assert measure_framing(x, 4000) is None
+    assert measure_framing(x, 4000, bursts_of(x)[:, 0]) is None
 
 
 def test_a_carriers_phase_runs_on():
-    cut = cut_loop(np.exp(2j * np.pi * 0.01234567 * np.arange(100_000)).astype(np.complex64), 4000)
+    cut = cut_frames(x := np.exp(2j * np.pi * 0.01234567 * np.arange(100_000)).astype(np.complex64), bursts_of(x), 4000)
     steps = np.angle(np.roll(cut.samples, -1) / cut.samples)
     assert cut.is_seamless and np.ptp(steps) < 1e-3
 
@@ -72,20 +76,20 @@ def test_a_carriers_phase_runs_on():
 @settings(max_examples=40)
 def test_a_loop_is_always_an_even_number_of_samples_nearest_to_whole_frames(length, count, landmark, seed):
     x = Bench(lengths=(100, 900), gaps=(0, 20 * seed), seed=seed).make(int(length * count))[0]
-    cut = cut_loop(x, length, int(landmark * length))
+    cut = cut_frames(x, bursts_of(x), length, int(landmark * length))
     assert len(cut.samples) % 2 == 0 and abs(len(cut.samples) - cut.frames * length) <= 1 <= cut.frames
 
 
 @pytest.mark.parametrize("signal", ["built-in", "bench"])
 def test_each_packet_of_a_loop_is_counted_once(signal):
     x = ofdm.frames(40) if signal == "built-in" else Bench().make(1_600_000)[0]
-    stretch = stretch_of(LoopSource(x), len(x))
-    on = np.convolve(abs(stretch.x) ** 2, np.ones(64) / 64, "same") > 10**-2.5
-    assert len(stretch.packet_ends) == np.count_nonzero(np.diff(on.astype(int)) == -1) > 140
+    capture = capture_of(LoopSource(x), len(x))
+    on = np.convolve(abs(capture.x) ** 2, np.ones(64) / 64, "same") > 10**-2.5
+    assert len(capture.packet_ends) == np.count_nonzero(np.diff(on.astype(int)) == -1) > 140
 
 
-def stretch_of(source, window, frame=40_000, is_exact=False):
-    return Stretches(source, window, frame, is_exact, BurstTally(finder_for(20e6, None, None), 20e6), Counters()).take()
+def capture_of(source, window, frame=40_000, is_exact=False):
+    return Captures(source, window, frame, is_exact, BurstTally(20e6), Counters()).take()
 
 
 def decoded_round_the_seam(loop):
@@ -96,36 +100,36 @@ def decoded_round_the_seam(loop):
 def test_traffic_without_frames_is_cut_between_two_packets_and_counted(rate_mbps, size, gap_us):
     traffic = Traffic(rate_mbps=rate_mbps, packet_bytes=size, gap_us=gap_us)
     x = traffic.samples(0, 700_000 // traffic.period + 2)[777:][:700_000]
-    stretch = stretch_of(LoopSource(x + Bench(late=len(x)).make(len(x))[0]), len(x))
-    assert stretch.is_seamless and len(stretch.x) % 2 == 0 and len(stretch.x) > 600_000
-    assert len(stretch.packet_ends) == decoded_round_the_seam(stretch.x) == round(len(stretch.x) / traffic.period)
+    capture = capture_of(LoopSource(x + Bench(late=len(x)).make(len(x))[0]), len(x))
+    assert capture.is_seamless and len(capture.x) % 2 == 0 and len(capture.x) > 600_000
+    assert len(capture.packet_ends) == decoded_round_the_seam(capture.x) == round(len(capture.x) / traffic.period)
 
 
 def test_frames_whose_gaps_are_too_short_to_cut_in_have_their_packets_counted():
     x = Traffic(gap_us=1).samples(0, 500)[777:]  # 820 samples each
-    stretch = stretch_of(LoopSource(x + Bench(late=len(x)).make(len(x))[0]), len(x), 8200)
-    assert len(stretch.packet_ends) == decoded_round_the_seam(stretch.x) == len(stretch.x) / 820
+    capture = capture_of(LoopSource(x + Bench(late=len(x)).make(len(x))[0]), len(x), 8200)
+    assert len(capture.packet_ends) == decoded_round_the_seam(capture.x) == len(capture.x) / 820
 
 
 @pytest.mark.parametrize("hertz", [100e3, 123_456])
 def test_a_clean_tone_runs_on_and_has_no_packets(hertz):
     x = (0.2 * np.exp(2j * np.pi * hertz / 20e6 * np.arange(1_200_000))).astype(np.complex64)
-    stretch = stretch_of(LoopSource(x), len(x))
-    assert np.ptp(np.angle(np.roll(stretch.x, -1) / stretch.x)) < 1e-3 and not len(stretch.packet_ends)
+    capture = capture_of(LoopSource(x), len(x))
+    assert np.ptp(np.angle(np.roll(capture.x, -1) / capture.x)) < 1e-3 and not len(capture.packet_ends)
 
 
 def test_frames_that_a_short_window_only_seems_to_have_break_no_packet():
     for seed in range(8):
         x = Bench(lengths=(8000, 30_000), gaps=(300, 2000), seed=seed).make(120_000)[0]
-        assert reference.power_db(np.roll(stretch_of(LoopSource(x), len(x)).x, 8)[:16]) < -38
+        assert reference.power_db(np.roll(capture_of(LoopSource(x), len(x)).x, 8)[:16]) < -38
 
 
 @pytest.mark.parametrize("gap_us", [0, 0.55, 16])
 def test_the_built_in_packets_are_whole_and_counted_however_close(gap_us):
     traffic = Traffic(gap_us=gap_us)
-    stretch = stretch_of(LoopSource(traffic.samples(0, 300), traffic.period), 100_000, traffic.period, True)
-    assert len(stretch.packet_ends) == decoded_round_the_seam(stretch.x) == stretch.frames > 80
-    assert len(stretch.x) % 2 == 0 and not list(stretch.conditions(2))
+    capture = capture_of(LoopSource(traffic.samples(0, 300), traffic.period), 100_000, traffic.period, True)
+    assert len(capture.packet_ends) == decoded_round_the_seam(capture.x) == capture.frames > 80
+    assert len(capture.x) % 2 == 0 and not list(capture.conditions(2))
 
 
 @given(cycles=st.floats(0, 300), spectrum=st.sampled_from(["classical", "flat"]))

@@ -21,17 +21,17 @@ from emulator.base.errors import ConflictError, InvalidValueError
 from emulator.channel.looping import LoopFader, longest_loop
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State
+from emulator.channel.watch import ReferenceWatch
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress, Revision, Stage, Tap
 from emulator.loop.counters import Meters
-from emulator.loop.cyclic.airing import Airing
+from emulator.loop.cyclic.captures import Capture, Captures
 from emulator.loop.cyclic.figures import CyclicFigures
-from emulator.loop.cyclic.stretches import Stretch, Stretches
+from emulator.loop.cyclic.playback import Playback
 from emulator.loop.health import CLIPPING, OVERLOADED_ADC, SILENT_BELOW_DBFS, SILENT_INPUT, Health
 from emulator.loop.losses import Losses
 from emulator.loop.pipeline import fault_of
 from emulator.loop.protocols import Figures, Outcome, Repeater
-from emulator.loop.reference import ReferenceWatch
 from emulator.models.model import Model
 
 _TICK_S, _CHECK_EVERY_S = 0.01, 0.1
@@ -54,7 +54,7 @@ class _UnwantedError(Exception):
 class Cycle:
     def __init__(
         self,
-        stretches: Stretches,
+        captures: Captures,
         stage: Stage,
         repeater: Repeater,
         tap: Tap | None,
@@ -64,15 +64,15 @@ class Cycle:
     ) -> None:
         self.stage, self.losses, self.counters, self.meters = stage, losses, losses.counters, Meters()
         self.reference = ReferenceWatch(stage.core)
-        self._stretches, self._repeater, self._tap, self._dwell_s = stretches, repeater, tap, dwell_s
+        self._captures, self._repeater, self._tap, self._dwell_s = captures, repeater, tap, dwell_s
         self._rate_hz = stage.core.sample_rate_hz
         self._fader = LoopFader(stage.core.state, self._rate_hz, stage.core.engine.name)
         self.fades = fades
         """Picked the last loop's fading, which frozen taps keep."""
         self._changed = threading.Condition()
         """Guards all below."""
-        self._on_air: Airing | None = None
-        self._last: Airing | None = None
+        self._on_air: Playback | None = None
+        self._last: Playback | None = None
         self._halted, self._outcome = True, Outcome()
         self._is_outdated = self._needs_capture = False
         """What is being prepared, and what was captured."""
@@ -86,7 +86,7 @@ class Cycle:
     def check(self, settings: ChannelSettings, model: Model) -> None:
         """Refuse a channel whose gains do not fit in memory even for a few frames."""
         longest = longest_loop(settings, model, self.stage.core.topology, self._rate_hz)
-        if longest < min(self._stretches.window, _FEWEST_FRAMES * self._stretches.frame_samples):
+        if longest < min(self._captures.window, _FEWEST_FRAMES * self._captures.frame_samples):
             raise InvalidValueError(
                 f"doppler_hz: with so many taps, a loop at this Doppler holds {longest / self._rate_hz * 1e3:.3g} ms, "
                 f"which is under {_FEWEST_FRAMES} frames; lower the Doppler, or --frame"
@@ -126,10 +126,10 @@ class Cycle:
         following.join()
         if not self._outcome.faults:
             self._attempt(self._take_off, "stop")
-            cycling.join(_PATIENCE_S + self._stretches.window / self._rate_hz)
+            cycling.join(_PATIENCE_S + self._captures.window / self._rate_hz)
         self._outcome.cancelled, self._on_air = True, None
         while cycling.is_alive():
-            self._stretches.source.cancel()
+            self._captures.source.cancel()
             self._repeater.cancel()
             cycling.join(_CHECK_EVERY_S)
         return self._outcome
@@ -145,7 +145,7 @@ class Cycle:
     def remeasure(self, is_streaming: bool, lower_by_db: float = 0.0) -> None:
         self.reference.forget(0)
         self.stage.remeasure(0, lower_by_db)
-        self._stretches.tally.forget()
+        self._captures.tally.forget()
 
     @contextmanager
     def changing_radio(self, changes_input: bool) -> Iterator[None]:
@@ -157,20 +157,20 @@ class Cycle:
             yield
 
     def figures(self) -> Figures:
-        tally = self._stretches.tally
+        tally = self._captures.tally
         return Figures(tally.figures(), tally.view, self._cyclic_figures(), self.fades)
 
     def _cyclic_figures(self) -> CyclicFigures:
         if not (last := self._last):
             return CyclicFigures(on_air=False)
-        measured = last.stretch.frame_samples
+        measured = last.capture.frame_samples
         return CyclicFigures(
             on_air=self._on_air is not None,
             loop_ms=last.length / self._rate_hz * 1e3,
-            loop_frames=last.stretch.frames,
+            loop_frames=last.capture.frames,
             loop_doppler_cycles=last.faded.cycles,
             frame_ms=measured and measured / self._rate_hz * 1e3,
-            frame_error_ppm=measured and (measured / self._stretches.frame_samples - 1) * 1e6,
+            frame_error_ppm=measured and (measured / self._captures.frame_samples - 1) * 1e6,
         )
 
     def review(self, health: Health) -> Health:
@@ -186,25 +186,25 @@ class Cycle:
             duty_cycle=on_s / (on_s + off_s),
         )
 
-    def _conditions(self, last: Airing) -> Iterator[Condition]:
-        if last.stretch.is_overloaded:
+    def _conditions(self, last: Playback) -> Iterator[Condition]:
+        if last.capture.is_overloaded:
             yield OVERLOADED_ADC
         if to_db(last.powers[0]) < SILENT_BELOW_DBFS:
             yield SILENT_INPUT
             return
-        if self._window_for(last.faded.state) < self._stretches.window:
+        if self._window_for(last.faded.state) < self._captures.window:
             yield _SHORTENED
         if last.is_clipped:
             yield CLIPPING
-        yield from last.stretch.conditions(self._stretches.frame_samples / self._rate_hz * 1e3)
+        yield from last.capture.conditions(self._captures.frame_samples / self._rate_hz * 1e3)
         # An uncertain count of packets is no error here, because frames can be counted instead.
         yield from (
-            replace(each, severity="warning") for each in self._stretches.tally.conditions() if each.severity == "error"
+            replace(each, severity="warning") for each in self._captures.tally.conditions() if each.severity == "error"
         )
 
     def _window_for(self, state: State) -> int:
         """How much of a capture may be used with this channel."""
-        return min(self._stretches.window, longest_loop(state.settings, state.model, state.topology, self._rate_hz))
+        return min(self._captures.window, longest_loop(state.settings, state.model, state.topology, self._rate_hz))
 
     def _attempt(self, step: Callable[..., object], *args: object) -> None:
         if (fault := fault_of(step, *args)) and not self._outcome.cancelled:
@@ -212,40 +212,40 @@ class Cycle:
             self.stop()
 
     def _cycle(self) -> None:
-        stretch: Stretch | None = None
+        capture: Capture | None = None
         capturing_s, window = 0.0, 0
         while not self._halted:
             with self._changed:
                 most = self._window_for(self.stage.core.state)
-                is_stale = not stretch or time.monotonic() - stretch.taken_s > _STALE_DWELLS * self._dwell_s
+                is_stale = not capture or time.monotonic() - capture.taken_s > _STALE_DWELLS * self._dwell_s
                 is_stale, window = is_stale or most != window, most
-                capture, self._needs_capture = self._needs_capture or is_stale, False
-            if capture or not stretch:
-                began_s, stretch = time.monotonic(), self._stretches.take(self.stage.core.topology.inputs, window)
+                is_new, self._needs_capture = self._needs_capture or is_stale, False
+            if is_new or not capture:
+                began_s, capture = time.monotonic(), self._captures.take(self.stage.core.topology, window)
                 capturing_s = time.monotonic() - began_s
-            if (airing := self._prepare(stretch, capture, window)) and self._wait(0.0) and self._swap(airing):
+            if (playback := self._prepare(capture, is_new, window)) and self._wait(0.0) and self._swap(playback):
                 is_due = self._wait(1.5 * (capturing_s + self._fading_s) + 0.1)
                 with self._changed:
                     self._needs_capture |= is_due
 
-    def _prepare(self, stretch: Stretch, is_new: bool, window: int) -> Airing | None:
+    def _prepare(self, capture: Capture, is_new: bool, window: int) -> Playback | None:
         with self._changed:
             if self._needs_capture or self._halted or window != self._window_for(self.stage.core.state):
                 return None
             if is_new:
-                self.stage.measure(stretch.x)
+                self.stage.measure(capture.x)
             revision, self._is_outdated = self.stage.revision, False
         began_s, number, clipped = time.monotonic(), self.counters.swaps, self.counters.clipped_samples
         fades = self.fades if revision.state.settings.frozen else number
         try:
-            faded = self._fader.fade(stretch.x, revision.state, number, fades, self._give_up_if_unwanted)
+            faded = self._fader.fade(capture.x, revision.state, number, fades, self._give_up_if_unwanted)
         except _UnwantedError:
             return None
         self._repeater.load(faded.y)
-        airing = Airing(stretch, faded, revision.number, self.counters, self.meters)
-        airing.is_clipped, self._fading_s = self.counters.clipped_samples > clipped, time.monotonic() - began_s
+        playback = Playback(capture, faded, revision.number, self.counters, self.meters)
+        playback.is_clipped, self._fading_s = self.counters.clipped_samples > clipped, time.monotonic() - began_s
         self.meters.busiest_s += self._fading_s
-        return airing
+        return playback
 
     def _give_up_if_unwanted(self, _: object) -> None:
         if self._is_outdated or self._halted:
@@ -260,18 +260,18 @@ class Cycle:
                 self._changed.wait_for(lambda: self._is_outdated or self._halted, max(left_s, 0))
             return not (self._is_outdated or self._halted)
 
-    def _swap(self, airing: Airing) -> bool:
+    def _swap(self, playback: Playback) -> bool:
         with self._changed:
             if self._is_outdated:  # it would bring back the level from before a change of gain
                 return False
-            self.reference.hold(airing.stretch.x)
+            self.reference.hold(playback.capture.x, playback.capture.levels)
             self._is_uploading = True
         try:
-            return self._upload(airing)
+            return self._upload(playback)
         finally:
             self._is_uploading = False
 
-    def _upload(self, airing: Airing) -> bool:
+    def _upload(self, playback: Playback) -> bool:
         self._take_off("dwell")
         began_s = time.monotonic()
         self._repeater.play()
@@ -281,17 +281,17 @@ class Cycle:
                 return False
             self._keep_time()
             self.stage.skip(1)  # however quick the swap, one loop does not follow on from another
-            airing.begin(self.stage.core.sample)
-            assert airing.faded.state.loop
-            self._on_air = self._last = airing
-            self.fades, self._swap_s = airing.faded.state.loop.fades, time.monotonic() - began_s
+            playback.begin(self.stage.core.sample)
+            assert playback.faded.state.loop
+            self._on_air = self._last = playback
+            self.fades, self._swap_s = playback.faded.state.loop.fades, time.monotonic() - began_s
             self._gap_s = time.monotonic() - self._off_since_s if self.counters.swaps > 1 else self._swap_s
             self.losses.announce(
                 "swap_finished",
                 loop=self.counters.swaps,
-                samples=airing.length,
-                frames=airing.stretch.frames,
-                bursts=len(airing.stretch.packet_ends),
+                samples=playback.length,
+                frames=playback.capture.frames,
+                bursts=len(playback.capture.packet_ends),
             )
             self._keep_time()
             return True

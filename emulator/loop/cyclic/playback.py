@@ -7,14 +7,14 @@ from emulator.channel.looping import FadedLoop
 from emulator.control.stage import Tap
 from emulator.engines import MAX_PIECE
 from emulator.loop.counters import Counters, Meters
-from emulator.loop.cyclic.stretches import Stretch
+from emulator.loop.cyclic.captures import Capture
 
 
-class Airing:
+class Playback:
     """Made before the loop goes on the air; `begin` says when it did."""
 
-    def __init__(self, stretch: Stretch, faded: FadedLoop, revision: int, counters: Counters, meters: Meters) -> None:
-        self.stretch, self.faded, self.revision = stretch, faded, revision
+    def __init__(self, capture: Capture, faded: FadedLoop, revision: int, counters: Counters, meters: Meters) -> None:
+        self.capture, self.faded, self.revision = capture, faded, revision
         self.length = faded.x.shape[-1]
         self.powers = energy(faded.x) / faded.x.size, energy(faded.y) / faded.y.size
         self.is_clipped = False
@@ -46,7 +46,7 @@ class Airing:
 
     def _totals(self, played: int) -> dict[str, float]:
         (passes, rest), first = divmod(played, self.length), min(played, self.length)
-        frames, ends = self.stretch.frames, self.stretch.packet_ends
+        frames, ends = self.capture.frames, self.capture.packet_ends
         return {
             "samples_out": played,
             "loops_played": passes,

@@ -1,8 +1,8 @@
-"""Measures the true length of a transmitter's frames, whose crystal is not ours.
+"""Measures the true length of a transmitter's frames, since its clock differs from ours.
 
-Frames differ in what they carry, but something stands at the same place in each: a preamble, or at least the moment
-at which a burst begins. That landmark is found by comparing neighbouring frames block by block. It is then looked for
-in frames all over the capture, and a straight line is fitted to where it lies.
+Frames carry different data, but each has a landmark at the same place: a preamble, or at least the start of a burst.
+The landmark is found by comparing neighbouring frames block by block. It is then searched for in frames all over the
+capture, and a straight line is fitted to its positions.
 """
 
 import math
@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 from emulator.base.arrays import Samples
 
 MOST_PPM = 100
-"""Two crystals, each within 40 ppm, and some to spare."""
+"""Two clocks, each within 40 ppm, and some to spare."""
 SHORTEST_FRAME = 256
-_BLOCK, _PAIRS, _SIGHTINGS = 256, 6, 24
+_BLOCK, _PAIRS, _FRAMES_SEARCHED = 256, 6, 24
 _CANDIDATES = 3
 _ALIKE = 0.3
 """Squared correlation. Half a sample's offset leaves 0.55 of a full-band signal's."""
-_STEP = 8
-_LEAST_RISE = math.log(10**0.7)
+_PULSE = np.hanning(17)
+"""Marks the start of a burst, which is known only to a few samples."""
 
 Values = NDArray[np.float64]
 
@@ -32,57 +32,52 @@ class Framing:
     length: float
     """In samples."""
     landmark: int
-    """A sample of the first frame about which all frames are alike."""
+    """A sample of the first frame around which all frames are alike."""
 
 
-def measure_framing(x: Samples, nominal: float) -> Framing | None:
+def measure_framing(x: Samples, nominal: float, burst_starts: NDArray[np.intp]) -> Framing | None:
     """None if `x` shows no frames within MOST_PPM of the `nominal` length."""
-    return _by(x, nominal, rises=False) or _by(x, nominal, rises=True)
+    if framing := _search(x, nominal):
+        return framing
+    pulses = np.zeros(len(x) + len(_PULSE), np.complex64)
+    np.add.at(pulses, burst_starts[burst_starts > 0, None] + np.arange(len(_PULSE)), _PULSE)
+    return _search(pulses[: len(x)], nominal)
 
 
-def _by(x: Samples, nominal: float, rises: bool) -> Framing | None:
+def _search(x: Samples, nominal: float) -> Framing | None:
     reach = _reach(nominal)
     block = max(_BLOCK, 4 * reach)
     if (frames := int((len(x) - 2 * block - 2 * _reach(len(x))) / nominal)) < 2:
         return None
 
     def cut(start: int, count: int) -> Samples:
-        padded = np.pad(x[max(start - _STEP, 0) : start + count + _STEP], (max(_STEP - start, 0), 0), "edge")
-        padded = np.pad(padded, (0, count + 2 * _STEP - len(padded)), "edge")
-        return _rises(padded) if rises else padded[_STEP:-_STEP]
+        padded = np.pad(x[max(start, 0) : start + count], (max(-start, 0), 0), "edge")
+        return np.pad(padded, (0, count - len(padded)), "edge")
 
     places = np.arange(0, round(nominal), block // 2)
     scores = np.zeros(len(places))
     for index in range(min(_PAIRS, frames - 1)):
         here, after = (cut(round(n * nominal) - reach, round(nominal) + block + 2 * reach) for n in (index, index + 1))
         blocks = np.lib.stride_tricks.sliding_window_view
-        likeness = _likeness(blocks(here[reach:], block)[places], blocks(after, block + 2 * reach)[places])
-        scores += likeness.max(axis=1) - likeness.min(axis=1)  # a carrier is alike at every lag
-    numbers = np.unique(np.linspace(1, frames - 1, _SIGHTINGS).round())
+        correlation = _correlation(blocks(here[reach:], block)[places], blocks(after, block + 2 * reach)[places])
+        scores += correlation.max(axis=1) - correlation.min(axis=1)  # a carrier is alike at every lag
+    numbers = np.unique(np.linspace(1, frames - 1, _FRAMES_SEARCHED).round())
     for place in places[np.argsort(-scores)[:_CANDIDATES]].tolist():
         landmark, curves = cut(place, block), []
         for number in numbers:
             wide = _reach(number * nominal)
             first = place + round(number * nominal) - wide
-            curves.append((first - place, _likeness(landmark, cut(first, block + 2 * wide))))
+            curves.append((first - place, _correlation(landmark, cut(first, block + 2 * wide))))
         if length := _line_through(numbers, curves, nominal):
             return Framing(length, place + block // 2)
     return None
 
 
 def _reach(samples: float) -> int:
-    return math.ceil(samples * MOST_PPM * 1e-6) + _STEP
+    return math.ceil(samples * MOST_PPM * 1e-6) + 8
 
 
-def _rises(padded: Samples) -> Samples:
-    """By how much the power steps up at each sample, beyond what a noise-like signal's does by chance."""
-    power = np.abs(np.diff(padded)).astype(float) ** 2  # without DC or a carrier
-    logs = np.concatenate([[0, 0], np.cumsum(np.log(power + 1e-9))])
-    steps = (logs[2 * _STEP : -1] - 2 * logs[_STEP : -_STEP - 1] + logs[: -2 * _STEP - 1]) / _STEP
-    return np.maximum(steps - _LEAST_RISE, 0).astype(np.complex64)
-
-
-def _likeness(short: Samples, long: Samples) -> Values:
+def _correlation(short: Samples, long: Samples) -> Values:
     """The squared correlation coefficient of `short` with each part of `long`, along the last axis."""
     count, size = short.shape[-1], scipy.fft.next_fast_len(long.shape[-1])
     short, long = (each - each.mean(axis=-1, keepdims=True) for each in (short, long))
@@ -95,7 +90,7 @@ def _likeness(short: Samples, long: Samples) -> Values:
 
 
 def _line_through(numbers: Values, curves: list[tuple[int, Values]], nominal: float) -> float | None:
-    """The length at which most sightings agree, refined by least squares. Each curve begins at the given lag."""
+    """The length at which most frames agree, refined by least squares. Each curve begins at the given lag."""
     most = _reach(numbers[-1] * nominal)
     lengths = nominal + np.arange(-4 * most, 4 * most + 1) / (4 * numbers[-1])
     seen = np.array(
@@ -109,11 +104,11 @@ def _line_through(numbers: Values, curves: list[tuple[int, Values]], nominal: fl
     if np.median(far[:, best]) - np.median(far, axis=0)[far[-1] > 0].min(initial=1) < _ALIKE:
         return None
     points = [(0.0, 0.0)]
-    for number, (first, curve), likeness in zip(numbers, curves, seen[:, best], strict=True):
+    for number, (first, curve), correlation in zip(numbers, curves, seen[:, best], strict=True):
         near = np.clip(round(number * lengths[best]) - first + np.arange(-2, 3), 1, len(curve) - 2)
         at = near[curve[near].argmax()]
         below, peak, above = np.sqrt(curve[at - 1 : at + 2])
-        if likeness > _ALIKE / 2 and peak >= max(below, above):
+        if correlation > _ALIKE / 2 and peak >= max(below, above):
             points.append((number, first + at + 0.5 * (below - above) / min(below - 2 * peak + above, -1e-12)))
     frames, lags = np.transpose(points)
     return float(np.polyfit(frames, lags, 1)[0]) if len(points) > len(numbers) / 3 + 1 else None

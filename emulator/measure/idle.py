@@ -1,0 +1,136 @@
+"""What an input holds between its bursts: noise, a DC offset, and perhaps the leakage of a transmitter's carrier.
+
+    idle[n] = noise[n] + dc + a · exp(j2πfn)
+
+DC and leakage hardly change within 8 samples, so the variance of such a cell shows whether it is idle.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from emulator.base.arrays import Samples, energy, row_powers
+
+Powers = NDArray[np.float32]
+
+CELL = 8
+FIT_ERROR = 1e-3
+"""Up to this share of a carrier's power remains after a good fit."""
+_ROW = 512
+"""A carrier is generated as the outer product of two short vectors, which is faster than one exp() for each sample."""
+
+
+class Leakage(NamedTuple):
+    rest: Samples
+    """The input without its DC and its carrier."""
+    dc: complex
+    carrier_power: float
+
+
+def noise_floor(powers: Powers, lowest: float) -> float:
+    """The lowest level about which `powers` cluster: the median of those that are under 2.2 times that level."""
+    # The top 14 bits of a float are a logarithmic scale with steps of about 0.1 dB.
+    below = np.cumsum(np.bincount(np.maximum(powers, np.float32(lowest / 2)).view(np.int32) >> 18))
+
+    def count_to(step: int) -> int:
+        return int(below[min(step, len(below) - 1)])
+
+    rank, count = min(3, len(powers)), 0
+    while True:
+        floor = max(float(np.int32((int(np.searchsorted(below, rank)) << 18) + 2**17).view(np.float32)), lowest)
+        if (more := count_to(int(np.float32(2.2 * floor).view(np.int32)) >> 18)) > count or (
+            more := count_to(int(np.searchsorted(below, count + 1)) + 1)
+        ) > 2 * count:
+            rank, count = (more + 1) // 2, more
+        else:
+            return floor
+
+
+class Cells:
+    """The mean and the variance of each cell of one channel."""
+
+    def __init__(self, row: Samples, lowest_floor: float) -> None:
+        self._row, self._lowest = row, lowest_floor
+        powers = row_powers(row, CELL)
+        self._means = np.einsum("ij->i", row[: len(powers) * CELL].reshape(-1, CELL)) / np.float32(CELL)
+        self._steady = self._means.real**2 + self._means.imag**2
+        self._variances = np.maximum(powers - self._steady, 1e-6 * powers)  # the precision of float32
+        self._power, self.is_zero = float(powers.mean()), powers == 0
+
+    def zeros_are_padding(self, known_floor: float | None) -> bool:
+        """Exact zeros are either the gaps of a generated signal, or padding in a capture that has a noise floor.
+
+        They are padding if most bursts rise from a steady floor, and not from the zeros.
+        """
+        count = len(self.is_zero) // 8
+        near_zeros = np.convolve(self.is_zero[: 8 * count].reshape(-1, 8).any(axis=1), np.ones(3, bool), "same")
+        if near_zeros.all():
+            return False
+        variances = self._variances[: 8 * count].reshape(-1, 8).mean(axis=1).clip(self._lowest)
+        floor = noise_floor(others := variances[~near_zeros], self._lowest)
+        if np.count_nonzero(abs(np.log2(others / floor)) < 1) < 0.8 * np.count_nonzero(others < 4 * floor):
+            return False
+        if not len(edges := np.flatnonzero(np.diff(variances > 4 * floor))):
+            return is_same_floor(floor, known_floor)
+        return bool(np.mean(near_zeros[edges] | near_zeros[edges + 1]) < 0.5)
+
+    def leakage(self, usable: NDArray[np.bool_] | None) -> Leakage:
+        """A fit to the idle cells. The mean of all cells would be wrong, because each burst has a carrier too."""
+        cells = np.arange(len(self._means)) if usable is None else np.flatnonzero(usable)
+        variances = self._variances[cells]
+        floor = noise_floor(variances, self._lowest)
+        calm = cells[variances <= max(2 * floor, variances.min())]
+        for idle, error in ((calm, FIT_ERROR), (self._weakest(calm, floor, 2 * len(calm) > len(cells)), 0.1)):
+            means = self._means[idle]
+            dc, spread = complex(means.mean(dtype=complex)), float(means.var())
+            if len(idle) < 4 or spread < floor / 2:  # noise alone gives floor / 7
+                break
+            offset, amplitude, turns, residual = self._fit_carrier(idle, means - np.complex64(dc))
+            if residual < floor / 2 + error * abs(amplitude) ** 2:
+                starts, steps = (
+                    np.exp(2j * np.pi * turns * n) for n in (np.arange(0, len(self._row), _ROW), np.arange(_ROW))
+                )
+                carrier = np.outer((amplitude * starts).astype(np.complex64), steps.astype(np.complex64)).ravel()
+                return self._without(
+                    carrier[: len(self._row)] + np.complex64(dc + offset), dc + offset, abs(amplitude) ** 2
+                )
+        # Cells that neither model fits belong to a narrowband signal.
+        dc = dc if spread < 8 * floor + abs(dc) ** 2 / 10 else 0j
+        return self._without(np.complex64(dc), dc, 0.0)
+
+    def _without(self, idle: Samples | np.complex64, dc: complex, carrier_power: float) -> Leakage:
+        """Removing true leakage lowers the power by its own. A fit to one tone of an FSK signal does not."""
+        rest, fitted = self._row - idle, abs(dc) ** 2 + carrier_power
+        if fitted > self._power / 8 and not self.is_zero.any() and energy(rest) / len(rest) > self._power - fitted / 2:
+            return Leakage(self._row, 0j, 0.0)
+        return Leakage(rest, dc, carrier_power)
+
+    def _weakest(self, calm: NDArray[np.intp], floor: float, are_most: bool) -> NDArray[np.intp]:
+        """A narrowband burst has a low variance too, but a stronger mean than DC and leakage have."""
+        steady = np.sort(self._steady[calm[:: len(calm) // 4000 + 1]])
+        limit = 16 * steady[len(steady) // 10] + floor
+        # If such bursts fill the window, the few idle cells lie below them, with an empty range between the two.
+        low = 3 * (steady[len(steady) // 500] + floor)
+        if are_most and np.searchsorted(steady, 3 * low) < 1.2 * np.searchsorted(steady, low):
+            limit = min(limit, 2 * low)
+        return calm[self._steady[calm] <= limit]
+
+    def _fit_carrier(self, cells: NDArray[np.intp], means: Samples) -> tuple[complex, complex, float, float]:
+        """Returns dc, a and f (in turns per sample) for the `means` of those cells, and the power that is left."""
+        size = 2 ** math.ceil(math.log2(2.5 * len(self._means)))
+        (sparse := np.zeros(size, np.complex64))[cells] = means
+        spectrum = np.abs(scipy.fft.fft(sparse))
+        below, peak, above = spectrum.take((at := int(spectrum.argmax())) + np.arange(-1, 2), mode="wrap").tolist()
+        shift = 0.5 * (below - above) / min(below - 2 * peak + above, -1e-30)
+        turns, few = (((at + shift) / size + 0.5) % 1 - 0.5) / CELL, slice(None, None, len(cells) // 1024 + 1)
+        carrier = np.exp(2j * np.pi * turns * np.arange(CELL)).mean() * np.exp(2j * np.pi * turns * CELL * cells[few])
+        dc, amplitude = np.linalg.lstsq(np.column_stack([np.ones(len(carrier)), carrier]), means[few], rcond=1e-3)[0]
+        return dc, amplitude, turns, float(np.var(means[few] - amplitude * carrier))
+
+
+def is_same_floor(floor: float, other: float | None) -> bool:
+    """Within 4 dB."""
+    return bool(other and 0.4 < floor / other < 2.5)

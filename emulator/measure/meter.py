@@ -1,0 +1,133 @@
+"""Measures the reference level for the SNR on a live stream, and holds it.
+
+The reference is measured when a signal first appears, and again when the input rises by 20 dB. A reference from an
+input without bursts may be only the receiver's noise. So it is also measured again when bursts begin or, if that input
+was white noise, when the input rises by 4 dB.
+
+Between measurements only the power of each cell of 64 samples is watched, which costs little. Every decision is made at
+a fixed sample, so the result does not depend on the block size.
+"""
+
+import numpy as np
+
+from emulator.base.arrays import RowPowers, Samples, cell_powers, row_powers
+from emulator.measure.idle import Powers
+from emulator.measure.survey import LOWEST_DBFS, SPREAD, WINDOW, Level, Survey
+
+_CELL = 64
+_FIRST_ESTIMATE = 256
+"""In samples. Each further estimate comes after four times as many, and then after each window."""
+_MOST_WINDOWS = 8
+"""A measurement ends after 65536 samples of signal, or after this many windows with signal. That bounds its cost."""
+_LEAP, _RISE = 100.0, 2.0
+"""Over the reference, and over the loudest cells of an input without bursts. For noise the second is about 4 dB."""
+_LOWEST = 10 ** (LOWEST_DBFS / 10)
+
+
+class LevelMeter:
+    def __init__(
+        self,
+        loudest: bool = False,
+        ignore_samples: int = 0,
+        held_dbfs: float | None = None,
+        of_row: RowPowers = row_powers,
+    ) -> None:
+        self._loudest, self._of_row, self._ignore = loudest, of_row, ignore_samples // _CELL * _CELL
+        self.level = self._held = None if held_dbfs is None else Level(10 ** (held_dbfs / 10))
+        """The estimate in use, which is None before any signal; and the result of the last finished measurement."""
+        self._threshold = _RISE * self._held.power if self._held else _LOWEST
+        """Three cells in a row over this power start a measurement."""
+        self._survey: Survey | None = None
+        self._trial: Level | None = None
+        """The estimate of the running measurement, which may or may not replace the held level."""
+        self._taken = self._due = self._windows = 0
+        self._peak = 0.0
+        self._dc: Samples | None = None
+        self._last: Powers = np.zeros(2, np.float32)
+        self._recent: Samples = np.empty(0, np.complex64)
+        """The samples of the last three cells. `_last` has the powers of the last two."""
+        self._part: Samples = np.empty(0, np.complex64)
+        """The start of the next cell."""
+
+    @property
+    def has_latched(self) -> bool:
+        return self._held is not None
+
+    def latest(self) -> Level | None:
+        """Like `level`, but with the samples since the last estimate."""
+        return self._survey.level() if self._survey and not self._held else self.level
+
+    def feed(self, x: Samples) -> list[tuple[int, float]]:
+        """Returns the new estimates: for each, the offset in `x` from which it holds, and its value in dBFS."""
+        carried = self._part.shape[-1]
+        x = np.concatenate([self._part, x], axis=-1) if carried else x
+        end = x.shape[-1] // _CELL * _CELL
+        at, estimates = min(self._ignore, end), []
+        self._part, self._ignore = x[..., end:].copy(), self._ignore - at
+        while at < end:
+            before = self.level
+            at += self._take(x[..., at : min(end, at + self._due - self._taken) if self._survey else end])
+            if self.level and self.level is not before:
+                estimates.append((at - carried, self.level.dbfs))
+        return estimates
+
+    def _take(self, x: Samples) -> int:
+        """Returns the number of samples used, which is less than all if a measurement starts within them."""
+        own = cell_powers(x if self._dc is None else x - self._dc, _CELL, self._loudest, self._of_row)
+        powers = np.concatenate([self._last, own])
+        # A click is shorter than three cells. The very first estimate does not wait that long.
+        lasting = np.minimum(np.minimum(powers[:-2], powers[1:-1]), own) if self.level else own
+        if (peak := float(lasting.max())) > self._threshold:
+            cell = int(np.argmax(lasting > np.float64(self._threshold)))
+            self._last, self._survey = powers[cell + 1 : cell + 3], Survey(self._loudest)
+            # A short packet may be almost over, so the survey begins with the cells that started it.
+            self._keep(x[..., : (cell + 1) * _CELL])
+            self._survey.feed(first := self._recent[..., -(3 if self.level else 1) * _CELL :])
+            self._taken, self._due, self._windows, self._peak = first.shape[-1], _FIRST_ESTIMATE, 0, 0.0
+            self._consider(Level(float(own[cell])))
+            return (cell + 1) * _CELL
+        self._last, self._peak = powers[-2:], max(self._peak, peak)
+        self._keep(x)
+        if self._survey:
+            self._survey.feed(x)
+            self._taken += x.shape[-1]
+            if self._taken == self._due:
+                self._estimate(self._survey)
+        return x.shape[-1]
+
+    def _keep(self, x: Samples) -> None:
+        if x.shape[-1] < 3 * _CELL and self._recent.size:
+            x = np.concatenate([self._recent, x], axis=-1)
+        self._recent = x[..., -3 * _CELL :].copy()
+
+    def _estimate(self, survey: Survey) -> None:
+        assert self._trial
+        peak, self._peak, self._due = self._peak, 0.0, min(4 * self._due, self._due + WINDOW)
+        if self._taken > WINDOW and peak < self._trial.power / 4 and self._trial.samples and not self._held:
+            survey.skip_window()  # it lies between two rare packets
+            return
+        self._windows += self._taken >= WINDOW
+        if level := survey.level():
+            self._consider(level)
+            has_dc = max(map(abs, level.dc)) ** 2 > level.power / SPREAD
+            self._dc = np.array(level.dc, np.complex64).reshape(*self._part.shape[:-1], 1) if has_dc else None
+        if self._windows == _MOST_WINDOWS or (level and level.samples >= WINDOW and not self._held):
+            self._survey, self._held = None, self.level
+            assert self._held
+            leap = _LEAP * self._held.power
+            self._threshold = leap if self._held.has_gaps else max(min(_RISE * peak, leap), _LOWEST)
+
+    def _consider(self, level: Level) -> None:
+        """A signal that is much stronger than the estimate starts the measurement again."""
+        self._trial, self._threshold = level, SPREAD * level.power
+        if self._held and not _replaces(level, self._held):
+            return
+        self.level, self._held = level, None
+
+
+def _replaces(new: Level, held: Level) -> bool:
+    if new.power >= _LEAP * held.power:
+        return True
+    # A signal may be weaker than an idle input that has a large DC offset.
+    is_signal = new.power >= _RISE * held.power or (new.samples > 0 and not new.is_white)
+    return not held.has_gaps and (new.has_gaps or (held.is_white and is_signal))
