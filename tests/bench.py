@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from emulator.signals import ofdm
+from tests.reference import in_band
 
 
 @dataclass(frozen=True)
@@ -75,3 +77,18 @@ def framed(frames, frame=4000, ppm=0.0, *, preamble=True, gaps=True, floor_dbfs=
         + Bench(floor_dbfs=floor_dbfs, dc_dbfs=-40, late=len(y)).make(len(y))[0]
     )
     return y[rng.integers(frame) :].astype(np.complex64), frame * (1 + ppm * 1e-6)
+
+
+def mixed_frame(levels_dbfs=(-15, -18, -25, -21, -30, -15)):
+    """A HIPERLAN/2 frame of 2 ms: six bursts from several stations, 0.8 to 6 µs apart, and exact zeros between."""
+    x, at = np.zeros(40_000, np.complex64), 0
+    gaps, lengths = (200, 16, 16, 120, 40, 40), (2640, 5920, 5920, 4480, 4480, 3040)
+    for gap, length, dbfs in zip(gaps, lengths, levels_dbfs, strict=True):
+        x[at + gap :][:length] = in_band(length, at, dbfs)
+        at += gap + length
+    return x
+
+
+def resampled(x, ppm):
+    """By one long FFT and with 16 bits, which leaves ringing some 40 dB under the bursts in the gaps."""
+    return (np.round(scipy.signal.resample(x, round(len(x) * (1 + ppm * 1e-6))) * 32768) / 32768).astype(np.complex64)

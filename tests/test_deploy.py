@@ -31,6 +31,7 @@ def test_each_configuration_streams_on_its_board(plug, name, mode, rate_hz, stoc
 
 
 @pytest.mark.parametrize(("line", "folder"), [("", "state/fadeline/bench"), ('data_dir = "own"', "own")])
+@pytest.mark.slow
 def test_the_unit_resumes_and_leaves_the_data_dir_to_the_file(tmp_path, line, folder):
     unit = (ROOT / "deploy/fadeline@.service").read_text().replace("/etc/fadeline", str(tmp_path))
     unit = unit.replace("%i", "bench").replace("%S", f"{tmp_path}/state").replace("%C", str(tmp_path))
@@ -49,6 +50,7 @@ def test_systemd_accepts_the_unit(tmp_path):
     assert result.returncode == 0 and "fadeline@" not in result.stderr
 
 
+@pytest.mark.slow
 def test_the_sweep_example(serve, tmp_path):
     daemon = serve("--source", "dot11a", "--delay-scale", 20, "--doppler", 1040)
     environment = os.environ | {"FADELINE_URL": daemon.url, "SWEEP_DIR": str(tmp_path)}

@@ -14,7 +14,7 @@ from api.ipc.messages import Event, Launch, Report, Setup
 from api.ipc.requests import Autoset, ChangeChannel, ChangeRadio, Play, Reply, Request, StopScenario
 from api.ipc.ring import Ring
 from api.setup.config import Config
-from api.setup.ends import Ends
+from api.setup.ends import Endpoints
 from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
 from emulator.base.limits import MOTION
 from emulator.channel.looping import check_loopable
@@ -40,7 +40,7 @@ class Daemon:
         self.library = config.library()
         model = self.library.load(config.model)
         self._check(model, config.channel(model))
-        if Ends.of(config).sink == "file":
+        if Endpoints.of(config).sink == "file":
             formats.check_output(config.sink)
         self._last_run = LastRun(
             config, Setup(config.channel(model), model, config.radio_settings(), autoset=config.rx_gain_db is None)

@@ -14,6 +14,8 @@ from hw.files.streams import Reader
 
 _LOOK_AHEAD = 2**22
 """Samples of a pipe that are held back while the signal's level is measured."""
+_MOST_MEASURED, _PIPE_STRIDE = 2**23, 8
+"""A longer file, and the rest of a pipe, are measured in evenly spread parts."""
 _MOST_ERROR_DB = 0.5
 
 
@@ -26,7 +28,8 @@ def measure_level(
     notes: list[str],
 ) -> tuple[float, Iterator[Samples]]:
     """Measures before fading, so that the noise is right from the first sample. Also returns the blocks, unread."""
-    survey, held, basis = Survey(topology.is_duplex), [], "the whole input"
+    stride = (reader.total or 0) // _MOST_MEASURED + 1 if os.path.isfile(name) else 1
+    survey, held, basis = Survey(topology.is_duplex, stride), [], "the whole input"
     if os.path.isfile(name):
         with formats.open_reader(name, sample_format, reader.encoding.full_scale, topology.inputs) as second:
             for block in blocks_of(second, BLOCK):
@@ -54,12 +57,16 @@ def measure_level(
             )
 
     def rest() -> Iterator[Samples]:
+        later = Survey(topology.is_duplex, _PIPE_STRIDE)
         for block in blocks:
-            survey.feed(block)
+            later.feed(block)
             yield block
-        if (whole := survey.level()) and abs(whole.dbfs - level_dbfs) > _MOST_ERROR_DB:
-            notes.append(
-                f"the SNR is wrong: over the whole input the signal is {whole.dbfs:.2f} dBFS; give --signal-dbfs"
-            )
+        # Without gaps, a weaker level is that of an input which has gone idle.
+        if (
+            (new := later.level())
+            and (new.has_gaps or not level.has_gaps or new.dbfs > level_dbfs)
+            and abs(new.dbfs - level_dbfs) > _MOST_ERROR_DB
+        ):
+            notes.append(f"the SNR is wrong after {basis}: the signal is then {new.dbfs:.2f} dBFS; give --signal-dbfs")
 
     return level_dbfs, chain(held, rest()) if held else blocks

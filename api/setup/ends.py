@@ -58,9 +58,6 @@ class Endpoints:
         return "radio" in (self.source, self.sink)
 
 
-Ends = Endpoints
-
-
 def _check(config: Config, endpoints: Endpoints) -> None:
     source, sink, driver = endpoints.source, endpoints.sink, radios.driver(endpoints.uri)
     if config.mode not in driver.modes:

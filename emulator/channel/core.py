@@ -54,8 +54,7 @@ class Piece(NamedTuple):
         """gᵢ at `sample`, link by link, with all that multiplies them."""
         state, fading = self.state, self.design.fading
         gains = fading.gains(fading.own(state.clock), np.array([float(sample)]))[0] * np.float32(state.gain)
-        if state.has_common_gain:
-            gains *= state.common_gains(sample, 1)
+        state.apply_common_gain(gains[..., None], sample)
         return gains * train_gains(state.model.train, state.clock, sample, 1) if state.model.train else gains
 
     def delays_ns(self, sample: int) -> list[float]:
@@ -177,11 +176,10 @@ class Core:
 
     def ring_out(self, count: int) -> Samples:
         """What the input so far adds to the next `count` samples. The filter then forgets it, and no time passes."""
-        state, tail = self.state, zeros(self.topology.outputs, count)
-        silence = zeros(self.topology.inputs, count)
-        self.design.filter.apply(self.history, silence, tail, self.sample, state.clock, state.gain)
+        tail = zeros(self.topology.outputs, count)
+        self.state.fade(self.design.filter, self.history, zeros(self.topology.inputs, count), tail, self.sample)
         self.history = np.zeros_like(self.history)
-        return tail * state.common_gains(self.sample, count) if state.has_common_gain else tail
+        return tail
 
     def process(
         self, x: Samples, out: Samples, on_piece: OnPiece | None = None, second_core: Executor | None = None
@@ -214,9 +212,7 @@ class Core:
             for at in range(0, count, MAX_PIECE):
                 self._run(x[..., at : at + MAX_PIECE], out[..., at : at + MAX_PIECE], on_piece)
             return
-        design.filter.apply(history, x, out, start, state.clock, state.gain)
-        if state.has_common_gain:
-            out *= state.common_gains(start, count)
+        state.fade(design.filter, history, x, out, start)
         blending = self._crossfade.blend(history, x, out, start)
         if rms := state.noise_rms(self.sample_rate_hz):
             index = start + state.noise_offset

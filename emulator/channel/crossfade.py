@@ -45,9 +45,7 @@ class CrossFade:
         for old in self._outgoing:
             weights = _RISING[start - old.since :][: x.shape[-1]]
             y = np.empty((*out.shape[:-1], len(weights)), np.complex64)
-            old.filter.apply(history, x[..., : len(weights)], y, start, old.state.clock, old.state.gain)
-            if old.state.has_common_gain:
-                y *= old.state.common_gains(start, len(weights))
+            old.state.fade(old.filter, history, x[..., : len(weights)], y, start)
             if mix is not None:
                 _take_over(y, mix, rising)
             mix, rising = y, weights

@@ -9,6 +9,7 @@ from emulator.base.arrays import Samples
 from emulator.base.errors import InvalidValueError
 from emulator.base.topology import SINGLE, Topology
 from emulator.channel.settings import ChannelSettings
+from emulator.engines import Filter
 from emulator.fading.clock import Clock
 from emulator.fading.common import POINTS_PER_SHADOW, common_gains
 from emulator.fading.delays import MAX_DELAY_SAMPLES
@@ -52,12 +53,15 @@ class State:
             None if self.reference_dbfs is None else self.reference_dbfs + 20 * math.log10(self.gain * self._model_gain)
         )
 
-    @cached_property
-    def has_common_gain(self) -> bool:
-        return bool(self.settings.shadowing_db or self.clock.turns_per_sample or self.clock.turns)
+    def fade(self, taps: Filter, history: Samples, x: Samples, out: Samples, start: int) -> None:
+        """Fill `out` with the signal of this state, without noise."""
+        taps.apply(history, x, out, start, self.clock, self.gain)
+        self.apply_common_gain(out, start)
 
-    def common_gains(self, start: int, count: int) -> Samples:
-        return common_gains(self.clock, self.settings.seed, self.settings.shadowing_db, start, count)
+    def apply_common_gain(self, y: Samples, start: int) -> None:
+        """Shadowing and the frequency offset act on all paths alike."""
+        if self.settings.shadowing_db or self.clock.turns_per_sample or self.clock.turns:
+            y *= common_gains(self.clock, self.settings.seed, self.settings.shadowing_db, start, y.shape[-1])
 
     @cached_property
     def noise_offset(self) -> int:

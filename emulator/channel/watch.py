@@ -58,9 +58,6 @@ class ReferenceWatch:
         found = [each for watch in self._watches for each in watch.conditions(self.gives_dbm)]
         if self._beam.is_beam(self._core.state):
             found.append(Condition(Code.INPUTS_CORRELATED, "warning", BEAM))
-        level = self._core.measured_level
-        if level and level.uncertainty and (self.gives_dbm or self._core.state.settings.snr_db is not None):
-            found.append(Condition(Code.LEVEL_UNCERTAIN, "warning", level.uncertainty))
         return found
 
     def away(self, for_dbm: bool) -> list[str]:
@@ -149,17 +146,23 @@ class _Watch:
         is_given, recent = state.settings.signal_dbfs is not None, levels[-_PERIODS:]
         away = [level for level in levels if not level.matches(reference_dbfs, _AWAY_DB)]
         if away[-_PERIODS:] != recent or len(recent) < _PERIODS:
-            # An input that is 20 dB weaker is switched off. One that is less so has a second level.
-            others = [level.dbfs for level in away if level.dbfs > reference_dbfs - 20]
-            if not is_given and len(others) > 1 and len(away) < len(levels) - 1:
-                text = f"{self._name} changes between {reference_dbfs:.1f} and {others[-1]:.1f} dBFS."
-                yield Condition(Code.LEVEL_UNCERTAIN, "warning", f"{text} Give signal_dbfs to choose the reference.")
+            if not is_given and (text := self._uncertainty(levels, reference_dbfs)):
+                yield Condition(Code.LEVEL_UNCERTAIN, "warning", text)
             return
         is_signal = all(level.has_gaps for level in recent) or levels[-1].dbfs > reference_dbfs
         if is_signal or len(away) == _QUIET_PERIODS:
             # A reference that the user gave may be meant as it is.
             text = self._mismatch(levels[-1], reference_dbfs, affected)
             yield Condition(Code.REFERENCE_MISMATCH, "error" if is_signal and not is_given else "warning", text)
+
+    def _uncertainty(self, levels: list[Level], reference_dbfs: float) -> str:
+        if (measured := self._core.measured_level) and measured.uncertainty:
+            return measured.uncertainty
+        # An input that is 20 dB weaker is switched off. If it is less weak, the signal has a second level.
+        on = [level for level in levels if level.dbfs > reference_dbfs - 20]
+        if len([level for level in on if level.uncertainty or not level.matches(reference_dbfs, _AWAY_DB)]) < _PERIODS:
+            return ""
+        return f"{self._name} has more than one level. Give signal_dbfs to say which is the reference."
 
     def _mismatch(self, level: Level, reference_dbfs: float, affected: list[str]) -> str:
         error_db = level.dbfs - reference_dbfs

@@ -32,11 +32,9 @@ def _cell_powers(parts: Any, cell: int, powers: Any) -> None:
 
 @kernel(f"void({_ROW}, i8, f4[::1])", sums_in_any_order=True)
 def _row_powers(row: Any, cell: int, powers: Any) -> None:
-    """A short sum is vectorised only if the compiler knows its length, so the level meter's two have a copy each."""
+    """A short sum is vectorised only if the compiler knows its length, so the level meter's has its own copy."""
     if cell == 64:
         _cell_powers(row.view(np.float32), 64, powers)
-    elif cell == 8:
-        _cell_powers(row.view(np.float32), 8, powers)
     else:
         _cell_powers(row.view(np.float32), cell, powers)
 

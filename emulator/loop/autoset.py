@@ -35,9 +35,6 @@ class LevelMeasurement:
     detail: str = ""
 
 
-Hearing = LevelMeasurement
-
-
 def find_gain(
     capture: Callable[[int], Samples],
     start_db: float,
@@ -82,7 +79,7 @@ def _listen(capture: Callable[[int], Samples], gain_db: int) -> LevelMeasurement
         if peak >= _CLIPPED or (level and level.has_gaps):
             break
     has_packets = bool(level and level.has_gaps and level.dbfs > _CONVERTER_DBFS)
-    return Hearing(gain_db, level.dbfs if level else SILENCE_DBFS, to_db(peak**2), has_packets)
+    return LevelMeasurement(gain_db, level.dbfs if level else SILENCE_DBFS, to_db(peak**2), has_packets)
 
 
 def _remarks(found: LevelMeasurement, lowest: int, highest: int) -> str:

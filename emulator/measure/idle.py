@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples, energy, row_powers
+from emulator.base.arrays import Samples, row_powers
 
 Powers = NDArray[np.float32]
 
@@ -58,7 +58,7 @@ class Cells:
         self._means = np.einsum("ij->i", row[: len(powers) * CELL].reshape(-1, CELL)) / np.float32(CELL)
         self._steady = self._means.real**2 + self._means.imag**2
         self._variances = np.maximum(powers - self._steady, 1e-6 * powers)  # the precision of float32
-        self._power, self.is_zero = float(powers.mean()), powers == 0
+        self.is_zero = powers == 0
 
     def zeros_are_padding(self, known_floor: float | None) -> bool:
         """Exact zeros are either the gaps of a generated signal, or padding in a capture that has a noise floor.
@@ -94,19 +94,12 @@ class Cells:
                     np.exp(2j * np.pi * turns * n) for n in (np.arange(0, len(self._row), _ROW), np.arange(_ROW))
                 )
                 carrier = np.outer((amplitude * starts).astype(np.complex64), steps.astype(np.complex64)).ravel()
-                return self._without(
-                    carrier[: len(self._row)] + np.complex64(dc + offset), dc + offset, abs(amplitude) ** 2
+                return Leakage(
+                    self._row - carrier[: len(self._row)] - np.complex64(dc + offset), dc + offset, abs(amplitude) ** 2
                 )
         # Cells that neither model fits belong to a narrowband signal.
         dc = dc if spread < 8 * floor + abs(dc) ** 2 / 10 else 0j
-        return self._without(np.complex64(dc), dc, 0.0)
-
-    def _without(self, idle: Samples | np.complex64, dc: complex, carrier_power: float) -> Leakage:
-        """Removing true leakage lowers the power by its own. A fit to one tone of an FSK signal does not."""
-        rest, fitted = self._row - idle, abs(dc) ** 2 + carrier_power
-        if fitted > self._power / 8 and not self.is_zero.any() and energy(rest) / len(rest) > self._power - fitted / 2:
-            return Leakage(self._row, 0j, 0.0)
-        return Leakage(rest, dc, carrier_power)
+        return Leakage(self._row - np.complex64(dc), dc, 0.0)
 
     def _weakest(self, calm: NDArray[np.intp], floor: float, are_most: bool) -> NDArray[np.intp]:
         """A narrowband burst has a low variance too, but a stronger mean than DC and leakage have."""

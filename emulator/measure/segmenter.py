@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples
+from emulator.base.arrays import Samples, energy
 from emulator.base.errors import InvalidValueError
 from emulator.base.topology import rows
 from emulator.measure.idle import CELL, FIT_ERROR, Cells, Powers, is_same_floor, noise_floor
@@ -65,8 +65,7 @@ class Segments:
 
     def powers_of(self, spans: Indices) -> NDArray[np.float64]:
         """The mean power from each start to its end, noise included."""
-        sums = np.add.reduceat(np.append(self.pairs, np.float32(0)), spans.ravel() // 2)[::2]
-        return sums / (np.diff(spans).ravel() // 2)
+        return _sums(self.pairs, spans) / (np.diff(spans).ravel() // 2)
 
 
 class Segmenter:
@@ -122,6 +121,12 @@ class Segmenter:
 
         is_quiet = _quiet(pairs, power, floor)
         gaps = 2 * _gaps(is_quiet, ~is_quiet & (power > LOUD * floor), min(self.gap_pairs, len(pairs)))
+        if (
+            carrier_power + max(map(abs, dc)) ** 2 > pairs.mean() / 8
+            and not is_padded
+            and _is_ripple(x, rest[0], pairs, gaps)
+        ):
+            gaps = np.array([[0, 2 * len(pairs)]])
         runs = np.concatenate([[0], gaps.ravel(), [2 * len(pairs)]]).reshape(-1, 2)
         runs = runs[runs[:, 1] > runs[:, 0]]
         is_burst = runs[:, 1] - runs[:, 0] >= self.shortest_burst
@@ -168,6 +173,22 @@ def _quiet(pairs: Powers, power: Powers, floor: float) -> NDArray[np.bool_]:
     starts = np.flatnonzero(np.diff(is_quiet, prepend=not is_quiet[0]))
     peaks = np.maximum.reduceat(lasting, starts).repeat(np.diff(starts, append=len(power)))
     return is_quiet | (power < RESIDUE * peaks)
+
+
+def _is_ripple(x: Samples, rest: Samples, pairs: Powers, gaps: Indices) -> bool:
+    """A true burst adds its own power to the input. The narrowband remainder of a modulated carrier does not."""
+    is_narrowband = abs(np.vdot(rest[:-1], rest[1:])) > energy(rest) / 2
+    if not is_narrowband or not 0 < (length := int(np.diff(gaps).sum()) // 2) < len(pairs):
+        return False
+    own, added = (
+        each.mean(dtype=float) - _sums(each, gaps).sum(dtype=float) / length
+        for each in (pairs, _pair_powers(list(rows(x))))
+    )
+    return not own / 4 < added < 1.6 * own
+
+
+def _sums(pairs: Powers, spans: Indices) -> Powers:
+    return np.add.reduceat(np.append(pairs, np.float32(0)), spans.ravel() // 2)[::2]
 
 
 def _gaps(is_quiet: NDArray[np.bool_], is_loud: NDArray[np.bool_], shortest: int) -> Indices:

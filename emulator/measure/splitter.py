@@ -7,7 +7,7 @@ import numpy as np
 
 from emulator.base.arrays import Samples
 from emulator.measure.segmenter import Indices
-from emulator.measure.tally import BurstTally
+from emulator.measure.tally import BurstTally, Reason
 
 _WINDOW, _MARGIN = 2**19, 2**12
 """Neighbouring windows overlap by a margin on each side, so that an edge between them is found as well as any other."""
@@ -20,7 +20,7 @@ class Splitter:
         self.packets = 0
         self.shortest_gap = math.inf
         """Between two packets, in samples."""
-        self.reasons: dict[str, None] = {}
+        self.reasons: dict[Reason, None] = {}
         """Why the packets may have been split wrongly."""
         self._tally = tally
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.base.arrays import Samples, energy, to_db
+from emulator.base.arrays import Samples, cell_powers, energy, to_db
 from emulator.base.topology import rows
 from emulator.measure.segmenter import LOUD, QUIET, Segmenter, Segments
 
@@ -61,10 +61,13 @@ class Level:
 
 
 class Survey:
-    """Several inputs count by their mean power. With `loudest`, each is measured by itself and the loudest counts."""
+    """Several inputs count by their mean power. With `loudest`, each is measured by itself and the loudest counts.
 
-    def __init__(self, loudest: bool = False) -> None:
-        self._loudest = loudest
+    To save time on a long input, a `stride` of n measures only every nth window, and any that has a new peak.
+    """
+
+    def __init__(self, loudest: bool = False, stride: int = 1) -> None:
+        self._loudest, self._stride, self._windows, self._peak = loudest, stride, 0, 0.0
         self._totals: list[_Totals] = []
         self._window: Samples = np.empty(0, np.complex64)
         self._filled = 0
@@ -108,10 +111,14 @@ class Survey:
         return list(rows(x)) if self._loudest else [x]
 
     def _add_full_window(self) -> None:
-        if self._filled == WINDOW:
+        if self._filled < WINDOW:
+            return
+        peak = float(cell_powers(self._window, 256).max()) if self._stride > 1 else 0.0
+        if peak > 2 * self._peak or not self._windows % self._stride:
+            self._peak = max(self._peak, peak)
             for each, x in zip(self._totals, self._groups(self._window), strict=True):
                 each.add(x)
-            self._filled = 0
+        self._filled, self._windows = 0, self._windows + 1
 
 
 class _Totals:
@@ -158,9 +165,10 @@ class _Totals:
     def _cells_of(self, found: Segments, bursts: NDArray[np.intp]) -> Histogram:
         """In cells of 64 samples, so that a click or a weak part within a burst is left out too."""
         powers = found.powers_of(bursts[bursts[:, 1] - bursts[:, 0] >= self._segmenter.shortest_burst])
-        self._bursts_dbfs |= set(_BIN_DBFS[np.unique(_bins(powers))].tolist())
-        edges = np.union1d(np.arange(0, 2 * len(found.pairs), 64), np.append(bursts, 2 * len(found.pairs)))
-        cells = np.column_stack([edges[:-1], edges[1:]])[np.searchsorted(bursts.ravel(), edges[:-1], "right") % 2 == 1]
+        self._bursts_dbfs |= set(_BIN_DBFS[_bins(powers)].tolist())
+        edges = np.sort(np.append(np.arange(0, 2 * len(found.pairs), 64), bursts))
+        cells = np.column_stack([edges[:-1], edges[1:]])
+        cells = cells[(np.searchsorted(bursts.ravel(), edges[:-1], "right") % 2 == 1) & (np.diff(edges) > 0)]
         lengths, powers = np.diff(cells).ravel(), found.powers_of(cells)
         is_click = powers > LOUD * np.maximum(np.roll(powers, 2), np.roll(powers, -2))
         return _histogram(lengths[~is_click], (powers * lengths)[~is_click])
@@ -182,8 +190,6 @@ class _Totals:
             return None
         floor = self._floor_energy / samples
         mean, samples = _mean(self._over_floor + self._others * (to_db(QUIET * floor) < _BIN_DBFS))
-        if mean < total - dc - rest or mean < dc / _CLEAR:  # only the ripple of a carrier
-            return None
         # The gaps between packets hold only noise. The dips of a narrowband signal hold over twice their own floor.
         if mean < _CLEAR * floor and mean - floor > total - dc and self._gap_energy > 1.85 * self._gap_floor_energy:
             return None

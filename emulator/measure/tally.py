@@ -2,7 +2,6 @@
 
 from collections import Counter, deque
 from dataclasses import dataclass
-from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +23,20 @@ _NO_BURSTS = Condition(
 )
 
 
-class Reason(Enum):
-    WEAK = "some packets are less than 15 dB over the noise floor; raise their level, or rx_gain_db"
-    SHORT = "the length of some bursts is close to --burst-min; set it well under the shortest packet"
-    UNSTEADY = "the noise floor jumps between windows; lower the sample rate towards the input's own bandwidth"
-    JOINED = "some bursts contain a short silence, and may be several packets; check --burst-gap"
+class Reason(NamedTuple):
+    """Why a count may be wrong."""
+
+    cause: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.cause}; {self.remedy}"
+
+
+_TOO_WEAK = Reason("some packets are less than 15 dB over the noise floor", "raise their level, or rx_gain_db")
+_SHORT = Reason("the length of some bursts is close to --burst-min", "set it well under the shortest packet")
+_JOINED = Reason("some bursts contain a short silence, and may be several packets", "check --burst-gap")
+_UNSTEADY = Reason("the noise floor jumps between windows", "lower the sample rate towards the input's own bandwidth")
 
 
 @dataclass(kw_only=True)
@@ -70,9 +78,9 @@ class BurstTally:
         found, shortest = self._segmenter.segment(x), self._segmenter.shortest_burst
         powers, inner = found.powers_of(bursts := found.whole_bursts), found.gaps[1:, 0] - found.gaps[:-1, 1]
         suspects = {
-            Reason.WEAK: np.count_nonzero(powers < _WEAK * found.floor) + _hidden(found, powers.max(initial=0)),
-            Reason.SHORT: np.count_nonzero((inner > 0.6 * shortest) & (inner < 1.25 * shortest)),
-            Reason.JOINED: _joined(found, max(self._segmenter.gap_pairs // 2, 3)),
+            _TOO_WEAK: np.count_nonzero(powers < _WEAK * found.floor) + _hidden(found, powers.max(initial=0)),
+            _SHORT: np.count_nonzero((inner > 0.6 * shortest) & (inner < 1.25 * shortest)),
+            _JOINED: _joined(found, max(self._segmenter.gap_pairs // 2, 3)),
         }
         longest_gap = int(np.diff(found.gaps).max()) if found.has_edges else 0
         lengths = np.diff(bursts).ravel()
@@ -98,19 +106,18 @@ class BurstTally:
             burst_levels_dbfs=_spread(10 * np.log10(np.concatenate([each.powers for each in recent]).clip(1e-15))),
         )
 
-    def reasons(self) -> list[str]:
-        """Why the count may be wrong."""
+    def reasons(self) -> list[Reason]:
         recent = list(self._recent)
         suspects: Counter[Reason] = sum((each.suspects for each in recent), Counter())
         most = _MOST_SUSPECT * sum(len(each.lengths) for each in recent)
         # One jump of the floor is a change of gain. With only short gaps, the floor is too rough to judge.
         floors = [each.floor for each in recent if each.longest_gap > 16 * SHORTEST_GAP]
-        is_unsteady = np.count_nonzero(np.abs(np.diff(np.log2(floors))) > 2) > 1
-        return [each.value for each in Reason if suspects[each] > most or (each is Reason.UNSTEADY and is_unsteady)]
+        reasons = [reason for reason, count in suspects.items() if count > most]
+        return [*reasons, _UNSTEADY] if np.count_nonzero(np.abs(np.diff(np.log2(floors))) > 2) > 1 else reasons
 
     def conditions(self) -> list[Condition]:
         if reasons := self.reasons():
-            text = f"bursts_forwarded cannot be trusted: {'; and '.join(reasons)}."
+            text = f"bursts_forwarded cannot be trusted: {'; and '.join(map(str, reasons))}."
             return [Condition(Code.BURST_COUNT_UNCERTAIN, "error", text)]
         recent = list(self._recent)
         return [] if len(recent) < _FEWEST_WINDOWS or any(len(each.lengths) for each in recent) else [_NO_BURSTS]
@@ -121,7 +128,7 @@ def _hidden(found: Segments, strongest: float) -> int:
     if not found.has_edges:
         return 0
     level = moving_mean(found.pairs, 2 * SIDE)
-    inner = found.gaps // 2 + [SIDE, -3 * SIDE]
+    inner = found.gaps // 2 + np.array([SIDE, -3 * SIDE], np.intp)
     peaks = np.maximum.reduceat(level, inner[inner[:, 1] > inner[:, 0]].ravel())[::2]
     # Such a station raises the floor too, so the true floor is taken from the quietest parts.
     quiet = np.append((some := level[::SIDE])[(some > found.floor / 4) & (some < QUIET * found.floor)], found.floor)

@@ -30,7 +30,7 @@ Counters = Callable[[], int | tuple[int, int]]
 
 _TRIES = 5
 _LONGEST_POINT_S = 60.0
-_STRETCH_S = 1.0
+_INTERVAL_S = 1.0
 _LAST_PACKET_S = 0.05
 """The time that the receiver gets to decode the last packet."""
 _SWAP_UNCERTAINTY_S = 2e-3
@@ -105,12 +105,12 @@ class Live:
         sent_before, good_before = self._read()
         began_s = time.monotonic()
         if self._is_gated and self.daemon.start().mode == "cyclic":
-            time.sleep(min(2 * (fader.settle().loop_ms or 0) / 1e3, _STRETCH_S))
-        time.sleep(_STRETCH_S)
+            time.sleep(min(2 * (fader.settle().loop_ms or 0) / 1e3, _INTERVAL_S))
+        time.sleep(_INTERVAL_S)
         while (during := fader.status()).mode == "burst" and during.samples_out == before.samples_out:
             if not during.is_streaming:
                 break
-            time.sleep(_STRETCH_S)  # a long window on a slow link
+            time.sleep(_INTERVAL_S)  # a long window on a slow link
         if self._is_gated:
             self.daemon.stop()
             time.sleep(_LAST_PACKET_S)

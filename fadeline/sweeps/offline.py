@@ -75,7 +75,7 @@ class Packets:
             count = count or heard
         if count is None and splitter.reasons:
             raise InvalidValueError(
-                f"signal: give the number of packets in it, as {next(iter(splitter.reasons)).split(';')[0]}"
+                f"signal: give the number of packets in it, because {next(iter(splitter.reasons)).cause}"
             )
         starts = np.cumsum([0, *lengths[:-1]])[list(begins)] if any(begins) else np.zeros(1, np.intp)
         note = f"the signal has {len(starts)} bursts at {level.dbfs:.1f} dBFS, taken as {count or len(starts)} packets"

@@ -78,6 +78,7 @@ def test_the_token_guards_all_data(serve):
         assert json.loads(socket.recv())["status"]["state"] == daemon.client.status().state == "running"
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(serve, tmp_path):
     daemon = serve("--max-recording-mb", 5)
     options = "--seed 1 --max-examples 15 --phases examples,coverage,fuzzing --generation-database none --no-color"

@@ -40,6 +40,7 @@ def test_a_good_board_passes(doctor):
     )
 
 
+@pytest.mark.slow
 def test_each_flaw_is_found_and_measured(doctor):
     status, found = doctor(12, tilt_db=3, image_db=30, evm_db=-18, dropout_ms=20, delay_ms=12)
     assert status == 0 and {found[name][0] for name in ("flatness", "image", "EVM", "packets", "latency")} == {"warn"}
@@ -49,11 +50,13 @@ def test_each_flaw_is_found_and_measured(doctor):
     assert float(re.search(r"([-+][\d.]+) ms", found["latency"][2])[1]) == pytest.approx(12, abs=2)
 
 
+@pytest.mark.slow
 def test_a_return_as_weak_as_leakage_warns(doctor):
     verdict, _, words = doctor(55)[1]["gain"]
     assert verdict == "warn" and "leakage" in words
 
 
+@pytest.mark.slow
 def test_a_missing_cable_fails_with_a_report(doctor):
     status, found = doctor(200)
     assert (status, found["gain"][0]) == (1, "FAIL")

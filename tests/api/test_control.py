@@ -33,6 +33,7 @@ def test_idle_connections_do_not_block_a_stop(sim, stack, begun):
         assert idle[0].recv(1) == b""
 
 
+@pytest.mark.slow
 def test_a_connection_outlasts_a_scripts_pause(sim):
     """A server that hangs up after 5 s, as most do, resets the request that a script sends at that moment."""
     with closing(http.client.HTTPConnection("127.0.0.1", sim.port, timeout=30)) as connection:
@@ -118,6 +119,7 @@ def test_metrics_come_in_base_units_too(sim):
     assert values["fadeline_sample_rate_hertz"] == 2e6
 
 
+@pytest.mark.slow
 def test_a_subscriber_notices_a_restart_of_the_daemon(serve):
     first = serve()
     port = first.client.status().zmq_port

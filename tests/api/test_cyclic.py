@@ -56,6 +56,7 @@ def test_the_board_repeats_what_the_taps_show_and_a_recording_replays(plug, serv
     )
 
 
+@pytest.mark.slow
 def test_a_change_of_the_input_is_captured_afresh_and_a_recording_counts_a_gap_at_its_end(plug, serve):
     pluto = plug(framed(200)[0], link=5e6)
     daemon = serve("--radio", pluto.uri, *CYCLIC, "--dwell", 1000)
@@ -77,11 +78,13 @@ def test_a_change_of_the_input_is_captured_afresh_and_a_recording_counts_a_gap_a
     assert not daemon.wait(lambda status: status.restarts).on_air
 
 
+@pytest.mark.slow
 def test_autoset_waits_for_a_long_capture(plug, serve):
     daemon = serve("--radio", plug(framed(50)[0], analogue=Analogue(40)).uri, "--mode", "cyclic")
     assert daemon.client.autoset().level_dbfs == pytest.approx(-15, abs=1.5) and not daemon.client.status().reconnects
 
 
+@pytest.mark.slow
 def test_each_dwell_brings_new_fades_and_noise_unless_frozen_and_a_lost_board_comes_back(plug, serve):
     pluto = plug()
     daemon = serve("--source", "ofdm", "--sink", pluto.uri, *CYCLIC, "--dwell", 0.2, "--model", "flat", "--snr", 30)
@@ -110,6 +113,7 @@ def test_each_dwell_brings_new_fades_and_noise_unless_frozen_and_a_lost_board_co
     assert daemon.wait(lambda status: status.on_air and status.swaps > swaps).lost_samples and not pluto.board.muted
 
 
+@pytest.mark.slow
 def test_a_loop_fits_a_small_board_and_a_signal_without_frames_is_named(plug, serve):
     pluto = plug(framed(50, 4321)[0], memory_bytes=2**20)
     status = serve("--radio", pluto.uri, "--mode", "cyclic", "--sample-rate", 2e6).client.settle()

@@ -85,6 +85,7 @@ def test_it_works_by_keyboard(sim, page):
     expect(page.get_by_role("button", name="Start")).to_be_focused()
 
 
+@pytest.mark.slow
 def test_it_asks_for_the_token_and_survives_a_restart(serve, page):
     daemon = serve(token="s3cret/+=?")
     page.goto(daemon.url)
@@ -100,6 +101,7 @@ def test_it_asks_for_the_token_and_survives_a_restart(serve, page):
     expect(page.get_by_label("Model", exact=True)).to_have_value("D")
 
 
+@pytest.mark.slow
 def test_the_api_page_renders_offline(sim, page):
     page.goto(f"{sim.url}/docs")
     expect(page.get_by_text("/v1/stream/start").first).to_be_visible()
@@ -112,6 +114,7 @@ def test_the_plotted_numbers():
     assert (response[96], response[64]) == (6.0, 3.0) and response[32] < -100
 
 
+@pytest.mark.slow
 def test_a_whole_bench_from_the_browser(plug, serve, page):
     pluto = plug(analogue=Analogue())
     daemon = serve("--radio", pluto.uri, "--mode", "burst")
@@ -167,6 +170,7 @@ def test_a_whole_bench_from_the_browser(plug, serve, page):
     expect(page.locator("#adc_clipped_samples")).to_have_attribute("data-age", "old")
 
 
+@pytest.mark.slow
 def test_it_shows_any_link_and_sets_what_changes_over_time(serve, page):
     daemon = serve("--topology", "2x2")
     page.goto(daemon.url)
@@ -180,6 +184,7 @@ def test_it_shows_any_link_and_sets_what_changes_over_time(serve, page):
     assert (tuple(channel.correlation), channel.frequency_offset_hz) == ((0.3, 0.9), 12e3)
 
 
+@pytest.mark.slow
 def test_a_long_warning_leaves_the_first_screen_whole(plug, serve, page):
     flags = ("--mode", "cyclic", "--window", 200, "--rx-gain", 60, "--tx-full-scale", 0, "--gain", 10)
     daemon = serve("--radio", plug(analogue=Analogue()).uri, *flags)

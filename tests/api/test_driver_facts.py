@@ -27,6 +27,7 @@ def test_a_calibration_tone_goes_out_only_before_transmitting_and_at_that_carrie
     assert chip.tones_hz[2:] == [1e9]
 
 
+@pytest.mark.slow
 def test_the_doctor_sends_no_tone_and_names_firmware_that_is_too_old(plug):
     (pluto := plug()).board.takes_whole_buffers_only = True
     result = run("doctor", "--radio", pluto.uri, "--sample-rate", 1e6, text=True)
@@ -54,6 +55,7 @@ def test_a_calibration_holds_at_another_sample_rate(plug, serve):
 
 
 @pytest.mark.parametrize("flags", [(), ("--rx-gain", 62, "--no-dc-tracking")])
+@pytest.mark.slow
 def test_a_meters_reading_is_refused_on_a_silent_input(plug, serve, flags):
     daemon = serve("--radio", plug(analogue=Analogue(200)).uri, "--model", "bypass", "--latency", 300, *flags)
     with pytest.raises(ConflictError, match="only the receiver's noise"):

@@ -13,6 +13,7 @@ from tests.reference import in_band
     ("model", "status"),
     [("absent.csv", 1), ("bad.csv", 2), ("bad.json", 2), ("Z", 2), ("normalised.csv", 2)],
 )
+@pytest.mark.slow
 def test_a_bad_model(cli, sim, model, status):
     in_band(100).tofile("x.cf32")
     Path("bad.csv").write_text("Delay (ns),Power (dB)\n-1,0")

@@ -64,6 +64,7 @@ def test_the_gain_sets_itself_and_the_output_follows_one_reading(plug, serve, cl
 
 
 @pytest.mark.parametrize("mode", ["continuous", "cyclic"])
+@pytest.mark.slow
 def test_a_level_that_is_set_after_the_rx_gain_refers_to_the_new_input(plug, serve, mode):
     pluto = plug(analogue=Analogue(40))
     daemon = serve("--radio", pluto.uri, "--mode", mode, "--window", 200, "--rx-gain", 20, "--tx-full-scale", 0)
@@ -85,6 +86,7 @@ def test_a_level_that_is_set_after_the_rx_gain_refers_to_the_new_input(plug, ser
 
 
 @pytest.mark.parametrize("mode", ["continuous", "cyclic"])
+@pytest.mark.slow
 def test_a_reading_is_refused_while_the_input_is_not_at_a_reference_that_was_given(plug, serve, mode):
     pluto = plug(analogue=Analogue(40))
     flags = ("--mode", mode, "--window", 200, "--dwell", 1000, "--signal-dbfs", -15, "--model", "bypass")
@@ -99,6 +101,7 @@ def test_a_reading_is_refused_while_the_input_is_not_at_a_reference_that_was_giv
         fader.set_radio(meter_dbm=-75)
 
 
+@pytest.mark.slow
 def test_autoset_on_a_built_in_signal_does_not_hold_up_a_reading(plug, serve):
     flags = ("--source", "ofdm", "--mode", "cyclic", "--window", 200, "--dwell", 60_000, "--model", "bypass")
     daemon = serve("--radio", plug().uri, *flags)
@@ -107,6 +110,7 @@ def test_autoset_on_a_built_in_signal_does_not_hold_up_a_reading(plug, serve):
     assert daemon.client.set_radio(meter_dbm=-60).output_dbm == pytest.approx(-60, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_first_loop_at_another_level_says_so(plug, serve):
     pluto = plug()
     fader = serve("--radio", pluto.uri, "--mode", "cyclic", "--window", 200, "--dwell", 1000, "--snr", 20).client
@@ -116,6 +120,7 @@ def test_the_first_loop_at_another_level_says_so(plug, serve):
     assert "the SNR is 6 dB lower" in fader.settle().detail
 
 
+@pytest.mark.slow
 def test_a_calibration_stays_with_its_carrier_through_a_crash_and_a_resume(serve):
     flags = ("--resume", "--tx-full-scale", 0, "--signal-dbfs", -15)
     daemon = serve(*flags)
@@ -127,6 +132,7 @@ def test_a_calibration_stays_with_its_carrier_through_a_crash_and_a_resume(serve
     assert serve(*flags).client.set_radio(tx_carrier_hz=5.08e9).output_dbm is None  # 2.3% under 5.2 GHz
 
 
+@pytest.mark.slow
 def test_auto_on_a_silent_input_does_not_start(plug):
     pluto, ports = plug(analogue=Analogue(200)), ("--port", 0, "--zmq-port", 0)
     result = run("serve", "--radio", pluto.uri, "--rx-gain", "auto", "--sample-rate", 1e6, "--engine", "numpy", *ports)

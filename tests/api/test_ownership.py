@@ -38,6 +38,7 @@ def test_no_tone_goes_out_and_the_next_program_gets_its_buffers(plug, serve, con
     assert pluto.stats()["tone_samples"] == before
 
 
+@pytest.mark.slow
 def test_the_doctor_and_a_second_daemon_leave_a_streaming_board_alone(plug, serve):
     pluto = plug(X)
     daemon = serve("--radio", pluto.uri, "--model", "bypass")
@@ -49,6 +50,7 @@ def test_the_doctor_and_a_second_daemon_leave_a_streaming_board_alone(plug, serv
     assert daemon.flow(0.1).lost_samples == 0 and not pluto.board.muted
 
 
+@pytest.mark.slow
 def test_a_stopped_daemon_shares_the_board_and_sets_it_up_again(plug, serve, libiio):
     pluto = plug(X)
     daemon = serve("--radio", pluto.uri, "--model", "bypass", "--latency", 500)

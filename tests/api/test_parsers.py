@@ -12,6 +12,7 @@ from tests.parsers import KNOWN, LIMIT, PARSERS, SHAPES, parse, text_of
 @pytest.mark.parametrize("name", PARSERS)
 @settings(max_examples=25)
 @given(shape=SHAPES)
+@pytest.mark.slow
 def test_no_long_text_raises_anything_else(name, shape):
     assert parse(name, text_of(shape, LIMIT)) is None
 

@@ -132,6 +132,7 @@ def test_a_recording_keeps_to_version_2_until_it_needs_more(sim):
         assert described(sim.client.stop_recording(name).input)[0] == 3
 
 
+@pytest.mark.slow
 def test_a_recording_survives_a_kill_and_is_not_taken_from_a_living_daemon(serve, cli, tmp_path):
     first = serve("--model", "C", "--snr", 20)
     first.client.record(60, "killed", wait=False)
@@ -166,6 +167,7 @@ def test_a_kill_while_a_recording_is_given_its_names_loses_nothing(tmp_path, mon
     assert (recording.first_sample, len(list(tmp_path.iterdir()))) == (7, 4)
 
 
+@pytest.mark.slow
 def test_a_recording_of_a_ramp_stores_only_what_changed(serve, cli):
     daemon = serve("--source", "-", "--sample-rate", 53_000, "--latency", 100, "--signal-dbfs", -15)
     steps = [{"duration_s": 0.5, "model": model, "ramp": {"snr_db": [30, 5], "speed_mps": [1, 9]}} for model in "AE"]

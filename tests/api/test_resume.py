@@ -14,6 +14,7 @@ from hw.virtual_pluto.attributes import TX_GAIN, TX_LO
 from tests.harness import ROOT
 
 
+@pytest.mark.slow
 def test_a_killed_daemon_comes_back_as_it_was_and_is_never_unmuted_meanwhile(plug, serve):
     pluto = plug()
     first = serve("--radio", pluto.uri, "--resume")

@@ -146,6 +146,7 @@ def test_a_scenario_that_the_host_cannot_keep_up_with_is_ended(monkeypatch, step
     assert stage.progress.ended == ended
 
 
+@pytest.mark.slow
 def test_a_play_says_what_it_began_from_and_the_command_fails_if_it_is_cut_off(serve, tmp_path):
     daemon = serve("--gain", -4)
     with Process("scenario", ROOT / "examples/walk.toml", "--url", daemon.url) as command:

@@ -26,6 +26,7 @@ def addresses():
     ("sender", "source", "sink", "receiver"),
     [("push_sink", "zmq:", "zmq:", "pull_source"), ("rep_sink", "zmq:req:", "zmq:rep:", "req_source")],
 )
+@pytest.mark.slow
 def test_between_two_gnu_radio_flowgraphs(serve, tmp_path, sender, source, sink, receiver):
     into, out_of = addresses()
     X.tofile(tmp_path / "x")
@@ -98,6 +99,7 @@ def quit_(socket):
 
 
 @pytest.mark.parametrize("side", ["", "?connect"])
+@pytest.mark.slow
 def test_once_waits_for_a_reader_that_comes_late(serve, stack, tmp_path, side):
     X[:6000].tofile(tmp_path / "x.cf32")
     address = addresses()[0]

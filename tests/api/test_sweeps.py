@@ -234,9 +234,10 @@ def test_an_snr_is_printed_only_where_the_points_can_place_it(errors, step_db, w
 
 
 @pytest.mark.parametrize("mode", ["continuous", "burst", "cyclic"])
+@pytest.mark.slow
 def test_radios_behind_a_daemon_get_the_right_denominator_and_a_loss_is_measured_again(plug, serve, monkeypatch, mode):
     """The receiver hears all that the board played, and drops every tenth packet."""
-    monkeypatch.setattr(live, "_STRETCH_S", 0.3)
+    monkeypatch.setattr(live, "_INTERVAL_S", 0.3)
     pluto, notes, radio = plug(), [], SimpleNamespace(good=0, repeated=0, asked=0)
     daemon = serve("--source", "dot11a", "--sink", pluto.uri, "--mode", mode, "--window", 100, "--latency", 300)
 
@@ -268,7 +269,7 @@ def test_radios_behind_a_daemon_get_the_right_denominator_and_a_loss_is_measured
 
 
 def test_a_transmitter_of_its_own_must_say_what_it_sent(sim, monkeypatch):
-    monkeypatch.setattr(live, "_STRETCH_S", 0)
+    monkeypatch.setattr(live, "_INTERVAL_S", 0)
     monkeypatch.setattr(sim.client, "settle", sim.client.status)
     counts = iter((100 * step, 75 * step) for step in range(99))
     (point,) = fadeline.sweep("A", 20, counters=counts.__next__, fader=sim.client, packets=200)
@@ -278,7 +279,7 @@ def test_a_transmitter_of_its_own_must_say_what_it_sent(sim, monkeypatch):
 
 
 def test_a_live_sweep_takes_the_daemons_carrier_and_a_saved_models_own_doppler(serve, monkeypatch, tmp_path):
-    monkeypatch.setattr(live, "_STRETCH_S", 0)
+    monkeypatch.setattr(live, "_INTERVAL_S", 0)
     fader, sent, dopplers_hz = serve("--carrier", 2.4e9).client, itertools.count(0, 100), []
     monkeypatch.setattr(fader, "settle", fader.status)
     fader.save_model("fast", {"taps": [{"delay_ns": 0, "power_db": 0}], "doppler_hz": 700})
@@ -312,8 +313,9 @@ def test_another_form_of_file_does_not_resume(cli, monkeypatch):
     assert "starting afresh" in cli(*command, "--format", "ci16").err
 
 
+@pytest.mark.slow
 def test_a_live_sweep_refuses_clipping_and_passes_on_what_the_daemon_doubts(plug, serve, monkeypatch, tmp_path):
-    monkeypatch.setattr(live, "_STRETCH_S", 0.1)
+    monkeypatch.setattr(live, "_INTERVAL_S", 0.1)
     daemon, notes = serve("--source", "dot11a", "--sink", plug().uri, "--latency", 300, "--backoff", 0), []
     options = {"counters": lambda: 0, "fader": daemon.client, "packets": 1, "watcher": Watcher(note=notes.append)}
     with monkeypatch.context() as patch, pytest.raises(FadelineError, match="clipped"):
@@ -384,7 +386,7 @@ def test_a_cyclic_sweep_refuses_changing_paths_before_it_measures(serve):
 
 
 def test_a_loop_is_one_trial_of_shadowing(serve, monkeypatch):
-    monkeypatch.setattr(live, "_STRETCH_S", 0.3)
+    monkeypatch.setattr(live, "_INTERVAL_S", 0.3)
     fader = serve("--mode", "cyclic", "--window", 200, "--dwell", 1000, "--shadowing", 2, "--doppler", 200).client
     (point,) = fadeline.sweep(
         "A",

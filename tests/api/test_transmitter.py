@@ -75,6 +75,7 @@ def bench(plug, serve):
 
 @pytest.mark.parametrize("mode", ["continuous", "burst", "cyclic"])
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_gains_that_trade_places_never_add_up_and_a_stop_holds_through_any_fault(bench, mode, seed):
     """Each step moves 20 dB from one gain to another, so that the level asked for never passes −62 dB."""
     pluto, tape, daemon = bench("--mode", mode)
@@ -166,6 +167,7 @@ def test_a_stop_mutes_before_the_queued_samples_have_played(bench):
 
 
 @pytest.mark.parametrize("ending", ["stop", "kill"])
+@pytest.mark.slow
 def test_an_autoset_that_is_interrupted_keeps_no_trial_gain_and_a_stop_holds(plug, serve, ending):
     tape = Tape(pluto := plug(analogue=Analogue(200)))
     daemon = serve("--radio", pluto.uri, "--resume")
@@ -202,6 +204,7 @@ def test_a_start_is_refused_if_a_stop_came_between(sim):
     assert sim.client.start(stops=stops + 1).state == "running"
 
 
+@pytest.mark.slow
 def test_a_stop_does_not_wait_for_a_heavy_loop_whose_memory_is_bounded(plug, serve):
     taps = [{"delay_ns": 100 * n, "power_db": 0} for n in range(256)]
     daemon = serve(
@@ -225,11 +228,12 @@ def test_a_daemon_whose_settings_could_not_be_kept_starts_stopped(plug, serve):
 
 @pytest.fixture
 def quick(monkeypatch):
-    monkeypatch.setattr(live, "_STRETCH_S", 0.1)
+    monkeypatch.setattr(live, "_INTERVAL_S", 0.1)
 
 
 @pytest.mark.parametrize("source", ["dot11a", "ofdm"])
 @pytest.mark.parametrize("other", ["stop", "early stop", "channel", "radio"])
+@pytest.mark.slow
 def test_another_clients_stop_or_change_ends_a_sweep_with_the_stream_stopped(serve, quick, source, other):
     daemon, readings = serve("--source", source, "--latency", 50), []
     daemon.flow(0.1)
@@ -250,6 +254,7 @@ def test_another_clients_stop_or_change_ends_a_sweep_with_the_stream_stopped(ser
     assert (state, snr_db) == ("stopped", {"channel": 77, "radio": 5}.get(other))
 
 
+@pytest.mark.slow
 def test_a_sweep_transmits_with_its_own_settings_alone(bench, quick):
     _, tape, daemon = bench("--gain", 10, "--latency", 600)
     daemon.client.stop()

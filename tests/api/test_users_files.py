@@ -115,6 +115,7 @@ def test_the_faded_files_name_works_inside_any_quotes(cli, monkeypatch, slot):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_workers_and_their_files_end_with_the_sweep(tmp_path, number):
     command = [FADELINE, "sweep", "--snr", "10", "--jobs", "2", "--engine", "numpy", "--receiver", "sleep 100 #{}"]
     with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(tmp_path)}, stderr=subprocess.DEVNULL) as sweep:
@@ -134,6 +135,7 @@ def is_running(process):
 
 
 @pytest.mark.parametrize("command", ["models", "sweep --snr 10 --packets 1 --jobs 1 --engine numpy"])
+@pytest.mark.slow
 def test_a_full_stdout_is_one_message(command):
     with open("/dev/full", "w") as full:
         result = subprocess.run([FADELINE, *command.split()], stdout=full, stderr=subprocess.PIPE, text=True)

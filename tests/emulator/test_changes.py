@@ -122,6 +122,7 @@ def paths_of(name):
         (paths_of("HST-1"), {"distance_m": 1.02}, "train's Doppler"),
     ],
 )
+@pytest.mark.slow
 def test_verify_passes_the_real_one_and_fails_a_broken_one(monkeypatch, checks, broken, caught_by):
     monkeypatch.setattr(changes, "_SHADOW_PROBES", 15_000)
     monkeypatch.setattr(changes, "_HOPS", 300)

@@ -142,6 +142,7 @@ def test_a_copy_continues_independently(engine):
     np.testing.assert_array_equal(twin.process(x), expected)
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_of_kernels_is_made_anew(tmp_path):
     needs_numba()
     (tmp_path / "k.py").write_text(

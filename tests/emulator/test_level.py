@@ -13,7 +13,7 @@ from emulator.measure.meter import LevelMeter
 from emulator.measure.survey import Survey
 from emulator.signals.dot11a.traffic import Traffic
 from fadeline import Channel, InvalidValueError
-from tests.bench import Bench
+from tests.bench import Bench, mixed_frame
 from tests.reference import in_band, power_db
 
 BENCHES = st.builds(
@@ -199,3 +199,99 @@ def test_a_reading_that_is_refused_for_too_few_packets_says_so():
         core.skip(len(part))
         watch.feed(part)
     assert "more packets" in watch.against_a_reading().reason
+
+
+def packets_of(length, gap, count=400_000):
+    return in_band(count) * (np.arange(count) % (length + gap) >= gap)
+
+
+@pytest.mark.parametrize("dc_db", [3, 6, 10])
+@pytest.mark.parametrize("late", [0, 100_000])
+def test_a_dc_offset_over_the_packets_is_not_signal(dc_db, late):
+    x = Bench((-25,), -55, dc_dbfs=-25 + dc_db, late=late).make(400_000)[0]
+    assert measured(x) == pytest.approx((-25, -25), abs=0.1)
+
+
+@pytest.mark.parametrize(("length", "gap"), [(240, 64), (240, 16), (240, 30_000), (100, 100)])
+@pytest.mark.parametrize("floor_dbfs", [-300, -35])
+def test_short_packets_and_short_gaps_are_measured(length, gap, floor_dbfs):
+    x = packets_of(length, gap) + Bench(floor_dbfs=floor_dbfs, late=10**6).make(400_000)[0]
+    assert measured(x) == pytest.approx((-15, -15), abs=0.3)
+
+
+@pytest.mark.parametrize("dbfs", [-65, -35, -31, -21, 10])
+@pytest.mark.parametrize(
+    ("first", "then", "rise_db", "follows"),
+    [
+        ("gapless", "gapless", 6, False),
+        ("gapless", "gapless", 15, False),
+        ("gapless", "gapless", 22, True),
+        ("gapless", "gapless", -10, False),
+        ("white", "gapless", 6, True),
+        ("packets", "packets", 15, False),
+        ("packets", "packets", 22, True),
+    ],
+)
+def test_the_rule_for_measuring_again_is_the_same_at_any_level(dbfs, first, then, rise_db, follows):
+    signals = {
+        "gapless": lambda: in_band(200_000),
+        "white": lambda: Bench(floor_dbfs=-15, late=10**6).make(200_000)[0],
+        "packets": lambda: Bench().make(200_000)[0],
+    }
+    x = np.append(signals[first](), signals[then]() * 10 ** (rise_db / 20)) * 10 ** ((dbfs + 15) / 20)
+    (channel := Channel("bypass", snr_db=20)).process(x)
+    assert channel.reference_dbfs == pytest.approx(dbfs + (rise_db if follows else 0), abs=0.1)
+
+
+@pytest.mark.parametrize("gap", [2000, 50_000])
+def test_packets_replace_filtered_noise_that_came_first(gap):
+    x = in_band(600_000, 3, -27) + packets_of(240, gap, 600_000) * (np.arange(600_000) > 150_000)
+    assert measured(x) == pytest.approx((-15, -15), abs=0.3)
+
+
+@given(step_db=st.floats(1, 19), period=st.sampled_from([500, 4096, 10_000]))
+@settings(max_examples=15)
+def test_a_signal_of_two_levels_is_measured_right_or_with_a_warning(step_db, period):
+    x = (in_band(16 * period * 2) * np.tile(np.repeat([1, 10 ** (-step_db / 20)], period), 16)).astype(np.complex64)
+    level = Survey().feed(x).level()
+    assert abs(level.dbfs - power_db(x)) < 0.3 or f"it is {power_db(x):.1f} dBFS if" in level.uncertainty
+
+
+@pytest.mark.parametrize(("samples_per_bit", "index"), [(20, 1), (200, 5), (2000, 0.5), (10**6, 0), (10**6, 2)])
+def test_no_tone_of_a_constant_envelope_is_taken_for_leakage(samples_per_bit, index):
+    bits = np.random.default_rng(0).choice([-1, 1], 200_000 // samples_per_bit + 1).repeat(samples_per_bit)[:200_000]
+    x = 10 ** (-15 / 20) * np.exp(1j * np.pi * index * np.cumsum(bits) / samples_per_bit)
+    assert measured(x) == pytest.approx((-15, -15), abs=0.3)
+
+
+def watched(x, periods, **given):
+    core = Core(ChannelSettings(snr_db=20, **given), Channel("bypass").model, 2 * len(x[0]), "numpy")
+    watch = ReferenceWatch(core)
+    for number in range(periods):
+        for part in np.split(x[number % len(x)].astype(np.complex64), 4):
+            core.process(part, part.copy())
+            watch.feed(part)
+    return watch
+
+
+@pytest.mark.parametrize(
+    "x",
+    [[in_band(80_000) * np.repeat([1, 0.3] * 20, 2000)], [in_band(80_000), in_band(80_000) / 2]],
+    ids=["fast", "slow"],
+)
+def test_a_live_signal_of_two_levels_gets_a_warning(x):
+    assert [(each.code, each.severity) for each in watched(x, 8).conditions()] == [("level_uncertain", "warning")]
+
+
+@pytest.mark.parametrize(
+    ("given_dbfs", "is_right"), [(-15, True), (-25, True), (-30, True), (-10, False), (-35, False)]
+)
+def test_a_given_level_may_be_that_of_any_burst_in_the_frame(given_dbfs, is_right):
+    watch = watched([np.tile(mixed_frame(), 2)], 8, signal_dbfs=given_dbfs)
+    assert (not watch.conditions(), not watch.against_a_reading().reason) == (is_right, is_right)
+
+
+def test_a_stride_misses_no_lone_packet():
+    x = Bench(late=10**7).make(600_000)[0]
+    x[200_000:204_000] += in_band(4000)
+    assert Survey(stride=8).feed(x).level().dbfs == pytest.approx(-15, abs=0.1)

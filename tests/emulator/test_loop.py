@@ -158,6 +158,7 @@ def test_one_fault_is_counted_once_whichever_end_sees_it_first():
     assert (counters.lost_samples, counters.underruns) == (917, 1)
 
 
+@pytest.mark.slow
 def test_memory_is_constant():
     used = []
 

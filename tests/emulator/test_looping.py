@@ -24,7 +24,7 @@ from emulator.signals.dot11a.traffic import Traffic
 from fadeline import Channel, Model
 from hw.simulated import LoopSource
 from tests import reference
-from tests.bench import Bench, framed
+from tests.bench import Bench, framed, mixed_frame, resampled
 
 
 def bursts_of(x):
@@ -97,6 +97,7 @@ def decoded_round_the_seam(loop):
 
 
 @pytest.mark.parametrize(("rate_mbps", "size", "gap_us"), [(24, 1500, 16), (6, 1500, 34), (6, 1400, 100), (24, 54, 2)])
+@pytest.mark.slow
 def test_traffic_without_frames_is_cut_between_two_packets_and_counted(rate_mbps, size, gap_us):
     traffic = Traffic(rate_mbps=rate_mbps, packet_bytes=size, gap_us=gap_us)
     x = traffic.samples(0, 700_000 // traffic.period + 2)[777:][:700_000]
@@ -171,3 +172,12 @@ def test_taps_move_again_after_a_freeze():
     frozen, moving = (State(ChannelSettings(doppler_hz=2000, frozen=on), model, Clock(), -15.0) for on in (True, False))
     (fader := LoopFader(frozen, 20e6, "numpy")).fade(x, frozen, 0, 0)
     np.testing.assert_array_equal(fader.fade(x, moving, 0, 0).y, faded(x, "E", doppler_hz=2000))
+
+
+@pytest.mark.parametrize("levels_dbfs", [(-15,) * 6, (-15, -18, -25, -21, -30, -15)])
+def test_a_resamplers_ringing_belongs_to_the_gaps(levels_dbfs):
+    x = resampled(np.tile(mixed_frame(levels_dbfs), 10), 20)
+    captures = Captures(LoopSource(x), len(x), 40_000, False, BurstTally(20e6), Counters())
+    capture = captures.take()
+    assert len(bursts_of(x)) == 60 and len(capture.packet_ends) == 6 * capture.frames
+    assert not [*capture.conditions(2), *captures.tally.conditions()]

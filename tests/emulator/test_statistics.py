@@ -37,6 +37,7 @@ def tap_gains(name):
 
 
 @pytest.mark.parametrize("model", "ABCDE")
+@pytest.mark.slow
 def test_mean_gain_and_frequency_correlation(model):
     h, table = responses(model), Channel(model).model
     assert abs(power_db(h)) < 0.2

@@ -95,6 +95,7 @@ def test_a_broken_channel_fails(model, device, caught_by):
         ("half_bathtub", {"fading": "classical"}),
     ],
 )
+@pytest.mark.slow
 def test_each_spectrum_is_distinguished_from_a_similar_one(spectrum, broken):
     model = Model.parse({"taps": [{"delay_ns": 0, "power_db": 0, "fading": spectrum}]})
 

@@ -79,11 +79,11 @@ class Captures:
         self._counters.samples_in += block.count
         x = block.samples[..., :window]
         if self._is_exact and block.bursts:
-            cut, measured, ends = Cut(x, 0, size // frame, True), float(frame), np.arange(1, block.bursts + 1) * frame
+            bursts = np.add.outer(np.arange(block.bursts), [0, 1]) * frame
         else:
             bursts = Splitter(self.tally).bursts(x)
-            cut, measured = (Cut(x, 0, size // frame, True), frame) if self._is_exact else self._cut(x, bursts)
-            ends = _packet_ends(cut, bursts - cut.start)
+        cut, measured = (Cut(x, 0, size // frame, True), frame) if self._is_exact else self._cut(x, bursts)
+        ends = _packet_ends(cut, bursts - cut.start)
         levels = Survey(topology.is_duplex).feed(cut.samples).levels()
         is_overloaded = self._counters.adc_clipped_samples > clipped
         return Capture(
@@ -104,7 +104,4 @@ class Captures:
 def _packet_ends(cut: Cut, bursts: Indices) -> Indices:
     """A packet that the seam breaks does not count. One that runs on over the seam counts where it ends."""
     length, (starts, ends) = cut.samples.shape[-1], bursts.T
-    counts = (ends > 0) & (ends <= length) & ((starts >= 0) | cut.is_seamless)
-    if len(ends) > 1 and starts[0] <= 0 and ends[-1] == length and not cut.start:  # the two halves of one packet
-        counts[-1] = False
-    return ends[counts]
+    return ends[(ends > 0) & (ends <= length) & ((starts >= 0) | cut.is_seamless)]
