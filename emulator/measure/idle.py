@@ -19,6 +19,7 @@ Powers = NDArray[np.float32]
 CELL = 8
 FIT_ERROR = 1e-3
 """Up to this share of a carrier's power remains after a good fit."""
+_ONE_STEP = 1e-5
 _ROW = 512
 """A carrier is generated as the outer product of two short vectors, which is faster than one exp() for each sample."""
 
@@ -35,18 +36,19 @@ def noise_floor(powers: Powers, lowest: float) -> float:
     # The top 14 bits of a float are a logarithmic scale with steps of about 0.1 dB.
     below = np.cumsum(np.bincount(np.maximum(powers, np.float32(lowest / 2)).view(np.int32) >> 18))
 
-    def count_to(step: int) -> int:
-        return int(below[min(step, len(below) - 1)])
+    def count_to(power: float) -> int:
+        return int(below[min(int(np.float32(power).view(np.int32)) >> 18, len(below) - 1)])
+
+    def at_rank(rank: int) -> float:
+        return float(np.int32((int(np.searchsorted(below, rank)) << 18) + 2**17).view(np.float32))
 
     rank, count = min(3, len(powers)), 0
-    while True:
-        floor = max(float(np.int32((int(np.searchsorted(below, rank)) << 18) + 2**17).view(np.float32)), lowest)
-        if (more := count_to(int(np.float32(2.2 * floor).view(np.int32)) >> 18)) > count or (
-            more := count_to(int(np.searchsorted(below, count + 1)) + 1)
-        ) > 2 * count:
-            rank, count = (more + 1) // 2, more
-        else:
-            return floor
+    while (more := count_to(2.2 * (floor := max(at_rank(rank), lowest)))) > count or (
+        # Noise under one step of an 8-bit converter has discrete powers, and the lowest is not the most common.
+        (step := at_rank(count + 1)) < _ONE_STEP and (more := count_to(1.05 * step)) > 2 * count
+    ):
+        rank, count = (more + 1) // 2, more
+    return floor
 
 
 class Cells:

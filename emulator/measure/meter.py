@@ -1,6 +1,6 @@
 """Measures the reference level for the SNR on a live stream, and holds it.
 
-The reference is measured when a signal first appears, and again when the input rises by 20 dB. A reference from an
+The reference is measured when a signal first appears, and again when the input rises by 27 dB. A reference from an
 input without bursts may be only the receiver's noise. So it is also measured again when bursts begin or, if that input
 was white noise, when the input rises by 4 dB.
 
@@ -19,7 +19,7 @@ _FIRST_ESTIMATE = 256
 """In samples. Each further estimate comes after four times as many, and then after each window."""
 _MOST_WINDOWS = 8
 """A measurement ends after 65536 samples of signal, or after this many windows with signal. That bounds its cost."""
-_LEAP, _RISE = 100.0, 2.0
+_LEAP, _RISE = 500.0, 2.0
 """Over the reference, and over the loudest cells of an input without bursts. For noise the second is about 4 dB."""
 _LOWEST = 10 ** (LOWEST_DBFS / 10)
 

@@ -100,7 +100,7 @@ class Segmenter:
     def segment(self, x: Samples) -> Segments:
         """A window of under 256 samples is too short to have a floor, and is returned as one gap."""
         if x.shape[-1] < 8 * SIDE:
-            pairs, none = _pair_powers(list(rows(x))), np.empty((0, 2), np.intp)
+            pairs, none = pair_powers(list(rows(x))), np.empty((0, 2), np.intp)
             whole = np.array([[0, 2 * len(pairs)]])
             floor = max(float(pairs.sum()) / max(len(pairs), 1), self._lowest)
             return Segments(list(rows(x)), [0j] * len(rows(x)), pairs, 0, floor, whole, none, np.empty(0, bool))
@@ -110,7 +110,7 @@ class Segmenter:
         rest, dc, carriers = map(
             list, zip(*(each.leakage(~is_zero if is_padded else None) for each in cells), strict=True)
         )
-        pairs, carrier_power = _pair_powers(rest), sum(carriers) / len(carriers)
+        pairs, carrier_power = pair_powers(rest), sum(carriers) / len(carriers)
         measured = power = moving_mean(pairs, SPAN)
         if is_padded:
             is_padding = np.pad(is_zero.repeat(CELL // 2), (0, len(pairs) % (CELL // 2)), "edge")
@@ -155,7 +155,7 @@ def moving_mean(values: Powers, length: int) -> Powers:
     return total
 
 
-def _pair_powers(channels: list[Samples]) -> Powers:
+def pair_powers(channels: list[Samples]) -> Powers:
     squares = sum(np.square(row[: len(row) // 2 * 2].view(np.float32)) for row in channels).reshape(-1, 4)  # type: ignore[union-attr]
     return (squares[:, 0] + squares[:, 1] + squares[:, 2] + squares[:, 3]) / np.float32(2 * len(channels))
 
@@ -182,7 +182,7 @@ def _is_ripple(x: Samples, rest: Samples, pairs: Powers, gaps: Indices) -> bool:
         return False
     own, added = (
         each.mean(dtype=float) - _sums(each, gaps).sum(dtype=float) / length
-        for each in (pairs, _pair_powers(list(rows(x))))
+        for each in (pairs, pair_powers(list(rows(x))))
     )
     return not own / 4 < added < 1.6 * own
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, cell_powers, energy, to_db
 from emulator.base.topology import rows
-from emulator.measure.segmenter import LOUD, QUIET, Segmenter, Segments
+from emulator.measure.segmenter import LOUD, QUIET, Segmenter, Segments, pair_powers
 
 WINDOW = 65536
 LOWEST_DBFS = -80.0
@@ -152,7 +152,10 @@ class _Totals:
             self._runs_between_zeros += len(found.runs)
             self._others += self._cells_of(found, found.runs)
         elif found.has_edges and found.is_burst.any():
-            self._over_floor += (cells := self._cells_of(found, found.runs[found.is_burst]))
+            # Subtracting weak leakage sample by sample would lower a burst that is the same carrier, as in OOK.
+            bursts, raw = found.runs[found.is_burst], replace(found, pairs=pair_powers(list(rows(x))))
+            is_weak = found.powers_of(bursts).min() > _CLEAR * raw.powers_of(found.gaps).mean()
+            self._over_floor += (cells := self._cells_of(raw if is_weak else found, bursts))
             self._floor_energy += found.floor * cells[0].sum()
             lengths = np.diff(found.gaps).ravel()
             self._gap_energy += float(found.powers_of(found.gaps) @ lengths)
@@ -181,14 +184,14 @@ class _Totals:
         level = self._of_bursts(total, rest, dc) or self._of_the_whole(total, rest, dc)
         if level.dbfs <= LOWEST_DBFS:
             return None
-        is_white = abs(self._lag_product) <= max(0.1, 3 / self._samples**0.5) * self._rest_energy
+        is_white = abs(self._lag_product) <= max(0.15, 3 / self._samples**0.5) * self._rest_energy
         return replace(level, is_white=is_white, dc=tuple(self._dc))
 
     def _of_bursts(self, total: float, rest: float, dc: float) -> Level | None:
         """None unless packets rise from a noise floor."""
         if not (samples := self._over_floor[0].sum()):
             return None
-        floor = self._floor_energy / samples
+        floor = float(self._floor_energy / samples)
         mean, samples = _mean(self._over_floor + self._others * (to_db(QUIET * floor) < _BIN_DBFS))
         # The gaps between packets hold only noise. The dips of a narrowband signal hold over twice their own floor.
         if mean < _CLEAR * floor and mean - floor > total - dc and self._gap_energy > 1.85 * self._gap_floor_energy:

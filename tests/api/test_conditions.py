@@ -122,7 +122,7 @@ def test_the_log_has_each_change_once_and_no_flood_during_sustained_loss(sim, ca
 @pytest.fixture
 def sweep_with(sim, monkeypatch):
     """Runs a live sweep of three intervals, in which a running stream has the given fields. Returns its notes."""
-    monkeypatch.setattr(live, "_STRETCH_S", 0)
+    monkeypatch.setattr(live, "_INTERVAL_S", 0)
     real, sent = sim.client.status, itertools.count(0, 100)
     until(lambda: real().state == "running")
 

@@ -224,12 +224,12 @@ def test_short_packets_and_short_gaps_are_measured(length, gap, floor_dbfs):
     ("first", "then", "rise_db", "follows"),
     [
         ("gapless", "gapless", 6, False),
-        ("gapless", "gapless", 15, False),
-        ("gapless", "gapless", 22, True),
+        ("gapless", "gapless", 24, False),
+        ("gapless", "gapless", 30, True),
         ("gapless", "gapless", -10, False),
         ("white", "gapless", 6, True),
-        ("packets", "packets", 15, False),
-        ("packets", "packets", 22, True),
+        ("packets", "packets", 24, False),
+        ("packets", "packets", 30, True),
     ],
 )
 def test_the_rule_for_measuring_again_is_the_same_at_any_level(dbfs, first, then, rise_db, follows):
