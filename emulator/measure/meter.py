@@ -18,7 +18,7 @@ _CELL = 64
 _FIRST_ESTIMATE = 256
 """In samples. Each further estimate comes after four times as many, and then after each window."""
 _MOST_WINDOWS = 8
-"""A measurement ends after 65536 samples of signal, or after this many windows with signal. That bounds its cost."""
+"""A measurement ends after about one window of signal, or after this many windows with signal. That bounds its cost."""
 _LEAP, _RISE = 500.0, 2.0
 """Over the reference, and over the loudest cells of an input without bursts. For noise the second is about 4 dB."""
 _LOWEST = 10 ** (LOWEST_DBFS / 10)
@@ -111,7 +111,7 @@ class LevelMeter:
             self._consider(level)
             has_dc = max(map(abs, level.dc)) ** 2 > level.power / SPREAD
             self._dc = np.array(level.dc, np.complex64).reshape(*self._part.shape[:-1], 1) if has_dc else None
-        if self._windows == _MOST_WINDOWS or (level and level.samples >= WINDOW and not self._held):
+        if self._windows == _MOST_WINDOWS or (level and level.samples >= 0.9 * WINDOW and not self._held):
             self._survey, self._held = None, self.level
             assert self._held
             leap = _LEAP * self._held.power
