@@ -1,8 +1,8 @@
 """Measures the reference level for the SNR on a live stream, and holds it.
 
 The reference is measured when a signal first appears, and again when the input rises by 27 dB. A reference from an
-input without bursts may be only the receiver's noise. So it is also measured again when bursts begin or, if that input
-was white noise, when the input rises by 4 dB.
+input without bursts may be only the receiver's noise. So it is also measured again when bursts rise from it or, if that
+input was white noise, when the input rises by 4 dB.
 
 Between measurements only the power of each cell of 64 samples is watched, which costs little. Every decision is made at
 a fixed sample, so the result does not depend on the block size.
@@ -11,7 +11,7 @@ a fixed sample, so the result does not depend on the block size.
 import numpy as np
 
 from emulator.base.arrays import RowPowers, Samples, cell_powers, row_powers
-from emulator.measure.idle import Powers
+from emulator.measure.idle import Powers, is_same_floor
 from emulator.measure.survey import LOWEST_DBFS, SPREAD, WINDOW, Level, Survey
 
 _CELL = 64
@@ -128,6 +128,7 @@ class LevelMeter:
 def _replaces(new: Level, held: Level) -> bool:
     if new.power >= _LEAP * held.power:
         return True
+    are_over_it = new.has_gaps and is_same_floor(new.floor, held.floor or held.power)
     # A signal may be weaker than an idle input that has a large DC offset.
-    is_signal = new.power >= _RISE * held.power or (new.samples > 0 and not new.is_white)
-    return not held.has_gaps and (new.has_gaps or (held.is_white and is_signal))
+    is_signal = new.has_gaps or new.power >= _RISE * held.power or (new.samples > 0 and not new.is_white)
+    return not held.has_gaps and (are_over_it or (held.is_white and is_signal))

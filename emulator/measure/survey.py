@@ -39,6 +39,8 @@ class Level:
     has_gaps: bool = False
     is_white: bool = False
     """Whether the input, without DC and a carrier, is white like a receiver's own noise."""
+    floor: float = 0.0
+    """The noise between the bursts; or, without bursts, the whole input less DC and a carrier."""
     dc: tuple[complex, ...] = ()
     bursts_dbfs: frozenset[int] = frozenset()
     uncertainty: str = ""
@@ -185,7 +187,7 @@ class _Totals:
         if level.dbfs <= LOWEST_DBFS:
             return None
         is_white = abs(self._lag_product) <= max(0.15, 3 / self._samples**0.5) * self._rest_energy
-        return replace(level, is_white=is_white, dc=tuple(self._dc))
+        return replace(level, is_white=is_white, floor=level.floor or rest, dc=tuple(self._dc))
 
     def _of_bursts(self, total: float, rest: float, dc: float) -> Level | None:
         """None unless packets rise from a noise floor."""
@@ -196,7 +198,7 @@ class _Totals:
         # The gaps between packets hold only noise. The dips of a narrowband signal hold over twice their own floor.
         if mean < _CLEAR * floor and mean - floor > total - dc and self._gap_energy > 1.85 * self._gap_floor_energy:
             return None
-        level = Level(mean - floor, samples, True, bursts_dbfs=self._bursts_dbfs)
+        level = Level(mean - floor, samples, True, floor=floor, bursts_dbfs=self._bursts_dbfs)
         is_clear = mean > _CLEAR * floor and mean > SPREAD * (total - rest)
         return level if is_clear else level.or_else(total, "what lies between the bursts is part of it")
 
