@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+import fadeline
 from api.cli import options as o
 from api.cli.output import print_table, progress_bar, warn
 from api.setup.config import typed
@@ -48,9 +49,7 @@ def _show(fields: dict[str, Any], as_json: bool) -> None:
 
 def status(url: o.Url = None, token: o.Token = None, as_json: o.Json = False) -> None:
     """Show the daemon's state, conditions, counters and channel."""
-    from fadeline.client import Client
-
-    with Client(url, token) as client:
+    with fadeline.Client(url, token) as client:
         fields = asdict(client.status()) | asdict(client.channel())
     if not as_json:  # the texts are in `detail`, and the codes go under it
         codes = [f"{each['code']} ({each['severity']})" for each in fields.pop("conditions")]
@@ -64,15 +63,8 @@ def status(url: o.Url = None, token: o.Token = None, as_json: o.Json = False) ->
     model="A model's name, or a file. The daemon saves a file under the file's name.",
     carrier_hz="For Doppler only; it does not retune the radio.",
 )
-def set_settings(
-    flags: o.Flags,
-    url: o.Url = None,
-    token: o.Token = None,
-    as_json: o.Json = False,
-) -> None:
+def set_settings(flags: o.Flags, url: o.Url = None, token: o.Token = None, as_json: o.Json = False) -> None:
     """Change the channel, or the radio, of a running daemon."""
-    from fadeline.client import Client
-
     changes = typed(flags)
     for_radio = changes.keys() & RadioRequest.model_fields.keys()
     if not changes:
@@ -82,10 +74,10 @@ def set_settings(
     if changes.get("rx_gain_db", 0) is None:
         if len(changes) > 1:
             raise InvalidValueError("--rx-gain auto cannot be combined with other settings; use two commands")
-        with Client(url, token) as client:
+        with fadeline.Client(url, token) as client:
             return _show(asdict(client.autoset()), as_json)
     (RadioRequest if for_radio else ChannelSettings).parse(changes)
-    with Client(url, token) as client:
+    with fadeline.Client(url, token) as client:
         # A name that looks like a file is read as one, unless no such file exists and the daemon has that model.
         model = changes.get("model", "")
         is_path = names_a_file(model)
@@ -104,9 +96,7 @@ def scenario(
     token: o.Token = None,
 ) -> None:
     """Run a scenario on the daemon. With no FILE, show the one running."""
-    from fadeline.client import Client
-
-    with Client(url, token) as client:
+    with fadeline.Client(url, token) as client:
         progress = client.stop_scenario() if stop else client.scenario()
         if file:
             progress = client.play(file)
@@ -137,9 +127,7 @@ def record(
     as_json: o.Json = False,
 ) -> None:
     """Record the daemon's input and output to SigMF, for `fadeline replay`."""
-    from fadeline.client import Client
-
-    with Client(url, token) as client:
+    with fadeline.Client(url, token) as client:
         total = duration_s * client.status().sample_rate_hz
         recording = client.record(duration_s, name, wait=False)
         try:

@@ -21,8 +21,7 @@ Out = Annotated[str, typer.Argument(metavar="OUT", help="The extension gives the
 
 
 def report(outcome: "Outcome", remedy: str) -> None:
-    for note in outcome.notes:
-        warn(note)
+    warn(*outcome.notes)
     if outcome.clipped:
         warn(f"{outcome.clipped} of {outcome.samples} samples were clipped at full scale; {remedy}")
 

@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -27,9 +26,13 @@ def trial_radio(config: Config) -> Iterator[tuple[str, str]]:
     if reason := _why_no_board(config):
         yield "sim", reason
         return
-    program = f"from api.cli.host import serve_board; serve_board({config.layout.widest}, {os.getpid()})"
-    arguments = [sys.executable, "-P", "-c", program]
-    with subprocess.Popen(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as board:
+    arguments = [
+        sys.executable,
+        "-P",
+        "-c",
+        f"from api.cli.host import serve_board; serve_board({config.layout.widest})",
+    ]
+    with subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as board:
         try:
             assert board.stdout
             if not (words := board.stdout.readline().split()):
@@ -52,13 +55,12 @@ def _why_no_board(config: Config) -> str:
     return ""
 
 
-def serve_board(channels: int, parent_pid: int) -> None:
+def serve_board(channels: int) -> None:
     """`fadeline virtual-pluto`, until the parent process ends."""
     from api.cli.main import main
 
     def end_with_the_parent() -> None:
-        while os.getppid() == parent_pid:
-            time.sleep(0.5)
+        os.read(sys.stdin.fileno(), 1)  # the parent never writes to this pipe, so the read returns when it is closed
         os._exit(1)
 
     threading.Thread(target=end_with_the_parent, daemon=True).start()

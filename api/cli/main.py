@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from api.cli import bench, control, doctor, files, models, modem, serve, sweep, verify, virtual_pluto
-from api.cli.output import warn
+from api.cli.output import log
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.inputs import guarding_inputs
 
@@ -64,11 +64,11 @@ def main() -> None:
             if sys.stdout:
                 sys.stdout.flush()
     except FadelineError as error:
-        warn(str(error))
+        log.error(str(error))
         sys.exit(2 if isinstance(error, InvalidValueError) else 1)
     except OSError as error:  # files have messages of their own, so this is nearly always stdout
         if not isinstance(error, BrokenPipeError):
-            warn(f"{error.filename or 'cannot go on'}: {error.strerror or error}")
+            log.error(f"{error.filename or 'cannot go on'}: {error.strerror or error}")
         with suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try to flush it again
         sys.exit(1)

@@ -35,8 +35,7 @@ def models(
     """List the built-in and saved models, or show one."""
     config = Config.parse(typed(flags))
     library = config.library()
-    for problem in library.damaged:
-        warn(problem)
+    warn(*library.damaged)
     if name is None:
         if plot:
             raise InvalidValueError("--plot needs the NAME of a model")
@@ -56,8 +55,8 @@ def models(
     model = library.load(name)
     if config.delay_spread_ns or model.delay_spread_ns or os.path.isfile(name):
         model = model.spread_to(config.delay_spread_ns)
-    for note in library.notes if as_json else ():
-        warn(note)
+    if as_json:
+        warn(*library.notes)
     if plot:
         from api.report.plots import profile_figure, save_figure
 

@@ -35,8 +35,7 @@ def decode(source: In, flags: o.Flags, as_json: o.Json = False) -> None:
     config, notes = Config.parse(typed(flags) | {"source": source}), list[str]()
     with progress_bar("decoding") as show:
         rows = [_described(packet) for packet in modem.decode(config, notes, show)]
-    for note in notes:
-        warn(note)
+    warn(*notes)
     good = sum(row["good"] for row in rows)
     if as_json:
         print(json.dumps({"packets": len(rows), "good": good, "each": rows}))

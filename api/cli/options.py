@@ -35,6 +35,10 @@ def flag(flag: str, metavar: str, help: str) -> Any:
     return typer.Option(flag, metavar=metavar or None, help=help, show_default=False)
 
 
+def count(metavar: str, help: str) -> Any:
+    return typer.Option(min=1, metavar=metavar, help=help)
+
+
 def settings(*names: str, **helps: str) -> Callable[[Command], Command]:
     """Put those settings' flags in the place of a command's `flags`. `helps` replace the schema's texts."""
     chosen = {name: (_REQUESTS | OPTIONS)[name] for name in names}

@@ -4,13 +4,11 @@ import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-if TYPE_CHECKING:
-    from fadeline.replies import Status
+from fadeline import Status
 
 
 def printable(text: str) -> str:
@@ -38,7 +36,12 @@ def log_daemon_to(write: Callable[[str], None], level: str) -> None:
 _LOG = logging.getLogger("fadeline")
 _LOG.addHandler(_LineHandler(lambda line: print(line, file=sys.stderr, flush=True), "fadeline: %(message)s"))
 _LOG.setLevel(logging.INFO)
-warn = _LOG.getChild("cli").warning
+log = _LOG.getChild("cli")
+
+
+def warn(*texts: str) -> None:
+    for text in texts:
+        log.warning(text)
 
 
 def print_table(rows: Iterable[Sequence[object]]) -> None:
@@ -66,7 +69,7 @@ def progress_bar(label: str, over_stdout: bool = False) -> Iterator[Callable[[fl
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def status_line(status: "Status") -> str:
+def status_line(status: Status) -> str:
     def figure(value: float | None, unit: str) -> str:
         return "–" if value is None else f"{value:.1f} {unit}"
 

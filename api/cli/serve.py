@@ -6,9 +6,8 @@ import shutil
 import sys
 import time
 from contextlib import suppress
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated, Literal, TextIO
 
 from api.cli import options as o
 from api.cli.output import log_daemon_to, printable, status_line, warn
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 
 _REDRAW_EVERY_S = 0.5
 _LOG_EVERY_S = 60.0
-_Level = StrEnum("_Level", ["debug", "info", "warning", "error"])
+_Level = Literal["debug", "info", "warning", "error"]
 
 
 class _Display:
@@ -40,8 +39,7 @@ class _Display:
             f"Radio      {daemon.report.radio_uri}, {status.mode}, {status.sample_rate_hz / 1e6:g} MS/s, "
             f"{status.engine} engine, {status.buffers} blocks of {status.block_size}"
         )
-        for note in daemon.input_notes:
-            warn(note)
+        warn(*daemon.input_notes)
 
     def tick(self, daemon: "Daemon") -> None:
         if (now_s := time.monotonic()) < self._due_s:
@@ -73,7 +71,7 @@ class _Display:
 @o.settings("radio", "mode", "source", "sink", *o.CHANNEL, *o.OPTIONS)
 def serve(
     config: Annotated[Path | None, o.flag("--config", "FILE", "TOML; flags and FADELINE_* override it.")] = None,
-    log_level: Annotated[_Level, o.flag("--log-level", "", "What to log. Default: info.")] = _Level.info,
+    log_level: Annotated[_Level, o.flag("--log-level", "", "What to log. Default: info.")] = "info",
     *,
     flags: o.Flags,
 ) -> None:

@@ -4,10 +4,11 @@ import math
 import re
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import fadeline
 from api.cli import options as o
 from api.cli.output import print_table, printable, progress_bar, warn
 from api.setup.config import Config, typed
@@ -18,9 +19,6 @@ from emulator.base.schema import shown
 from emulator.measure.survey import Survey
 from emulator.models.builtin import behind_alias
 from emulator.signals.ofdm import LEVEL_DBFS
-
-if TYPE_CHECKING:
-    from fadeline import Point
 
 _CHANNEL = [name for name in o.CHANNEL if name not in ("model", "snr_db")]
 _MOST_SNRS = 1000
@@ -53,9 +51,7 @@ def sweep(
     snr: Annotated[str, o.flag("--snr", "FROM:TO:STEP", "In dB, both ends included; or a list.")],
     models: Annotated[list[str] | None, o.flag("--model", "NAME|FILE,…", "Default: A.")] = None,
     rates: Annotated[o.Text, o.flag("--rate", "MBPS,…", "Of the 802.11a packets. Default: 24.")] = None,
-    packets: Annotated[
-        int | None, typer.Option(min=1, metavar="K", help="At each point. Default: until it is sure.")
-    ] = None,
+    packets: Annotated[int | None, o.count("K", "At each point. Default: until it is sure.")] = None,
     csv: Annotated[Path | None, o.flag("--csv", "FILE", "The points; written after each.")] = None,
     html: Annotated[Path | None, o.flag("--html", "FILE", "A report with the curves.")] = None,
     plot: o.Plot = None,
@@ -63,29 +59,22 @@ def sweep(
         o.Text, o.flag("--receiver", "'COMMAND {}'", "Your decoder: prints how many packets of the file are good.")
     ] = None,
     source: Annotated[o.Text, o.flag("--input", "FILE", "Your own packets, in place of 802.11a ones.")] = None,
-    input_packets: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="In --input. Default: its bursts.")
-    ] = None,
+    input_packets: Annotated[int | None, o.count("N", "In --input. Default: its bursts.")] = None,
     counters: Annotated[
         o.Text, o.flag("--counters", "COMMAND", "Radios behind a daemon: prints GOOD, or SENT GOOD, so far.")
     ] = None,
-    packets_per_frame: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Cyclic mode: count frames, not bursts.")
-    ] = None,
+    packets_per_frame: Annotated[int | None, o.count("N", "Cyclic mode: count frames, not bursts.")] = None,
     timeout_s: Annotated[
         int, typer.Option("--timeout", min=1, max=10**6, metavar="S", help="For each run of your command.")
     ] = 600,
     resume: Annotated[bool, typer.Option(help="Keep the points of the same sweep, if it was interrupted.")] = True,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Default: every core; 1 with --receiver.")
-    ] = None,
+    jobs: Annotated[int | None, o.count("N", "Default: every core; 1 with --receiver.")] = None,
     url: o.Url = None,
     token: o.Token = None,
     *,
     flags: o.Flags,
 ) -> None:
     """Measure the packet error rate against SNR: of the 802.11a reference receiver, your decoder, or your radios."""
-    import fadeline
     from api.offline.commands import CountersCommand
     from api.report.plots import check_plot_name, save_figure
     from fadeline.sweeps.report import curves_figure, threshold_rows
@@ -103,10 +92,8 @@ def sweep(
         arguments["rate_mbps"] = [int(word) if re.fullmatch("[0-9]{1,9}", word) else word for word in _words([rates])]
     with ExitStack() as stack:
         if counters:
-            arguments |= {
-                "counters": CountersCommand(counters, timeout_s),
-                "fader": stack.enter_context(fadeline.Client(url, token)),
-            }
+            arguments["counters"] = CountersCommand(counters, timeout_s)
+            arguments["fader"] = stack.enter_context(fadeline.Client(url, token))
         show = stack.enter_context(progress_bar("sweeping", over_stdout=True))
 
         watcher = fadeline.Watcher(lambda point: print(_line(point), flush=True), show, warn)
@@ -138,8 +125,7 @@ def _model(config: Config, name: str, is_live: bool) -> Any:
         if not is_live:
             raise
         return name
-    for note in library.notes:
-        warn(note)
+    warn(*library.notes)
     return name if behind_alias(name) and library.is_builtin(model.name) else model
 
 
@@ -162,8 +148,7 @@ def _offline_arguments(
                 raise InvalidValueError(f"{source}: must be a file of at most {MOST_SAMPLES} samples; it is repeated")
             config, notes = inputs.settle(config, reader.name, reader.description, speed_matters=False)
             arguments["signal"] = read_all(reader)
-        for note in reader.notes + notes:
-            warn(note)
+        warn(*reader.notes, *notes)
         extension, sample_format = formats.written_like(source, reader.encoding)
         full_scale = reader.encoding.full_scale if sample_format else None
     if receiver:
@@ -184,7 +169,7 @@ def _warn_of_rounding(signal: Samples | None, gain_db: float, steps: float, snr_
         warn(f"rounding to the files' integers adds noise {room_db:.0f} dB under the signal, beside the SNR's")
 
 
-def _line(point: "Point") -> str:
+def _line(point: "fadeline.Point") -> str:
     rate = f"{point.rate_mbps:2} Mbit/s  " if point.rate_mbps else ""
     per = f"{point.per:<9.3g}({point.per_low:.3g} to {point.per_high:.3g})"
     return printable(f"{point.model}  {rate}{point.snr_db:5g} dB  {point.errors:6} of {point.packets:<7} PER {per}")

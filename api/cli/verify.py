@@ -4,9 +4,8 @@ import itertools
 import logging
 import sys
 from datetime import UTC, datetime
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -20,13 +19,9 @@ from emulator.channel.looping import check_loopable
 from emulator.channel.state import check_fit
 from emulator.engines import load_engine
 
+Mode = Literal["continuous", "cyclic"]
 _DEFAULT_MODELS = ("A", "B", "C", "D", "E", "bypass")
 """`bypass` gives the error rate in AWGN."""
-
-
-class Mode(StrEnum):
-    continuous = "continuous"
-    cyclic = "cyclic"
 
 
 @o.settings(
@@ -52,7 +47,7 @@ def verify(
     ] = 5000,
     mode: Annotated[
         Mode, typer.Option(case_sensitive=False, help="cyclic measures many cyclic buffers, one after another.")
-    ] = Mode.continuous,
+    ] = "continuous",
     loop_cycles: Annotated[
         int, typer.Option(min=1, max=100, help="Doppler cycles in a cyclic buffer. 200 ms at 52 Hz is 10.")
     ] = 10,
@@ -84,13 +79,13 @@ def verify(
         check_fit(model, config.channel(), sounder.RATE_HZ)
     if config.correlation != "low" and config.layout.links == (1, 1):
         raise InvalidValueError("--correlation needs several links. Give a --topology such as 2x2.")
-    if mode is Mode.cyclic:
+    if mode == "cyclic":
         if config.layout != SINGLE or config.frequency_offset_hz or config.shadowing_db:
             raise InvalidValueError("--mode cyclic measures one link, with no offset and no shadowing")
         for model in chosen:
             check_loopable(model)
         device = suite.looping(config.engine, config.seed, loop_cycles)
-        conditions |= {"mode": mode.value, "loop_cycles": loop_cycles}
+        conditions |= {"mode": mode, "loop_cycles": loop_cycles}
     check_writable(json_file, html_file)
     with progress_bar("sounding") as show:
         for model in chosen:

@@ -7,9 +7,8 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, suppress
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -25,23 +24,18 @@ if TYPE_CHECKING:
 _COMMANDS = "stall SECONDS, unplug, plug, busy, free, stats"
 _LONGEST_FEED = 2**24
 
-
-class Variant(StrEnum):
-    wideband = "wideband"
-    stock = "stock"
-    old_firmware = "old-firmware"
-
-
-class Registers(StrEnum):
-    working = "working"
-    dead = "dead"
-    nonsense = "nonsense"
+Variant = Literal["wideband", "stock", "old-firmware"]
+Registers = Literal["working", "dead", "nonsense"]
 
 
 def _finite(value: float | None) -> float | None:
     if value is not None and not math.isfinite(value):
         raise typer.BadParameter(f"{value} is not a number.")
     return value
+
+
+def _number(metavar: str, help: str, least: float, most: float | None = None) -> Any:
+    return typer.Option(min=least, max=most, metavar=metavar, help=help, callback=_finite)
 
 
 @o.settings("format")
@@ -54,37 +48,23 @@ def virtual_pluto(
     record: Annotated[o.Text, o.flag("--record", "FILE", "Record the TX signal. The file is complete at exit.")] = None,
     variant: Annotated[
         Variant, typer.Option(help="stock tunes 325 MHz to 3.8 GHz; old-firmware takes only whole TX buffers.")
-    ] = Variant.wideband,
+    ] = "wideband",
     channels: Annotated[int, typer.Option(min=1, max=2, help="An AD9361 has 2. Files then have as many.")] = 1,
     context: Annotated[Path | None, o.flag("--context", "XML", "Imitate the board of this IIO context.")] = None,
-    link: Annotated[
-        float | None,
-        typer.Option(
-            min=0.1, metavar="MB_PER_S", help="Link speed, RX and TX together; USB 2.0 is 25.", callback=_finite
-        ),
-    ] = None,
-    round_trip: Annotated[
-        float, typer.Option(min=0, max=500, metavar="MS", help="Link delay; USB 2.0 is 0.5.", callback=_finite)
-    ] = 0.0,
+    link: Annotated[float | None, _number("MB_PER_S", "Link speed, RX and TX together; USB 2.0 is 25.", 0.1)] = None,
+    round_trip: Annotated[float, _number("MS", "Link delay; USB 2.0 is 0.5.", 0, 500)] = 0.0,
     memory: Annotated[int, typer.Option(min=1, max=4096, metavar="MIB", help="Memory for kernel buffers.")] = 64,
     leftovers: Annotated[
         str, o.flag("--leftovers", "all|NAME,…", "Start as other programs leave a board, such as rx-off or sleep.")
     ] = "",
     analogue: Annotated[bool, typer.Option("--analogue", help="Gains scale the samples; RX has noise and DC.")] = False,
     loss: Annotated[
-        float | None,
-        typer.Option(
-            min=-20,
-            max=200,
-            metavar="DB",
-            help="Attenuation before RX; implies --analogue. Default: 30.",
-            callback=_finite,
-        ),
+        float | None, _number("DB", "Attenuation before RX; implies --analogue. Default: 30.", -20, 200)
     ] = None,
     impair: Annotated[
         str, o.flag("--impair", "NAME=N,…", "tilt_db, image_db, evm_db, dropout_ms, delay_ms; implies --analogue.")
     ] = "",
-    registers: Annotated[Registers, typer.Option(help="How the loss flags behave.")] = Registers.working,
+    registers: Annotated[Registers, typer.Option(help="How the loss flags behave.")] = "working",
 ) -> None:
     """Simulate an AD936x board for libiio and pyadi-iio.
 
@@ -103,15 +83,15 @@ def virtual_pluto(
     from hw.virtual_pluto.tape import Tape
 
     side = Analogue(Analogue.loss_db if loss is None else loss, Impairments.of(impair))
-    attributes = Attributes(context, stock=variant is Variant.stock, channels=channels)
+    attributes = Attributes(context, stock=variant == "stock", channels=channels)
     board = VirtualBoard(
         attributes,
         _feed(source, flags.get("format"), channels),
-        registers=registers.value,
+        registers=registers,
         memory_bytes=memory * 2**20,
         analogue=side if analogue or impair or loss is not None else None,
     )
-    board.takes_whole_buffers_only = variant is Variant.old_firmware
+    board.takes_whole_buffers_only = variant == "old-firmware"
     leave(board, leftovers.lower().replace(",", " ").split())
     with ExitStack() as stack:
         if record:
@@ -121,7 +101,7 @@ def virtual_pluto(
 
             def on_transmit(first_sample: int, pairs: "Pairs") -> None:
                 description.sample_rate_hz = attributes.number(SAMPLE_RATE)
-                tape(first_sample, pairs, board.front_end.tx_scale)
+                tape.write(pairs, board.front_end.tx_scale)
 
             board.on_transmit = on_transmit
         realtime.settle_interpreter()
@@ -153,8 +133,7 @@ def _feed(source: str, sample_format: str | None, channels: int) -> "Pairs | Non
                 f"{source}: must be a file of at most {_LONGEST_FEED} samples, to repeat from memory"
             )
         feed = digitise(read_all(reader))
-    for note in reader.notes:
-        warn(note)
+    warn(*reader.notes)
     return feed
 
 

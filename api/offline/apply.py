@@ -41,7 +41,7 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
         noisy = settings.snr_db is not None or any(step.snr_db is not None or "snr_db" in step.ramp for step in steps)
         given_dbfs = steps[0].signal_dbfs if steps and steps[0].signal_dbfs is not None else settings.signal_dbfs
         if noisy and given_dbfs is None:
-            level_dbfs, blocks = measure_level(config.source, source_format, reader, blocks, config.layout, notes)
+            level_dbfs, blocks = measure_level(config, source_format, reader, blocks, notes)
             settings = settings.changed({"signal_dbfs": level_dbfs})
         elif noisy:
             notes.append(f"the SNR refers to a signal of {given_dbfs:g} dBFS, as given")

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from itertools import chain
 
 from api.offline.streams import BLOCK, blocks_of
+from api.setup.config import Config
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
-from emulator.base.topology import Topology
 from emulator.measure.survey import LOWEST_DBFS, Survey
 from hw.files import formats
 from hw.files.streams import Reader
@@ -20,14 +20,10 @@ _MOST_ERROR_DB = 0.5
 
 
 def measure_level(
-    name: str,
-    sample_format: str | None,
-    reader: Reader,
-    blocks: Iterator[Samples],
-    topology: Topology,
-    notes: list[str],
+    config: Config, sample_format: str | None, reader: Reader, blocks: Iterator[Samples], notes: list[str]
 ) -> tuple[float, Iterator[Samples]]:
     """Measures before fading, so that the noise is right from the first sample. Also returns the blocks, unread."""
+    name, topology = config.source, config.layout
     stride = (reader.total or 0) // _MOST_MEASURED + 1 if os.path.isfile(name) else 1
     survey, held, basis = Survey(topology.is_duplex, stride), [], "the whole input"
     if os.path.isfile(name):

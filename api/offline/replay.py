@@ -28,10 +28,6 @@ def replay_recording(recording: str, out: str, out_format: str | None, engine: s
         if description.channels != topology.inputs:
             raise FadelineError(f"{recording} is damaged: it has {description.channels} channels, but is {topology}")
         blocks = replay.replay(log, reader.read, description.sample_rate_hz, engine)
-        outcome = write_out(
-            formats.open_writer(out, replace(description, channels=topology.outputs), out_format),
-            blocks,
-            reader.total,
-            on_progress,
-        )
+        writer = formats.open_writer(out, replace(description, channels=topology.outputs), out_format)
+        outcome = write_out(writer, blocks, reader.total, on_progress)
         return replace(outcome, notes=(*reader.notes, *inputs.notes_on_output(out, description, out_format)))

@@ -14,7 +14,7 @@ _MOST_WAITING_BUFFERS = 1024
 
 
 class Tape:
-    """A VirtualBoard's `on_transmit`. Buffers follow one another, with nothing for the gaps between them."""
+    """Buffers follow one another, with nothing for the gaps between them."""
 
     def __init__(self, writer: Writer) -> None:
         self._writer = writer
@@ -23,7 +23,7 @@ class Tape:
         self._thread = threading.Thread(target=self._run, name="tape", daemon=True)
         self._thread.start()
 
-    def __call__(self, first_sample: int, pairs: Pairs, scale: float = 1.0) -> None:
+    def write(self, pairs: Pairs, scale: float) -> None:
         try:
             if not self._problem and len(pairs):
                 self._waiting.put_nowait((pairs, scale))
