@@ -13,7 +13,7 @@ import sdnotify
 from api.daemon.daemon import Daemon
 from api.daemon.log import LOGGER
 from api.setup.config import Config
-from api.setup.ends import settle_with_files
+from api.setup.endpoints import settle_with_files
 from emulator.base.errors import FadelineError
 
 _TICK_S = 0.1

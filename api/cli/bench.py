@@ -13,7 +13,7 @@ _CHANNEL_S, _STREAM_S = 0.3, 1.5
 def bench(flags: o.Flags) -> None:
     """Measure the speed of this host with noise on: the channel alone on one core, and the whole stream."""
     from api.daemon.trial import trial_worker, watch
-    from api.ipc.requests import ChangeChannel
+    from api.ipc.messages import ChangeChannel
     from emulator.verify.speed import samples_per_second
 
     config = Config.parse(typed(flags))

@@ -73,10 +73,9 @@ def virtual_pluto(
     from emulator.loop import realtime
     from hw.files.formats import open_writer
     from hw.files.streams import Description
-    from hw.virtual_pluto.analogue import Analogue
+    from hw.virtual_pluto.analogue import Analogue, Impairments
     from hw.virtual_pluto.attributes import SAMPLE_RATE, Attributes
     from hw.virtual_pluto.board import VirtualBoard
-    from hw.virtual_pluto.impairments import Impairments
     from hw.virtual_pluto.leftovers import leave
     from hw.virtual_pluto.link import Link
     from hw.virtual_pluto.server import VirtualPluto

@@ -10,11 +10,22 @@ from api.daemon.recordings import Recordings
 from api.daemon.resume import LastRun
 from api.daemon.supervisor import Supervisor
 from api.daemon.taps import Taps
-from api.ipc.messages import Event, Launch, Report, Setup
-from api.ipc.requests import Autoset, ChangeChannel, ChangeRadio, Play, Reply, Request, StopScenario
+from api.ipc.messages import (
+    Autoset,
+    ChangeChannel,
+    ChangeRadio,
+    Event,
+    Launch,
+    Play,
+    Reply,
+    Report,
+    Request,
+    Setup,
+    StopScenario,
+)
 from api.ipc.ring import Ring
 from api.setup.config import Config
-from api.setup.ends import Endpoints
+from api.setup.endpoints import Endpoints
 from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError, UnavailableError
 from emulator.base.limits import MOTION
 from emulator.channel.looping import check_loopable

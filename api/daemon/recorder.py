@@ -10,8 +10,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from api.daemon.draft import Draft
-from api.ipc.records import Passage
-from api.ipc.ring import Ring, RingReader, Want
+from api.ipc.ring import Passage, Ring, RingReader, Want
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
 from emulator.control.replay import Logbook

@@ -13,7 +13,7 @@ from api.daemon.draft import Draft, blank_recording
 from api.daemon.recorder import Recorder
 from api.ipc.ring import Ring
 from api.setup.config import Config
-from api.setup.ends import facts_of
+from api.setup.endpoints import facts_of
 from emulator.base.atomic import writing_to
 from emulator.base.errors import ConflictError, InvalidValueError, NotFoundError
 from emulator.base.schema import shown

@@ -12,7 +12,7 @@ from pydantic import StrictBool, StrictStr
 
 from api.ipc.messages import Setup
 from api.setup.config import Config
-from api.setup.ends import Endpoints
+from api.setup.endpoints import Endpoints
 from emulator.base.atomic import write_whole, writing_to
 from emulator.base.documents import read_document
 from emulator.base.errors import FadelineError, InvalidValueError

@@ -22,10 +22,9 @@ from enum import Enum, auto
 from multiprocessing.connection import Connection
 from typing import Any, cast
 
-from api.ipc.messages import Event, Farewell, Launch, Report, Update
-from api.ipc.requests import Numbered, Reply, Request, SetStreaming
+from api.ipc.messages import Event, Farewell, Launch, Numbered, Reply, Report, Request, SetStreaming, Update
 from api.ipc.ring import Ring
-from api.setup.ends import can_resume, radio_only
+from api.setup.endpoints import can_resume, radio_only
 from emulator.base.conditions import Code, Condition
 from emulator.base.errors import ConflictError, FadelineError, UnavailableError
 from emulator.base.limits import ONE_THREAD

@@ -11,8 +11,7 @@ from typing import Any
 import zmq
 
 from api.ipc.messages import Event
-from api.ipc.records import Cir, Passage
-from api.ipc.ring import Record, Ring, RingReader, Want
+from api.ipc.ring import Cir, Passage, Record, Ring, RingReader, Want
 from emulator.base.errors import FadelineError
 from emulator.base.topology import interleaved
 

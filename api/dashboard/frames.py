@@ -5,8 +5,7 @@ from typing import Any
 
 from api.daemon.daemon import Daemon
 from api.ipc.messages import Event
-from api.ipc.records import Cir
-from api.ipc.ring import Record, RingReader
+from api.ipc.ring import Cir, Record, RingReader
 from emulator.base.topology import rows
 from emulator.measure.tally import GateView
 from emulator.signals import views

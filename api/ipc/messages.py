@@ -1,11 +1,14 @@
 """The messages between the supervisor and the worker process."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from api.setup.config import Config
 from emulator.channel.settings import ChannelSettings
+from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress, Revision
+from emulator.loop.autoset import LevelMeasurement
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Counters, Meters
 from emulator.loop.cyclic.figures import CyclicFigures
@@ -17,6 +20,7 @@ from hw.settings import RadioSettings
 Event = dict[str, Any]
 _LARGE_FIELDS = ("revision", "progress", "radio", "buffering", "bursts", "cyclic")
 """Fields of a Report that are sent only when they change. None of them is ever changed in place."""
+Reply = TypeVar("Reply")
 
 
 @dataclass(frozen=True)
@@ -110,3 +114,53 @@ class Farewell:
     """The worker has ended and must not be restarted: its input ended, or `error` stopped it."""
 
     error: Exception | None = None
+
+
+class Request(Generic[Reply]):
+    """From the supervisor to the worker process, typed by its reply. A refusal returns as its error."""
+
+
+@dataclass(frozen=True)
+class ChangeChannel(Request[Revision]):
+    changes: Mapping[str, Any]
+    model: Model | None
+    """The one that `changes` name, if they do."""
+
+
+@dataclass(frozen=True)
+class ChangeRadio(Request[None]):
+    changes: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Autoset(Request[LevelMeasurement]):
+    pass
+
+
+@dataclass(frozen=True)
+class SetStreaming(Request[None]):
+    on: bool
+
+
+@dataclass(frozen=True)
+class Play(Request[Progress]):
+    scenario: Scenario
+    models: Mapping[str, Model]
+    """Each that a step names."""
+
+
+@dataclass(frozen=True)
+class StopScenario(Request[Progress]):
+    pass
+
+
+AnyRequest = ChangeChannel | ChangeRadio | Autoset | Play | StopScenario
+"""All except SetStreaming, which is not queued."""
+
+
+class Numbered(NamedTuple):
+    """A request on its way; its reply has the same number."""
+
+    number: int | None
+    """None if nobody waits for the reply."""
+    request: Request[Any]

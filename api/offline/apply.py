@@ -1,15 +1,16 @@
 """`fadeline apply`: a file through the channel."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
-from api.offline.level import measure_level
 from api.offline.streams import BLOCK, OnProgress, Outcome, blocks_of, write_out
 from api.setup import inputs
 from api.setup.config import Config
-from api.setup.recipe import with_recipe
+from api.setup.inputs import with_recipe
 from emulator.base.arrays import Samples
+from emulator.base.errors import FadelineError
 from emulator.base.topology import empty, zeros
 from emulator.channel.beam import BEAM, BeamWatch
 from emulator.channel.core import Core
@@ -18,8 +19,16 @@ from emulator.control.scenario import Scenario
 from emulator.control.stage import Stage
 from emulator.fading.delays import DELAY_SAMPLES
 from emulator.measure.splitter import Splitter
+from emulator.measure.survey import LOWEST_DBFS, Survey
 from emulator.measure.tally import BurstTally
 from hw.files import formats
+from hw.files.streams import Reader
+
+_LOOK_AHEAD = 2**22
+"""Samples of a pipe that are held back while the signal's level is measured."""
+_MOST_MEASURED, _PIPE_STRIDE = 2**23, 8
+"""A longer file, and the rest of a pipe, are measured in evenly spread parts."""
+_MOST_ERROR_DB = 0.5
 
 
 def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on_progress: OnProgress) -> Outcome:
@@ -41,7 +50,7 @@ def apply(config: Config, scenario: Scenario | None, independent_fades: bool, on
         noisy = settings.snr_db is not None or any(step.snr_db is not None or "snr_db" in step.ramp for step in steps)
         given_dbfs = steps[0].signal_dbfs if steps and steps[0].signal_dbfs is not None else settings.signal_dbfs
         if noisy and given_dbfs is None:
-            level_dbfs, blocks = measure_level(config, source_format, reader, blocks, notes)
+            level_dbfs, blocks = _measure_level(config, source_format, reader, blocks, notes)
             settings = settings.changed({"signal_dbfs": level_dbfs})
         elif noisy:
             notes.append(f"the SNR refers to a signal of {given_dbfs:g} dBFS, as given")
@@ -94,3 +103,52 @@ def _faded(stage: Stage, parts: Iterator[tuple[Samples, bool]], beam: BeamWatch)
         if y.shape[-1] > early:
             yield y[..., early:]
         early = max(0, early - y.shape[-1])
+
+
+def _measure_level(
+    config: Config, sample_format: str | None, reader: Reader, blocks: Iterator[Samples], notes: list[str]
+) -> tuple[float, Iterator[Samples]]:
+    """Measures before fading, so that the noise is right from the first sample. Also returns the blocks, unread."""
+    name, topology = config.source, config.layout
+    stride = (reader.total or 0) // _MOST_MEASURED + 1 if os.path.isfile(name) else 1
+    survey, held, basis = Survey(topology.is_duplex, stride), [], "the whole input"
+    if os.path.isfile(name):
+        with formats.open_reader(name, sample_format, reader.encoding.full_scale, topology.inputs) as second:
+            for block in blocks_of(second, BLOCK):
+                survey.feed(block)
+    else:
+        for block in blocks:
+            held.append(block.copy())
+            survey.feed(block)
+            if reader.position >= _LOOK_AHEAD:
+                basis = f"the first {reader.position} samples"
+                break
+    if not (level := survey.level()):
+        raise FadelineError(
+            f"{reader.name} is too short, or has no signal above {LOWEST_DBFS:g} dBFS to set the SNR by; "
+            "give --signal-dbfs"
+        )
+    level_dbfs = level.dbfs
+    notes.append(f"the SNR refers to a signal of {level_dbfs:.2f} dBFS, measured over {basis}")
+    if level.uncertainty:
+        notes[-1] += f". {level.uncertainty}"
+    for number, own in enumerate(survey.levels(), 1):
+        if own and abs(own.dbfs - level_dbfs) > _MOST_ERROR_DB:
+            notes.append(
+                f"input {number} is at {own.dbfs:.2f} dBFS, so its SNR is {own.dbfs - level_dbfs:+.1f} dB from that"
+            )
+
+    def rest() -> Iterator[Samples]:
+        later = Survey(topology.is_duplex, _PIPE_STRIDE)
+        for block in blocks:
+            later.feed(block)
+            yield block
+        # Without gaps, a weaker level is that of an input which has gone idle.
+        if (
+            (new := later.level())
+            and (new.has_gaps or not level.has_gaps or new.dbfs > level_dbfs)
+            and abs(new.dbfs - level_dbfs) > _MOST_ERROR_DB
+        ):
+            notes.append(f"the SNR is wrong after {basis}: the signal is then {new.dbfs:.2f} dBFS; give --signal-dbfs")
+
+    return level_dbfs, chain(held, rest()) if held else blocks

@@ -1,8 +1,17 @@
-"""Chooses a run's sample rate, carrier and full scale: from flags, a file's metadata, its name, or the defaults."""
+"""Chooses a run's sample rate, carrier and full scale: from flags, a file's metadata, its name, or the defaults.
+
+Also describes the output, and how it was made, for its metadata.
+"""
+
+from importlib.metadata import version
+from typing import Any
 
 from api.setup.config import Config
 from emulator.base.errors import InvalidValueError
 from emulator.base.limits import CARRIERS, SAMPLE_RATES
+from emulator.base.schema import FORMAT_VERSION
+from emulator.base.topology import SINGLE
+from emulator.channel.core import Core
 from hw.files import formats
 from hw.files.names import rate_and_carrier
 from hw.files.streams import Description
@@ -76,3 +85,20 @@ def _words(field: str, hertz: float) -> str:
     if field == "sample_rate_hz":
         return f"{hertz / 1e6:.10g} MS/s"
     return f"a carrier of {hertz / 1e9:.10g} GHz" if hertz >= 1e9 else f"a carrier of {hertz / 1e6:.10g} MHz"
+
+
+def with_recipe(meta: dict[str, Any], core: Core) -> dict[str, Any]:
+    """An input's metadata with this channel's settings. They replace those of an earlier pass through fadeline."""
+
+    def foreign(fields: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in fields.items() if not key.startswith("fadeline:")}
+
+    recipe = {
+        "fadeline:format_version": FORMAT_VERSION,
+        "fadeline:version": version("fadeline"),
+        "fadeline:settings": core.state.settings.stored(),
+        "fadeline:model": core.state.model.model_dump(mode="json"),
+    }
+    recipe |= {"fadeline:topology": str(core.topology)} if core.topology != SINGLE else {}
+    annotations = [foreign(note) for note in meta.get("annotations", [])]
+    return meta | {"global": foreign(meta.get("global", {})) | recipe, "annotations": annotations}

@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from typing import Any, assert_never
 
-from api.ipc.requests import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Play, StopScenario
-from api.setup.ends import BUILT_IN
+from api.ipc.messages import AnyRequest, Autoset, ChangeChannel, ChangeRadio, Play, StopScenario
+from api.setup.endpoints import BUILT_IN
 from api.worker import levels
 from api.worker.in_flight import InFlight
 from api.worker.wiring import Wiring

@@ -3,8 +3,7 @@
 import pickle
 import time
 
-from api.ipc.records import Cir, Passage
-from api.ipc.ring import Ring, Want
+from api.ipc.ring import Cir, Passage, Ring, Want
 from emulator.base.arrays import energy, to_db
 from emulator.base.topology import rows
 from emulator.channel.core import Piece

@@ -13,10 +13,9 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import Any
 
-from api.ipc.messages import Event, Farewell, Launch, Report
-from api.ipc.requests import SetStreaming
+from api.ipc.messages import Event, Farewell, Launch, Report, SetStreaming
 from api.ipc.ring import Ring
-from api.setup.recipe import with_recipe
+from api.setup.inputs import with_recipe
 from api.worker.controls import Controls
 from api.worker.feed import Feed
 from api.worker.levels import output_dbm

@@ -3,7 +3,7 @@
 import math
 
 from api.setup.config import Config
-from api.setup.ends import Endpoints
+from api.setup.endpoints import Endpoints
 from emulator.base.errors import InvalidValueError
 from emulator.loop.buffering import MAX_BLOCK, Buffering
 from emulator.loop.bursts import TAIL_SAMPLES

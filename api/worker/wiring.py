@@ -7,7 +7,7 @@ from functools import partial
 
 from api.ipc.messages import Setup
 from api.setup.config import Config
-from api.setup.ends import BUILT_IN, Endpoints, facts_of
+from api.setup.endpoints import BUILT_IN, Endpoints, facts_of
 from api.worker.windows import buffering_for, frame_samples, shortest_window, tally_for
 from emulator.control.stage import Stage, Tap
 from emulator.loop.bursts import TAIL_SAMPLES, BurstGate

@@ -6,7 +6,6 @@ from emulator.base.arrays import Samples
 from emulator.loop.autoset import LevelMeasurement, find_gain
 from hw.ad936x import windows
 from hw.ad936x.board import Board, as_conflict
-from hw.ad936x.cyclic import window_that_fits
 from hw.ad936x.facts import noise_dbfs
 
 _LISTEN_S = 0.11
@@ -17,7 +16,7 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 2**13, 2**21
 def listening_window(board: Board, seconds: float = _LISTEN_S) -> int:
     """Samples for `seconds`, or fewer if the memory is small or the link is slow. TX must be idle."""
     wanted = round(seconds * board.sample_rate_hz / max(board.link_share / 4, 1)) // 64 * 64
-    return window_that_fits(board, min(max(wanted, _FEWEST_SAMPLES), _MOST_SAMPLES), _FEWEST_SAMPLES)
+    return windows.window_that_fits(board, min(max(wanted, _FEWEST_SAMPLES), _MOST_SAMPLES), _FEWEST_SAMPLES)
 
 
 def autoset(board: Board, window: int | None = None) -> LevelMeasurement:

@@ -8,7 +8,7 @@ from typing import Any
 from emulator.base.errors import ConflictError, InvalidValueError
 from emulator.loop.protocols import DisconnectedError
 from hw import pcm
-from hw.ad936x import buffers, connection, usb
+from hw.ad936x import buffers, connection
 from hw.ad936x.chip import Chip
 from hw.ad936x.facts import TX_DEVICE, TX_GAINS
 from hw.ad936x.limits import Limits
@@ -156,7 +156,7 @@ class Board:
                 self.disconnect()
 
     def _open(self) -> Chip:
-        sdr = connection.open_board(usb.locate(self.uri, self.facts["serial"]))
+        sdr = connection.open_board(connection.locate(self.uri, self.facts["serial"]))
         return Chip(sdr, self.inputs * self.receives, self.outputs * self.transmits)
 
     def _mute_as_guest(self, chip: Chip) -> None:

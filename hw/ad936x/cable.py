@@ -2,15 +2,26 @@
 
 import itertools
 from collections.abc import Iterator
+from contextlib import contextmanager
 
+import numpy as np
+import scipy
+
+from emulator.base.arrays import Samples
 from emulator.loop.autoset import SilentInputError
+from emulator.loop.buffering import Buffering
+from emulator.loop.counters import Counters
+from emulator.loop.losses import Losses
+from emulator.loop.protocols import Block
 from emulator.signals.ofdm import LEVEL_DBFS
 from emulator.verify import cable
-from hw.ad936x import link, loopback, windows
+from hw.ad936x import link, windows
 from hw.ad936x.autoset import autoset, listening_window
 from hw.ad936x.board import Board
+from hw.ad936x.capture import ContinuousSource
 from hw.ad936x.facts import SLOW_FILTER_LOSS_DB, rate_gain_db
 from hw.ad936x.plan import plan
+from hw.ad936x.transmit import ContinuousSink
 from hw.protocols import RadioSpec, Say, UnsupportedError
 
 _TONE_SAMPLES = 2**19
@@ -21,6 +32,10 @@ _TIMING_RATE_HZ = 1e6
 """Any link carries it."""
 _LATENCIES_MS = (None, None, None, None, 300, 300, 300)
 _SAME_S = 3e-4
+_MARKER = 4096
+_LATER_S = 0.15
+"""How long past the expected time the marker is waited for."""
+_STANDS_OUT = 60
 
 
 def check_cable(spec: RadioSpec, say: Say) -> cable.Response | None:
@@ -48,7 +63,7 @@ def _verdict(is_good: bool) -> str:
 
 def _check_tones(board: Board, say: Say) -> cable.Response | None:
     window = min(listening_window(board, 0.3), _TONE_SAMPLES)
-    with loopback.repeating(board, cable.tones()):
+    with _repeating(board, cable.tones()):
         try:
             autoset(board, window)
         except SilentInputError:  # the tones may still be found, one by one
@@ -74,7 +89,7 @@ def _check_tones(board: Board, say: Say) -> cable.Response | None:
 
 def _check_packets(board: Board, say: Say) -> None:
     window = listening_window(board, 1.0)
-    with loopback.repeating(board, cable.packets()):
+    with _repeating(board, cable.packets()):
         found = cable.reception_of(windows.capture(board, window), board.sample_rate_hz)
     if found.evm_db is None:
         say("warn", "EVM", "not known, as no packet was decoded")
@@ -105,7 +120,7 @@ def _check_latency(board: Board, say: Say) -> None:
         with board.connected():
             cost = link.measure(board)
             board.start_transmitting()
-            times_s = agreed(loopback.round_trip_s(board, plan(board, cost, ms, None)[0]) for ms in _LATENCIES_MS)
+            times_s = agreed(_latency_s(board, plan(board, cost, ms, None)[0]) for ms in _LATENCIES_MS)
     except UnsupportedError:
         say("warn", "latency", "not known: continuous mode needs Pluto firmware v0.32 or later")
         return
@@ -117,3 +132,42 @@ def _check_latency(board: Board, say: Say) -> None:
         f"{measured_s * 1e3:.2f} ms in continuous mode at 1 MS/s, {unseen_s * 1e3:+.2f} ms from what the daemon reports"
     )
     say(_verdict(abs(unseen_s) <= _MOST_UNSEEN_S + cost.round_trip_s), "latency", words)
+
+
+@contextmanager
+def _repeating(board: Board, signal: Samples) -> Iterator[None]:
+    sink = windows.CyclicSink(board, Counters(), len(signal))
+    try:
+        sink.load(signal)
+        sink.play()
+        yield
+    finally:
+        sink.stop()
+
+
+def _latency_s(board: Board, buffering: Buffering) -> tuple[float, float] | None:
+    """The latency of continuous mode: as measured with a marker, and as calculated by the sink.
+
+    The marker goes out in place of the first input block, so it returns one latency after that block was captured.
+    None if samples were lost, or it did not come back.
+    """
+    losses, size, rate_hz = Losses(Counters()), buffering.block_size, buffering.sample_rate_hz
+    sink = ContinuousSink(board, buffering, losses, source := ContinuousSource(board, buffering, losses))
+    received = np.zeros((buffering.blocks + int((_LATER_S * rate_hz + _MARKER) / size) + 2, size), np.complex64)
+    sent, calculated_s = np.zeros_like(received), []
+    marker = sent.ravel()[:_MARKER]
+    marker[:] = 0.18 * np.exp(0.8j * np.pi * (np.arange(_MARKER) - _MARKER / 2) ** 2 / _MARKER)
+    try:
+        sink.prepare()
+        source.start()
+        sink.start(source.next_sample_s())
+        for into, out in zip(received, sent, strict=True):
+            source.read(block := Block(into))
+            calculated_s.append(sink.write(Block(out, size, block.gap, block.captured_s)) - block.captured_s)
+    finally:
+        source.stop()
+        sink.stop()
+    match = np.abs(scipy.signal.correlate(received.ravel() - received.mean(), marker, "valid")) ** 2
+    if losses.counters.lost_samples or match.max() <= _STANDS_OUT * match.mean():
+        return None
+    return int(match.argmax()) / rate_hz, float(np.median(calculated_s))

@@ -4,17 +4,21 @@ import ctypes.util
 import errno
 import os
 import sys
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from emulator.base.errors import FadelineError
 from emulator.loop.protocols import DisconnectedError
 from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE
-from hw.protocols import UnsupportedError
+from hw.protocols import NotFoundError, UnsupportedError
 from hw.radios import check_uri
 
 TIMEOUT_MS = 2000
+USB_DEVICES = Path("/sys/bus/usb/devices")
+"""libiio's own scan would open every USB device, and search the network too."""
 
 
 @cache
@@ -98,3 +102,17 @@ class talking_to:
                 ) from None
             lost = f"lost the radio at {self._uri} ({error.strerror}): check its cable and power"
             raise DisconnectedError(lost) from None
+
+
+def locate(uri: str, serial: str | None) -> str:
+    """Where the board that was at `uri` is now. A `usb:` URI names an address, and each replug gives a new one."""
+    if not (
+        serial and uri.startswith("usb:") and "." in uri and USB_DEVICES.is_dir()
+    ):  # a bare usb: finds it by itself
+        return uri
+    for device in USB_DEVICES.iterdir():
+        with suppress(OSError, ValueError):  # not a whole device, or unplugged just now
+            if (device / "serial").read_text().strip() == serial:
+                bus, address = (int((device / name).read_text()) for name in ("busnum", "devnum"))
+                return ".".join([f"usb:{bus}", str(address), *uri.split(".")[2:]])
+    raise NotFoundError(f"the radio with the serial number {serial} is not on USB: check its cable and power")

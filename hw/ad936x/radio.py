@@ -10,7 +10,6 @@ from emulator.verify.cable import Response
 from hw.ad936x import autoset, cable, connection, facts, link, windows
 from hw.ad936x.board import Board
 from hw.ad936x.capture import ContinuousSource
-from hw.ad936x.cyclic import CyclicSink, window_that_fits
 from hw.ad936x.examine import examine
 from hw.ad936x.plan import plan
 from hw.ad936x.transmit import ContinuousSink
@@ -45,7 +44,7 @@ class Ad936x(Board, Radio):
             return plan(self, cost, self.spec.latency_ms, self.spec.block_size)
         if self.spec.mode == "burst":
             return replace(buffering, block_size=min(buffering.block_size, windows.longest_block(self))), []
-        return replace(buffering, block_size=window_that_fits(self, buffering.block_size, shortest_window)), []
+        return replace(buffering, block_size=windows.window_that_fits(self, buffering.block_size, shortest_window)), []
 
     def open_source(self, buffering: Buffering, losses: Losses) -> Source:
         if self.spec.mode == "continuous":
@@ -58,7 +57,7 @@ class Ad936x(Board, Radio):
         return windows.WindowSink(self, losses.counters, buffering.block_size)
 
     def open_repeater(self, buffering: Buffering, losses: Losses) -> Repeater:
-        return CyclicSink(self, losses.counters, buffering.block_size)
+        return windows.CyclicSink(self, losses.counters, buffering.block_size)
 
     def autoset(self) -> LevelMeasurement:
         return autoset.autoset(self)

@@ -1,5 +1,6 @@
 """The board's IIO context: its devices, their attributes, and what the AD936x driver does with a write."""
 
+import copy
 import errno
 import os
 import re
@@ -18,7 +19,6 @@ from hw.ad936x.facts import (
     parse_tx_gains,
     rx_gain_range_db,
 )
-from hw.virtual_pluto.second_channel import add_second_channel
 
 Key = tuple[str, str, str, str]
 """Device name; INPUT, OUTPUT, DEBUG, BUFFER or nothing; channel id or nothing; attribute."""
@@ -51,6 +51,8 @@ _GRAMMAR = {
     "buffer-attribute": ("name",),
 }
 """libiio validates a context against the DTD that comes with it."""
+_STEPS = {PHY: {"voltage": 1}, RX_DEVICE: {"voltage": 2}, TX_DEVICE: {"voltage": 2, "altvoltage": 4}}
+"""For each kind of channel, how far the second's numbers are from the first's."""
 
 
 def refusal(code: int) -> OSError:
@@ -77,7 +79,7 @@ class Attributes:
         if root.tag != "context":
             raise InvalidValueError(f"{context}: not an IIO context: it starts with <{root.tag}>, not <context>")
         if channels > 1:
-            add_second_channel(root)
+            _add_second_channel(root)
         self.names = {
             device.get("id", ""): device.get("name") or device.get("id", "") for device in root.iter("device")
         }
@@ -206,3 +208,18 @@ def _without_values(root: ElementTree.Element) -> bytes:
         for tag, names in _GRAMMAR.items()
     )
     return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>'.encode() + ElementTree.tostring(root)
+
+
+def _add_second_channel(root: ElementTree.Element) -> None:
+    """A second receiver and transmitter, named as an AD9361's are."""
+    for device in root.iter("device"):
+        present = {(channel.get("id"), channel.get("type")) for channel in device.findall("channel")}
+        for channel in device.findall("channel"):
+            kind = (name := channel.get("id", "")).rstrip("0123456789")
+            number, step = int(name.removeprefix(kind) or 0), _STEPS.get(device.get("name", ""), {}).get(kind, 0)
+            if number < step and (f"{kind}{number + step}", channel.get("type")) not in present:
+                twin = copy.deepcopy(channel)
+                twin.set("id", f"{kind}{number + step}")
+                for element in twin.findall("scan-element"):
+                    element.set("index", str(number + step))
+                device.insert(list(device).index(channel) + 1, twin)

@@ -6,9 +6,8 @@ from pathlib import Path
 import pytest
 
 from hw.ad936x.cable import agreed
-from hw.virtual_pluto.analogue import Analogue
+from hw.virtual_pluto.analogue import Analogue, Impairments
 from hw.virtual_pluto.attributes import TX_GAIN
-from hw.virtual_pluto.impairments import Impairments
 from tests.harness import run
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from api.ipc.messages import Setup
 from api.setup.config import Config
-from api.setup.ends import Endpoints, settle_with_files
+from api.setup.endpoints import Endpoints, settle_with_files
 from api.worker.wiring import Wiring
 from emulator import Channel, InvalidValueError
 from emulator.models.files import names_a_file

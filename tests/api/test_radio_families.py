@@ -8,10 +8,9 @@ import time
 import numpy as np
 import pytest
 
-from api.ipc.messages import Setup
-from api.ipc.requests import Autoset, ChangeRadio
+from api.ipc.messages import Autoset, ChangeRadio, Setup
 from api.setup.config import Config
-from api.setup.ends import settle_with_files
+from api.setup.endpoints import settle_with_files
 from api.worker.controls import Controls
 from api.worker.wiring import Wiring
 from emulator import Channel, FadelineError, InvalidValueError

@@ -10,8 +10,7 @@ import pytest
 import zmq
 
 from api.daemon.taps import Taps
-from api.ipc.records import Passage
-from api.ipc.ring import RING_BYTES, Ring, RingReader, Want
+from api.ipc.ring import RING_BYTES, Passage, Ring, RingReader, Want
 from api.worker.feed import Feed
 from emulator.channel.core import Core
 from emulator.channel.settings import ChannelSettings

@@ -12,7 +12,7 @@ from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Counters
 from emulator.loop.losses import Losses
 from emulator.loop.protocols import Block
-from hw.ad936x import usb
+from hw.ad936x import connection
 from hw.ad936x.board import Board
 from hw.ad936x.buffers import has_room
 from hw.ad936x.capture import ContinuousSource
@@ -186,7 +186,7 @@ def test_a_replugged_usb_board_is_found_by_its_serial_number(plug, libiio, monke
             (tmp_path / port / name).write_text(f"{text}\n")
         bus[f"usb:3.{address}.5"] = pluto.uri
 
-    monkeypatch.setattr(usb, "DEVICES", tmp_path)
+    monkeypatch.setattr(connection, "USB_DEVICES", tmp_path)
     monkeypatch.setattr(context, "__init__", lambda self, uri, init=context.__init__: init(self, bus[uri]))
     (tmp_path / "3-0:1.0").mkdir()
     attach("3-1", 7, "virtual", ours)
