@@ -8,7 +8,8 @@ with Client("http://127.0.0.1:8080") as fader:
 import json
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -39,6 +40,7 @@ _REUSE = httpx.Limits(keepalive_expiry=2)
 """Proxies and older daemons close an idle connection after 5 s, which resets a request that is sent just then."""
 
 Reply = TypeVar("Reply")
+_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 def _plain(value: Any) -> Any:
@@ -55,7 +57,6 @@ class Client:
         self.url = url if "://" in url else f"http://{url}"
         token = token or os.environ.get("FADELINE_TOKEN")
         self._timeout_s = timeout_s
-        self._adapters: dict[Any, TypeAdapter[Any]] = {}
         try:
             # No proxy from the environment: the daemon is on the bench.
             headers = {"Authorization": f"Bearer {token}"} if token else {}
@@ -177,11 +178,9 @@ class Client:
         return {"model": model.name}
 
     def _call(self, kind: type[Reply], method: str, route: str, body: Any = None) -> Reply:
-        if kind not in self._adapters:
-            self._adapters[kind] = TypeAdapter(kind)
         response = self._request(method, route, body)
         try:
-            reply: Reply = self._adapters[kind].validate_json(response.content)
+            reply: Reply = _adapter(kind).validate_json(response.content)
         except ValueError:
             raise FadelineError(f"the server at {self.url} is not a fadeline daemon") from None
         return reply

@@ -30,7 +30,7 @@ class Message:
     """The daemon restarted after this topic's last message. The loss is unknown, so `dropped` and `gap` are 0."""
 
 
-class Subscriber:
+class Subscriber(Iterator[Message]):
     """An endless iterator of messages. It raises a FadelineError if no message comes for `timeout_s`."""
 
     def __init__(self, address: str, *topics: str, timeout_s: float = 30.0) -> None:
@@ -50,9 +50,6 @@ class Subscriber:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def __iter__(self) -> Iterator[Message]:
-        return self
 
     def __next__(self) -> Message:
         if not self._socket.poll(round(self._timeout_s * 1e3)):

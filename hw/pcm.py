@@ -1,7 +1,7 @@
 """Converts between floats and integer samples. Values out of range are clipped and counted, and never wrap."""
 
 import sys
-from typing import Protocol, cast
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,13 +52,6 @@ def pack(x: Samples, gain: float, full_scale: int, pairs: Pairs) -> tuple[int, f
     return clipped, energy(x)
 
 
-class Converter(Protocol):
-    """The interface of this module and of hw.pcm_numba."""
-
-    def unpack(self, pairs: Pairs, full_scale: int, out: Samples) -> tuple[int, float]: ...
-
-    def pack(self, x: Samples, gain: float, full_scale: int, pairs: Pairs) -> tuple[int, float]: ...
-
-
-def converter(engine: str) -> Converter:
-    return cast(Converter, compiled_module(engine, "hw.pcm_numba") or sys.modules[__name__])
+def converter(engine: str) -> ModuleType:
+    """The module with that engine's `unpack` and `pack`: hw.pcm_numba, or this one."""
+    return compiled_module(engine, "hw.pcm_numba") or sys.modules[__name__]

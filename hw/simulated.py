@@ -14,18 +14,16 @@ from emulator.loop.protocols import Block, Repeater, Sink, Source
 from hw.protocols import Radio, RadioSpec
 from hw.settings import GainRange, RadioSettings, check_range
 
-_SHORTEST_LOOP = 2**16
 
-
-def repeated(signal: np.ndarray, at_least: int = _SHORTEST_LOOP) -> np.ndarray:
+def repeated(signal: np.ndarray, at_least: int = 2**16) -> np.ndarray:
     """Whole periods of a short signal, so that a block is filled in a copy or two."""
     return np.concatenate([signal] * -(-at_least // len(signal))) if len(signal) < at_least else signal
 
 
-def fill_from_loop(loop: np.ndarray, position: int, out: np.ndarray) -> None:
-    """out[n] = loop[(position + n) mod its length]"""
+def fill_repeating(signal: np.ndarray, position: int, out: np.ndarray) -> None:
+    """out[n] = signal[(position + n) mod its length]"""
     while len(out):
-        part = loop[position % len(loop) :][: len(out)]
+        part = signal[position % len(signal) :][: len(out)]
         out[: len(part)] = part
         position, out = position + len(part), out[len(part) :]
 
@@ -37,14 +35,14 @@ class LoopSource(Source):
     """
 
     def __init__(self, signal: Samples, period: int | None = None) -> None:
-        self._loops, self._position, self._period = list(map(repeated, rows(signal))), 0, period
+        self._rows, self._position, self._period = list(map(repeated, rows(signal))), 0, period
 
     def start(self) -> None:
         self._position += -self._position % (self._period or 1)
 
     def read(self, block: Block) -> None:
-        for loop, row in zip(self._loops, rows(block.buffer), strict=True):
-            fill_from_loop(loop, self._position, row)
+        for signal, row in zip(self._rows, rows(block.buffer), strict=True):
+            fill_repeating(signal, self._position, row)
         block.count, block.captured_s = block.size, time.monotonic()
         before, self._position = self._position, self._position + block.count
         block.bursts = self._position // self._period - before // self._period if self._period else 0

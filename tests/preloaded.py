@@ -6,7 +6,7 @@ from importlib import import_module
 
 _MODULES = """
     api.cli.main api.serve api.dashboard.routes api.rest.app api.worker.main
-    emulator.engines.numpy_engine emulator.engines.numba_engine hw.pcm_numba
+    emulator.engines.numpy_engine emulator.engines.numba_engine hw.pcm_numba hw.ad936x.radio
     adi pydantic.v1 scipy.fft uvicorn.protocols.websockets.websockets_sansio_impl
 """
 

@@ -177,6 +177,6 @@ def _works(flags: Flags) -> bool:
     if mode == "continuous":
         tried, found = f"{tried}, {buffering.latency_s * 1e3:.0f} ms late", f"{found}, on {result.usage}"
     _say("warn" if result.problem or is_marginal else "ok", "trial", f"{tried}: {result.problem or found}")
-    for note in result.report.rig_notes:
+    for note in result.report.radio_notes:
         _say("warn", "", note)
     return not result.problem

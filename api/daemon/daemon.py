@@ -88,8 +88,8 @@ class Daemon:
         return Status(
             **vars(report.health),
             **asdict(report.counters),
-            **asdict(report.bursts),
-            **asdict(report.cyclic),
+            **asdict(report.figures.bursts),
+            **asdict(report.figures.cyclic),
             output_dbm=report.output_dbm,
             dropped_tap_messages=self.taps.dropped,
             stops=self.worker.stops,
@@ -105,7 +105,7 @@ class Daemon:
             buffers=report.buffering.blocks,
             realtime=report.realtime,
             notes=report.notes
-            + report.rig_notes
+            + report.radio_notes
             + ([f"samples were last lost because {report.loss_cause}"] if report.loss_cause else [])
             + ([_OVERLOADED] if report.progress.ended == "overloaded" else [])
             + self._last_run.notes

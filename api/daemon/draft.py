@@ -46,7 +46,7 @@ def blank_recording(folder: Path, name: str) -> Recording:
 class Draft:
     def __init__(self, folder: Path, name: str, journal: IO[bytes]) -> None:
         self._folder, self.name, self._journal = folder, name, journal
-        self._parts = [folder / f".{name}.{side}.part" for side in _SIDES]
+        self._parts = {side: folder / f".{name}.{side}.part" for side in _SIDES}
         self._files: list[IO[bytes]] = []
         self._samples = self._metadata_bytes = 0
 
@@ -63,7 +63,7 @@ class Draft:
                 draft._append(asdict(description) | {"inputs": inputs})
                 if any(draft._final(side, kind).exists() for side in _SIDES for kind in ("meta", "data")):
                     raise ConflictError(f"a recording named {name} exists; delete it, or use another name")
-                draft._files += [part.open("wb", 0) for part in draft._parts]
+                draft._files += [part.open("wb", 0) for part in draft._parts.values()]
             except BaseException:
                 draft._discard()
                 raise
@@ -119,7 +119,7 @@ class Draft:
         if self._final("input", "meta").exists():
             self._discard()
             return None
-        for side, part in zip(_SIDES, self._parts, strict=True):
+        for side, part in self._parts.items():
             if not part.exists() and self._final(side, "data").exists():
                 self._final(side, "data").replace(part)
         return self.finish("the daemon was killed")
@@ -143,12 +143,9 @@ class Draft:
 
     def _whole_samples(self) -> int:
         counted = max((entry.get("samples", 0) for entry in self._entries()), default=0)
-        if not counted or not all(part.exists() for part in self._parts):
+        if not counted or not all(part.exists() for part in self._parts.values()):
             return 0
-        return min(
-            counted,
-            *(part.stat().st_size // self._sample_bytes(side) for side, part in zip(_SIDES, self._parts, strict=True)),
-        )
+        return min(counted, *(part.stat().st_size // self._sample_bytes(side) for side, part in self._parts.items()))
 
     def _description(self, side: str) -> Description:
         fields = next(self._entries())
@@ -166,7 +163,7 @@ class Draft:
         )
         with ExitStack() as stack, writing_to(recording.input):
             hashes = {}
-            for side, part in zip(_SIDES, self._parts, strict=True):
+            for side, part in self._parts.items():
                 with part.open("r+b") as file:
                     file.truncate(count * self._sample_bytes(side))
                     os.fsync(file.fileno())
@@ -178,7 +175,7 @@ class Draft:
                 for text in self._metadata(recording, side, hashes[side], version):
                     meta.write(text.encode())
                 meta.sync()
-            for side, part in zip(_SIDES, self._parts, strict=True):
+            for side, part in self._parts.items():
                 part.replace(self._final(side, "data"))
             for meta in metas:
                 meta.commit()
@@ -204,7 +201,7 @@ class Draft:
     def _discard(self) -> None:
         for file in self._files:
             file.close()
-        for path in (*self._parts, Path(self._journal.name)):
+        for path in (*self._parts.values(), Path(self._journal.name)):
             with suppress(OSError):
                 path.unlink()
         self._journal.close()

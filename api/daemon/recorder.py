@@ -57,11 +57,9 @@ class Recorder:
                 time.sleep(_POLL_S)
                 continue
             passage = record.header
-            if (
-                not isinstance(passage, Passage)
-                or not passage.state
-                or (payload := self._reader.samples(record)) is None
-            ):
+            if not (isinstance(passage, Passage) and passage.state):
+                continue
+            if (payload := self._reader.samples(record)) is None:
                 continue
             if passage.blending and passage.sample != self._next_sample:
                 continue  # the cross-fade began in samples that are not recorded, so it could not be replayed

@@ -67,11 +67,9 @@ class Recordings:
 
     def start(self, name: str | None, duration_s: float, carrier_hz: float) -> Recording:
         name = check_name(name) if name is not None else datetime.now(UTC).strftime("%Y%m%d-%H%M%S-%f")[:-3]
-        rate_hz = self._config.sample_rate_hz
-        layout = self._config.layout
-        longest_s = (
-            self._config.max_recording_mb * 1e6 / (CF32.sample_bytes * (layout.inputs + layout.outputs) * rate_hz)
-        )
+        rate_hz, layout = self._config.sample_rate_hz, self._config.layout
+        bytes_per_s = CF32.sample_bytes * (layout.inputs + layout.outputs) * rate_hz
+        longest_s = self._config.max_recording_mb * 1e6 / bytes_per_s
         if duration_s > longest_s:
             raise InvalidValueError(
                 f"duration_s: must be at most {longest_s:.4g} s at this sample rate, under the size cap of "
@@ -88,9 +86,8 @@ class Recordings:
             recording = blank_recording(self._folder, name)
             facts = facts_of(self._config)
             is_known = facts.carrier_hz or carrier_hz != self._config.carrier_hz
-            draft = Draft.begin(
-                self._folder, name, replace(facts, carrier_hz=carrier_hz if is_known else None), layout.inputs
-            )
+            facts = replace(facts, carrier_hz=carrier_hz if is_known else None)
+            draft = Draft.begin(self._folder, name, facts, layout.inputs)
             self._latest = Recorder(self._ring, recording, draft, round(duration_s * rate_hz), self._on_end)
             return recording
 
@@ -103,7 +100,8 @@ class Recordings:
         with self._lock:
             if self.get(name).state == "recording":
                 raise ConflictError(f"{name} is being recorded; stop it first")
-            for file in self._files(name):
+            paths = blank_recording(self._folder, name)
+            for file in (*files_of(paths.input), *files_of(paths.output)):
                 with writing_to(file):
                     file.unlink(missing_ok=True)
             if self._latest and self._latest.recording.name == name:
@@ -112,10 +110,6 @@ class Recordings:
     def _names(self) -> list[str]:
         names = {path.name.removesuffix(INPUT) for path in self._folder.glob(f"*{INPUT}")}
         return sorted(names | ({self._latest.recording.name} if self._latest else set()))
-
-    def _files(self, name: str) -> list[Path]:
-        blank = blank_recording(self._folder, name)
-        return [file for path in (blank.input, blank.output) for file in files_of(path)]
 
     def _recover(self) -> None:
         for draft in Draft.abandoned(self._folder):

@@ -171,8 +171,10 @@ class Supervisor:
             progress = report.progress
             progress = replace(progress, running=False, step=None, ended="crashed") if progress.running else progress
             streaming = report.streaming and self._state is not State.MUTING
-            cyclic = replace(report.cyclic, on_air=False) if report.cyclic.on_air else report.cyclic
-            self.report = replace(report, health=_RESTARTING, progress=progress, streaming=streaming, cyclic=cyclic)
+            figures = report.figures
+            if figures.cyclic.on_air:
+                figures = replace(figures, cyclic=replace(figures.cyclic, on_air=False))
+            self.report = replace(report, health=_RESTARTING, progress=progress, streaming=streaming, figures=figures)
         stamp = {"sample": report.sample, "revision": report.revision.number}
         self._on_event({"event": "loop_crashed", "detail": f"the worker process {how}"} | stamp)
         if report.progress.running:

@@ -54,8 +54,8 @@ class Frames:
             "links": list(self._links),
             "rows": [],
         }
-        if report.gate != self._gate and report.gate:
-            self._gate, frame["gate"] = report.gate, report.gate._asdict()
+        if (gate := report.figures.gate) and gate != self._gate:
+            self._gate, frame["gate"] = gate, gate._asdict()
         if (events := list(daemon.taps.recent.copy())) != self._events:
             self._events = frame["events"] = events
         (latest, cirs), (source, sink) = self._catch_up(), self._link

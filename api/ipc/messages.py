@@ -11,14 +11,13 @@ from emulator.control.stage import Progress, Revision
 from emulator.loop.autoset import LevelMeasurement
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Counters, Meters
-from emulator.loop.cyclic.figures import CyclicFigures
 from emulator.loop.health import Health
-from emulator.measure.tally import BurstFigures, GateView
+from emulator.loop.protocols import Figures
 from emulator.models.model import Model
 from hw.settings import RadioSettings
 
 Event = dict[str, Any]
-_LARGE_FIELDS = ("revision", "progress", "radio", "buffering", "bursts", "cyclic")
+_LARGE_FIELDS = ("revision", "progress", "radio", "buffering", "figures")
 """Fields of a Report that are sent only when they change. None of them is ever changed in place."""
 Reply = TypeVar("Reply")
 
@@ -36,10 +35,7 @@ class Report:
     processor_s: float
     """The CPU time that the worker process has used."""
     counters: Counters
-    bursts: BurstFigures
-    gate: GateView | None
-    cyclic: CyclicFigures
-    loop_fades: int
+    figures: Figures
     output_dbm: float | None
     is_measuring: bool
     """Whether a measurement in progress will replace the reference in `revision`."""
@@ -56,7 +52,7 @@ class Report:
     realtime: bool
     notes: list[str]
     """What the host refused."""
-    rig_notes: list[str]
+    radio_notes: list[str]
     """What the radio or its link could not provide."""
 
     def changes_since(self, last: "Report | None") -> dict[str, Any]:

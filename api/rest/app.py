@@ -44,9 +44,8 @@ def make_app(daemon: Daemon) -> FastAPI:
 
     @app.exception_handler(FadelineError)
     async def refuse(request: Request, error: FadelineError) -> Response:
-        return problem(
-            next((status for kind, status in _STATUSES if isinstance(error, kind)), _CANNOT_STORE), str(error)
-        )
+        status = next((status for kind, status in _STATUSES if isinstance(error, kind)), _CANNOT_STORE)
+        return problem(status, str(error))
 
     @app.exception_handler(RequestValidationError)
     async def refuse_body(request: Request, error: RequestValidationError) -> Response:

@@ -63,13 +63,9 @@ def settle(config: Config, name: str, stated: Description, speed_matters: bool =
 def facts_of(config: Config) -> Description:
     """Describes an output. A value that is only a default is not recorded as a fact."""
     given = config.model_fields_set
-    return Description(
-        config.sample_rate_hz,
-        config.carrier_hz if "carrier_hz" in given else None,
-        {},
-        "sample_rate_hz" not in given,
-        config.layout.outputs,
-    )
+    carrier_hz = config.carrier_hz if "carrier_hz" in given else None
+    is_assumed = "sample_rate_hz" not in given
+    return Description(config.sample_rate_hz, carrier_hz, rate_is_assumed=is_assumed, channels=config.layout.outputs)
 
 
 def notes_on_output(name: str, description: Description, sample_format: str | None) -> list[str]:

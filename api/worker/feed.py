@@ -46,19 +46,12 @@ class Feed:
         self._samples += piece.y.size
         every, start = self._cir_every, piece.sample
         if samples := range(start + -start % every, start + piece.y.shape[-1], every):
-            state, output_dbfs = piece.state, to_db(self._energy / self._samples)
+            model, links = piece.state.model.name, piece.state.topology.links
+            output_dbfs = to_db(self._energy / self._samples)
             self._energy, self._samples = 0.0, 0
             for sample in samples:
                 self._cirs += 1
-                cir = Cir(
-                    self._cirs,
-                    sample,
-                    revision,
-                    state.model.name,
-                    piece.delays_ns(sample),
-                    output_dbfs,
-                    state.topology.links,
-                )
+                cir = Cir(self._cirs, sample, revision, model, piece.delays_ns(sample), output_dbfs, links)
                 self._ring.write(cir, piece.tap_gains(sample))
 
     def _pickle(self, state: State) -> bytes:

@@ -10,7 +10,6 @@ from typing import Any
 
 from emulator.base.errors import ConflictError, InvalidValueError
 from hw.settings import LEAST_TRIM_DB, GainRange, RadioSettings
-from hw.simulated import SimRadio
 
 _SAME_BAND = 0.02
 """A calibration holds while the TX carrier stays within this share of where it was."""
@@ -44,7 +43,7 @@ def settings_for(
     signal_dbfs: float | None,
     is_on: bool,
     calibrated_hz: float,
-    gains: GainRange = SimRadio.tx_gains,
+    gains: GainRange,
 ) -> RadioSettings:
     """`now` with the changes of a RadioRequest. A meter's reading applies to the output before these changes."""
     changes = dict(request)

@@ -23,7 +23,7 @@ from api.worker.outbox import Outbox
 from api.worker.wiring import Wiring
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.channel.core import Core
-from emulator.control.stage import Progress, Stage
+from emulator.control.stage import Stage
 from emulator.loop import realtime
 from emulator.loop.counters import Counters
 from emulator.loop.health import Monitor
@@ -53,7 +53,8 @@ class Worker:
         core.warm_up()
         self._wiring = wiring = Wiring(config, setup, launch.silent, bool(resume and resume.transmitting))
         self._stage = Stage(core, self._announce, resume.revision.number if resume else 0, wiring.clocked)
-        self._stage.progress = resume.progress if resume else Progress()
+        if resume:
+            self._stage.progress = resume.progress
         ring.touch()
         realtime.settle_interpreter()
         asked = config.realtime and wiring.clocked
@@ -65,7 +66,7 @@ class Worker:
         streaming = is_as_set_up and setup.streaming
         wiring = self._wiring
         losses = Losses(resume.counters if resume else Counters(), self._announce)
-        feed, fades = Feed(ring, config.sample_rate_hz), resume.loop_fades if resume else 0
+        feed, fades = Feed(ring, config.sample_rate_hz), resume.figures.fades if resume else 0
         self._flow = flow = wiring.open_flow(self._stage, feed, losses, resources, fades)
         flow.reference.always_listens = wiring.endpoints.sink == "radio"
         wiring.description.sigmf = with_recipe(wiring.description.sigmf, core)
@@ -95,7 +96,7 @@ class Worker:
     def _connect(self, launch: Launch) -> bool:
         """False if the resumed settings do not suit this radio. The configured ones are then used."""
         if resume := launch.resume:  # the link is known. A radio that is away now is waited for
-            self._wiring.buffering, self._wiring.notes = resume.buffering, resume.rig_notes
+            self._wiring.buffering, self._wiring.notes = resume.buffering, resume.radio_notes
             with suppress(FadelineError):
                 self._wiring.radio.connect()
             return True
@@ -160,10 +161,7 @@ class Worker:
             loss_cause=self._monitor.loss_cause.text,
             meters=copy(flow.meters),
             processor_s=time.process_time(),
-            bursts=figures.bursts,
-            gate=figures.gate,
-            cyclic=figures.cyclic,
-            loop_fades=figures.fades,
+            figures=figures,
             counters=copy(flow.counters),
             output_dbm=output_dbm(radio, self._controls.with_rate_gain(self._stage.core.signal_out_dbfs)),
             is_measuring=self._stage.core.is_measuring,
@@ -179,7 +177,7 @@ class Worker:
             engine=self._stage.core.engine.name,
             realtime=self._realtime,
             notes=self._notes,
-            rig_notes=wiring.notes,
+            radio_notes=wiring.notes,
         )
 
 

@@ -96,9 +96,9 @@ class Wiring:
             return Pipeline(source, stage, sink, tap, buffering, losses, self.tally)
         frame = frame_samples(self._config, self.endpoints)
         is_exact = self.endpoints.source in BUILT_IN and not self._config.frame_ms
-        stretches = Captures(source, buffering.block_size, frame, is_exact, self.tally, losses.counters)
+        captures = Captures(source, buffering.block_size, frame, is_exact, self.tally, losses.counters)
         repeater = self.radio.open_repeater(buffering, losses) if self.endpoints.sink == "radio" else NullRepeater()
-        cycle = Cycle(stretches, stage, repeater, tap, self._config.dwell_s, losses, fades)
+        cycle = Cycle(captures, stage, repeater, tap, self._config.dwell_s, losses, fades)
         cycle.check(stage.core.state.settings, stage.core.state.model)
         return cycle
 

@@ -31,10 +31,12 @@ class Losses:
             self.counters.lost_samples += 1  # a lower bound, until the gap has been measured
         self.announce("overrun", detail=detail)
 
-    def underrun(self, detail: str) -> None:
+    def underrun(self, detail: str, is_loss: bool = True) -> None:
+        """It need not be a loss: the source may only have paused."""
         with self._lock:
             self.counters.underruns += 1
-            self.counters.lost_samples += 1
+            if is_loss:
+                self.counters.lost_samples += 1
         self.announce("underrun", detail=detail)
 
     def missed(self, count: int, overdue: int | None = None) -> None:

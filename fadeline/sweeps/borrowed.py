@@ -2,9 +2,9 @@
 
 import hashlib
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict
-from typing import Any, Self
+from typing import Any
 
 from emulator.base.errors import ConflictError, FadelineError
 from emulator.models.builtin import is_stock
@@ -16,7 +16,7 @@ from fadeline.sweeps.plan import model_of
 _RADIO_LEVELS = ("rx_carrier_hz", "tx_carrier_hz", "rx_gain_db", "tx_gain_db", "backoff_db", "trim_db")
 
 
-class Borrowed:
+class Borrowed(AbstractContextManager["Borrowed"]):
     """Restores the channel and the stream on exit. If the stream was stopped, it is stopped first."""
 
     def __init__(self, fader: Client) -> None:
@@ -26,9 +26,6 @@ class Borrowed:
         self._revision = self._channel.revision
         self._saved: set[str] = set()
         """The names of the models that the sweep has given to the daemon."""
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         try:

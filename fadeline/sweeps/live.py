@@ -64,9 +64,8 @@ class Live:
         """The curve, completed with the daemon's model of that name and the daemon's settings."""
         model = curve.model
         if not model:
-            if not (
-                reply := next((each for each in self._fader.models() if each.name.lower() == curve.name.lower()), None)
-            ):
+            reply = next((each for each in self._fader.models() if each.name.lower() == curve.name.lower()), None)
+            if not reply:
                 raise InvalidValueError(f"model: the daemon has none named {shown(curve.name)}")
             model = model_of(reply)
         present = {name: value for name, value in vars(self._fader.channel()).items() if name in _KEPT}

@@ -67,12 +67,12 @@ class Packets:
             raise InvalidValueError("signal: it is silent")
         x = np.pad(x, (0, HISTORY_SAMPLES))
         if judge:
-            if not (heard := judge(x)) or (count or heard) < heard:
+            if not (good := judge(x)) or (count or good) < good:
                 raise InvalidValueError(
-                    f"signal: with no channel the reference receiver finds {heard} good packets in it"
-                    + (f", and not {count}" if heard else "; give a receiver of your own")
+                    f"signal: with no channel the reference receiver finds {good} good packets in it"
+                    + (f", and not {count}" if good else "; give a receiver of your own")
                 )
-            count = count or heard
+            count = count or good
         if count is None and splitter.reasons:
             raise InvalidValueError(
                 f"signal: give the number of packets in it, because {next(iter(splitter.reasons)).cause}"

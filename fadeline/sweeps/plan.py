@@ -72,9 +72,8 @@ def curves_of(
         raise InvalidValueError(f"{min(swept)}: is what is swept; give it as one of the first two arguments")
     curves = []
     for each in listed(models):
-        given = {
-            name: value for name, value in library.spell_out({**settings, "model": each}).items() if name != "model"
-        }
+        given = dict(library.spell_out({**settings, "model": each}))
+        given.pop("model", None)
         try:
             model = library.load(each)
         except NotFoundError:

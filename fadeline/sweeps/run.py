@@ -107,7 +107,10 @@ def sweep(
     with ExitStack() as stack:
         if counters:
             fader = fader or stack.enter_context(Client())
-            plan, counts = _live(stack, plan, Live(fader, counters, options.packets_per_frame, watcher.note), options)
+            live = Live(fader, counters, options.packets_per_frame, watcher.note)
+            plan = [live.checked(curve) for curve in plan]
+            stack.enter_context(live.daemon)
+            counts: Counts = partial(live.counts, packets=options.packets)
             rate_hz = (status := fader.status()).sample_rate_hz
             conditions |= {"mode": status.mode, "topology": status.topology, "sample_rate_hz": rate_hz}
         else:
@@ -129,10 +132,9 @@ def sweep(
 
         reference = _reference(plan, snrs, options, rate_hz, watcher) if whose else []
         if reference:
-            left_out = sorted(_not_for_reference(rate_hz) & plan[0].given.keys())
-            conditions["the reference"] = f"packets of {packet_bytes} bytes, and the same settings at 20 MS/s" + (
-                f" but for {', '.join(left_out)}" * bool(left_out)
-            )
+            words = f"packets of {packet_bytes} bytes, and the same settings at 20 MS/s"
+            left_out = ", ".join(sorted(_not_for_reference(rate_hz) & plan[0].given.keys()))
+            conditions["the reference"] = f"{words} but for {left_out}" if left_out else words
         write_whole(html_file, as_html(points, reference, {"fadeline": version("fadeline")} | conditions))
     journal.finish(points)
     return points
@@ -179,12 +181,6 @@ def _offline(
     return counts
 
 
-def _live(stack: ExitStack, plan: list[Curve], live: Live, options: Options) -> tuple[list[Curve], Counts]:
-    plan = list(map(live.checked, plan))
-    stack.enter_context(live.daemon)
-    return plan, partial(live.counts, packets=options.packets)
-
-
 def _reference(plan: list[Curve], snrs: list[float], options: Options, rate_hz: float, watcher: Watcher) -> list[Point]:
     if not plan[0].rate_mbps:
         watcher.note("the report has no reference curves: give the 802.11a rate to compare with")
@@ -193,9 +189,8 @@ def _reference(plan: list[Curve], snrs: list[float], options: Options, rate_hz: 
     plan = [replace(curve, given={key: curve.given[key] for key in curve.given.keys() - dropped}) for curve in plan]
     plain = options.model_copy(update={"packets": None, "sample_rate_hz": DEFAULT_SAMPLE_RATE_HZ})
     with ExitStack() as stack:
-        return _measure(
-            plan, snrs, _offline(stack, plan, None, None, plain), None, Watcher(progress=watcher.progress), None
-        )
+        counts = _offline(stack, plan, None, None, plain)
+        return _measure(plan, snrs, counts, None, Watcher(progress=watcher.progress), None)
 
 
 def _not_for_reference(rate_hz: float) -> set[str]:

@@ -8,15 +8,8 @@ from dataclasses import asdict
 from typing import Any
 
 from emulator.base.errors import InvalidValueError
-from hw.ad936x.facts import (
-    CALIBRATION_HOLDS_HZ,
-    MUTED_GAIN_DB,
-    PHY,
-    RX_DEVICE,
-    STATUS_REGISTER,
-    TX_DEVICE,
-    TX_UNDERFLOW,
-)
+from hw.ad936x import facts
+from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE
 from hw.ad936x.limits import Limits
 from hw.settings import RadioSettings
 
@@ -131,7 +124,7 @@ class Chip:
                     attributes[attribute].value = str(int(getattr(settings, name)))
         if self._transmits and "tx_carrier_hz" in names:
             if transmitting and self._needs("tx_quad", settings.tx_carrier_hz):
-                self._set_gain(_TX, MUTED_GAIN_DB)
+                self._set_gain(_TX, facts.MUTED_GAIN_DB)
             self._power(_TX_LO, True)
             self._set("tx_lo", int(settings.tx_carrier_hz), "tx_carrier_hz")
         if not transmitting:
@@ -144,7 +137,7 @@ class Chip:
         """Mutes the channels in use, and at least `channels`. Attenuation alone would leave a carrier on the output."""
         self._power(_TX_LO, False)
         for channel in self._channels(_TX, max(channels, self._transmits)):
-            channel.attrs["hardwaregain"].value = str(MUTED_GAIN_DB)
+            channel.attrs["hardwaregain"].value = str(facts.MUTED_GAIN_DB)
 
     def unmute(self, settings: RadioSettings) -> None:
         """The quadrature calibration transmits a tone, so it waits until now."""
@@ -189,9 +182,9 @@ class Chip:
         """Reads and clears TX's underflow flag. A register that reads as nonsense, or does not clear, gives False."""
         device = self.context.find_device(TX_DEVICE)
         with _ignoring(_NO_DEBUG_ACCESS):  # but not a time-out, after which replies would go to the wrong requests
-            if (value := device.reg_read(STATUS_REGISTER)) <= 0b1111 and value & TX_UNDERFLOW:
-                device.reg_write(STATUS_REGISTER, TX_UNDERFLOW)
-                return not device.reg_read(STATUS_REGISTER) & TX_UNDERFLOW
+            if (value := device.reg_read(facts.STATUS_REGISTER)) <= 0b1111 and value & facts.TX_UNDERFLOW:
+                device.reg_write(facts.STATUS_REGISTER, facts.TX_UNDERFLOW)
+                return not device.reg_read(facts.STATUS_REGISTER) & facts.TX_UNDERFLOW
         return False
 
     def describe(self) -> dict[str, object]:
@@ -212,7 +205,7 @@ class Chip:
         return str(self._phy.attrs["ensm_mode"].value) if "ensm_mode" in self._phy.attrs else "fdd"
 
     def _needs(self, calibration: str, carrier_hz: float) -> bool:
-        return abs(carrier_hz - self._calibrated_hz.get(calibration, math.inf)) > CALIBRATION_HOLDS_HZ
+        return abs(carrier_hz - self._calibrated_hz.get(calibration, math.inf)) > facts.CALIBRATION_HOLDS_HZ
 
     def _calibrate(self, calibration: str, carrier_hz: float) -> None:
         if self._needs(calibration, carrier_hz):

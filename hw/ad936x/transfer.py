@@ -1,6 +1,8 @@
 """One block to or from an AD936x, converted in libiio's own buffers.
 
-pyadi-iio's own `rx()` and `tx()` are too slow for 20 MS/s, and `tx()` wraps on overload.
+pyadi-iio's own `rx()` and `tx()` are too slow for 20 MS/s, and `tx()` wraps on overload. libiio allows one transfer
+at a time in each direction. More would need our own client for iiod's protocol, which could serve neither `usb:` nor
+`local:`.
 """
 
 from typing import Any

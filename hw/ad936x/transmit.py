@@ -21,7 +21,6 @@ from hw.ad936x.facts import TX_DEVICE
 from hw.ad936x.transfer import Transmitter
 
 _STEP = 256  # silence is added, and samples are cut, in multiples of this
-_UNDERRUN = "the board's TX buffers ran out before the next block came"
 
 
 class ContinuousSink(Transmitter, Sink):
@@ -195,11 +194,7 @@ class ContinuousSink(Transmitter, Sink):
         may_be_pause = not (self._receiver or self._pushing)
         if is_new:
             self._source_paused = False
-            if may_be_pause:  # `Losses.underrun` would also count a lost sample
-                self._counters.underruns += 1
-                self._losses.announce("underrun", detail=_UNDERRUN)
-            else:
-                self._losses.underrun(_UNDERRUN)
+            self._losses.underrun("the board's TX buffers ran out before the next block came", is_loss=not may_be_pause)
         if may_be_pause:
             self._waited += count
         elif not self._source_paused:

@@ -16,7 +16,7 @@ from emulator.base.arrays import Samples
 from emulator.base.errors import InvalidValueError
 from emulator.base.schema import Range, Schema, shown
 from hw.ad936x.facts import FULL_SCALE
-from hw.simulated import fill_from_loop
+from hw.simulated import fill_repeating
 
 TX_FULL_SCALE_DBM = 2.0
 _THERMAL_DBM_PER_HZ = -169.0
@@ -89,9 +89,9 @@ class Analogue:
         `sent` has one sample more at its beginning. Each even `stream` has noise of its own.
         """
         thermal_dbfs = _THERMAL_DBM_PER_HZ + 10 * math.log10(sample_rate_hz) + gain_db
-        fill_from_loop(_noise(), start + (stream + 1) * _APART, noise := np.empty_like(sent[1:]))
+        fill_repeating(_noise(), start + (stream + 1) * _APART, noise := np.empty_like(sent[1:]))
         sent = self.impairments.applied(sent, noise, start, sample_rate_hz)
-        fill_from_loop(_noise(), start + stream * _APART, noise)
+        fill_repeating(_noise(), start + stream * _APART, noise)
         noise *= np.float32(FULL_SCALE * math.sqrt(10 ** (thermal_dbfs / 10) + 10 ** (_CONVERTER_DBFS / 10)))
         noise += np.complex64(FULL_SCALE * 10 ** (_DC_DBFS[tracks_dc] / 20) * (0.6 - 0.8j))
         noise += sent * np.float32(10 ** ((TX_FULL_SCALE_DBM - self.loss_db + gain_db) / 20))

@@ -10,15 +10,8 @@ from xml.etree import ElementTree
 
 from emulator.base.documents import read_text
 from emulator.base.errors import InvalidValueError
-from hw.ad936x.facts import (
-    CALIBRATION_HOLDS_HZ,
-    PHY,
-    RX_DEVICE,
-    TX_DEVICE,
-    parse_range,
-    parse_tx_gains,
-    rx_gain_range_db,
-)
+from hw.ad936x import facts
+from hw.ad936x.facts import PHY, RX_DEVICE, TX_DEVICE
 
 Key = tuple[str, str, str, str]
 """Device name; INPUT, OUTPUT, DEBUG, BUFFER or nothing; channel id or nothing; attribute."""
@@ -145,7 +138,7 @@ class Attributes:
             self.values[CALIBRATION] = before  # these are commands, not modes
         if key == CALIBRATION and mode == "rf_dc_offs":
             self.dc_calibrations_hz.append(self.number(RX_LO))
-        is_far = key == TX_LO and abs(self.number(TX_LO) - self._calibrated_hz) > CALIBRATION_HOLDS_HZ
+        is_far = key == TX_LO and abs(self.number(TX_LO) - self._calibrated_hz) > facts.CALIBRATION_HOLDS_HZ
         is_new_filter = key == _FIR_ENABLED or key[3] == "rf_bandwidth"
         if mode == "tx_quad" or (is_far and mode == "auto") or (is_new_filter and mode != "manual_tx_quad"):
             self._calibrated_hz = self.number(TX_LO)
@@ -166,7 +159,7 @@ class Attributes:
                 raise refusal(errno.EINVAL)
             return text
         is_tx_gain = key[1] == "OUTPUT" and key[3] == "hardwaregain"
-        low, step, high = parse_tx_gains(allowed) if is_tx_gain else parse_range(allowed)
+        low, step, high = facts.parse_tx_gains(allowed) if is_tx_gain else facts.parse_range(allowed)
         try:
             value = float(text.removesuffix("dB"))
         except ValueError:
@@ -188,13 +181,13 @@ class Attributes:
                 elif other[0] in (RX_DEVICE, TX_DEVICE) and other[3] == "sampling_frequency_available":
                     self.values[other] = f"{rate} {rate // 8}"
         elif key == _FIR_ENABLED:  # the FIR decimates by up to 4
-            high = parse_range(self.values[_available(SAMPLE_RATE)])[2]
+            high = facts.parse_range(self.values[_available(SAMPLE_RATE)])[2]
             self.values[_available(SAMPLE_RATE)] = f"[{520833 if self.number(key) else 2083333} 1 {high:.0f}]"
         elif key[3] == "filter_fir_config" and (tx := re.search(r"TX \d GAIN (-?\d+) INT ([124])", self.values[key])):
             taps = map(int, re.findall(r"(?m)^(-?\d+),", self.values[key]))
             self._fir_gain = sum(taps) / 2**15 / int(tx[2]) * 2 ** (int(tx[1]) / 6)
         elif key == RX_LO:
-            low, high = rx_gain_range_db(self.number(key))
+            low, high = facts.rx_gain_range_db(self.number(key))
             for gain in self.values.keys() & {RX_GAIN, second(RX_GAIN)}:
                 self.values[_available(gain)] = f"[{low} 1 {high}]"
                 self.values[gain] = f"{min(max(self.number(gain), low), high):.6f} dB"

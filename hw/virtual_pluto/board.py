@@ -43,7 +43,6 @@ class VirtualBoard:
         feed: Pairs | None,
         on_transmit: Callable[[int, Pairs], None] = lambda first_sample, pairs: None,
         registers: Registers = "working",
-        clock_error_ppm: float = 0.0,
         memory_bytes: int = SMALL_MEMORY_BYTES,
         analogue: Analogue | None = None,
     ) -> None:
@@ -61,7 +60,6 @@ class VirtualBoard:
         self.cyclic_samples = 0
         """Played from cyclic buffers that were not all zeros."""
         self._repeating_since: int | None = None
-        self._clock_ratio = 1 + clock_error_ppm * 1e-6
         self._lock = threading.RLock()
         self._clients: dict[str, list[Client]] = {device: [] for device in _FLAGS}
         self._queues: dict[str, Queue] = {}
@@ -224,6 +222,6 @@ class VirtualBoard:
 
     def _retime(self) -> None:
         if SAMPLE_RATE in self.attributes.values:
-            rate_hz = self.attributes.number(SAMPLE_RATE) * self._clock_ratio
+            rate_hz = self.attributes.number(SAMPLE_RATE)
             if rate_hz != self._clock[2]:
                 self._clock = (time.monotonic(), self.now(), rate_hz)

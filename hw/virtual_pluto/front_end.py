@@ -12,23 +12,10 @@ from emulator.base.arrays import Samples
 from emulator.base.topology import channels_of, interleaved
 from hw.ad936x.facts import FULL_SCALE, TX_DEVICE, TX_STEP
 from hw.pcm import saturate
-from hw.simulated import fill_from_loop, repeated
+from hw.simulated import fill_repeating, repeated
+from hw.virtual_pluto import attributes as keys
 from hw.virtual_pluto.analogue import Analogue
-from hw.virtual_pluto.attributes import (
-    BIST_PRBS,
-    BIST_TONE,
-    DC_TRACKING,
-    ENSM,
-    LOOPBACK,
-    RX_GAIN,
-    RX_POWERDOWN,
-    SAMPLE_RATE,
-    TX_GAIN,
-    TX_POWERDOWN,
-    Attributes,
-    Key,
-    second,
-)
+from hw.virtual_pluto.attributes import Attributes, Key, second
 from hw.virtual_pluto.dma import Pairs, widened
 
 _INTO_RX = "2"
@@ -63,7 +50,7 @@ class FrontEnd:
 
     @property
     def muted(self) -> bool:
-        return self._values.get(TX_POWERDOWN) == "1" or not self._awake
+        return self._values.get(keys.TX_POWERDOWN) == "1" or not self._awake
 
     def look(self, now: int) -> None:
         """Call it before anything is switched."""
@@ -84,13 +71,13 @@ class FrontEnd:
         self.tones_selected = True
 
     def receive(self, start: int, out: Pairs) -> None:
-        if self._values.get(BIST_PRBS) == _INTO_RX or self._values.get(BIST_TONE) == _INTO_RX:
-            fill_from_loop(
-                widened(_NOISE if self._values.get(BIST_PRBS) == _INTO_RX else _TONE, out.shape[1]), start, out
-            )
+        if self._values.get(keys.BIST_PRBS) == _INTO_RX:
+            fill_repeating(widened(_NOISE, out.shape[1]), start, out)
+        elif self._values.get(keys.BIST_TONE) == _INTO_RX:
+            fill_repeating(widened(_TONE, out.shape[1]), start, out)
         elif self._looped_back:
             self._read_dac(start, out)
-        elif self._values.get(RX_POWERDOWN) == "1" or not self._awake:
+        elif self._values.get(keys.RX_POWERDOWN) == "1" or not self._awake:
             out[:] = 0
         elif self._analogue:
             self._amplify(self._analogue, start, out)
@@ -100,7 +87,7 @@ class FrontEnd:
     @property
     def tx_scale(self) -> float:
         """From the DAC's samples to the TX port's."""
-        return self._scale_of(TX_GAIN) if self._analogue else 1.0
+        return self._scale_of(keys.TX_GAIN) if self._analogue else 1.0
 
     def _scale_of(self, gain: Key) -> float:
         return 10 ** (self._attributes.number(gain) / 20) * self._attributes.tx_filter_gain
@@ -108,7 +95,7 @@ class FrontEnd:
     def _read_input(self, start: int, out: Pairs) -> None:
         if self.feed is not None:
             whole = out if out.shape[1] == self.feed.shape[1] else np.empty((len(out), self.feed.shape[1]), out.dtype)
-            fill_from_loop(self.feed, start, whole)
+            fill_repeating(self.feed, start, whole)
             if whole is not out:
                 out[:] = widened(whole, out.shape[1])
         elif self.muted:
@@ -117,10 +104,11 @@ class FrontEnd:
             self._read_dac(start, out)
 
     def _amplify(self, analogue: Analogue, start: int, out: Pairs) -> None:
-        number, tracks_dc = self._attributes.number, self._values.get(DC_TRACKING) == "1"
-        rate_hz, pairs = number(SAMPLE_RATE), np.empty((len(out) + 1, out.shape[1]), out.dtype)
+        number, tracks_dc = self._attributes.number, self._values.get(keys.DC_TRACKING) == "1"
+        rate_hz, pairs = number(keys.SAMPLE_RATE), np.empty((len(out) + 1, out.shape[1]), out.dtype)
         self._read_input(start - 1 - round(analogue.impairments.delay_ms * 1e-3 * rate_hz), pairs)
-        for column, tx, rx in ((0, TX_GAIN, RX_GAIN), (2, second(TX_GAIN), second(RX_GAIN)))[: out.shape[1] // 2]:
+        gains = (0, keys.TX_GAIN, keys.RX_GAIN), (2, second(keys.TX_GAIN), second(keys.RX_GAIN))
+        for column, tx, rx in gains[: out.shape[1] // 2]:
             scale = self._scale_of(tx) if self.feed is None else 1
             sent = np.multiply(pairs[:, column : column + 2], scale, dtype=np.float32).view(np.complex64).ravel()
             parts = analogue.received(sent, start, number(rx), rate_hz, tracks_dc, column).view(np.float32)
@@ -129,21 +117,21 @@ class FrontEnd:
 
     @property
     def _awake(self) -> bool:
-        return self._values.get(ENSM, "fdd") == "fdd"
+        return self._values.get(keys.ENSM, "fdd") == "fdd"
 
     @property
     def _looped_back(self) -> bool:
-        return self._values.get(LOOPBACK) == "1"
+        return self._values.get(keys.LOOPBACK) == "1"
 
     @property
     def _tone_scale(self) -> float:
         return max((float(self._values[key]) for key in self._scales), default=0) if self.tones_selected else 0
 
     def _read_dac(self, start: int, out: Pairs) -> None:
-        fill_from_loop(widened(_TONE, out.shape[1]), start, out)
+        fill_repeating(widened(_TONE, out.shape[1]), start, out)
         np.multiply(out, self._tone_scale, out=out, casting="unsafe")
         for first, pairs in self._sent:
             if self._cyclic:
-                fill_from_loop(widened(pairs, out.shape[1]) // TX_STEP, start - first, out)
+                fill_repeating(widened(pairs, out.shape[1]) // TX_STEP, start - first, out)
             elif (low := max(first, start)) < (high := min(first + len(pairs), start + len(out))):
                 out[low - start : high - start] = widened(pairs[low - first : high - first], out.shape[1]) // TX_STEP

@@ -17,7 +17,7 @@ from emulator.loop.losses import Losses
 from emulator.measure.meter import LevelMeter
 from fadeline import Channel, ConflictError, InvalidValueError
 from hw.settings import RadioSettings
-from hw.simulated import NullRepeater
+from hw.simulated import NullRepeater, SimRadio
 from hw.virtual_pluto.analogue import Analogue
 from hw.virtual_pluto.attributes import RX_GAIN
 from tests.harness import run, until
@@ -142,8 +142,8 @@ def test_auto_on_a_silent_input_does_not_start(plug):
 def test_what_a_calibration_cannot_give_is_refused_or_unknown():
     radio = RadioSettings(tx_full_scale_dbm=0)
     assert output_dbm(radio, -15) == -57
-    assert settings_for(radio, {"tx_carrier_hz": 5.24e9}, -15, True, 5.2e9).tx_full_scale_dbm == 0
-    assert settings_for(radio, {"tx_carrier_hz": 2.4e9}, -15, True, 5.2e9).tx_full_scale_dbm is None
+    assert settings_for(radio, {"tx_carrier_hz": 5.24e9}, -15, True, 5.2e9, SimRadio.tx_gains).tx_full_scale_dbm == 0
+    assert settings_for(radio, {"tx_carrier_hz": 2.4e9}, -15, True, 5.2e9, SimRadio.tx_gains).tx_full_scale_dbm is None
     for request, signal_dbfs, is_on, words in (
         ({"output_dbm": -20}, -15, True, "to -27.0 dBm"),
         ({"output_dbm": -60, "tx_gain_db": -3}, -15, True, "one of the two"),
@@ -151,7 +151,7 @@ def test_what_a_calibration_cannot_give_is_refused_or_unknown():
         ({"meter_dbm": -60}, -15, False, "muted"),
     ):
         with pytest.raises((ConflictError, InvalidValueError), match=words):
-            settings_for(radio, request, signal_dbfs, is_on, 5.2e9)
+            settings_for(radio, request, signal_dbfs, is_on, 5.2e9, SimRadio.tx_gains)
 
 
 def test_a_level_is_not_read_between_its_measurement_and_its_use(monkeypatch):

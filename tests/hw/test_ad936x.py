@@ -200,5 +200,5 @@ def test_a_replugged_usb_board_is_found_by_its_serial_number(plug, libiio, monke
     ours.plug_in()
     attach("3-2", 12, "virtual", ours)
     board.connect()
-    assert usb.locate("usb:", "virtual") == "usb:"
+    assert connection.locate("usb:", "virtual") == "usb:"
     assert (ours.board.attributes.number(TX_LO), other.board.attributes.writes) == (2.5e9, 0)
