@@ -1,6 +1,7 @@
 """Checks of several links: the power of each link, their correlation, and the noise of each output."""
 
 import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from emulator.base.topology import Topology
 from emulator.models.model import Angles, Model
 from emulator.signals.ofdm import LEVEL_DBFS
 from emulator.verify.check import DB_PER_RELATIVE, ENGINE_ERROR, SIGMAS, Check, Values, decibels
-from emulator.verify.sounder import RATE_HZ, Box, Maker
+from emulator.verify.sounder import BAND, RATE_HZ, Box, Maker, response_length
 from emulator.verify.theory import Theory
 
 _PAIRS = {"low": (0, 0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}
 _PULSES_PER_CYCLE = 4
 _NOISE_SAMPLES, _SNR_DB = 2**18, 20.0
+_FREQUENCIES_HZ = np.linspace(-BAND, BAND, 101) * RATE_HZ
 
 
 def _by_angles(angles: Angles | None, turns: float) -> complex:
@@ -24,13 +26,13 @@ def _by_angles(angles: Angles | None, turns: float) -> complex:
         return 0
     mean, spread = np.radians(angles)
 
-    def over_all(function: Any) -> complex:
-        def weighted(offset: float) -> complex:
-            return complex(np.exp(-np.sqrt(2) * abs(offset) / spread) * function(offset))
+    def integral(turns: float) -> complex:
+        def wave(offset: float) -> Any:
+            return np.exp(-np.sqrt(2) * abs(offset) / spread) * np.exp(2j * np.pi * turns * np.sin(mean + offset))
 
-        return complex(integrate.quad(weighted, -np.pi, np.pi, points=[0], limit=500, complex_func=True)[0])
+        return complex(integrate.quad(wave, -np.pi, np.pi, points=[0], limit=500, complex_func=True)[0])
 
-    return over_all(lambda offset: np.exp(2j * np.pi * turns * np.sin(mean + offset))) / over_all(lambda _: 1)
+    return integral(turns) / integral(0)
 
 
 def expected_correlation(model: Model, topology: Topology, correlation: Any, spacing: float) -> Values:
@@ -47,15 +49,14 @@ def expected_correlation(model: Model, topology: Topology, correlation: Any, spa
         pair: np.kron(side(topology.outputs, at_outputs, pair[0]), side(topology.inputs, at_inputs, pair[1]))
         for pair in {(tap.arrival, tap.departure) for tap in model.taps}
     }
-    return np.average(
-        [each[tap.arrival, tap.departure] for tap in model.taps], axis=0, weights=Theory(model, 1).scatter
-    )
+    scatter = Theory(model, 1).scatter
+    return np.average([each[tap.arrival, tap.departure] for tap in model.taps], axis=0, weights=scatter)
 
 
 def _covariance(box: Box, topology: Topology, model: Model, cycles: float) -> Values:
     """The covariance matrix of the links' frequency responses, averaged over the band."""
-    length = 2 ** int(model.delays_ns.max() * 1e-9 * RATE_HZ + 28).bit_length()
-    inputs, bins = topology.inputs, np.abs(np.fft.fftfreq(length)) <= 0.41
+    length = response_length(model)
+    inputs, bins = topology.inputs, np.abs(np.fft.fftfreq(length)) <= BAND
     period = max(length, round(RATE_HZ / MAX_DOPPLER_HZ / _PULSES_PER_CYCLE))
     total, count = np.zeros((inputs * topology.outputs,) * 2, complex), 0
     for _ in range(max(round(cycles * RATE_HZ / MAX_DOPPLER_HZ / period / 256), 1)):
@@ -74,48 +75,19 @@ def _covariance(box: Box, topology: Topology, model: Model, cycles: float) -> Va
 def antenna_checks(
     make: Maker, model: Model, cycles: float, topology: Topology, correlation: Any, spacing: float
 ) -> list[Check]:
-    settings = {
-        "topology": str(topology),
-        "correlation": correlation,
-        "antenna_spacing_wavelengths": spacing,
-        "doppler_hz": MAX_DOPPLER_HZ,
-    }
-    theory = Theory(model, MAX_DOPPLER_HZ)
-    error, power = SIGMAS * theory.power_error(cycles), model.powers.sum()
-    noise = make(model, **settings, snr_db=_SNR_DB, signal_dbfs=LEVEL_DBFS).process(
-        np.zeros((topology.inputs, _NOISE_SAMPLES), np.complex64)
-    )
-    noises, outputs = noise.astype(complex) @ noise.conj().T / _NOISE_SAMPLES, np.arange(topology.outputs) + 1
-    expected_dbfs = LEVEL_DBFS + decibels(power * topology.links[1]) - _SNR_DB
-    noise_error = np.full(len(outputs), SIGMAS * DB_PER_RELATIVE / _NOISE_SAMPLES**0.5)
-    checks = [
-        Check(
-            "each output's noise",
-            "dBFS",
-            "output",
-            outputs,
-            decibels(noises.diagonal().real),
-            np.full(len(outputs), expected_dbfs),
-            noise_error,
-        )
-    ]
-    if len(outputs) > 1:
-        largest = abs(noises[np.triu_indices(len(outputs), 1)]).max() / noises[0, 0].real
-        checks.append(
-            Check.of_number("noise independence", "correlation", largest, 0, SIGMAS / _NOISE_SAMPLES**0.5, gross=0.5)
-        )
-
+    settings = {"topology": str(topology), "correlation": correlation, "antenna_spacing_wavelengths": spacing}
+    make = partial(make, doppler_hz=MAX_DOPPLER_HZ, **settings)
+    checks = _noise_checks(make(model, snr_db=_SNR_DB, signal_dbfs=LEVEL_DBFS), topology, model)
     if topology.is_duplex:
-        return checks + _duplex_checks(_covariance(make(model, **settings), topology, model, cycles / 10))
+        return checks + _duplex_checks(_covariance(make(model), topology, model, cycles / 10))
+
+    theory = Theory(model, MAX_DOPPLER_HZ)
+    error = SIGMAS * theory.power_error(cycles)
     links = np.arange(topology.inputs * topology.outputs) + 1
-    powers = _covariance(make(model, **settings), topology, model, cycles).diagonal().real
-    expected = theory.covariance(np.linspace(-0.41, 0.41, 101) * RATE_HZ)[0].diagonal().real.mean()
-    tolerance_db = np.full(len(links), DB_PER_RELATIVE * (error + ENGINE_ERROR))
-    checks.append(
-        Check(
-            "link powers", "dB", "link", links, decibels(powers), np.full(len(links), decibels(expected)), tolerance_db
-        )
-    )
+    powers_db = decibels(_covariance(make(model), topology, model, cycles).diagonal().real)
+    expected_db = decibels(theory.covariance(_FREQUENCIES_HZ)[0].diagonal().real.mean())
+    tolerance_db = DB_PER_RELATIVE * (error + ENGINE_ERROR)
+    checks.append(Check("link powers", "dB", "link", links, powers_db, expected_db, tolerance_db))
     if theory.scatter.any():
         # The correlation applies to the scattered components, so LOS components and static taps are removed.
         taps = [
@@ -124,24 +96,26 @@ def antenna_checks(
             if part
         ]
         scatter = model.model_copy(update={"taps": tuple(taps)})
-        seen, pairs = _covariance(make(scatter, **settings), topology, model, cycles), np.triu_indices(len(links), 1)
+        seen, pairs = _covariance(make(scatter), topology, model, cycles), np.triu_indices(len(links), 1)
         seen /= np.sqrt(np.outer(seen.diagonal(), seen.diagonal()).real)
         wanted = expected_correlation(model, topology, correlation, spacing)[pairs]
         # Each tap that the bandwidth resolves gives an independent estimate, which reduces the error.
-        spread = np.abs(Theory(scatter, MAX_DOPPLER_HZ).covariance(np.linspace(-0.41, 0.41, 101) * RATE_HZ)[0])
-        tolerance = np.full(len(wanted), error * np.sqrt(np.mean(spread**2)) / spread[0, 0] + ENGINE_ERROR)
-        checks.append(
-            Check(
-                "link correlation",
-                "",
-                "pair of links",
-                np.arange(len(wanted)) + 1,
-                seen[pairs],
-                wanted,
-                tolerance,
-                gross=0.3,
-            )
-        )
+        spread = np.abs(Theory(scatter, MAX_DOPPLER_HZ).covariance(_FREQUENCIES_HZ)[0])
+        tolerance = error * np.sqrt(np.mean(spread**2)) / spread[0, 0] + ENGINE_ERROR
+        numbers = np.arange(len(wanted)) + 1
+        checks.append(Check("link correlation", "", "pair of links", numbers, seen[pairs], wanted, tolerance, 0.3))
+    return checks
+
+
+def _noise_checks(box: Box, topology: Topology, model: Model) -> list[Check]:
+    noise = box.process(np.zeros((topology.inputs, _NOISE_SAMPLES), np.complex64))
+    covariance, outputs = noise.astype(complex) @ noise.conj().T / _NOISE_SAMPLES, np.arange(topology.outputs) + 1
+    seen_dbfs, error = decibels(covariance.diagonal().real), SIGMAS / _NOISE_SAMPLES**0.5
+    wanted_dbfs = LEVEL_DBFS + decibels(model.powers.sum() * topology.links[1]) - _SNR_DB
+    checks = [Check("each output's noise", "dBFS", "output", outputs, seen_dbfs, wanted_dbfs, DB_PER_RELATIVE * error)]
+    if len(outputs) > 1:
+        largest = abs(covariance[np.triu_indices(len(outputs), 1)]).max() / covariance[0, 0].real
+        checks.append(Check.of_number("noise independence", "correlation", largest, 0, error, gross=0.5))
     return checks
 
 

@@ -57,13 +57,9 @@ def response_of(received: Samples) -> Response | None:
     wanted, image = powers[_TONES] - noise, powers[-_TONES].mean() - noise
     if np.median(wanted) <= 2 * noise:
         return None
-    return Response(
-        to_db(wanted.sum()),
-        _TONES / _PERIOD,
-        decibels(wanted / wanted.mean()),
-        to_db(wanted.mean()) - to_db(max(image, scatter * noise)),
-        bool(image < scatter * noise),
-    )
+    gains_db, lowest = decibels(wanted / wanted.mean()), scatter * noise
+    image_db = to_db(wanted.mean()) - to_db(max(image, lowest))
+    return Response(to_db(wanted.sum()), _TONES / _PERIOD, gains_db, image_db, image_is_in_noise=bool(image < lowest))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """One measurement and its theoretical value."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,27 +16,30 @@ Values = NDArray[Any]
 Result = Literal["pass", "FAIL", "inconclusive"]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Check:
-    """At each of `x`, |measured − expected| must be within `tolerance`. The values may be complex."""
+    """At each of `x`, |measured − expected| must be within `tolerance`. The values may be complex.
+
+    Each of the four may be given as one number, which then holds for all points.
+    """
 
     name: str
     unit: str
     x_label: str
-    x: Values
-    measured: Values
-    expected: Values
-    tolerance: Values
+    x: Any
+    measured: Any
+    expected: Any
+    tolerance: Any
     gross: float = 0.0
     """The size of an error that the check must be able to detect, if the expected value is near 0."""
 
+    def __post_init__(self) -> None:
+        curves = np.broadcast_arrays(np.atleast_1d(self.x), self.measured, self.expected, self.tolerance)
+        self.x, self.measured, self.expected, self.tolerance = map(np.array, curves)
+
     @classmethod
-    def of_number(
-        cls, name: str, unit: str, measured: float, expected: float, tolerance: float, gross: float = 0.0
-    ) -> "Check":
-        return cls(
-            name, unit, "", np.zeros(1), np.array([measured]), np.array([expected]), np.array([tolerance]), gross
-        )
+    def of_number(cls, name: str, unit: str, measured: Any, expected: Any, tolerance: Any, gross: float = 0.0) -> Self:
+        return cls(name, unit, "", 0.0, measured, expected, tolerance, gross)
 
     @property
     def errors(self) -> Values:
@@ -69,7 +72,7 @@ class Section:
     is_model: bool = True
 
 
-def decibels(power: Values) -> Values:
+def decibels(power: Any) -> Any:
     return 10 * np.log10(np.maximum(power, 1e-30))
 
 

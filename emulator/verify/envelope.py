@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.signal
 
-from emulator.verify.check import SIGMAS, Check
+from emulator.verify.check import SIGMAS, Check, Values
 from emulator.verify.sounder import Sounding
 from emulator.verify.theory import Theory
 
@@ -45,37 +45,16 @@ def envelope_checks(sounding: Sounding, theory: Theory) -> list[Check]:
     rate_error = np.hypot(counting, drift * rate_slope)
     duration_error = np.hypot(counting, drift * (share_slope - rate_slope))
 
-    axis, timed = "level over the mean (dB)", levels_db >= _SHALLOWEST_TIMED_DB
-    return [
-        Check(
-            "envelope distribution",
-            "share below",
-            axis,
-            levels_db,
-            seen_share,
-            share,
-            share * (SIGMAS * share_error + 0.003),
-        ),
-        *(
-            Check(
-                name,
-                unit,
-                axis,
-                levels_db[timed],
-                seen[timed],
-                wanted[timed],
-                (wanted * (SIGMAS * error + _MISSED))[timed],
-            )
-            for name, unit, seen, wanted, error in (
-                ("level crossing rate", "per cycle", seen_rate, rate, rate_error),
-                (
-                    "average fade duration",
-                    "cycles",
-                    seen_share / np.maximum(seen_rate, 1e-9),
-                    share / rate,
-                    duration_error,
-                ),
-            )
-            if timed.any()
-        ),
-    ]
+    axis, tolerance = "level over the mean (dB)", share * (SIGMAS * share_error + 0.003)
+    checks = [Check("envelope distribution", "share below", axis, levels_db, seen_share, share, tolerance)]
+    timed = levels_db >= _SHALLOWEST_TIMED_DB
+
+    def timing_check(name: str, unit: str, seen: Values, wanted: Values, error: Values) -> Check:
+        tolerance = wanted * (SIGMAS * error + _MISSED)
+        return Check(name, unit, axis, levels_db[timed], seen[timed], wanted[timed], tolerance[timed])
+
+    if timed.any():
+        seen_duration = seen_share / np.maximum(seen_rate, 1e-9)
+        checks.append(timing_check("level crossing rate", "per cycle", seen_rate, rate, rate_error))
+        checks.append(timing_check("average fade duration", "cycles", seen_duration, share / rate, duration_error))
+    return checks

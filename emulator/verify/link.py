@@ -9,7 +9,7 @@ from emulator.verify.check import DB_PER_RELATIVE, SIGMAS, Check, decibels
 from emulator.verify.sounder import RATE_HZ, Device, Process
 from emulator.verify.theory import Theory
 
-_NOISE_SAMPLES = 2**19
+_NOISE_SAMPLES, _SNR_DB = 2**19, 20.0
 _MODULATIONS = {"QPSK": (1, (0.0, 4.0, 8.0)), "16-QAM": (2, (6.0, 10.0, 14.0))}
 _BATCHES = 25
 _STUDENT = 6.0
@@ -20,13 +20,12 @@ _FEWEST_ERRORS = 10
 _GRAY = np.array([0, 1, 3, 2], np.uint8)
 
 
-def noise_check(device: Device, theory: Theory, snr_db: float = 20.0) -> Check:
-    noise = device.make(theory.model, MAX_DOPPLER_HZ, snr_db)(np.zeros(_NOISE_SAMPLES, np.complex64))
-    expected_dbfs = ofdm.LEVEL_DBFS + float(decibels(theory.model.powers.sum())) - snr_db
-    measured_dbfs = float(decibels(np.mean(np.abs(noise) ** 2, dtype=float)))
-    return Check.of_number(
-        "noise level", "dBFS", measured_dbfs, expected_dbfs, SIGMAS * DB_PER_RELATIVE / _NOISE_SAMPLES**0.5
-    )
+def noise_check(device: Device, theory: Theory) -> Check:
+    noise = device.make(theory.model, MAX_DOPPLER_HZ, _SNR_DB)(np.zeros(_NOISE_SAMPLES, np.complex64))
+    expected_dbfs = ofdm.LEVEL_DBFS + decibels(theory.model.powers.sum()) - _SNR_DB
+    measured_dbfs = decibels(np.mean(np.abs(noise) ** 2, dtype=float))
+    tolerance_db = SIGMAS * DB_PER_RELATIVE / _NOISE_SAMPLES**0.5
+    return Check.of_number("noise level", "dBFS", measured_dbfs, expected_dbfs, tolerance_db)
 
 
 def has_closed_error_rate(theory: Theory) -> bool:
@@ -60,9 +59,7 @@ def error_rate_checks(device: Device, theory: Theory, cycles: float) -> list[Che
         expected = np.array([theory.bit_error_rate(bits, snr, subcarriers_hz) for snr in per_subcarrier])
         tolerance = _STUDENT * rates.std(axis=0, ddof=1) / _BATCHES**0.5 + _LEAKAGE * expected
         tolerance += _FEWEST_ERRORS / (_BATCHES * sent.size * bits)
-        checks.append(
-            Check(f"bit error rate, {name}", "", "SNR (dB)", np.array(snrs_db), rates.mean(axis=0), expected, tolerance)
-        )
+        checks.append(Check(f"bit error rate, {name}", "", "SNR (dB)", snrs_db, rates.mean(0), expected, tolerance))
     return checks
 
 

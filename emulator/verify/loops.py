@@ -4,10 +4,10 @@ import numpy as np
 import scipy.fft
 
 from emulator.verify.check import ENGINE_ERROR, SIGMAS, Check
+from emulator.verify.doppler import LONGEST_LAG, autocorrelation_check
 from emulator.verify.sounder import Sounding
 from emulator.verify.theory import Theory
 
-_LONGEST_LAG = 5
 _OF_A_LOOP = 1 / 8
 """The longest checked lag, as a fraction of the buffer. At longer lags a periodic autocorrelation returns to 1."""
 
@@ -15,24 +15,16 @@ _OF_A_LOOP = 1 / 8
 def loop_checks(sounding: Sounding, theory: Theory, pulses: int) -> list[Check]:
     loops = sounding.series.reshape(-1, pulses, len(sounding.tracked_hz))
     cycles, error = pulses / sounding.per_cycle, SIGMAS * theory.power_error(sounding.cycles)
-    power, steady = (each.trace().real / len(each) for each in theory.covariance(sounding.tracked_hz))
+    power, steady = theory.mean_powers(sounding.tracked_hz)
 
-    lags = np.arange(round(min(_LONGEST_LAG, _OF_A_LOOP * cycles) * sounding.per_cycle) + 1) / sounding.per_cycle
+    lags = np.arange(round(min(LONGEST_LAG, _OF_A_LOOP * cycles) * sounding.per_cycle) + 1) / sounding.per_cycle
     sums = scipy.fft.ifft(np.mean(np.abs(scipy.fft.fft(loops, axis=1)) ** 2, axis=(0, 2), dtype=float))
-    autocorrelation = Check(
-        "autocorrelation",
-        "",
-        "lag (Doppler cycles)",
-        lags,
-        sums[: len(lags)] / pulses / power,
-        theory.autocorrelation(lags, sounding.tracked_hz) / power,
-        # Splitting a frequency between two lines is linear interpolation, whose error is step² / 8.
-        error + ENGINE_ERROR + (2 * np.pi * lags / cycles) ** 2 / 8,
-    )
+    # Splitting a frequency between two lines is linear interpolation, whose error is step² / 8.
+    split_error = (2 * np.pi * lags / cycles) ** 2 / 8
+    autocorrelation = autocorrelation_check(sounding, theory, sums[: len(lags)] / pulses, error + split_error)
 
-    bends = (
-        np.mean(np.abs(np.roll(loops, 1, axis=1) - 2 * loops + np.roll(loops, -1, axis=1)) ** 2, axis=(0, 2)) / power
-    )
+    second_differences = np.roll(loops, 1, axis=1) - 2 * loops + np.roll(loops, -1, axis=1)
+    bends = np.mean(np.abs(second_differences) ** 2, axis=(0, 2)) / power
     usual = float(np.median(bends))
     tolerance = SIGMAS * usual / len(loops) ** 0.5 + (usual**0.5 + ENGINE_ERROR) ** 2 - usual
     seam = Check.of_number("bend at the seam", "of the power", bends[0], usual, tolerance, 0.1)

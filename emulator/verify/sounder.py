@@ -13,7 +13,7 @@ from emulator.models.model import Model
 from emulator.verify.check import Values
 
 RATE_HZ = DEFAULT_SAMPLE_RATE_HZ
-_BAND = 0.41
+BAND = 0.41
 _PULSES_PER_CYCLE = 32
 _BATCH_SAMPLES = 2**19
 _MARGIN = 28
@@ -37,9 +37,8 @@ class Box(Protocol):
     def update(self, **changes: Any) -> None: ...
 
 
-class Maker(Protocol):
-    def __call__(self, model: Model | str, /, **settings: Any) -> Box:
-        """Return a new channel at RATE_HZ."""
+Maker = Callable[..., Box]
+"""`make(model, **settings)` returns a new channel at RATE_HZ."""
 
 
 @dataclass(frozen=True)
@@ -88,9 +87,13 @@ def _impulse_responses(
     return per_cycle, (y.reshape(-1, spacing)[:, :length] for y in outputs)
 
 
+def response_length(model: Model) -> int:
+    return 2 ** int(model.delays_ns.max() * 1e-9 * RATE_HZ + _MARGIN).bit_length()
+
+
 def sound(device: Device, model: Model, doppler_hz: float, cycles: float) -> Sounding:
-    length = 2 ** int(model.delays_ns.max() * 1e-9 * RATE_HZ + _MARGIN).bit_length()
-    bins = np.arange(-int(_BAND * length), int(_BAND * length) + 1)
+    length = response_length(model)
+    bins = np.arange(-int(BAND * length), int(BAND * length) + 1)
     tracked = len(bins) // 2 + len(bins) // _TRACKED * (np.arange(_TRACKED) - _TRACKED // 2)
     undelay = np.exp(2j * np.pi * bins * device.delay_samples / length).astype(np.complex64)
     process = device.make(model, doppler_hz, None)
@@ -102,16 +105,8 @@ def sound(device: Device, model: Model, doppler_hz: float, cycles: float) -> Sou
         series.append(responses[:, tracked])
     joined, frequencies_hz = np.concatenate(series), bins * RATE_HZ / length
     cycles, loop_pulses = (len(joined) / per_cycle, len(series[0])) if device.loop_cycles else (cycles, None)
-    return Sounding(
-        cycles,
-        per_cycle,
-        length,
-        frequencies_hz,
-        covariance / len(joined),
-        frequencies_hz[tracked],
-        joined,
-        loop_pulses,
-    )
+    covariance /= len(joined)
+    return Sounding(cycles, per_cycle, length, frequencies_hz, covariance, frequencies_hz[tracked], joined, loop_pulses)
 
 
 def sound_taps(device: Device, model: Model, doppler_hz: float, cycles: float) -> Values:

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 from emulator.base.limits import MAX_DOPPLER_HZ
 from emulator.base.topology import SINGLE, Topology
@@ -35,13 +34,7 @@ def production(engine: str, seed: int) -> Device:
     """The public Channel, of which only `process` is used."""
 
     def make(model: Model, doppler_hz: float, snr_db: float | None) -> Process:
-        settings: dict[str, Any] = {
-            "doppler_hz": doppler_hz,
-            "snr_db": snr_db,
-            "signal_dbfs": ofdm.LEVEL_DBFS,
-            "seed": seed,
-        }
-        return Channel(model, RATE_HZ, engine=engine, **settings).process
+        return maker(engine, seed)(model, doppler_hz=doppler_hz, snr_db=snr_db, signal_dbfs=ofdm.LEVEL_DBFS).process
 
     return Device(make, Channel.delay_samples)
 
@@ -67,9 +60,8 @@ def further_checks(
     """The checks of changing paths and of several links."""
     checks = path_checks(make, model)
     if topology != SINGLE:
-        checks += antenna_checks(
-            make, with_fixed_paths(model), cycles, topology, settings.correlation, settings.antenna_spacing_wavelengths
-        )
+        spacing = settings.antenna_spacing_wavelengths
+        checks += antenna_checks(make, with_fixed_paths(model), cycles, topology, settings.correlation, spacing)
     return checks
 
 

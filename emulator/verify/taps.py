@@ -20,26 +20,13 @@ def tap_checks(gains: Values, theory: Theory, cycles: float) -> list[Check]:
     checks = [Check("tap powers", "dB", "tap", kept + 1, decibels(power), decibels(wanted[kept]), tolerance_db)]
 
     if len(kept) > 1:
-        correlation = np.zeros((len(kept), len(kept)))
+        correlation, scales = np.zeros((len(kept), len(kept))), np.sqrt(np.outer(wanted[kept], wanted[kept]))
         for amplitudes in theory.lines.values():  # LOS components of the same frequency are correlated
-            correlation += np.abs(np.outer(amplitudes[kept], amplitudes[kept])) / np.sqrt(
-                np.outer(wanted[kept], wanted[kept])
-            )
+            correlation += np.abs(np.outer(amplitudes[kept], amplitudes[kept])) / scales
         pairs = np.triu_indices(len(kept), 1)
         seen = (np.abs(covariance) / np.sqrt(np.outer(power, power) + 1e-60))[pairs]
-        count = len(seen)
-        checks.append(
-            Check(
-                "tap independence",
-                "correlation",
-                "pair of taps",
-                np.arange(count) + 1,
-                seen,
-                correlation[pairs],
-                np.full(count, error),
-                gross=0.5,
-            )
-        )
+        numbers, expected = np.arange(len(seen)) + 1, correlation[pairs]
+        checks.append(Check("tap independence", "correlation", "pair of taps", numbers, seen, expected, error, 0.5))
 
     ricean = [index for index in kept if theory.scatter[index] and 0 < theory.model.taps[index].k_factor <= _LARGEST_K]
     if ricean:
@@ -47,15 +34,6 @@ def tap_checks(gains: Values, theory: Theory, cycles: float) -> list[Check]:
         # The moment estimator does not depend on the LOS Doppler shift: Var|g|² / E²|g|² = 1 − (K / (K + 1))².
         powers = np.abs(gains[:, ricean].astype(complex)) ** 2
         share = np.sqrt(np.clip(1 - powers.var(axis=0) / (powers.mean(axis=0) ** 2 + 1e-60), 0, 1 - 1e-12))
-        checks.append(
-            Check(
-                "K factor",
-                "linear",
-                "tap",
-                np.array(ricean) + 1,
-                share / (1 - share),
-                k,
-                error * (k + 1) * (1.5 + 2 / k),
-            )
-        )
+        tolerance = error * (k + 1) * (1.5 + 2 / k)
+        checks.append(Check("K factor", "linear", "tap", np.array(ricean) + 1, share / (1 - share), k, tolerance))
     return checks

@@ -40,8 +40,12 @@ class Theory:
             amplitudes[index] = np.sqrt(model.powers[index] * share[index]) * np.exp(1j * math.radians(tap.phase_deg))
 
     def power_error(self, cycles: float) -> float:
-        """The relative standard error of the power of the slowest tap."""
-        return power_error(cycles) * math.sqrt(max(spectrum.slowness for spectrum in self.spectra))
+        """The relative standard error of the power of the slowest tap. For a classical tap it is √(∫ J₀²(2πτ) dτ / T).
+
+        J₀ decays so slowly that the integral grows logarithmically, as (ln T + 4.5) / π².
+        """
+        classical = math.sqrt((math.log(cycles) + 4.5) / math.pi**2 / cycles)
+        return classical * math.sqrt(max(spectrum.slowness for spectrum in self.spectra))
 
     def responses(self, frequencies_hz: Values) -> dict[float, Values]:
         """Each line's frequency response."""
@@ -57,6 +61,10 @@ class Theory:
         for response in self.responses(frequencies_hz).values():
             steady += np.outer(response, response.conj())
         return (turns * self.scatter) @ turns.conj().T + steady, steady
+
+    def mean_powers(self, frequencies_hz: Values) -> list[float]:
+        """E|H|² averaged over the frequencies, and the part of it that comes from the lines."""
+        return [each.trace().real / len(each) for each in self.covariance(frequencies_hz)]
 
     def autocorrelation(self, lags: Values, frequencies_hz: Values) -> Values:
         """E[H(t + lag) H*(t)], averaged over the frequencies: J₀(2π·lag) for classical taps."""
@@ -90,16 +98,14 @@ class Theory:
         a = 2 * np.pi * abs(next(iter(self.lines), centre) - centre) / math.sqrt(2 * beta) * steady * np.sin(_ANGLES)
         r = np.sqrt(powers)[:, None]
         base, swing = -(r**2 + steady**2) / (2 * variance), r * steady * np.cos(_ANGLES) / variance
-        integrand = (
-            (np.exp(base + swing) + np.exp(base - swing)) / 2 * (np.exp(-(a**2)) + np.sqrt(np.pi) * a * special.erf(a))
-        )
+        drift = np.exp(-(a**2)) + np.sqrt(np.pi) * a * special.erf(a)
+        integrand = (np.exp(base + swing) + np.exp(base - swing)) / 2 * drift
         return np.sqrt(2 * beta / np.pi**3) * r[:, 0] / variance * integrand.mean(axis=1) * np.pi / 2
 
     def bit_error_rate(self, bits_per_axis: int, snr: float, frequencies_hz: Values) -> float:
         """The BER of Gray-coded QPSK or 16-QAM with ideal channel knowledge, at a mean Eₛ/N₀ of `snr`."""
-        scatter, steady = (
-            power / self.model.powers.sum() for power in (self.scatter.sum(), self.steady_power(frequencies_hz))
-        )
+        total = self.model.powers.sum()
+        scatter, steady = self.scatter.sum() / total, self.steady_power(frequencies_hz) / total
 
         def mean_q(k: float) -> float:
             """E[Q(√(k |H|²))]"""
@@ -113,11 +119,3 @@ class Theory:
         if bits_per_axis == 1:
             return mean_q(snr)
         return (3 * mean_q(snr / 5) + 2 * mean_q(9 * snr / 5) - mean_q(5 * snr)) / 4
-
-
-def power_error(cycles: float) -> float:
-    """Relative standard error of a classical tap's power over a run: √(∫ J₀²(2πτ) dτ / T).
-
-    J₀ decays so slowly that the integral grows logarithmically, as (ln T + 4.5) / π².
-    """
-    return math.sqrt((math.log(cycles) + 4.5) / math.pi**2 / cycles)
