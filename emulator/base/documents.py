@@ -15,12 +15,7 @@ MAX_DOCUMENT_BYTES = 256 * 1024
 
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){48}""")
 """Matches a very long dotted key. tomllib's run time grows with the square of the number of parts in a key."""
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 
 
 def read_text(path: Path) -> str:
@@ -37,7 +32,7 @@ def read_text(path: Path) -> str:
 
 def decode(data: bytes, origin: str) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. The fallback is Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for name, marks in _MARKS.items() if data.startswith(marks)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:

@@ -108,7 +108,7 @@ def _tap_rows(grid: Grid, notes: list[str]) -> list[Row]:
     broken_off, in_caption, absent = False, False, 0
     is_linear = any(column.field == "power_db" and column.unit in ("mw", "w") for column in grid.columns)
     for row in grid.rows:
-        delay, power = (grid.cell(row, field) for field in ("delay_ns", "power_db"))
+        power = grid.cell(row, "power_db")
         first = next((cell for cell in row.cells if cell.strip()), "")
         is_prose = cells.is_prose(first) and not any(cells.is_number(cell) for cell in row.cells)
         is_caption = cells.is_caption(" ".join(row.cells)) and not grid.is_tap(row)
@@ -122,13 +122,9 @@ def _tap_rows(grid: Grid, notes: list[str]) -> list[Row]:
             broken_off, in_caption = True, True
         elif cells.is_dash(power) or cells.is_minus_infinity(power) or (is_linear and _ZERO.fullmatch(power[:40])):
             absent += 1
+        elif broken_off and rows and _goes_back(grid, row, rows):
+            raise ValueError(f"row {row.number} begins a second table; keep one")
         else:
-            if (
-                broken_off
-                and rows
-                and _goes_back(delay, grid.cell(rows[-1], "delay_ns"), grid.cell(rows[0], "delay_ns"))
-            ):
-                raise ValueError(f"row {row.number} begins a second table; keep one")
             rows.append(row)
             broken_off = in_caption = False
     if absent:
@@ -136,13 +132,13 @@ def _tap_rows(grid: Grid, notes: list[str]) -> list[Row]:
     return rows
 
 
-def _goes_back(delay: str, last: str, first: str) -> bool:
+def _goes_back(grid: Grid, row: Row, earlier: list[Row]) -> bool:
     """Whether the delays start again. If so, this is a second table and not the continuation of the first."""
     try:
-        now, *before = (cells.number(text, ".")[0] for text in (delay, last, first))
+        now, first, last = (cells.number(grid.cell(at, "delay_ns"), ".")[0] for at in (row, earlier[0], earlier[-1]))
     except ValueError:
         return False
-    return now < before[0] or now == before[1]
+    return now < last or now == first
 
 
 def _check_rows(grid: Grid, rows: list[Row]) -> None:

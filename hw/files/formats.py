@@ -154,9 +154,8 @@ def _open(name: str, extension: str | None, sample_format: str | None, channels:
         return _READERS[extension](name, file)
     if size and (container := _container_of(os.pread(file.fileno(), 12, 0))):
         raise FadelineError(f"{name} has a {container} header, so it is not raw samples; give it that extension")
-    reader = Reader(
-        "stdin" if is_stdin else name, file, _raw_encoding(name, sample_format), size, Description(channels=channels)
-    )
+    encoding = _raw_encoding(name, sample_format)
+    reader = Reader("stdin" if is_stdin else name, file, encoding, size, Description(channels=channels))
     reader.is_raw = True
     return reader
 

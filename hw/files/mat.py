@@ -61,13 +61,9 @@ def read_mat(name: str, file: IO[bytes]) -> Reader:
     except (struct.error, zlib.error, KeyError, ValueError):
         raise FadelineError(f"{name} is truncated or damaged: its variables cannot be read") from None
     said = {key: float(value) for key, value in re.findall(rb"\b(fs|fc)=(\d+(?:\.\d+)?) Hz", head)}
-    reader = Reader(
-        name,
-        layouts.as_stream(layouts.interleaved(planes, count, chosen.part)),
-        Encoding(chosen.part),
-        2 * count * chosen.part.itemsize,
-        Description(rate_hz or said.get(b"fs"), carrier_hz or said.get(b"fc")),
-    )
+    description = Description(rate_hz or said.get(b"fs"), carrier_hz or said.get(b"fc"))
+    stream = layouts.as_stream(layouts.interleaved(planes, count, chosen.part))
+    reader = Reader(name, stream, Encoding(chosen.part), 2 * count * chosen.part.itemsize, description)
     reader.notes += [f"{name}: {note}" for note in notes]
     return reader
 
@@ -76,9 +72,8 @@ def _choose(name: str, variables: list[_Variable]) -> tuple[_Variable, list[str]
     def listed(some: list[_Variable]) -> str:
         return ", ".join(f"{shown(each.name)} ({'×'.join(map(str, each.shape))})" for each in some[:8])
 
-    arrays = [each for each in variables if math.prod(each.shape) > 1] or [
-        each for each in variables if each.is_complex
-    ]
+    arrays = [each for each in variables if math.prod(each.shape) > 1]
+    arrays = arrays or [each for each in variables if each.is_complex]
     if not arrays:
         raise FadelineError(f"{name}: must hold one complex vector, outside any struct or cell; it has none")
     if not (candidates := [each for each in arrays if each.is_complex]):

@@ -27,29 +27,19 @@ def read_npy(name: str, file: IO[bytes]) -> Reader:
     start = file.tell() if file.seekable() else None
     if min(shape, default=0) < 0 or dtype.itemsize > 16 or (dtype.kind == "f" and dtype.itemsize > 8):
         raise _not_samples(name, dtype, shape)
-    if dtype.kind == "c" and len(lengths) <= 1:
-        reader = Reader(name, file, Encoding(np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}")), size)
-    elif dtype.kind == "c" and len(lengths) == 2 and min(lengths) <= MOST_CHANNELS:
+    part = _part_of(dtype)
+    if part and len(lengths) <= 1:
+        reader = Reader(name, file, Encoding(part), size)
+    elif part and dtype.kind == "c" and len(lengths) == 2 and min(lengths) <= MOST_CHANNELS:
         has_rows = lengths[0] <= MOST_CHANNELS
-        channels, stream = lengths[not has_rows], file
-        if has_rows != is_fortran:  # one channel after another
-            size_of(name, file)
-            planes = [
-                (layouts.reading_from(file, file.tell() + at), dtype) for at in range(0, size, size // channels or 1)
-            ]
-            stream = layouts.as_stream(layouts.interleaved(planes, math.prod(shape) // max(channels, 1), dtype))
-        encoding = Encoding(np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}"))
-        reader = Reader(name, stream, encoding, size, Description(channels=channels or 1))
+        channels = (lengths[0] if has_rows else lengths[1]) or 1
+        stream = file if has_rows == is_fortran else _interleaved(name, file, dtype, size, channels)
+        reader = Reader(name, stream, Encoding(part), size, Description(channels=channels))
         if not has_rows:
             reader.notes.append(f"{name}: its columns are read as channels")
-    elif len(lengths) <= 1 and (part := _part_of(dtype)):
-        reader = Reader(name, file, Encoding(part), size)
     elif dtype.kind in "fiu" and len(lengths) == 2 and 2 in lengths:
-        has_columns, stream = lengths[1] == 2, file
-        if has_columns == is_fortran:  # all of I, then all of Q
-            size_of(name, file)
-            planes = [(layouts.reading_from(file, file.tell() + offset), dtype) for offset in (0, size // 2)]
-            stream = layouts.as_stream(layouts.interleaved(planes, math.prod(shape) // 2, dtype))
+        has_columns = lengths[1] == 2
+        stream = _interleaved(name, file, dtype, size, 2) if has_columns == is_fortran else file
         reader = Reader(name, stream, Encoding(dtype), size)
         reader.notes.append(f"{name}: its two {'columns' if has_columns else 'rows'} are read as I and Q")
     elif dtype.kind in "fiub":
@@ -61,8 +51,17 @@ def read_npy(name: str, file: IO[bytes]) -> Reader:
     return reader
 
 
+def _interleaved(name: str, file: IO[bytes], dtype: np.dtype, size: int, count: int) -> IO[bytes]:
+    """For `size` bytes that are stored as `count` planes: one channel after another, or all of I and then all of Q."""
+    size_of(name, file)
+    planes = [(layouts.reading_from(file, file.tell() + size // count * index), dtype) for index in range(count)]
+    return layouts.as_stream(layouts.interleaved(planes, size // count // dtype.itemsize, dtype))
+
+
 def _part_of(record: np.dtype) -> np.dtype | None:
-    """Return the type of I and Q, or None if the record is not an I, Q pair."""
+    """Return the type of I and Q, or None if the record is neither complex nor an I, Q pair."""
+    if record.kind == "c":
+        return np.dtype(f"{record.str[0]}f{record.itemsize // 2}")
     if [name.lower() for name in record.names or ()] not in (["i", "q"], ["re", "im"], ["real", "imag"]):
         return None
     part = record[0]

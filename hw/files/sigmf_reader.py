@@ -69,14 +69,11 @@ def _reader(name: str, meta: Fields, notes: list[str], file: IO[bytes], size: in
     spans = _spans(name, captures, offset, encoding.sample_bytes * channels, size - info.get("core:trailing_bytes", 0))
     kept = sum(kept for _, kept in spans)
     carriers = list(dict.fromkeys(capture["core:frequency"] for capture in captures if "core:frequency" in capture))
-    reader = Reader(
-        name,
-        file if kept == size else layouts.as_stream(layouts.between_headers(file.read, spans)),
-        encoding,
-        kept,
-        Description(info.get("core:sample_rate"), carriers[0] if carriers else None, meta, channels=channels),
-        info.get("core:sha512") if kept == size else None,
-    )
+    description = Description(info.get("core:sample_rate"), carriers[0] if carriers else None, meta, channels=channels)
+    if kept == size:
+        reader = Reader(name, file, encoding, size, description, info.get("core:sha512"))
+    else:
+        reader = Reader(name, layouts.as_stream(layouts.between_headers(file.read, spans)), encoding, kept, description)
     reader.notes += notes
     if len(carriers) > 1:
         reader.notes.append(f"{name}: its captures have {len(carriers)} carriers, and only the first is used")

@@ -15,18 +15,9 @@ from hw.files.sigmf_reader import FULL_SCALE, SDRANGEL_BITS, pair_of
 from hw.files.streams import ASSUMED_RATE, Description, Writer
 
 EXTENSION = {"name": "fadeline", "version": "1.0.0", "optional": True}
-_NOT_COPIED = (
-    "sample_rate",
-    "sha512",
-    "num_channels",
-    "dataset",
-    "trailing_bytes",
-    "metadata_only",
-    "data_doi",
-    "meta_doi",
-    "collection",
-    "version",
-)
+_OF_THE_DATA = ("sample_rate", "sha512", "num_channels", "dataset", "trailing_bytes", "metadata_only")
+_OF_THE_RECORDING = ("data_doi", "meta_doi", "collection", "version")
+_NOT_COPIED = (*_OF_THE_DATA, *_OF_THE_RECORDING)
 
 
 def render_metadata(encoding: Encoding, description: Description, sha512: str) -> bytes:

@@ -45,9 +45,8 @@ def is_caption(text: str) -> bool:
 
 def is_prose(cell: str) -> bool:
     """Whether the cell begins with a word, and therefore is not a mistyped number."""
-    return bool(re.match(r"[(\"]?[^\W\d_]{2}", tidy(cell[:40]))) and not re.match(
-        r"nan|inf|null|none|err", tidy(cell[:40])
-    )
+    start = tidy(cell[:40])
+    return bool(re.match(r"[(\"]?[^\W\d_]{2}", start)) and not re.match(r"nan|inf|null|none|err", start)
 
 
 def number(cell: str, decimal_mark: str | None) -> tuple[float, str]:

@@ -18,6 +18,7 @@ _MOST_CELLS = 300
 _HEADER_WITHIN_ROWS = 60
 _MARK = re.compile(r" *+(?:#++|%++|//|!) ?")
 _TRAILING_COMMENT = re.compile(r"[ \t](?:#|%|//) *+[a-zA-Z].*")
+_RULE = re.compile(r"[=+:|_\s]*|[-=+:|_\s]*---[-=+:|_\s]*|[-:|]*")
 _MORE_CELLS = re.compile(r"[\t|]|[,;](?:\S| *+[-+]?\d)")
 # If only single spaces separate the headers, each header ends at its unit or at the last word of its name.
 _SPACED_HEADER = re.compile(
@@ -88,9 +89,7 @@ def _splittings(lines: list[Line]) -> Iterator[list[Row]]:
 
     def rows(parts: list[tuple[int, list[str]]], spaced: bool) -> list[Row]:
         made = (Row(lines[at][0], _trimmed(found), spaced, bool(marks[at])) for at, found in parts)
-        return [
-            row for row in made if not re.fullmatch(r"[=+:|_\s]*|[-=+:|_\s]*---[-=+:|_\s]*|[-:|]*", "|".join(row.cells))
-        ]
+        return [row for row in made if not _RULE.fullmatch("|".join(row.cells))]
 
     for delimiter in DELIMITERS:
         reader = csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
@@ -99,10 +98,8 @@ def _splittings(lines: list[Line]) -> Iterator[list[Row]]:
         except csv.Error:
             continue
     # A leading # either starts a comment or is the header of the tap numbers.
-    for variant in (
-        texts,
-        [line if line.lstrip()[0] == "#" else text for (_, line), text in zip(lines, texts, strict=True)],
-    ):
+    with_hashes = [line if line.lstrip()[0] == "#" else text for (_, line), text in zip(lines, texts, strict=True)]
+    for variant in (texts, with_hashes):
         stripped = [text.strip() for text in variant]
         yield rows([(at, re.split(r"\s{2,}|\t", text)) for at, text in enumerate(stripped)], True)
         for numbered in (False, True):
@@ -138,17 +135,18 @@ def _label_and_figures(line: str) -> list[str]:
     return [label.rstrip(":= \t"), *re.split(r"[,;]?\s+|;", figures.strip())]
 
 
+def _may_be_unit(cell: str) -> bool:
+    return is_unit(cell) or bool(re.fullmatch(r"[(\[].*[)\]]|-|", cells.tidy(cell)))
+
+
 def _normal_grids(rows: list[Row]) -> Iterator[Grid]:
     for index, header in enumerate(rows[:_HEADER_WITHIN_ROWS]):
         titles, below = header.cells[: MOST_COLUMNS + 1], rows[index + 1 :]
         if any(map(cells.is_number, titles[:3])) or not {Column.headed(title).field for title in titles} >= REQUIRED:
             continue
-        if below and all(
-            is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]|-|", cells.tidy(cell)) for cell in below[0].cells
-        ):
-            titles = [
-                f"{title} {unit}" for title, unit in zip(titles, below.pop(0).cells + [""] * len(titles), strict=False)
-            ]
+        if below and all(map(_may_be_unit, below[0].cells)):
+            units = below.pop(0).cells + [""] * len(titles)
+            titles = [f"{title} {unit}" for title, unit in zip(titles, units, strict=False)]
         grid = Grid(header, [Column.headed(title) for title in titles], below)
         # Commented rows are ignored, unless the whole table is commented.
         plain = [row for row in below if not row.commented]

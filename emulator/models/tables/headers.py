@@ -46,6 +46,7 @@ _SPELLINGS = {
     **dict.fromkeys(("°", "degree", "degrees"), "deg"),
     **{"lin": "linear", "radian": "rad", "radians": "rad"},
 }  # fmt: skip
+_NAMES = {"delay_ns": "delay", "k_factor": "K factor", "phase_deg": "phase", "doppler_shift_hz": "Doppler shift"}
 _SHOWN = {"db": "dB", "dbm": "dBm", "hz": "Hz", "khz": "kHz", "us": "µs", "mw": "mW", "w": "W", "deg": "degrees"}
 
 
@@ -70,18 +71,11 @@ _IN_SAMPLES = _words("sample samples chip chips symbol symbols ts")
 _LABEL = _words(
     "no nr num number index idx id n i l name label note notes comment comments remark remarks unnamed description"
 )
+_OF_A_DELAY = _IN_SAMPLES | (_RELATIVE - {"max", "peak"}) | _words("excess arrival propagation t")
+_OF_A_POWER = _RELATIVE | _words("p received rx signal profile scale fractional modal")
 _ALSO = {
-    "delay_ns": _DELAY
-    | _MEAN
-    | _NORMALISED
-    | _IN_SAMPLES
-    | (_RELATIVE - {"max", "peak"})
-    | _words("excess arrival propagation t"),
-    "power_db": _POWER
-    | _MEAN
-    | _NORMALISED
-    | _RELATIVE
-    | _words("p received rx signal profile scale fractional modal"),
+    "delay_ns": _DELAY | _MEAN | _NORMALISED | _OF_A_DELAY,
+    "power_db": _POWER | _MEAN | _NORMALISED | _OF_A_POWER,
     "k_factor": _K | _words("factor factors ratio scale"),
     "fading": _SPECTRUM | _words("doppler shape category class amplitude model"),
     "phase_deg": _words("phase phases initial shift offset angle relative rel"),
@@ -155,12 +149,7 @@ class Column:
         if not self.has_numbers:
             return "Doppler spectrum" if self.field == "fading" else "ignored"
         unit = self.unit or ("linear" if self.field == "k_factor" else "")
-        name = {
-            "delay_ns": "delay",
-            "k_factor": "K factor",
-            "phase_deg": "phase",
-            "doppler_shift_hz": "Doppler shift",
-        }.get(self.field or "", "loss" if self.is_loss else "amplitude" if self.is_amplitude else "power")
+        name = _NAMES.get(self.field or "", "loss" if self.is_loss else "amplitude" if self.is_amplitude else "power")
         if self.is_normalised:
             return "delay, in units of the rms delay spread"
         how = "linear" if unit == "linear" else f"in {_SHOWN.get(unit, unit)}" if unit else "with its unit in each cell"

@@ -38,8 +38,7 @@ def _row(row: str) -> str:
         cell = re.sub(r"\\([a-zA-Z]++) ?", lambda macro: _SYMBOLS.get(macro[1], macro[0]), cell)
         cell = re.sub(r"\\(?:times|cdot) ?10\^\{?(-?\d++)\}?", r"e\1", cell)
         cell = re.sub(r"[${}]|\^(?=\{?°)|\\(?=[#_%])", "", re.sub(r"\\[,;! ]|~", " ", cell))
-        cells += [
-            re.sub(r"-{2,}", "-", " ".join(cell.split())).replace(" e", "e" if cell.strip()[:1].isdigit() else " e")
-        ]
+        plain = re.sub(r"-{2,}", "-", " ".join(cell.split()))
+        cells.append(plain.replace(" e", "e") if plain[:1].isdigit() else plain)
         cells += [""] * (int(span[1]) - 1 if span else 0)
     return "\t".join(cells)

@@ -7,6 +7,7 @@ avgPathGains = [0 -1 -2.5];
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import islice
 
 from emulator.base.errors import InvalidValueError
 from emulator.base.schema import shown
@@ -33,7 +34,7 @@ def script_grid(text: str, origin: str, notes: list[str]) -> Grid | None:
     text = "".join("\n" * part.count("\n") if index % 2 else part for index, part in enumerate(parts))
     comments = {number: found[0] for number, line in enumerate(text.split("\n"), 1) if (found := _COMMENT.search(line))}
     code = re.sub(r"\.\.\..*", "", _COMMENT.sub("", text))
-    vectors = [vector for vector, _ in zip(_VECTOR.finditer(code), range(MOST_COLUMNS + 1), strict=False)]
+    vectors = list(islice(_VECTOR.finditer(code), MOST_COLUMNS + 1))
     if not any(_column(vector["name"]).field in REQUIRED for vector in vectors):
         return None
     lines: list[int] = []
@@ -56,7 +57,7 @@ def script_grid(text: str, origin: str, notes: list[str]) -> Grid | None:
         raise InvalidValueError(
             f"{origin}: {shown(changed)} is changed later, but the script is not executed; assign it only once"
         )
-    others = {found["name"] for found in _ASSIGNMENT.finditer(code)} - {vector["name"] for vector in vectors}
+    others = {found["name"] for found in _ASSIGNMENT.finditer(code)} - set(names)
     for name in sorted(others)[:MOST_COLUMNS]:
         if (column := Column.headed(name)).field in (*REQUIRED, "k_factor", "fading") and not column.problem:
             raise InvalidValueError(f"{origin}: {shown(name)} must be a plain vector of numbers, with one for each tap")
@@ -70,13 +71,10 @@ def script_grid(text: str, origin: str, notes: list[str]) -> Grid | None:
 
 def _read(vector: re.Match[str], comment: str) -> tuple[Column, list[float]]:
     qualifiers = sorted(QUALIFIERS.intersection(words_in(comment)))
-    items, column = (
-        re.split(r"[\s,;]+", vector["items"].replace("−", "-").strip(" \t\n,;")),
-        _column(vector["name"], *qualifiers),
-    )
-    if unknown := vector["rest"].strip() or next(
-        (item or "[]" for item in items if not re.fullmatch(_NUMBER, item)), ""
-    ):
+    column = _column(vector["name"], *qualifiers)
+    items = re.split(r"[\s,;]+", vector["items"].replace("−", "-").strip(" \t\n,;"))
+    not_numbers = (item or "[]" for item in items if not re.fullmatch(_NUMBER, item))
+    if unknown := vector["rest"].strip() or next(not_numbers, ""):
         raise ValueError(f"{shown(unknown)} cannot be evaluated; write plain numbers")
     after = float(re.sub(r"10\^\(?(-?\d+)\)?", r"1e\1", vector["after"] or "1"))
     factor = float(vector["before"] or 1) * (after if vector["operator"] != "/" or not after else 1 / after)
