@@ -1,4 +1,4 @@
-"""The sample array type, and its measures. Full scale is 1.0."""
+"""The array type of samples, and their energy and power. Full scale is 1.0."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,7 @@ Samples = NDArray[np.complex64]
 RowPowers = Callable[[Samples, int], NDArray[np.float32]]
 
 SILENCE_DBFS = -150.0
-"""Stands for −∞ dB, which JSON cannot carry."""
+"""Replaces −∞ dB, which JSON cannot represent."""
 
 
 def energy(x: Samples) -> float:
@@ -23,13 +23,13 @@ def to_db(power: float) -> float:
 
 
 def row_powers(row: Samples, cell: int) -> NDArray[np.float32]:
-    """Mean power of each whole run of `cell` samples of one channel."""
+    """The mean power of each whole cell of one channel. A cell is `cell` consecutive samples."""
     parts = row[: len(row) // cell * cell].view(np.float32).reshape(-1, 2 * cell)
     return np.einsum("ij,ij->i", parts, parts) / np.float32(cell)
 
 
 def cell_powers(x: Samples, cell: int, loudest: bool = False, of_row: RowPowers = row_powers) -> NDArray[np.float32]:
-    """The same of any number of channels: their mean, or the `loudest`. An engine has a faster `of_row`."""
+    """`row_powers` for several channels: their mean, or with `loudest` their maximum. `of_row` may be an engine's."""
     if x.ndim == 1:
         return of_row(x, cell)
     each = np.array([of_row(row, cell) for row in x])

@@ -29,10 +29,8 @@ class Topology:
         if word == "duplex":
             return cls(2, 2, True)
         if not re.fullmatch(f"[1-{MOST_CHANNELS}]x[1-{MOST_CHANNELS}]", word):
-            most = cls(MOST_CHANNELS, MOST_CHANNELS)
-            raise InvalidValueError(
-                f"{origin}must be duplex, or inputs x outputs from 1x1 to {most}; not {shown(name)}"
-            )
+            allowed = f"duplex, or inputs x outputs from 1x1 to {MOST_CHANNELS}x{MOST_CHANNELS}"
+            raise InvalidValueError(f"{origin}must be {allowed}; not {shown(name)}")
         return cls(int(word[0]), int(word[2]))
 
     def check_same(self, name: Any) -> None:

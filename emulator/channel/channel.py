@@ -62,11 +62,8 @@ class Channel:
         """The present settings, with both `doppler_hz` and `speed_mps`."""
         state = self._core.state
         model = state.model.name if is_stock(state.model) else ModelName.of(state.model)
-        return (
-            state.settings.reported()
-            | {"model": model}
-            | ({"topology": self.topology} if state.topology != SINGLE else {})
-        )
+        settings = state.settings.reported() | {"model": model}
+        return settings if self._is_single else settings | {"topology": self.topology}
 
     @property
     def topology(self) -> str:

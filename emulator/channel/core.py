@@ -1,4 +1,4 @@
-"""Runs samples through the filter and the noise, and swaps in new states between two samples."""
+"""Passes samples through the filter, adds the noise, and changes the state between two samples."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -15,22 +15,21 @@ from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State, check_fit
 from emulator.engines import MAX_PIECE, load_engine
 from emulator.fading.clock import Clock
-from emulator.fading.common import train_gains
 from emulator.fading.delays import HISTORY_SAMPLES
-from emulator.fading.periodic import Loop
+from emulator.fading.periodic import CyclicBuffer
 from emulator.measure.meter import LevelMeter
 from emulator.measure.survey import Level
 from emulator.models.model import Model
 
 _LEAST_SHARED = 8192
-"""Fewer samples take less time than waking a second thread does."""
+"""A shorter block is not split, because waking a second thread would take longer than the block itself."""
 _NOISE_PER_OUTPUT = 2**60
-"""Each output has a part of the noise sequence to itself."""
+"""Each output uses its own part of the noise sequence."""
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """Settings with the slow part of applying them already done."""
+    """Settings whose filter has already been designed."""
 
     settings: ChannelSettings
     model: Model
@@ -38,7 +37,7 @@ class Prepared:
 
 
 class Piece(NamedTuple):
-    """A run of samples that one state made, with all that it takes to make them again."""
+    """Consecutive samples that were processed with one state, and all that is needed to reproduce them."""
 
     sample: int
     x: Samples
@@ -48,14 +47,14 @@ class Piece(NamedTuple):
     history: Samples
     """The input before `x`."""
     blending: bool
-    """Whether a cross-fade reaches into it, and with that an earlier state."""
+    """Whether it overlaps a cross-fade. It then also depends on an earlier state."""
 
     def tap_gains(self, sample: int) -> Samples:
-        """gᵢ at `sample`, link by link, with all that multiplies them."""
+        """The gains gᵢ of each link at `sample`, including the channel's gain and the common gain."""
         state, fading = self.state, self.design.fading
         gains = fading.gains(fading.own(state.clock), np.array([float(sample)]))[0] * np.float32(state.gain)
         state.apply_common_gain(gains[..., None], sample)
-        return gains * train_gains(state.model.train, state.clock, sample, 1) if state.model.train else gains
+        return gains
 
     def delays_ns(self, sample: int) -> list[float]:
         if (paths := self.design.paths).are_still:
@@ -68,7 +67,7 @@ OnPiece = Callable[[Piece], object]
 
 
 class Core:
-    """The channel without its input checks. Samples are counted from `sample`, lost ones included."""
+    """The channel without its input checks. The sample count starts at `sample`, and includes lost samples."""
 
     def __init__(
         self,
@@ -84,27 +83,28 @@ class Core:
         self.topology = topology
         self.state = State(settings, model, Clock(origin=sample, anchor=sample), None, topology=topology)
         self.history: Samples = zeros(topology.inputs, HISTORY_SAMPLES)
-        """Replaced as samples pass, and never written to: pieces keep it."""
-        self.design = Design.of(settings, model, topology, sample_rate_hz, self.engine)
+        """The latest input. It is replaced and never changed in place, because pieces refer to it."""
+        self.design = Design.of(self.state, sample_rate_hz, self.engine)
         self._meter: LevelMeter | None = None
         self._crossfade = CrossFade()
         self._twin: Core | None = None
-        self._is_heard = False
-        """Whether the last sample went out, so that there is something to fade from."""
+        self._has_output = False
+        """Whether the last sample was processed, not skipped. Only then does a change need a cross-fade."""
         self.commit(self.sketch(settings, model), remeasure=True)
 
-    def prepare(self, settings: ChannelSettings, model: Model, loop: Loop | None = None) -> Prepared:
-        """Check and design what `commit` swaps in. It changes nothing, so it may run beside `process`."""
+    def prepare(self, settings: ChannelSettings, model: Model, loop: CyclicBuffer | None = None) -> Prepared:
+        """Check the settings and design their filter. This changes nothing, so it may run during `process`."""
         check_fit(model, settings, self.sample_rate_hz)
         prepared = self.sketch(settings, model)
         if prepared.design.shape == Shape.of(settings, model, loop):
             return prepared
-        design = Design.of(settings, model, self.topology, self.sample_rate_hz, self.engine, loop)
+        wanted = replace(self.state, settings=settings, model=model, loop=loop)
+        design = Design.of(wanted, self.sample_rate_hz, self.engine)
         design.fading.table(design.fading.own(self.state.clock), self.sample, self.sample)
         return replace(prepared, design=design)
 
     def sketch(self, settings: ChannelSettings, model: Model) -> Prepared:
-        """As `prepare`, but with the present design: fit for `skip` alone, and at no cost."""
+        """Like `prepare`, but it keeps the present filter. This costs no time, and is valid only for `skip`."""
         return Prepared(settings.model_copy(update={"model": model.name}), model, self.design)
 
     def commit(self, prepared: Prepared, *, remeasure: bool = False, rewind: bool = False) -> None:
@@ -123,20 +123,20 @@ class Core:
         if reference_dbfs is not None:
             self._meter = None
         else:
-            reference_dbfs = self.state.reference_dbfs  # the noise holds until there is a new measurement
+            reference_dbfs = self.state.reference_dbfs  # it is kept until there is a new measurement
             if remeasure or self._meter is None:
                 self._meter = self._new_meter()
         self._switch(prepared.design, State(settings, prepared.model, clock, reference_dbfs, topology=self.topology))
 
     def restore(self, state: State, *, measure: bool = False) -> None:
-        """Take up a recorded state from the next sample. With `measure`, a missing noise reference is measured."""
+        """Use a recorded state from the next sample. With `measure`, an SNR reference that is not given is measured."""
         self._meter = None
         if measure and state.settings.signal_dbfs is None:
             self._meter = self._new_meter(held_dbfs=state.reference_dbfs)
         self._switch(self.prepare(state.settings, state.model, state.loop).design, state)
 
     def remeasure(self, after_samples: int, lower_by_db: float = 0.0) -> None:
-        """Until there is a new measurement, the noise refers to the old one less `lower_by_db`."""
+        """Measure the SNR reference again. Until then, the old one is used, lowered by `lower_by_db`."""
         if self.state.settings.signal_dbfs is None:
             self._meter = self._new_meter(after_samples)
             if lower_by_db and self.state.reference_dbfs is not None:
@@ -144,7 +144,7 @@ class Core:
 
     @property
     def signal_out_dbfs(self) -> float | None:
-        """None while the input is still to be measured again: the noise then holds a level that may be gone."""
+        """None until a new measurement has a result, because the old reference may no longer be true."""
         return None if (meter := self._meter) and meter.level is None else self.state.signal_out_dbfs
 
     @property
@@ -157,25 +157,25 @@ class Core:
         return bool((meter := self._meter) and not meter.has_latched)
 
     def measure(self, x: Samples) -> None:
-        """Let `x` count towards the noise's reference, and no time pass."""
+        """Use `x` to measure the SNR reference. The sample count does not advance."""
         if self._meter and (estimates := self._meter.feed(x)):
             self.state = replace(self.state, reference_dbfs=estimates[-1][1])
 
     def warm_up(self) -> None:
-        """Run the engine once on nothing, so that the first real block pays for no first use."""
+        """Run the engine once on zeros, so that its first use does not delay a real block."""
         x, out = zeros(self.topology.inputs, MAX_PIECE), zeros(self.topology.outputs, MAX_PIECE)
-        self.design.filter.apply(self.history, x, out, self.sample, self.state.clock, 1.0)
+        self.state.fade(self.design.filter, self.history, x, out, self.sample)
         self.engine.add_noise(rows(out)[0], 0, 0, 1.0)
 
     def skip(self, count: int) -> None:
-        """Let `count` lost samples pass: the fading moves on, and the filter forgets its input."""
+        """Skip `count` lost samples. The fading advances, and the filter's history is cleared."""
         if count:
             self.sample += count
-            self.history, self._is_heard = np.zeros_like(self.history), False
+            self.history, self._has_output = np.zeros_like(self.history), False
             self._crossfade.cancel()
 
     def ring_out(self, count: int) -> Samples:
-        """What the input so far adds to the next `count` samples. The filter then forgets it, and no time passes."""
+        """Return the echoes in the next `count` samples, and clear the history. The sample count does not advance."""
         tail = zeros(self.topology.outputs, count)
         self.state.fade(self.design.filter, self.history, zeros(self.topology.inputs, count), tail, self.sample)
         self.history = np.zeros_like(self.history)
@@ -184,7 +184,7 @@ class Core:
     def process(
         self, x: Samples, out: Samples, on_piece: OnPiece | None = None, second_core: Executor | None = None
     ) -> None:
-        """Fill `out` from `x`. A new piece begins wherever the noise's reference is measured anew."""
+        """Fill `out` from `x`. A new piece begins wherever a measurement changes the SNR reference."""
         if self._meter:
             done = 0
             for end, reference_dbfs in self._meter.feed(x):
@@ -202,7 +202,7 @@ class Core:
     def _switch(self, design: Design, state: State) -> None:
         old = self.state
         jumps = design.shape != self.design.shape or state.clock.origin != old.clock.origin
-        if jumps and self._is_heard and not state.loop:  # a loop follows itself without a seam, or silence
+        if jumps and self._has_output and not state.loop:  # a cyclic buffer follows only itself or silence
             self._crossfade.begin(self.sample, self.design.filter, old)
         self.design, self.state = design, state
 
@@ -221,18 +221,18 @@ class Core:
             else:
                 for output, row in enumerate(out):
                     self.engine.add_noise(row, design.noise_key, index + output * _NOISE_PER_OUTPUT, rms)
-        self.history, self.sample, self._is_heard = _moved_on(history, x), start + count, True
+        self.history, self.sample, self._has_output = _next_history(history, x), start + count, True
         if on_piece:
             on_piece(Piece(start, x, out, state, design, history, blending))
 
     def _run_in_halves(self, x: Samples, out: Samples, on_piece: OnPiece | None, second_core: Executor) -> None:
-        """The output is a function of the sample's number, so a twin of this core can start in the middle."""
+        """The output depends only on the sample's number, so a second `Core` can start in the middle of the block."""
         half, pieces = x.shape[-1] // 2, list[Piece]()
         rest = x[..., half:], out[..., half:]
-        history = _moved_on(self.history, x[..., :half])
+        history = _next_history(self.history, x[..., :half])
         later = second_core.submit(self._run_twin, self.state, self.sample + half, history, *rest, pieces.append)
         self._run(x[..., :half], out[..., :half], on_piece)
-        if later.cancel():  # the other thread has not had a turn, and waiting for it could lose samples
+        if later.cancel():  # the other thread has not started yet, and waiting for it could lose samples
             self._run(*rest, on_piece)
             return
         self.sample, self.history = later.result()
@@ -246,14 +246,14 @@ class Core:
         self._twin = twin = self._twin or Core(
             state.settings, state.model, self.sample_rate_hz, self.engine.name, sample, self.topology
         )
-        twin.sample, twin.history, twin._is_heard = sample, history, False  # so it starts no cross-fade
+        twin.sample, twin.history, twin._has_output = sample, history, False  # so it starts no cross-fade
         if twin.state is not state:
             twin.restore(state)
         twin._run(x, out, on_piece)
         return twin.sample, twin.history
 
 
-def _moved_on(history: Samples, x: Samples) -> Samples:
+def _next_history(history: Samples, x: Samples) -> Samples:
     if x.ndim > 1:
         return np.concatenate((history[:, x.shape[1] :], x[:, -HISTORY_SAMPLES:]), 1)
     return np.concatenate((history[len(x) :], x)) if len(x) < HISTORY_SAMPLES else x[-HISTORY_SAMPLES:].copy()

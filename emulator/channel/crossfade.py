@@ -1,8 +1,8 @@
-"""Hands over from one filter to the next without a click.
+"""Changes from one filter to the next without a step in the output.
 
     y[n] = old[n] + sin²(π/2 · (n + ½) / 128) · (new[n] − old[n]),   n counted from the switch
 
-A switch may interrupt a switch: `old` is then the mix of all the filters before.
+A switch may come during a cross-fade. `old` is then the mix of all earlier filters.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class CrossFade:
         self._outgoing: list[_Outgoing] = []
 
     def begin(self, sample: int, old: Filter, state: State) -> None:
-        """Of several switches at one sample, only the first has a filter that was ever heard."""
+        """If several switches come at one sample, only the first old filter has produced output."""
         if not (self._outgoing and self._outgoing[-1].since == sample):
             self._outgoing.append(_Outgoing(old, state, sample))
 
@@ -36,7 +36,7 @@ class CrossFade:
         self._outgoing = []
 
     def blend(self, history: Samples, x: Samples, out: Samples, start: int) -> bool:
-        """Mix the old filters into `out`, which holds the new one's output. False if none is left."""
+        """Mix the old filters into `out`, which holds the new filter's output. Return False if there are none."""
         if not self._outgoing:
             return False
         self._outgoing = [old for old in self._outgoing if start - old.since < LENGTH]

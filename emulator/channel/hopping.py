@@ -1,4 +1,4 @@
-"""Gives each packet a fade of its own: y = Σₚ Hₚ(xₚ), so that its echoes stay in that fade however late."""
+"""Gives each packet an independent fade: y = Σₚ Hₚ(xₚ). A packet's late echoes keep the fade of that packet."""
 
 import math
 from dataclasses import replace
@@ -12,17 +12,17 @@ from emulator.channel.state import State
 from emulator.fading.delays import HISTORY_SAMPLES, LENGTH
 
 _LATEST_S = 1e6
-"""Paths that change are met at any time up to this."""
+"""For a model with changing paths, each packet gets a random time from 0 to this."""
 _FIRST_STREAM = 2**56
 
 
 def wander_samples(state: State, sample_rate_hz: float) -> int:
-    """By how much a delay may differ from one packet to the next. Packets that are closer may then overlap."""
+    """How much a delay may differ between two packets. Packets with a shorter gap may overlap at the output."""
     return round(state.model.reaches_ns.max() * state.settings.delay_scale * 1e-9 * sample_rate_hz)
 
 
 class Hopper:
-    """Call `hop` before each packet goes into the core, and `add_echoes` on all that comes out."""
+    """Call `hop` before each packet goes into the core, and `add_echoes` on all output of the core."""
 
     def __init__(self, core: Core) -> None:
         self._core, self._hops = core, 0
@@ -47,7 +47,7 @@ class Hopper:
         self._echoes = self._echoes[..., count:]
 
     def _follow(self, state: State) -> None:
-        """A scenario may change the model."""
+        """Update the values that depend on the model, because a scenario may change it."""
         if self._basis is not state.settings:
             rate_hz, taps, self._basis = self._core.sample_rate_hz, state.model.taps, state.settings
             longest = math.ceil(max(state.delays_ns) * 1e-9 * rate_hz) + wander_samples(state, rate_hz)

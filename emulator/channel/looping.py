@@ -1,4 +1,7 @@
-"""Fades a stretch of signal that is to be repeated: the gains are periodic over it, and its echoes wrap round."""
+"""Fades a cyclic buffer. The gains are periodic in it, and the echoes of its end wrap around to its start.
+
+Cyclic buffer m takes its noise from sample 2³² · m of the noise sequence.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,51 +17,41 @@ from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State
 from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.fading.gains import ROWS_PER_CYCLE
-from emulator.fading.periodic import Loop, loop_clock
+from emulator.fading.periodic import CyclicBuffer, buffer_clock
 from emulator.fading.spectra import reach_of
 from emulator.models.model import Model
 
 MOST_GAINS = 2**25
-"""In the table of one loop: 256 MiB."""
+"""The limit for the gain table of one buffer: 256 MiB."""
 
 
 @dataclass(frozen=True)
-class FadedLoop:
+class FadedBuffer:
     x: Samples
     y: Samples
     state: State
-    """With its clock's origin at sample 0."""
+    """Its clock's origin is sample 0."""
     design: Design
     cycles: float
-    """Of Doppler, in one pass; 0 if the taps are frozen."""
+    """The Doppler cycles in one repetition. 0 if the taps are frozen."""
 
     def state_from(self, origin: int) -> State:
-        """Of the pass that begins at that sample."""
+        """The state of the repetition that begins at sample `origin`."""
         return replace(self.state, clock=replace(self.state.clock, origin=origin, anchor=origin))
 
     def piece(self, state: State, start: int, stop: int) -> Piece:
-        """Of the pass that has that `state`."""
-        history = _before(self.x, start)
-        return Piece(
-            state.clock.origin + start,
-            self.x[..., start:stop],
-            self.y[..., start:stop],
-            state,
-            self.design,
-            history,
-            False,
-        )
+        """A part of the repetition that has this `state`."""
+        x, y = self.x[..., start:stop], self.y[..., start:stop]
+        return Piece(state.clock.origin + start, x, y, state, self.design, _before(self.x, start), blending=False)
 
 
 def check_loopable(model: Model) -> None:
     if model.has_changing_paths:
-        raise InvalidValueError(
-            f"model: the paths of {model.name} change over time, and a loop of cyclic mode must repeat"
-        )
+        raise InvalidValueError(f"model: the paths of {model.name} change over time, and a cyclic buffer must repeat")
 
 
-def longest_loop(settings: ChannelSettings, model: Model, topology: Topology, sample_rate_hz: float) -> int:
-    """In samples. A loop's gains are all worked out at once, so their table grows with its Doppler cycles."""
+def longest_buffer(settings: ChannelSettings, model: Model, topology: Topology, sample_rate_hz: float) -> int:
+    """In samples. All gains of a buffer are computed at once, so their table grows with its Doppler cycles."""
     cycles_per_sample = 0 if settings.frozen else settings.max_doppler_hz / (sample_rate_hz * settings.delay_scale)
     columns = len(model.taps) * math.prod(topology.links)
     return int(MOST_GAINS / max(cycles_per_sample * reach_of(model) * ROWS_PER_CYCLE * columns, 1e-6))
@@ -68,18 +61,16 @@ class LoopFader:
     def __init__(self, state: State, sample_rate_hz: float, engine: str) -> None:
         self._core = Core(state.settings, state.model, sample_rate_hz, engine, topology=state.topology)
 
-    def fade(self, x: Samples, state: State, number: int, fades: int, on_piece: OnPiece | None = None) -> FadedLoop:
-        """With the settings, the model and the noise's reference of `state`. `on_piece` may raise, to give up."""
-        core, loop = self._core, Loop(x.shape[-1], number, fades)
-        y, turns = (
-            empty(core.topology.outputs, loop.samples),
-            state.settings.frequency_offset_hz * loop.samples / core.sample_rate_hz,
-        )
-        cycles, seconds = span_of(loop, state.settings, core.sample_rate_hz)
+    def fade(self, x: Samples, state: State, number: int, fades: int, on_piece: OnPiece | None = None) -> FadedBuffer:
+        """Use the settings, the model and the SNR reference of `state`. `on_piece` may raise an error to cancel."""
+        core, loop = self._core, CyclicBuffer(x.shape[-1], number, fades)
+        y = empty(core.topology.outputs, loop.samples)
+        turns = state.settings.frequency_offset_hz * loop.samples / core.sample_rate_hz
+        span = span_of(loop, state.settings, core.sample_rate_hz)
         core.sample, core.history = 0, _before(x, 0)
-        core.restore(replace(state, clock=loop_clock(loop, cycles, seconds, state.settings.frozen, turns), loop=loop))
+        core.restore(replace(state, clock=buffer_clock(loop, span, state.settings.frozen, turns), loop=loop))
         core.process(x, y, on_piece)
-        return FadedLoop(x, y, core.state, core.design, cycles)
+        return FadedBuffer(x, y, core.state, core.design, cycles=span[0])
 
 
 def _before(x: Samples, start: int) -> Samples:

@@ -1,4 +1,4 @@
-"""What the channel is doing from one sample on: enough to repeat its output there."""
+"""The state of the channel. It is enough to reproduce the output from a given sample on."""
 
 import math
 from dataclasses import asdict, dataclass, fields
@@ -11,14 +11,14 @@ from emulator.base.topology import SINGLE, Topology
 from emulator.channel.settings import ChannelSettings
 from emulator.engines import Filter
 from emulator.fading.clock import Clock
-from emulator.fading.common import POINTS_PER_SHADOW, common_gains
+from emulator.fading.common import POINTS_PER_SHADOW, common_gains, train_gains
 from emulator.fading.delays import MAX_DELAY_SAMPLES
-from emulator.fading.periodic import Loop
+from emulator.fading.periodic import CyclicBuffer
 from emulator.fading.spectra import reach_of
 from emulator.models.model import MAX_DELAY_NS, Model
 
 MOST_TURNS = 0.2
-"""Of a tap's phase in one sample."""
+"""The largest change of a tap's phase in one sample, in units of 2π."""
 
 
 @dataclass(frozen=True)
@@ -27,19 +27,19 @@ class State:
     model: Model
     clock: Clock
     reference_dbfs: float | None
-    """The input level that the noise is set against, given or measured. None until a signal has been seen."""
-    loop: Loop | None = None
-    """In cyclic mode, the loop that began at the clock's origin."""
+    """The input level that the SNR refers to, given or measured. None until a signal has been measured."""
+    loop: CyclicBuffer | None = None
+    """In cyclic mode, the cyclic buffer that began at the clock's origin."""
     topology: Topology = SINGLE
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the cached values, which the channel's thread may add while another pickles it."""
+        """Leave out the cached values. The channel's thread may add one while another thread pickles the state."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def delays_ns(self) -> list[float]:
-        """As they are applied, or where moving ones start from."""
-        factor = self.model.stretch(self.settings.delay_spread_ns) * self.settings.delay_scale
+        """The delays after scaling. For a moving delay, it is the start value."""
+        factor = self.model.delay_factor(self.settings.delay_spread_ns) * self.settings.delay_scale
         return [tap.delay_ns * factor for tap in self.model.taps]
 
     @cached_property
@@ -48,10 +48,9 @@ class State:
 
     @property
     def signal_out_dbfs(self) -> float | None:
-        """The signal's level at the output while it is on, averaged over the fading."""
-        return (
-            None if self.reference_dbfs is None else self.reference_dbfs + 20 * math.log10(self.gain * self._model_gain)
-        )
+        """The output level during the bursts, averaged over the fading."""
+        gain_db = 20 * math.log10(self.gain * self._model_gain)
+        return None if self.reference_dbfs is None else self.reference_dbfs + gain_db
 
     def fade(self, taps: Filter, history: Samples, x: Samples, out: Samples, start: int) -> None:
         """Fill `out` with the signal of this state, without noise."""
@@ -59,17 +58,19 @@ class State:
         self.apply_common_gain(out, start)
 
     def apply_common_gain(self, y: Samples, start: int) -> None:
-        """Shadowing and the frequency offset act on all paths alike."""
+        """A train's Doppler, shadowing and the frequency offset are the same for all paths."""
+        if self.model.train:
+            y *= train_gains(self.model.train, self.clock, start, y.shape[-1])
         if self.settings.shadowing_db or self.clock.turns_per_sample or self.clock.turns:
             y *= common_gains(self.clock, self.settings.seed, self.settings.shadowing_db, start, y.shape[-1])
 
     @cached_property
     def noise_offset(self) -> int:
-        """From a sample's number to its place in the noise sequence, of which each loop has a part to itself."""
+        """Add this to a sample's number to get its index in the noise sequence."""
         return (self.loop.number << 32 if self.loop else 0) - self.clock.origin
 
     def noise_rms(self, sample_rate_hz: float) -> float:
-        """At the output, over the whole sampled band."""
+        """The rms of the noise at the output, over the whole sampled band."""
         bandwidth_hz = self.settings.snr_bandwidth_hz
         return self._in_band_rms * math.sqrt(sample_rate_hz / bandwidth_hz) if bandwidth_hz else self._in_band_rms
 
@@ -81,7 +82,7 @@ class State:
 
     @cached_property
     def _model_gain(self) -> float:
-        """From one input's level to an output's, which all inputs reach."""
+        """The amplitude gain from the level of one input to that of an output, which sums all inputs."""
         return math.sqrt((1.0 if self.model.normalize else self.model.powers.sum()) * self.topology.links[1])
 
     def to_json(self) -> dict[str, Any]:
@@ -97,50 +98,45 @@ class State:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         settings = ChannelSettings().changed(data["settings"])
-        loop = Loop(**data["loop"]) if "loop" in data else None
-        return cls(
-            settings,
-            Model.parse(data["model"]),
-            Clock(**data["clock"]),
-            data["reference_dbfs"],
-            loop,
-            Topology.of(data.get("topology", "1x1")),
-        )
+        loop = CyclicBuffer(**data["loop"]) if "loop" in data else None
+        topology = Topology.of(data.get("topology", "1x1"))
+        return cls(settings, Model.parse(data["model"]), Clock(**data["clock"]), data["reference_dbfs"], loop, topology)
 
 
 def check_fit(model: Model, settings: ChannelSettings, sample_rate_hz: float) -> None:
-    """Refuse settings that do not suit the model or the sample rate."""
+    """Reject settings that do not suit the model or the sample rate."""
     if (settings.snr_bandwidth_hz or 0) > sample_rate_hz:
         raise InvalidValueError(
             f"snr_bandwidth_hz: must be at most the sample rate, {sample_rate_hz:.10g} Hz; "
             f"not {settings.snr_bandwidth_hz:.10g}"
         )
-    longest_ns = max(tap.delay_ns for tap in model.taps) * (stretch := model.stretch(settings.delay_spread_ns))
-    if stretch > 1 and longest_ns > MAX_DELAY_NS:
-        model.spread_to(settings.delay_spread_ns)  # which refuses it
+    factor = model.delay_factor(settings.delay_spread_ns)
+    longest_ns = max(tap.delay_ns for tap in model.taps) * factor
+    if factor > 1 and longest_ns > MAX_DELAY_NS:
+        model.spread_to(settings.delay_spread_ns)  # it raises the error
     if model.has_changing_paths:
-        longest_ns = float((model.delays_ns * stretch + model.reaches_ns).max())
+        longest_ns = float((model.delays_ns * factor + model.reaches_ns).max())
     if (longest_samples := longest_ns * 1e-9 * sample_rate_hz) > MAX_DELAY_SAMPLES:
         raise InvalidValueError(
-            f"{'model' if stretch == 1 else 'delay_spread_ns'}: the longest delay of model {model.name} is "
+            f"{'model' if factor == 1 else 'delay_spread_ns'}: the longest delay of model {model.name} is "
             f"{longest_ns:.5g} ns, and at this sample rate the filter holds "
             f"{MAX_DELAY_SAMPLES / sample_rate_hz * 1e9:.5g} ns ({MAX_DELAY_SAMPLES} samples)"
         )
     if longest_samples * settings.delay_scale > MAX_DELAY_SAMPLES:
         raise InvalidValueError(
             f"delay_scale: must be from 1 to {MAX_DELAY_SAMPLES / longest_samples:.2f} for model {model.name} at this "
-            f"sample rate, where that makes a delay of {MAX_DELAY_SAMPLES} samples; not {settings.delay_scale:g}"
+            f"sample rate, because the delay limit is {MAX_DELAY_SAMPLES} samples; not {settings.delay_scale:g}"
         )
     shift_hz = max(abs(tap.doppler_shift_hz) for tap in model.taps) + (model.train.doppler_hz if model.train else 0)
     fastest_hz = (settings.max_doppler_hz * reach_of(model) + shift_hz) / settings.delay_scale
     if fastest_hz > MOST_TURNS * sample_rate_hz:
         raise InvalidValueError(
             f"doppler_hz: with the model's shifts and spectra, must be at most {MOST_TURNS * sample_rate_hz:g} Hz at "
-            f"this sample rate, a fifth of it; not {fastest_hz:.5g}"
+            f"this sample rate (a fifth of the rate); not {fastest_hz:.5g}"
         )
     if abs(settings.frequency_offset_hz) >= sample_rate_hz / 2:
         raise InvalidValueError(
-            f"frequency_offset_hz: must be under half the sample rate, {sample_rate_hz / 2:g} Hz, either way; "
+            f"frequency_offset_hz: must be under half the sample rate, {sample_rate_hz / 2:g} Hz, in magnitude; "
             f"not {settings.frequency_offset_hz:g}"
         )
     if (pace := settings.shadows_per_s(model) * POINTS_PER_SHADOW / (sample_rate_hz * settings.delay_scale)) > 1:
@@ -148,7 +144,8 @@ def check_fit(model: Model, settings: ChannelSettings, sample_rate_hz: float) ->
             f"shadowing_distance_m: must be {pace * settings.shadowing_distance_m:.3g} m or more at this speed "
             f"and sample rate; not {settings.shadowing_distance_m:g}"
         )
-    if settings.correlation == "model" and not all(
-        tap.departure and tap.arrival for tap in model.taps if tap.fading != "static"
-    ):
-        raise InvalidValueError(f"correlation: model {model.name} has no angles, as TGn's have; give a level or a pair")
+    fading_taps = (tap for tap in model.taps if tap.fading != "static")
+    if settings.correlation == "model" and not all(tap.departure and tap.arrival for tap in fading_taps):
+        raise InvalidValueError(
+            f"correlation: model {model.name} has no angles (the TGn models do); give low, medium, high or two numbers"
+        )

@@ -17,13 +17,13 @@ import numpy as np
 
 from emulator.base.arrays import Samples
 from emulator.base.errors import FadelineError
-from emulator.base.topology import Topology, empty, parted
+from emulator.base.topology import SINGLE, Topology, empty, parted
 from emulator.channel.core import Core
 from emulator.channel.state import State
 from emulator.control.versions import without_unused
 from emulator.engines import MAX_PIECE
 from emulator.fading.delays import HISTORY_SAMPLES
-from emulator.fading.periodic import Loop
+from emulator.fading.periodic import CyclicBuffer
 from emulator.models.model import Model
 
 _START = "core:sample_start"
@@ -80,12 +80,11 @@ def _differing(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
 
 def _in_words(old: State, new: State) -> str:
     before, after = (state.settings.reported() | {"reference_dbfs": state.reference_dbfs} for state in (old, new))
-    texts = {
-        name: f"{value:.6g}" if isinstance(value, float) else value for name, value in _differing(before, after).items()
-    }
-    return ", ".join(f"{name} = {text}" for name, text in texts.items()) or (
-        "the cyclic buffer repeats" if new.loop else "channel renewed"
-    )
+    changes = [
+        f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in _differing(before, after).items()
+    ]
+    return ", ".join(changes) or ("the cyclic buffer repeats" if new.loop else "channel renewed")
 
 
 @dataclass(frozen=True)
@@ -97,10 +96,10 @@ class Entry:
 
 
 def topology_of(annotations: list[dict[str, Any]]) -> Topology:
-    state: dict[str, Any] = next(
-        (note["fadeline:state"] for note in annotations if isinstance(note.get("fadeline:state"), dict)), {}
-    )
-    return Topology.of(state.get("topology", "1x1"))
+    for note in annotations:
+        if isinstance(state := note.get("fadeline:state"), dict):
+            return Topology.of(state.get("topology", "1x1"))
+    return SINGLE
 
 
 def read_log(annotations: list[dict[str, Any]], origin: str) -> Iterator[Entry]:
@@ -120,11 +119,9 @@ def _entries(notes: list[dict[str, Any]], origin: str) -> Iterator[Entry]:
                 models = models or [state.model]
             else:
                 state = _changed(state, note["fadeline:delta"], models)
-            text = note.get("fadeline:history")
-            inputs = state.topology.inputs
-            history = (
-                parted(np.frombuffer(base64.b64decode(text), "<c8", inputs * HISTORY_SAMPLES), inputs) if text else None
-            )
+            history, inputs = None, state.topology.inputs
+            if text := note.get("fadeline:history"):
+                history = parted(np.frombuffer(base64.b64decode(text), "<c8", inputs * HISTORY_SAMPLES), inputs)
             yield Entry(note[_START], int(note["fadeline:sample"]), state, history)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise FadelineError(f"{origin}: a fadeline annotation is damaged: {error}") from None
@@ -138,7 +135,7 @@ def _changed(state: State, changes: dict[str, Any], models: list[Model]) -> Stat
         state.model if model is None else models[-1 if isinstance(model, dict) else model],
         replace(state.clock, **changes.get("clock", {})),
         changes.get("reference_dbfs", state.reference_dbfs),
-        Loop(**changes["loop"]) if "loop" in changes else state.loop,
+        CyclicBuffer(**changes["loop"]) if "loop" in changes else state.loop,
         state.topology,
     )
 
@@ -148,9 +145,8 @@ def replay(
 ) -> Iterator[Samples]:
     """Yield the output in blocks, as it was live: as long as the input, and delayed by the filter's fixed delay."""
     following: Entry | None = (first := next(log))
-    core = Core(
-        first.state.settings, first.state.model, sample_rate_hz, engine, first.sample, topology := first.state.topology
-    )
+    topology = first.state.topology
+    core = Core(first.state.settings, first.state.model, sample_rate_hz, engine, first.sample, topology)
     x, y = empty(topology.inputs, MAX_PIECE), empty(topology.outputs, MAX_PIECE)
     while entry := following:
         following = next(log, None)

@@ -139,9 +139,7 @@ class Timeline:
                 stairs = max(1, min(round(step.duration_s / shortest_s), _MOST_STAIRS)) if step.ramp else 1
                 for stair in range(stairs):
                     part = stair / stairs
-                    values: dict[str, Any] = {
-                        name: low + (high - low) * part for name, (low, high) in step.ramp.items()
-                    }
+                    values = {name: low + (high - low) * part for name, (low, high) in step.ramp.items()}
                     offset = round((repeat * self.duration_s + plan.start_s + step.duration_s * part) * self._rate_hz)
                     remeasure = stair == 0 and "signal_dbfs" in step.model_fields_set
                     settings = plan.first.model_copy(update=values)

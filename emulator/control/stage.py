@@ -29,9 +29,8 @@ class Announce(Protocol):
         """Report an event. It is called from the sample loop, and must not wait."""
 
 
-class Tap(Protocol):
-    def __call__(self, piece: Piece, revision: int) -> None:
-        """Receive the samples that the channel has just processed. It must copy what it keeps, and must not wait."""
+Tap = Callable[[Piece, int], None]
+"""Receives each processed piece, and the revision number. It must copy what it keeps, and must not wait."""
 
 
 def announce_nothing(event: str, /, **fields: Any) -> None:

@@ -12,7 +12,7 @@ from emulator.fading.clock import Clock
 from emulator.fading.gains import Fading
 
 MAX_PIECE = 32768
-"""Most samples in one call to an engine, which keeps its scratch arrays in the cache."""
+"""The most samples in one call to an engine. The limit keeps its scratch arrays in the cache."""
 
 
 class Filter(Protocol):
@@ -30,17 +30,17 @@ class Engine(Protocol):
         """The filter with one row of `interpolators` for each tap of `fading`."""
 
     def add_noise(self, out: Samples, key: int, start: int, rms: float) -> None:
-        """Add samples `start` onwards of the noise that emulator.engines.noise defines."""
+        """Add the noise that emulator.engines.noise defines, beginning with its sample number `start`."""
 
     def energy(self, x: Samples) -> float:
         """Σ |x|² of one channel; not finite if any sample is not."""
 
     def row_powers(self, row: Samples, cell: int) -> NDArray[np.float32]:
-        """As in emulator.base.arrays."""
+        """Like `row_powers` in emulator.base.arrays."""
 
 
 def load_engine(name: str) -> Engine:
-    """An engine that is ready to run: numba's kernels are compiled, or read from its cache, before they are needed."""
+    """Return an engine that is ready to run. numba's kernels are compiled, or read from the cache, in this call."""
     if compiled := compiled_module(name, "emulator.engines.numba_engine"):
         return compiled.NumbaEngine()
     return import_module("emulator.engines.numpy_engine").NumpyEngine()

@@ -8,10 +8,8 @@ import numpy as np
 from emulator.base.arrays import Samples
 from emulator.engines import Filter
 from emulator.fading.clock import Clock
-from emulator.fading.common import train_gains
 from emulator.fading.paths import Paths
 from emulator.fading.spectra import Values
-from emulator.models.model import Train
 
 _STEP_SAMPLES = 0.04
 """The largest change of a delay between two knots, in samples. It keeps the in-band error below −60 dB."""
@@ -48,16 +46,9 @@ class Moving:
         return [self._filters[each.tobytes()] for each in ends]
 
 
-class OnATrain:
-    def __init__(self, inner: Filter, train: Train) -> None:
-        self._inner, self._train = inner, train
+class Duplex:
+    """Applies one filter to each of the two directions."""
 
-    def apply(self, history: Samples, x: Samples, out: Samples, start: int, clock: Clock, gain: float) -> None:
-        self._inner.apply(history, x, out, start, clock, gain)
-        out *= train_gains(self._train, clock, start, x.shape[-1])
-
-
-class BothWays:
     def __init__(self, inner: Filter) -> None:
         self._inner = inner
 

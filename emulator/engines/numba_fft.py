@@ -2,6 +2,9 @@
 
 The forward FFT decimates in frequency, and the inverse undoes its steps, so the spectrum is never sorted. Neither
 scales its result. Each step works on four rows, which fit in the 16 registers of AVX2.
+
+The passes are separate, short loops, because a processor overlaps the iterations of a short loop better. Fusing more
+passes was measured, and was slower.
 """
 
 from collections.abc import Iterable, Iterator

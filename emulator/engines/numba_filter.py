@@ -189,6 +189,7 @@ def overlap_save(
     edge, total = scratch[_EDGE, : rows * LANES], scratch[_TOTAL]
     for first in range(-lead, count, length):
         for node in range(len(nodes)):  # computed early, so that the products do not wait for the weights
+            # The inverse FFT's factor 1/size is folded into these weights.
             _cubic(_position(clock, elapsed + first + nodes[node]), gain / (rows * LANES), row_weights[node])
         for t in range(inputs):
             if first >= back and first - back + len(edge) <= count:

@@ -6,23 +6,9 @@ from typing import Any
 import numpy as np
 
 from emulator.base.compiled import helper, kernel
+from emulator.engines import simd
 from emulator.engines.noise import MIX_1, MIX_2, PHASES, STEP, signed
-from emulator.engines.simd import (
-    FLOATS,
-    INTS,
-    LANES,
-    LONGS,
-    ROW,
-    ZIP_HIGH,
-    ZIP_LOW,
-    Memory,
-    Row,
-    Value,
-    copy,
-    counted,
-    not_inlined,
-    unrolled,
-)
+from emulator.engines.simd import FLOATS, INTS, LANES, LONGS, ROW, ZIP_HIGH, ZIP_LOW, Memory, Row, Value, counted
 
 _BATCH = 1024
 _ONE, _ROOT_HALF = (int(np.float32(number).view(np.int32)) for number in (1, math.sqrt(0.5)))
@@ -64,7 +50,7 @@ def _times(high: Value, low: Value, wide_lows: list[Value], factor: int) -> tupl
     return carry + low * factor_high + high * factor_low, product
 
 
-@unrolled
+@simd.unrolled
 def _draw(counter: Value, work: Memory, rows: Value) -> None:
     for index in counted(rows):
         first = (counter + index * signed(LANES * STEP)).repeated(LONGS)
@@ -73,7 +59,7 @@ def _draw(counter: Value, work: Memory, rows: Value) -> None:
         work.put(index, Row(high.view(FLOATS), low.view(FLOATS)))
 
 
-@unrolled
+@simd.unrolled
 def _to_radii(work: Memory, rows: Value, power: Value) -> None:
     """2³¹ · u = 2ᵉ · m with m in [√½, √2); ln m = 2 atanh(s) with s = (m − 1) / (m + 1)."""
     per_octave, *series = (power.repeated() * each for each in (math.log(2), *_TWICE_ATANH))
@@ -86,7 +72,7 @@ def _to_radii(work: Memory, rows: Value, power: Value) -> None:
         work.store(index * ROW, (octaves * per_octave - s * _polynomial(s * s, series)).sqrt())
 
 
-@unrolled
+@simd.unrolled
 def _add_turned(work: Memory, rows: Value, out: Memory, first: Value) -> None:
     """θ = π · b + π/2 + ψ, where b is the phase's top bit and |ψ| < π/2. So exp(jθ) = ±(−sin ψ + j · cos ψ)."""
     step = 2 * math.pi / PHASES
@@ -107,7 +93,7 @@ _SIGNED_STEP = signed(STEP)
 @helper
 def _add_batch(out: Any, first: int, rows: int, counter: int, power: Any, work: Any) -> None:
     """Three short loops use the CPU's pipeline better than one long loop."""
-    not_inlined()
+    simd.not_inlined()
     _draw(counter, work, rows)
     _to_radii(work, rows, power)
     _add_turned(work, rows, out, first)
@@ -121,6 +107,6 @@ def add_noise(out: Any, key: int, start: int, power: Any, scratch: Any) -> None:
         _add_batch(out, first, min(_BATCH, whole - first) // LANES, counter + first * _SIGNED_STEP, power, work)
     rest = len(out) - whole
     if rest:
-        copy(out, whole, edge, 0, rest)
+        simd.copy(out, whole, edge, 0, rest)
         _add_batch(edge, 0, 1, counter + whole * _SIGNED_STEP, power, work)
-        copy(edge, 0, out, whole, rest)
+        simd.copy(edge, 0, out, whole, rest)

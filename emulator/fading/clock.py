@@ -33,7 +33,7 @@ class Clock:
     """Distance at the anchor, in decorrelation distances of the shadowing."""
     shadows_per_sample: float = 0.0
     turns: float = 0.0
-    """The phase of the frequency offset, in units of 2π."""
+    """The phase of the frequency offset, in units of 2π. An offset that is set back to 0 keeps its last phase."""
     turns_per_sample: float = 0.0
 
     def paced(self, sample: int, cycles: float, seconds: float, shadows: float, turns: float) -> Self:

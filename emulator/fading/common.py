@@ -41,9 +41,8 @@ def train_gains(train: Train, clock: Clock, start: int, count: int) -> Samples:
     speed_mps = train.speed_kmh / 3.6
     laps = clock.seconds_at(np.arange(start, start + count, dtype=float)) * (speed_mps / train.spacing_m)
     whole = np.floor(laps)
-    nearer_m = math.hypot(train.distance_m, train.spacing_m / 2) - np.sqrt(
-        train.distance_m**2 + ((laps - whole - 0.5) * train.spacing_m) ** 2
-    )
+    along_m = (laps - whole - 0.5) * train.spacing_m
+    nearer_m = math.hypot(train.distance_m, train.spacing_m / 2) - np.sqrt(train.distance_m**2 + along_m**2)
     return turning(np.where(whole.astype(np.int64) & 1, -nearer_m, nearer_m) * (train.doppler_hz / speed_mps))
 
 

@@ -73,9 +73,8 @@ def _unit_scatter(seed: int, hop: int, spectra: tuple[Shape, ...]) -> Samples:
 
     Models with the same spectra share these rows, so a switch among models A to E computes no new ones.
     """
-    return np.ascontiguousarray(
-        (_fading_block(seed, hop - 1, spectra)[:, HOP_ROWS:] + _fading_block(seed, hop, spectra)[:, :HOP_ROWS]).T
-    )
+    before, own = _fading_block(seed, hop - 1, spectra), _fading_block(seed, hop, spectra)
+    return np.ascontiguousarray((before[:, HOP_ROWS:] + own[:, :HOP_ROWS]).T)
 
 
 def _weights(positions: NDArray[np.float64], rows: NDArray[np.int64] | NDArray[np.float64]) -> NDArray[np.float32]:
@@ -94,7 +93,10 @@ class Fading:
         amplitude = np.sqrt(model.powers) * np.exp(1j * np.radians([tap.phase_deg for tap in model.taps]))
         self.links, self.taps, count = antennas.links, len(model.taps), antennas.count
         self.reach = reach_of(model)
-        """The table runs this many times faster than the Doppler, so that the widest spectrum fits in it."""
+        """The table is read at reach · d, and each spectrum is narrowed by the same factor, so that the widest fits.
+
+        It is 5 for a model with a bell spectrum, which reaches ±5 f_d, and otherwise 1.
+        """
         self.shifts_hz = np.tile([tap.doppler_shift_hz for tap in model.taps], count)
         self.max_shift_hz = float(np.abs(self.shifts_hz).max())
         self._seed, self._mixers = seed, antennas.mixers(model)

@@ -26,8 +26,12 @@ _STEPS, _FEWEST_STEPS = 8, 1024
 """Integration steps for the spectrum: between two lines, and at least from 0 to f_d."""
 
 
+Span = tuple[float, float]
+"""The length of a cyclic buffer in Doppler cycles, and in the seconds that drive the Doppler shifts."""
+
+
 @dataclass(frozen=True)
-class Loop:
+class CyclicBuffer:
     samples: int
     number: int
     """Selects the noise."""
@@ -39,11 +43,12 @@ def _highest_line(cycles: float) -> int:
     return max(math.ceil(cycles), 1)
 
 
-def loop_clock(loop: Loop, cycles: float, seconds: float, frozen: bool, offset_turns: float) -> Clock:
+def buffer_clock(loop: CyclicBuffer, span: Span, frozen: bool, offset_turns: float) -> Clock:
     """The clock of one cyclic buffer, from sample 0. It counts cycles of the highest line, as the gain table does.
 
     The frequency offset is rounded to whole periods per buffer. The shadowing is constant within a buffer.
     """
+    cycles, seconds = span
     pace = 0.0 if frozen else 1 / loop.samples
     return Clock(
         cycles_per_sample=_highest_line(cycles) * pace,
@@ -64,26 +69,19 @@ def line_powers(shape: Shape, cycles: float, top: int) -> Values:
 
 
 class PeriodicFading(Fading):
-    def __init__(
-        self,
-        model: Model,
-        seed: int,
-        los_angle_deg: float,
-        antennas: Antennas,
-        loop: Loop,
-        cycles: float,
-        seconds: float,
-    ) -> None:
-        super().__init__(model, seed, los_angle_deg, antennas)
+    """`fades` selects the fading, and `span` is the buffer's length."""
+
+    def __init__(self, model: Model, seed: int, los_deg: float, antennas: Antennas, fades: int, span: Span) -> None:
+        super().__init__(model, seed, los_deg, antennas)
+        cycles, seconds = span
         self.shifts_hz = np.round(self.shifts_hz * seconds) / seconds
         self.max_shift_hz = float(np.abs(self.shifts_hz).max())
         top, cycles, columns = _highest_line(cycles) * self.reach, cycles * self.reach, len(self._spectra)
         amplitudes = {shape: np.sqrt(line_powers(shape, cycles, top), dtype=np.float32) for shape in set(self._spectra)}
-        gaussians = draws(seed, _FIRST_STREAM + loop.fades, (columns, 2 * top + 1))
+        gaussians = draws(seed, _FIRST_STREAM + fades, (columns, 2 * top + 1))
         lines = np.zeros((top * ROWS_PER_CYCLE, columns), np.complex64)
-        lines[np.arange(-top, top + 1)] = self._scattered(
-            (gaussians * [amplitudes[shape] for shape in self._spectra]).T
-        )
+        independent = gaussians * [amplitudes[shape] for shape in self._spectra]
+        lines[np.arange(-top, top + 1)] = self._scattered(independent.T)
         lines[np.round(self._steady_doppler * cycles).astype(int), np.arange(columns)] += self._steady
         self._period: Samples = scipy.fft.ifft(lines, axis=0, norm="forward", overwrite_x=True)
 

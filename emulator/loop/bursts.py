@@ -12,10 +12,10 @@ from emulator.measure.segmenter import SHORTEST_GAP
 from emulator.measure.tally import BurstTally
 
 TAIL_SAMPLES = HISTORY_SAMPLES
-"""Silence added to each window, in which the last packet's echoes die away."""
+"""Silence that is added to each window, to hold the echoes of its last packet."""
 
 _MEMORY_WINDOWS = 8
-"""For this many windows after the last packet, a louder one without gaps is taken as the middle of a long packet."""
+"""For this many windows after a packet, a louder window without gaps counts as the middle of a long packet."""
 _LOUDER = 4.0
 _RAMP = (np.sin(np.pi / 2 * (np.arange(64) + 0.5) / 64) ** 2).astype(np.float32)
 
@@ -40,7 +40,7 @@ class BurstGate(Source):
         block.bursts, kept = self._gate(window.samples)
         block.blanked = block.count - kept
 
-        # The fading moves on with real time across the gap.
+        # The fading advances by the time between the windows.
         due_s = window.captured_s if self._next_s is None else self._next_s
         block.gap = max(0, round((window.captured_s - due_s) * self._rate_hz))
         self._next_s = due_s + (block.gap + block.count) / self._rate_hz
@@ -58,11 +58,11 @@ class BurstGate(Source):
         self._source.close()
 
     def _gate(self, x: Samples) -> tuple[int, int]:
-        """Silence the cut packets in place; return the number of whole packets, and of samples kept."""
+        """Set the incomplete packets to zero. Return the number of whole packets, and of samples kept."""
         found = self._tally.segment(x)
         if found.has_edges:
             self._since_signal, self._floor = 0, found.floor
-            # A packet's edge may reach a little way into what was found quiet.
+            # A packet's edge may extend a little into the detected gap.
             (start, end), (last_start, last_end) = found.gaps[[0, -1]].tolist()
             first = start + min((end - start) // 2, 2 * SHORTEST_GAP)
             last = last_end - min((last_end - last_start) // 2, 2 * SHORTEST_GAP)

@@ -131,11 +131,8 @@ class Monitor:
 
     def _conditions(self, old: Snapshot, now: Snapshot, duty_cycle: float) -> Iterator[Condition]:
         losses_s = self._losses_s
-        if (
-            len(losses_s) == _SUSTAINED
-            and losses_s[-1] - losses_s[0] < _LOSSES_OVER_S
-            and now.at_s - losses_s[-1] < _CLEAN_FOR_S
-        ):
+        is_sustained = len(losses_s) == _SUSTAINED and losses_s[-1] - losses_s[0] < _LOSSES_OVER_S
+        if is_sustained and now.at_s - losses_s[-1] < _CLEAN_FOR_S:
             cause = self.loss_cause.text or self._advice.on_loss
             yield Condition(Code.SAMPLES_LOST, "error", f"Samples are being lost: {cause}")
         if now.counters.adc_clipped_samples > old.counters.adc_clipped_samples:

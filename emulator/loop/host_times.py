@@ -27,7 +27,7 @@ def thread_busy_s(thread: threading.Thread) -> float:
 
 
 class HostTimes:
-    """For one run. The thread that supervises the run calls `rest` and `take_stock` in turn."""
+    """For one run. The thread that supervises the run calls `wait` and `update_meters` in turn."""
 
     def __init__(self, meters: Meters, buffering: Buffering, threads: Iterable[threading.Thread]) -> None:
         self._meters, self._rate_hz, self._threads = meters, buffering.sample_rate_hz, list(threads)
@@ -36,7 +36,7 @@ class HostTimes:
         self._samples, self._busy_s, self._processor_s = meters.samples, self._read(), time.process_time()
         self._at_s = time.monotonic()
 
-    def rest(self, wake: threading.Event, seconds: float) -> bool:
+    def wait(self, wake: threading.Event, seconds: float) -> bool:
         """Like `wake.wait`, but in short sleeps. A stall that is long enough to lose samples makes one of them late."""
         for _ in range(math.ceil(seconds / self._sleep_s)):
             if wake.is_set():
@@ -47,7 +47,7 @@ class HostTimes:
                 self._meters.stalled_s += late_s
         return wake.is_set()
 
-    def take_stock(self) -> None:
+    def update_meters(self) -> None:
         """The threads run in parallel, so the busiest one limits the speed. With few cores, the cores limit it."""
         meters, samples, busy_s = self._meters, self._meters.samples, self._read()
         busiest_s = max(now - before for now, before in zip(busy_s, self._busy_s, strict=True))

@@ -4,9 +4,9 @@ capture ⇄ two input blocks ⇄ channel ⇄ two output blocks ⇄ transmit
 
 A run ends in one of three ways:
 
-- The input ends. Every block goes out and the sink is drained, however long that takes.
-- It is stopped. The same, for as long as blocks keep moving; then both ends are cancelled.
-- A fault. Both ends are cancelled at once.
+- The input ends. All blocks are sent and the sink is drained, without a time limit.
+- It is stopped. The blocks are sent too, but if they stop moving, the source and the sink are cancelled.
+- There is a fault. The source and the sink are cancelled at once.
 """
 
 import threading
@@ -35,25 +35,25 @@ from emulator.measure.tally import BurstTally
 from emulator.models.model import Model
 
 _CHECK_EVERY_S = 0.1
-_PATIENCE_S = 1.0
-"""After a stop, for the next block to get out."""
-_ENOUGH_FOR_ONE = 0.6
-"""Of a core. Sharing a block with a second one costs processor time, so a channel that needs less does not."""
+_STOP_TIMEOUT_S = 1.0
+"""After a stop, the longest wait for the next block to be sent."""
+_MAX_LOAD_OF_ONE_CORE = 0.6
+"""Above this load, a second core computes half of each block. Splitting costs CPU time, so it is avoided below."""
 _MEAN_OF_BLOCKS = 8
 
 
 def fault_of(step: Callable[..., object], *args: object) -> Exception | None:
-    """What `step` raised, if anything."""
+    """Call `step`, and return the exception that it raised, or None."""
     try:
         step(*args)
     except Exception as error:
-        # A bare copy: a traceback would keep the radio's buffers alive, and so the device busy.
+        # Copy it without the traceback, which would keep the radio's buffers alive and the device busy.
         return type(error)(*error.args) if isinstance(error, FadelineError) else error
     return None
 
 
 class _Blocks:
-    """They go round between two threads. None in `full` ends the run."""
+    """Blocks that circulate between two threads. None in `full` ends the run."""
 
     def __init__(self, channels: int, block_size: int, count: int) -> None:
         self.free: SimpleQueue[Block] = SimpleQueue()
@@ -84,7 +84,7 @@ class Pipeline:
         self._outcome = Outcome()
         self._cores, self._cores_needed = 1, 0.0
         self._sent: deque[tuple[float, float]] = deque(maxlen=2 * buffering.blocks + 4)
-        """When the last blocks were captured, and when they go out."""
+        """For each recent block: when it was captured, and when it is transmitted."""
         self._draining = self._done = False
 
     def start(self) -> None:
@@ -121,12 +121,12 @@ class Pipeline:
         return Figures(self._tally.figures(), self._tally.view) if self._tally else Figures()
 
     def stop(self) -> None:
-        """Make `run` return once the blocks in flight are out."""
+        """Make `run` return after the blocks in the pipeline have been sent."""
         self._halt.set()
         self._wake.set()
 
     def has_sent_all_before(self, time_s: float) -> bool:
-        """A later block has then played, with a block's time to spare for the doubt in both clocks."""
+        """True when a later block has been transmitted. A margin of one block covers the error of both times."""
         played_s = time.monotonic() - self._buffering.block_s
         return any(captured_s >= time_s and out_s <= played_s for captured_s, out_s in self._sent.copy())
 
@@ -143,8 +143,8 @@ class Pipeline:
         for thread in threads:
             thread.start()
         host = HostTimes(self.meters, self._buffering, threads)
-        while wanted() and not host.rest(self._wake, _CHECK_EVERY_S):
-            host.take_stock()
+        while wanted() and not host.wait(self._wake, _CHECK_EVERY_S):
+            host.update_meters()
             all(self._attempt(step) for step in (self.source.check, self.sink.check, check))
         self._halt.set()
         if not self._plays_out():
@@ -155,12 +155,12 @@ class Pipeline:
         return outcome
 
     def _plays_out(self) -> bool:
-        """Wait for as long as blocks get out and nothing fails."""
+        """Wait for the remaining blocks to be sent. Return False if they stop moving, or after a fault."""
         blocks_out, moved_s = -1, 0.0
         while not (self._done or self._outcome.faults):
             if blocks_out != self.meters.blocks_out:
                 blocks_out, moved_s = self.meters.blocks_out, time.monotonic()
-            elif time.monotonic() - moved_s > _PATIENCE_S + self._draining * self._buffering.latency_s:
+            elif time.monotonic() - moved_s > _STOP_TIMEOUT_S + (self._buffering.latency_s if self._draining else 0):
                 return False
             time.sleep(0.005)
         return not self._outcome.faults
@@ -184,22 +184,22 @@ class Pipeline:
             else:
                 self._input.free.put(block)
         if not (self._outcome.faults or self._outcome.cancelled):
-            self._attempt(self.source.stop)  # or it would overrun while the rest plays out
+            self._attempt(self.source.stop)  # otherwise it would overrun while the last blocks are sent
         self._input.full.put(None)
 
     def _channel(self) -> None:
-        giving_way = realtime.GivingWay()
+        lower_priority = realtime.LowerPriority()
         with ThreadPoolExecutor(1, "second core") as second_core:
             while block := self._input.full.get():
                 out = self._output.free.get()
-                with giving_way:
+                with lower_priority:
                     is_faded = self._attempt(self._fade, block, out, second_core)
                 self._input.free.put(block)
                 (self._output.full if is_faded else self._output.free).put(out)
         self._output.full.put(None)
 
     def _fade(self, block: Block, out: Block, second_core: Executor) -> None:
-        began_s, cores = time.perf_counter(), min(self._cores, 2 if self._cores_needed > _ENOUGH_FOR_ONE else 1)
+        began_s, cores = time.perf_counter(), min(self._cores, 2 if self._cores_needed > _MAX_LOAD_OF_ONE_CORE else 1)
         out.count, out.captured_s, out.gap = block.count, block.captured_s, block.gap
         out.bursts, out.blanked, out.dropped = block.bursts, block.blanked, 0
         if block.gap:
@@ -214,7 +214,7 @@ class Pipeline:
         self._cores_needed += (min(needed, 2) - self._cores_needed) / _MEAN_OF_BLOCKS
 
     def _take_energy(self, block: Block) -> float:
-        """Of a channel, on average."""
+        """The block's mean energy per channel."""
         measured, block.energy = block.energy, None
         return (energy(block.samples) if measured is None else measured) / channels_of(block.buffer)
 

@@ -20,7 +20,7 @@ def use_fifo_scheduling(priority: int = LOOP_PRIORITY) -> bool:
     return True
 
 
-class GivingWay:
+class LowerPriority:
     """Lowers a thread's real-time priority by one inside the context, so that other threads can preempt it.
 
     Threads of equal priority never preempt each other. A write to a radio wakes up several times, and could wait for a

@@ -158,7 +158,7 @@ class Model(_Extended):
         own = {name: value for name in MOTION if (value := getattr(self, name)) is not None}
         return changes if not own or any(changes.get(name) is not None for name in MOTION) else {**changes, **own}
 
-    def stretch(self, delay_spread_ns: float | None) -> float:
+    def delay_factor(self, delay_spread_ns: float | None) -> float:
         """The factor that scales the delays to this rms spread. It is 1 if all taps have the same delay."""
         delay_spread_ns = delay_spread_ns or self.delay_spread_ns
         if delay_spread_ns is None and self.normalized_delays:
@@ -171,7 +171,7 @@ class Model(_Extended):
         return delay_spread_ns / (1 if self.normalized_delays else max(self.rms_delay_spread_ns, 1e-30))
 
     def spread_to(self, delay_spread_ns: float | None) -> "Model":
-        if (factor := self.stretch(delay_spread_ns)) == 1 and not self.normalized_delays:
+        if (factor := self.delay_factor(delay_spread_ns)) == 1 and not self.normalized_delays:
             return self
         if (longest_ns := float(self.delays_ns.max()) * factor) > MAX_DELAY_NS:
             spread_ns = delay_spread_ns or self.delay_spread_ns or 0

@@ -140,7 +140,7 @@ def test_a_failed_drain_is_no_clean_end(error, ending, words):
 
 
 def test_the_end_of_the_input_waits_for_a_slow_sink(monkeypatch):
-    monkeypatch.setattr("emulator.loop.pipeline._PATIENCE_S", 0.01)
+    monkeypatch.setattr("emulator.loop.pipeline._STOP_TIMEOUT_S", 0.01)
     sink, calls = Collector(lambda count: time.sleep(0.15)), []
     sink.cancel, sink.drain = lambda: calls.append("cancel"), lambda: calls.append("drain")
     counters, _ = stream(Scripted(3), sink)

@@ -35,13 +35,13 @@ class Simulation:
         """`passed` is the share of the samples that get through; the threads' times are shares of real time."""
         for _ in range(ticks):
             self._stall_s = stall_s
-            self._host.rest(threading.Event(), 0.1)
+            self._host.wait(threading.Event(), 0.1)
             self._meters.samples += round(1e5 * passed)
             self._meters.channel_s += 0.1 * channel
             self._busy_s["transmit"] += 0.1 * transmit
             self._counters.lost_samples += round(1e6 * lost_s)
             self._counters.underruns += lost_s > 0
-            self._host.take_stock()
+            self._host.update_meters()
             self.health = self.monitor.assess(self.now_s, "running", "", self._counters, self._meters)
         return self.monitor.loss_cause.text
 

@@ -1,1 +1,1 @@
-"""Cyclic mode: the board repeats a faded loop from its own memory, and the host replaces it now and then."""
+"""Cyclic mode: the radio repeats a faded buffer from its own memory, and the host replaces it at intervals."""

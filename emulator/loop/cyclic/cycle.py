@@ -1,10 +1,10 @@
-"""Keeps a loop on the air, and swaps it for the next after the dwell or at a change.
+"""Keeps a cyclic buffer on the air, and swaps it for the next one after the dwell time or at a change.
 
     on the air   ████████████████████████████████·······██████████████
     the host                   capture, cut, fade│upload│
 
-A board plays nothing while its buffer is replaced, so all but the upload is done beforehand: late in the dwell, so that
-the input is fresh and the link is free for a change. The channel's time runs on through the swaps.
+The radio sends nothing during an upload, so the other steps are done before it. They are done late in the dwell time,
+so that the input is recent and the link is free for a change. The channel's time continues during a swap.
 """
 
 import threading
@@ -18,7 +18,7 @@ from typing import Any
 from emulator.base.arrays import to_db
 from emulator.base.conditions import Code, Condition
 from emulator.base.errors import ConflictError, InvalidValueError
-from emulator.channel.looping import LoopFader, longest_loop
+from emulator.channel.looping import LoopFader, longest_buffer
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.state import State
 from emulator.channel.watch import ReferenceWatch
@@ -35,11 +35,11 @@ from emulator.loop.protocols import Figures, Outcome, Repeater
 from emulator.models.model import Model
 
 _TICK_S, _CHECK_EVERY_S = 0.01, 0.1
-_PATIENCE_S = 2.0
-"""After a stop, for a transfer to end by itself. A board stays busy with a capture that was cancelled."""
+_STOP_TIMEOUT_S = 2.0
+"""After a stop, the longest wait for a transfer to end. Cancelling a capture would leave the radio busy."""
 _FEWEST_FRAMES = 4
 _STALE_DWELLS = 2
-"""A change fades the last capture again, unless that is older than this."""
+"""After a change, the last capture is faded again, unless it is older than this number of dwell times."""
 _SHORTENED = Condition(
     Code.BUFFER_SHORTENED,
     "warning",
@@ -48,7 +48,7 @@ _SHORTENED = Condition(
 
 
 class _UnwantedError(Exception):
-    """A stop or a change has come while a loop was being faded."""
+    """A stop or a change came while a buffer was being faded."""
 
 
 class Cycle:
@@ -68,28 +68,28 @@ class Cycle:
         self._rate_hz = stage.core.sample_rate_hz
         self._fader = LoopFader(stage.core.state, self._rate_hz, stage.core.engine.name)
         self.fades = fades
-        """Picked the last loop's fading, which frozen taps keep."""
+        """The number that selected the fading of the last buffer. Frozen taps keep it."""
         self._changed = threading.Condition()
-        """Guards all below."""
+        """Protects all attributes below."""
         self._on_air: Playback | None = None
         self._last: Playback | None = None
         self._halted, self._outcome = True, Outcome()
         self._is_outdated = self._needs_capture = False
-        """What is being prepared, and what was captured."""
+        """Whether a change has made the buffer in preparation useless, and whether it has made the capture useless."""
         self._is_uploading = False
         self._zero = (0.0, 0)
-        """A moment, and the channel's sample then."""
+        """A time, and the channel's sample number at that time."""
         self._off_since_s = self._fading_s = self._swap_s = self._gap_s = 0.0
         self._turns: deque[tuple[float, float]] = deque(maxlen=8)
-        """How long each of the last loops was on the air, and how long the swap before it took."""
+        """For each recent buffer: its time on the air, and the duration of the swap before it."""
 
     def check(self, settings: ChannelSettings, model: Model) -> None:
-        """Refuse a channel whose gains do not fit in memory even for a few frames."""
-        longest = longest_loop(settings, model, self.stage.core.topology, self._rate_hz)
+        """Reject a channel whose gains do not fit in memory even for a few frames."""
+        longest = longest_buffer(settings, model, self.stage.core.topology, self._rate_hz)
         if longest < min(self._captures.window, _FEWEST_FRAMES * self._captures.frame_samples):
             raise InvalidValueError(
-                f"doppler_hz: with so many taps, a loop at this Doppler holds {longest / self._rate_hz * 1e3:.3g} ms, "
-                f"which is under {_FEWEST_FRAMES} frames; lower the Doppler, or --frame"
+                f"doppler_hz: with so many taps, a cyclic buffer holds {longest / self._rate_hz * 1e3:.3g} ms at this "
+                f"Doppler, which is under {_FEWEST_FRAMES} frames; lower the Doppler, or --frame"
             )
 
     def start(self) -> None:
@@ -107,16 +107,14 @@ class Cycle:
             self._changed.notify_all()
 
     def has_sent_all_before(self, time_s: float) -> bool:
-        """A change takes the loop off the air, but one that was being uploaded just then still plays for a moment."""
+        """A change takes the buffer off the air. But a buffer that is being uploaded still plays for a moment."""
         return not self._is_uploading
 
     def run(self, wanted: Callable[[], bool], check: Callable[[], None]) -> Outcome:
         self._zero = (time.monotonic(), self.stage.core.sample)
         self._off_since_s = self._zero[0]
-        cycling, following = (
-            threading.Thread(target=self._attempt, args=(job,), name=name, daemon=True)
-            for name, job in (("cycle", self._cycle), ("air", self._follow))
-        )
+        cycling = threading.Thread(target=self._attempt, args=(self._cycle,), name="cycle", daemon=True)
+        following = threading.Thread(target=self._attempt, args=(self._follow,), name="air", daemon=True)
         cycling.start()
         following.start()
         while wanted() and not self._halted:
@@ -126,7 +124,7 @@ class Cycle:
         following.join()
         if not self._outcome.faults:
             self._attempt(self._take_off, "stop")
-            cycling.join(_PATIENCE_S + self._captures.window / self._rate_hz)
+            cycling.join(_STOP_TIMEOUT_S + self._captures.window / self._rate_hz)
         self._outcome.cancelled, self._on_air = True, None
         while cycling.is_alive():
             self._captures.source.cancel()
@@ -140,7 +138,7 @@ class Cycle:
         return self.stage.change(changes, model, self.changing_radio(changes.get("signal_dbfs", 0) is None))
 
     def play(self, scenario: Scenario, models: Mapping[str, Model]) -> Progress:
-        raise ConflictError("a scenario's steps come at exact samples, which cyclic mode cannot give; use PATCH")
+        raise ConflictError("cyclic mode cannot apply a scenario's steps at exact samples; use PATCH")
 
     def remeasure(self, is_streaming: bool, lower_by_db: float = 0.0) -> None:
         self.reference.forget(0)
@@ -174,7 +172,7 @@ class Cycle:
         )
 
     def review(self, health: Health) -> Health:
-        """With figures that hold over whole swaps, in place of those of the last moments."""
+        """Replace the short-term figures by averages over whole buffers and swaps."""
         if not (last := self._last):
             return health
         on_s, off_s = map(sum, zip(*list(self._turns) or [(self._dwell_s, self._swap_s)], strict=True))
@@ -198,13 +196,13 @@ class Cycle:
             yield CLIPPING
         yield from last.capture.conditions(self._captures.frame_samples / self._rate_hz * 1e3)
         # An uncertain count of packets is no error here, because frames can be counted instead.
-        yield from (
-            replace(each, severity="warning") for each in self._captures.tally.conditions() if each.severity == "error"
-        )
+        for condition in self._captures.tally.conditions():
+            if condition.severity == "error":
+                yield replace(condition, severity="warning")
 
     def _window_for(self, state: State) -> int:
-        """How much of a capture may be used with this channel."""
-        return min(self._captures.window, longest_loop(state.settings, state.model, state.topology, self._rate_hz))
+        """The most samples of a capture that can be used with this channel."""
+        return min(self._captures.window, longest_buffer(state.settings, state.model, state.topology, self._rate_hz))
 
     def _attempt(self, step: Callable[..., object], *args: object) -> None:
         if (fault := fault_of(step, *args)) and not self._outcome.cancelled:
@@ -252,7 +250,7 @@ class Cycle:
             raise _UnwantedError
 
     def _wait(self, early_s: float) -> bool:
-        """Until that long before the loop has had the whole passes nearest to its dwell. False after a change."""
+        """Wait until `early_s` before the dwell ends, rounded to whole repetitions. Return False after a change."""
         with self._changed:
             if on_air := self._on_air:
                 passes = max(round(self._dwell_s * self._rate_hz / on_air.length), 1)
@@ -262,7 +260,7 @@ class Cycle:
 
     def _swap(self, playback: Playback) -> bool:
         with self._changed:
-            if self._is_outdated:  # it would bring back the level from before a change of gain
+            if self._is_outdated:  # the buffer may have the level from before a change of gain
                 return False
             self.reference.hold(playback.capture.x, playback.capture.levels)
             self._is_uploading = True
@@ -280,19 +278,14 @@ class Cycle:
                 self._repeater.stop()
                 return False
             self._keep_time()
-            self.stage.skip(1)  # however quick the swap, one loop does not follow on from another
+            self.stage.skip(1)  # even after a quick swap, a buffer does not continue the last one
             playback.begin(self.stage.core.sample)
             assert playback.faded.state.loop
             self._on_air = self._last = playback
             self.fades, self._swap_s = playback.faded.state.loop.fades, time.monotonic() - began_s
             self._gap_s = time.monotonic() - self._off_since_s if self.counters.swaps > 1 else self._swap_s
-            self.losses.announce(
-                "swap_finished",
-                loop=self.counters.swaps,
-                samples=playback.length,
-                frames=playback.capture.frames,
-                bursts=len(playback.capture.packet_ends),
-            )
+            content = {"frames": playback.capture.frames, "bursts": len(playback.capture.packet_ends)}
+            self.losses.announce("swap_finished", loop=self.counters.swaps, samples=playback.length, **content)
             self._keep_time()
             return True
 

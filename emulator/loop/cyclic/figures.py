@@ -1,11 +1,11 @@
-"""What the status says of cyclic mode."""
+"""The fields of the status for cyclic mode."""
 
 from dataclasses import dataclass
 
 
 @dataclass(kw_only=True)
 class CyclicFigures:
-    """Of the present loop, or during a swap of the last; None in the other modes."""
+    """They describe the present cyclic buffer, or the last one during a swap. They are None in the other modes."""
 
     on_air: bool | None = None
     loop_ms: float | None = None

@@ -1,9 +1,9 @@
-"""Follows a loop while the board repeats it: by the clock, it counts what has gone out, and shows it to the taps."""
+"""Follows a cyclic buffer by the host's clock while the radio repeats it, for the counters and the ZMQ taps."""
 
 import numpy as np
 
 from emulator.base.arrays import energy
-from emulator.channel.looping import FadedLoop
+from emulator.channel.looping import FadedBuffer
 from emulator.control.stage import Tap
 from emulator.engines import MAX_PIECE
 from emulator.loop.counters import Counters, Meters
@@ -11,9 +11,9 @@ from emulator.loop.cyclic.captures import Capture
 
 
 class Playback:
-    """Made before the loop goes on the air; `begin` says when it did."""
+    """It is created before the buffer is uploaded. Call `begin` when the buffer starts to play."""
 
-    def __init__(self, capture: Capture, faded: FadedLoop, revision: int, counters: Counters, meters: Meters) -> None:
+    def __init__(self, capture: Capture, faded: FadedBuffer, revision: int, counters: Counters, meters: Meters) -> None:
         self.capture, self.faded, self.revision = capture, faded, revision
         self.length = faded.x.shape[-1]
         self.powers = energy(faded.x) / faded.x.size, energy(faded.y) / faded.y.size
@@ -26,7 +26,7 @@ class Playback:
         self._counters.swaps += 1
 
     def follow(self, sample: int, tap: Tap | None) -> None:
-        """Up to the channel's `sample`."""
+        """Advance to the channel's sample number `sample`."""
         before, until = self.played, sample - self.first_sample
         while self.played < until:
             start = self.played % self.length
@@ -36,8 +36,9 @@ class Playback:
             if tap:
                 tap(self.faded.piece(self._state, start, stop), self.revision)
             self.played += stop - start
-        for (name, now), then in zip(self._totals(self.played).items(), self._totals(before).values(), strict=True):
-            setattr(self._counters, name, getattr(self._counters, name) + now - then)
+        old = self._totals(before)
+        for name, total in self._totals(self.played).items():
+            setattr(self._counters, name, getattr(self._counters, name) + total - old[name])
         count, meters = self.played - before, self._meters
         meters.input_energy += self.powers[0] * count
         meters.output_energy += self.powers[1] * count

@@ -27,8 +27,7 @@ def detect(x: Samples) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
     energies = np.convolve(powers * np.float32(1.0001) - np.abs(means) ** 2, window, "valid").astype(float)
     sums = np.convolve(products.real, window, "valid") + 1j * np.convolve(products.imag, window, "valid")
     correlation = np.abs(sums) / np.sqrt(np.maximum(energies[:-1] * energies[1:], 1e-60))
-    peaks = np.flatnonzero(
-        (correlation > _THRESHOLD) & (correlation == scipy.ndimage.maximum_filter1d(correlation, 2 * _CELLS + 1))
-    )
+    is_highest = correlation == scipy.ndimage.maximum_filter1d(correlation, 2 * _CELLS + 1)
+    peaks = np.flatnonzero(is_highest & (correlation > _THRESHOLD))
     peaks = peaks[np.diff(peaks, prepend=-2 * _CELLS) > _CELLS]
     return peaks * PERIOD - PERIOD // 2, np.angle(sums[peaks]) / PERIOD

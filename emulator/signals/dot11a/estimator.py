@@ -71,8 +71,5 @@ def estimate(x: Samples, starts: Places, turns: Turns) -> Estimate:
     grid = np.zeros((len(starts), FFT_SIZE), np.complex64)
     grid[:, CARRIERS] = responses * np.cos(np.pi * CARRIERS / 60).astype(np.float32)
     early = (np.abs(scipy.fft.ifft(grid)) ** 2 @ _spills()).argmin(axis=1)
-    return Estimate(
-        responses * _ramps(np.arange(GUARD + 1))[early],
-        early,
-        (signal / (2 * noise) * (total > 1e-25))[:, 0],
-    )
+    snrs = np.where(total > 1e-25, signal / (2 * noise), np.float32(0))[:, 0]
+    return Estimate(responses * _ramps(np.arange(GUARD + 1))[early], early, snrs)

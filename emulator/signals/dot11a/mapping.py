@@ -28,7 +28,6 @@ def to_soft(matched: Samples, powers: Soft, rate: Rate) -> Soft:
     soft = np.empty((*parts.shape[:2], count, *parts.shape[2:]), np.float32)
     soft[:, :, 0] = parts
     for index in range(1, count):
-        np.subtract(
-            np.repeat(steps * 2 ** (count - index), 2, axis=3), np.abs(soft[:, :, index - 1]), out=soft[:, :, index]
-        )
+        boundary = np.repeat(steps * 2 ** (count - index), 2, axis=3)
+        np.subtract(boundary, np.abs(soft[:, :, index - 1]), out=soft[:, :, index])
     return soft

@@ -106,9 +106,8 @@ class Receiver:
         if not len(found := np.flatnonzero(preambles.channel.snrs > _LOWEST_SNR)):
             return
         matched, powers, _ = preambles.symbols(found, np.zeros_like(found))
-        rates, lengths = header.read(
-            self._bits(matched, powers, header.RATE, np.full(len(found), header.RATE.data_bits))
-        )
+        bits = self._bits(matched, powers, header.RATE, np.full(len(found), header.RATE.data_bits))
+        rates, lengths = header.read(bits)
         for rate in RATES.values():
             same = np.flatnonzero(rates == rate.mbps)
             for group in _groups(rate.symbols(lengths[same])):

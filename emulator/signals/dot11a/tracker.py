@@ -34,9 +34,8 @@ def track(matched: Samples, powers: NDArray[np.float32]) -> tuple[Samples, NDArr
     times = np.arange(count) + _LEAD
     if count >= _FEWEST_FOR_CLOCK:
         slopes = _clock_slopes(matched[..., len(DATA) :] * pilots(count))
-        matched = matched * phasors(
-            np.multiply.outer(np.outer(slopes, times).astype(np.float32), CARRIERS.astype(np.float32))
-        )
+        per_carrier = np.outer(slopes, times).astype(np.float32)
+        matched = matched * phasors(np.multiply.outer(per_carrier, CARRIERS.astype(np.float32)))
     common = (matched[..., len(DATA) :] * pilots(count)).sum(axis=2)
     # The training symbols have phase 0 by definition. Their weight is the sum over all their subcarriers.
     training = 2 * powers.sum(axis=1, keepdims=True)

@@ -42,7 +42,6 @@ def _decode(soft: Any, counts: Any, signs: Any, metrics: Any, choices: Any, bits
 
 def decode(soft: Soft, counts: NDArray[np.intp]) -> Bits:
     bits = np.zeros((len(soft), soft.shape[1] // 2), np.uint8)
-    _decode(
-        soft, counts.astype(np.int64), SIGNS, np.empty((2, 64), np.float32), np.empty(bits.shape[1], np.uint64), bits
-    )
+    metrics, choices = np.empty((2, 64), np.float32), np.empty(bits.shape[1], np.uint64)
+    _decode(soft, counts.astype(np.int64), SIGNS, metrics, choices, bits)
     return bits
