@@ -45,11 +45,8 @@ class Logbook:
         note: dict[str, Any] = {_START: index, "core:sample_count": 1}
         if not old:
             self._models[state.model] = 0
-            note |= {
-                "core:label": "start",
-                "core:comment": f"model {state.model.name}",
-                "fadeline:state": without_unused(state.to_json()),
-            }
+            note |= {"core:label": "start", "core:comment": f"model {state.model.name}"}
+            note["fadeline:state"] = without_unused(state.to_json())
         else:
             comment = f"{missing} samples are missing before this one" if missing else _in_words(old, state)
             note |= {"core:label": "gap" if missing else "change", "core:comment": comment}
@@ -59,11 +56,9 @@ class Logbook:
         return note | {"fadeline:sample": sample}
 
     def _changes(self, old: State, new: State) -> dict[str, Any]:
-        parts = {
-            "settings": (old.settings.stored(), new.settings.stored()),
-            "clock": (vars(old.clock), vars(new.clock)),
-        }
-        changes: dict[str, Any] = {part: differing for part, pair in parts.items() if (differing := _differing(*pair))}
+        settings = _differing(old.settings.stored(), new.settings.stored())
+        clock = _differing(vars(old.clock), vars(new.clock))
+        changes: dict[str, Any] = {part: delta for part, delta in (("settings", settings), ("clock", clock)) if delta}
         if new.reference_dbfs != old.reference_dbfs:
             changes["reference_dbfs"] = new.reference_dbfs
         if new.loop and new.loop != old.loop:

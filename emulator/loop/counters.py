@@ -1,14 +1,15 @@
 """The counters of the stream, and their recent history. Each field only grows, and has one writer at a time."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 _RESOLUTION_S = 0.05
 
 
-def _counter(meaning: str) -> Any:
-    return field(default=0, metadata={"description": meaning})
+def _counter(meaning: str, is_cyclic: bool = False) -> Any:
+    description = f"Cyclic mode: {meaning}" if is_cyclic else meaning
+    return field(default=0, metadata={"description": description, "is_cyclic": is_cyclic})
 
 
 @dataclass(kw_only=True)
@@ -23,22 +24,15 @@ class Counters:
     invalid_samples: int = _counter("NaN or infinite samples from a ZMQ source, replaced by 0.")
     bursts_forwarded: int = _counter("Whole packets transmitted: in burst or cyclic mode, or from dot11a.")
     reconnects: int = _counter("Times the radio was reconnected.")
-    swaps: int = _counter("Cyclic mode: distinct cyclic buffers transmitted.")
-    loops_played: int = _counter("Cyclic mode: whole passes through a buffer, repeats included.")
-    frames_played: int = _counter("Cyclic mode: frames transmitted, repeats included.")
-    distinct_frames: int = _counter("Cyclic mode: frames transmitted, repeats left out.")
-    distinct_bursts: int = _counter("Cyclic mode: whole packets transmitted, repeats left out.")
-    distinct_doppler_cycles: float = _counter("Cyclic mode: Doppler cycles of fading, repeats left out.")
+    swaps: int = _counter("distinct cyclic buffers transmitted.", is_cyclic=True)
+    loops_played: int = _counter("whole passes through a buffer, repeats included.", is_cyclic=True)
+    frames_played: int = _counter("frames transmitted, repeats included.", is_cyclic=True)
+    distinct_frames: int = _counter("frames transmitted, repeats left out.", is_cyclic=True)
+    distinct_bursts: int = _counter("whole packets transmitted, repeats left out.", is_cyclic=True)
+    distinct_doppler_cycles: float = _counter("Doppler cycles of fading, repeats left out.", is_cyclic=True)
 
 
-CYCLIC_COUNTERS = (
-    "swaps",
-    "loops_played",
-    "frames_played",
-    "distinct_frames",
-    "distinct_bursts",
-    "distinct_doppler_cycles",
-)
+CYCLIC_COUNTERS = tuple(each.name for each in fields(Counters) if each.metadata["is_cyclic"])
 
 
 @dataclass(slots=True)

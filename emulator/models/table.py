@@ -94,8 +94,8 @@ def _check_columns(grid: Grid) -> None:
         raise ValueError(f"must have at most {MOST_COLUMNS} columns")
     for index, column in enumerate(grid.columns):
         duplicate = next((other for other in grid.columns[:index] if other.field == column.field != "tap"), None)
-        if problem := column.problem:
-            raise ValueError(f"{grid.place(grid.header, index)}: {problem}")
+        if column.problem:
+            raise ValueError(f"{grid.place(grid.header, index)}: {column.problem}")
         if duplicate:
             name = {"power_db": "power", "delay_ns": "delay"}.get(column.field or "", "such")
             problem = f"says the same as an earlier column, {shown(duplicate.header)}; of two {name} columns, keep one"

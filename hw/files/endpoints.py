@@ -25,12 +25,10 @@ def read_all(reader: Reader) -> Samples:
 
 def file_source(reader: Reader, reopen: Callable[[], Reader] | None) -> Source:
     """The file is repeated if `reopen` is given and it is not a pipe. A short file is repeated from memory."""
-    if reader.total is None:
-        return _FileSource(reader, None)
-    if not reopen or reader.total > _IN_MEMORY_SAMPLES:
-        return _FileSource(reader, reopen)
-    with reader:
-        return LoopSource(read_all(reader))
+    if reopen and reader.total and reader.total <= _IN_MEMORY_SAMPLES:
+        with reader:
+            return LoopSource(read_all(reader))
+    return _FileSource(reader, None if reader.total is None else reopen)
 
 
 class _FileSource(Source):

@@ -156,7 +156,7 @@ def _open(name: str, extension: str | None, sample_format: str | None, channels:
         raise FadelineError(f"{name} has a {container} header, so it is not raw samples; give it that extension")
     encoding = _raw_encoding(name, sample_format)
     reader = Reader("stdin" if is_stdin else name, file, encoding, size, Description(channels=channels))
-    reader.is_raw = True
+    reader.advice = ". If it holds 16-bit integers, give --format ci16"
     return reader
 
 

@@ -76,8 +76,8 @@ class Reader:
         self.resources = ExitStack()
         self.notes: list[str] = []
         """Notes for the user on how the file is interpreted. More may be added when the end is reached."""
-        self.is_raw = False
-        """Whether the encoding comes only from the file's name or from a flag."""
+        self.advice = ""
+        """Added to an error about the values, if the encoding comes only from the file's name or from a flag."""
         self._peak = 0.0
         self._partial = b""
         """The first bytes of an incomplete sample from a pipe."""
@@ -162,7 +162,7 @@ class Reader:
                 what = "NaN" if math.isnan(value) else "infinite" if math.isinf(value) else f"{value:.3g}"
                 raise FadelineError(
                     f"{self.name}: sample {self.position + bad[0] // 2 // self.description.channels} is {what}; "
-                    f"the file is damaged, or is not {self.encoding.name}{self._advice}"
+                    f"the file is damaged, or is not {self.encoding.name}{self.advice}"
                 )
 
     def _check_peak(self, samples: Samples, is_the_end: bool) -> None:
@@ -171,7 +171,7 @@ class Reader:
             return
         if self.encoding.part.kind == "f" and self._peak < _TOO_SMALL:
             problem = f"no sample is over {self._peak:.2g}, so it is probably not {self.encoding.name}"
-            raise FadelineError(f"{self.name}: {problem}{self._advice}")
+            raise FadelineError(f"{self.name}: {problem}{self.advice}")
         if self.encoding.part.kind != "f" and self.encoding.part.itemsize > 1 and not self.encoding.full_scale:
             steps = self.encoding.steps
             self.notes.append(
@@ -179,10 +179,6 @@ class Reader:
                 "for a converter of fewer bits give --full-scale, such as 2048 for 12 bits"
             )
         self._peak = math.inf
-
-    @property
-    def _advice(self) -> str:
-        return ". If it holds 16-bit integers, give --format ci16" if self.is_raw else ""
 
 
 class Writer:

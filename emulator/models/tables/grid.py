@@ -74,11 +74,8 @@ def find_grid(lines: list[Line], origin: str) -> Grid:
             best = rank, grid
     if best:
         return best[1]
-    raise InvalidValueError(
-        f"{origin}: no header row with a delay and a power column, such as 'Delay (ns), Power (dB)'"
-        if lines
-        else f"{origin}: the file is empty"
-    )
+    problem = "no header row with a delay and a power column, such as 'Delay (ns), Power (dB)'"
+    raise InvalidValueError(f"{origin}: {problem if lines else 'the file is empty'}")
 
 
 def _splittings(lines: list[Line]) -> Iterator[list[Row]]:
