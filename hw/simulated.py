@@ -14,10 +14,12 @@ from emulator.loop.protocols import Block, Repeater, Sink, Source
 from hw.protocols import Radio, RadioSpec
 from hw.settings import GainRange, RadioSettings, check_range
 
+_SHORTEST_REPEAT = 2**16
 
-def repeated(signal: np.ndarray, at_least: int = 2**16) -> np.ndarray:
+
+def repeated(signal: np.ndarray) -> np.ndarray:
     """Whole periods of a short signal, so that a block is filled in a copy or two."""
-    return np.concatenate([signal] * -(-at_least // len(signal))) if len(signal) < at_least else signal
+    return np.concatenate([signal] * -(-_SHORTEST_REPEAT // len(signal))) if len(signal) < _SHORTEST_REPEAT else signal
 
 
 def fill_repeating(signal: np.ndarray, position: int, out: np.ndarray) -> None:

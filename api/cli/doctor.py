@@ -10,6 +10,7 @@ import typer
 from api.cli import host
 from api.cli import options as o
 from api.cli.output import printable
+from api.report.board import as_markdown
 from api.setup.config import Config
 from emulator.base.atomic import check_writable, write_whole
 from emulator.base.errors import FadelineError, InvalidValueError
@@ -115,8 +116,6 @@ def _check_host(config: Config, flags: Flags) -> None:
 
 
 def _check_cable(config: Config, findings: _Findings, report: Path) -> None:
-    from api.report.board import as_markdown
-
     response = None
     try:
         response = _radio(config).check_cable(findings.say)

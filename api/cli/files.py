@@ -1,17 +1,19 @@
-"""Commands from one sample file to another."""
+"""Commands that read and write sample files."""
 
+import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from api.cli import options as o
-from api.cli.output import progress_bar, warn
+from api.cli.output import print_table, progress_bar, warn
 from api.setup.config import Config, typed
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.inputs import note_input
 from emulator.control.scenario import Scenario
+from emulator.signals.dot11a.receiver import Packet
 
 if TYPE_CHECKING:
     from api.offline.streams import Outcome
@@ -20,7 +22,7 @@ In = Annotated[str, typer.Argument(metavar="IN", help="Raw, SigMF, WAV, .npy, .m
 Out = Annotated[str, typer.Argument(metavar="OUT", help="The extension gives the format; - is stdout.")]
 
 
-def report(outcome: "Outcome", remedy: str) -> None:
+def _report(outcome: "Outcome", remedy: str) -> None:
     warn(*outcome.notes)
     if outcome.clipped:
         warn(f"{outcome.clipped} of {outcome.samples} samples were clipped at full scale; {remedy}")
@@ -54,7 +56,7 @@ def apply(
     config = Config.parse(typed(flags) | {"source": source, "sink": sink})
     with progress_bar("fading") as show:
         outcome = offline.apply(config, Scenario.read(scenario) if scenario else None, independent_fades, show)
-    report(outcome, "lower --gain, or write floats")
+    _report(outcome, "lower --gain, or write floats")
 
 
 @o.settings("engine", "out_format", "data_dir")
@@ -79,4 +81,48 @@ def replay(
         note_input(path)  # it is part of the recording, though a replay does not read it
     with progress_bar("replaying") as show:
         outcome = replay_recording(found, sink, config.out_format, config.engine, show)
-    report(outcome, "write floats")
+    _report(outcome, "write floats")
+
+
+@o.settings(*o.TRAFFIC, "format", "out_format", "full_scale")
+def generate(
+    sink: Out,
+    flags: o.Flags,
+    packets: Annotated[int, typer.Option(min=1, max=2**32, metavar="K", help="The number of packets.")] = 1000,
+) -> None:
+    """Write numbered IEEE 802.11a packets with a valid FCS, at 20 MS/s and −15 dBFS."""
+    from api.offline import modem
+
+    with progress_bar("generating") as show:
+        _report(modem.generate(Config.parse(typed(flags) | {"sink": sink}), packets, show), "write floats")
+
+
+@o.settings("sample_rate_hz", "format", "full_scale", "engine")
+def decode(source: In, flags: o.Flags, as_json: o.Json = False) -> None:
+    """Decode IEEE 802.11a packets with the reference receiver."""
+    from api.offline import modem
+
+    config, notes = Config.parse(typed(flags) | {"source": source}), list[str]()
+    with progress_bar("decoding") as show:
+        rows = [_described(packet) for packet in modem.decode(config, notes, show)]
+    warn(*notes)
+    good = sum(row["good"] for row in rows)
+    if as_json:
+        print(json.dumps({"packets": len(rows), "good": good, "each": rows}))
+        return
+    if rows:
+        print_table([list(rows[0]), *(["–" if value is None else value for value in row.values()] for row in rows)])
+    print(f"packets {len(rows)}, good {good}")
+
+
+def _described(packet: Packet) -> dict[str, Any]:
+    return {
+        "sample": packet.sample,
+        "rate_mbps": packet.rate_mbps,
+        "bytes": len(packet.frame),
+        "good": packet.good,
+        "number": packet.number,
+        "level_dbfs": round(packet.level_dbfs, 2),
+        "frequency_offset_hz": round(packet.frequency_offset_hz),
+        "evm_db": packet.evm_db and round(packet.evm_db, 2),
+    }

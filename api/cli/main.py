@@ -7,11 +7,12 @@ import os
 import signal
 import sys
 from contextlib import suppress
+from importlib import metadata
 from typing import Annotated
 
 import typer
 
-from api.cli import bench, control, doctor, files, models, modem, serve, sweep, verify, virtual_pluto
+from api.cli import bench, control, doctor, files, models, serve, sweep, verify, virtual_pluto
 from api.cli.output import log
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.inputs import guarding_inputs
@@ -25,8 +26,8 @@ app.command()(control.record)
 app.command()(files.apply)
 app.command()(files.replay)
 app.command()(sweep.sweep)
-app.command()(modem.generate)
-app.command()(modem.decode)
+app.command()(files.generate)
+app.command()(files.decode)
 app.command()(models.models)
 app.command()(verify.verify)
 app.command()(doctor.doctor)
@@ -36,9 +37,7 @@ app.command()(virtual_pluto.virtual_pluto)
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"fadeline {version('fadeline')}")
+        print(f"fadeline {metadata.version('fadeline')}")
         raise typer.Exit
 
 

@@ -4,6 +4,7 @@ import itertools
 import logging
 import sys
 from datetime import UTC, datetime
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -55,8 +56,6 @@ def verify(
     html_file: Annotated[Path, typer.Option("--html", metavar="FILE")] = Path("fadeline-verify.html"),
 ) -> None:
     """Measure the channel against theory, and write a calibration report. Exits 1 if a check fails."""
-    from importlib.metadata import version
-
     from api.report import calibration
     from emulator.verify import sounder, suite
 

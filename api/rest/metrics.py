@@ -1,7 +1,7 @@
 """The status as Prometheus metrics."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -44,20 +44,20 @@ _IN_BASE_UNITS: dict[str, tuple[str, str, Callable[[float], float]]] = {
 """Prometheus' naming rules ask for base units."""
 
 
+@dataclass
 class StatusCollector(Collector):
-    def __init__(self, status: Status) -> None:
-        self._status = status
+    status: Status
 
     def collect(self) -> Iterator[Metric]:
         for family, meanings in ((CounterMetricFamily, _COUNTERS), (GaugeMetricFamily, _GAUGES)):
             for name, meaning in meanings.items():
-                if (value := getattr(self._status, name)) is not None:
+                if (value := getattr(self.status, name)) is not None:
                     yield family(f"fadeline_{name}", meaning, value=value)
         for name, (field, meaning, convert) in _IN_BASE_UNITS.items():
-            if (value := getattr(self._status, field)) is not None:
+            if (value := getattr(self.status, field)) is not None:
                 yield GaugeMetricFamily(f"fadeline_{name}", meaning, value=convert(value))
-        yield _flags("state", "state", get_args(StateName), {self._status.state})
-        yield _flags("condition", "code", Code, {each.code for each in self._status.conditions})
+        yield _flags("state", "state", get_args(StateName), {self.status.state})
+        yield _flags("condition", "code", Code, {each.code for each in self.status.conditions})
 
 
 def _flags(name: str, label: str, possible: Iterable[str], present: set[str]) -> Metric:

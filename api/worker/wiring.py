@@ -42,21 +42,20 @@ class Wiring:
         """What is not as it was asked for."""
         self.buffering = buffering_for(config, endpoints)
         self.tally = None if config.mode == "continuous" else tally_for(config, self.notes)
-        receives, transmits = endpoints.source == "radio", endpoints.sink == "radio"
         spec = RadioSpec(
             endpoints.uri,
             setup.radio,
             config.sample_rate_hz,
-            receives,
-            transmits,
-            config.layout,
-            config.mode,
-            config.latency_ms,
-            config.block_size,
-            config.engine,
-            setup.serial,
-            silent,
-            transmitting,
+            receives=endpoints.source == "radio",
+            transmits=endpoints.sink == "radio",
+            topology=config.layout,
+            mode=config.mode,
+            latency_ms=config.latency_ms,
+            block_size=config.block_size,
+            engine=config.engine,
+            serial=setup.serial,
+            silent=silent,
+            transmitting=transmitting,
         )
         self.radio = radios.create(spec)
         # A radio, a ZMQ peer or the writer of a pipe sets the pace. Without one of them, the host's clock does.

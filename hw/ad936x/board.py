@@ -17,12 +17,12 @@ from hw.settings import RadioSettings
 
 
 class Board:
-    """The arguments are those of `RadioSpec`. `Radio` describes most of the methods."""
+    """`Radio` describes most of the methods."""
 
-    def __init__(self, uri: str, settings: RadioSettings, sample_rate_hz: float, **options: Any) -> None:
-        self.spec = spec = RadioSpec(uri, settings, sample_rate_hz, **options)
+    def __init__(self, spec: RadioSpec) -> None:
+        self.spec = spec
         self.converter = pcm.converter(spec.engine)
-        self.uri, self.settings, self.sample_rate_hz = uri, _in_steps(settings), sample_rate_hz
+        self.uri, self.settings, self.sample_rate_hz = spec.uri, _in_steps(spec.settings), spec.sample_rate_hz
         self.receives, self.transmits, self.silent = spec.receives, spec.transmits, spec.silent
         self.inputs = spec.topology.inputs if spec.receives else 1
         self.outputs = spec.topology.outputs if spec.transmits else 1

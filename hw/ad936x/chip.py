@@ -33,11 +33,12 @@ def _ignoring(numbers: Collection[int]) -> Iterator[None]:
 
 
 @contextmanager
-def _refused_as(name: str, value: float) -> Iterator[None]:
+def _refused(message: str) -> Iterator[None]:
+    """If the driver refuses a write, raises an error with that message."""
     with _ignoring(_REFUSALS):
         yield
         return
-    raise InvalidValueError(f"{name}: the board refused {value:.12g}")
+    raise InvalidValueError(message)
 
 
 def _check_read_back(name: str, value: float, actual: float, tolerance: float) -> None:
@@ -89,7 +90,8 @@ class Chip:
         self._calibration("manual_tx_quad", "manual")
         self._calibrated_hz = {}
         if self._state != "fdd":
-            self._wake()
+            with _refused("the board is set up for TDD, and cannot receive while it transmits"):
+                phy.attrs["ensm_mode"].value = "fdd"
         # Fully attenuated, but with both LOs running, which a change of rate or carrier needs.
         self._power(_RX_LO, True)
         self._power(_TX_LO, True)
@@ -219,21 +221,15 @@ class Chip:
                 self._phy.attrs["calib_mode"].value = choice
                 return
 
-    def _wake(self) -> None:
-        with _ignoring(_REFUSALS):
-            self._phy.attrs["ensm_mode"].value = "fdd"
-            return
-        raise InvalidValueError("the board is set up for TDD, and cannot receive while it transmits")
-
     def _set(self, attribute: str, hertz: int, name: str) -> None:
-        with _refused_as(name, hertz):
+        with _refused(f"{name}: the board refused {hertz:.12g}"):
             setattr(self.sdr, attribute, hertz)
         _check_read_back(name, hertz, getattr(self.sdr, attribute), _SYNTHESISER_STEP_HZ)
 
     def _set_gain(self, output: bool, gain_db: float) -> None:
         name, count = ("tx_gain_db", self._transmits) if output else ("rx_gain_db", self._receives)
         for channel in self._channels(output, count):
-            with _refused_as(name, gain_db):
+            with _refused(f"{name}: the board refused {gain_db:.12g}"):
                 channel.attrs["hardwaregain"].value = str(gain_db)
             _check_read_back(name, gain_db, _gain_db(channel), _GAIN_STEP_DB)
 

@@ -7,10 +7,9 @@ from emulator.loop.buffering import Buffering
 from emulator.loop.losses import Losses
 from emulator.loop.protocols import Repeater, Sink, Source
 from emulator.verify.cable import Response
-from hw.ad936x import autoset, cable, connection, facts, link, windows
+from hw.ad936x import autoset, connection, doctor, facts, link, windows
 from hw.ad936x.board import Board
 from hw.ad936x.capture import ContinuousSource
-from hw.ad936x.examine import examine
 from hw.ad936x.plan import plan
 from hw.ad936x.transmit import ContinuousSink
 from hw.protocols import Radio, RadioSpec, Say
@@ -27,7 +26,7 @@ class Ad936x(Board, Radio):
 
     def __init__(self, spec: RadioSpec) -> None:
         connection.silence_libiio()
-        Board.__init__(self, **vars(spec))
+        super().__init__(spec)
         if self.rate_gain_db(spec.sample_rate_hz):
             self.calibration_note = (
                 "tx_full_scale_dbm is the level at 20 MS/s or less, and at this rate the output is 6 dB stronger; "
@@ -66,7 +65,7 @@ class Ad936x(Board, Radio):
         return max(facts.noise_dbfs(self.settings.rx_gain_db, self.sample_rate_hz), facts.WORST_DC_DBFS)
 
     def examine(self, say: Say) -> tuple[float | None, float]:
-        return examine(self.spec, say)
+        return doctor.examine(self.spec, say)
 
     def check_cable(self, say: Say) -> Response | None:
-        return cable.check_cable(self.spec, say)
+        return doctor.check_cable(self.spec, say)

@@ -13,9 +13,8 @@ from emulator.loop.losses import SAME_LOSS_S
 from hw.ad936x.facts import RX_DEVICE, RX_OVERFLOW, STATUS_REGISTER, TX_DEVICE, TX_UNDERFLOW
 from hw.virtual_pluto.analogue import Analogue
 from hw.virtual_pluto.attributes import SAMPLE_RATE, Attributes, Key, refusal
-from hw.virtual_pluto.dma import Losses, Pairs, Queue, RxQueue, TxQueue
+from hw.virtual_pluto.dma import SMALL_MEMORY_BYTES, Kernel, Losses, Pairs, Queue, RxQueue, TxQueue, whole_samples
 from hw.virtual_pluto.front_end import FrontEnd
-from hw.virtual_pluto.kernel import SMALL_MEMORY_BYTES, Kernel, whole_samples
 
 Registers = Literal["working", "dead", "nonsense"]
 
@@ -66,14 +65,6 @@ class VirtualBoard:
         self._addresses: dict[str, int] = {}
         self._clock = (time.monotonic(), 0, 1.0)
         self._retime()
-
-    @property
-    def feed(self) -> Pairs | None:
-        return self.front_end.feed
-
-    @property
-    def muted(self) -> bool:
-        return self.front_end.muted
 
     def now(self) -> int:
         since_s, sample, rate_hz = self._clock

@@ -71,7 +71,7 @@ class VirtualPluto:
             "tx_cyclic_samples": board.cyclic_samples,
             "tone_samples": board.front_end.tone_samples,
             "calibration_tones_hz": list(board.attributes.tones_hz),
-            "tx_muted": board.muted,
+            "tx_muted": board.front_end.muted,
         }
 
     def _accept(self, listener: socket.socket) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from hw.ad936x.cable import agreed
+from hw.ad936x.doctor import agreed
 from hw.virtual_pluto.analogue import Analogue, Impairments
 from hw.virtual_pluto.attributes import TX_GAIN
 from tests.harness import run
@@ -20,7 +20,7 @@ def doctor(plug, tmp_path):
             pluto.board.attributes.number(TX_GAIN) if pairs.any() else -99
         )
         result = run("doctor", "--radio", pluto.uri, "--cable", "--sample-rate", 2e6, cwd=tmp_path, text=True)
-        assert pluto.board.muted and max(gains) == -30
+        assert pluto.board.front_end.muted and max(gains) == -30
         report = Path(tmp_path, "fadeline-cable.md").read_text()
         assert "127.0.0.1" not in report and "| gain |" in report
         found = re.findall(r"(?m)^(ok|warn|FAIL) +(\w+) +[^\d\n]*?(-?\d[\d.]*)(.*)", result.stdout)

@@ -139,7 +139,7 @@ def test_a_bench_shows_in_the_status(plug, serve):
     status = daemon.wait(lambda status: status.bursts_forwarded > 200)
     assert (status.detail, status.state, status.burst_floor_dbfs) == ("", "running", pytest.approx(-45, abs=1))
     assert status.burst_levels_dbfs[::2] == pytest.approx((-25, -15), abs=1)
-    pluto.board.feed[:] = digitise(Bench((-36,), -45).make(2**20)[0])
+    pluto.board.front_end.feed[:] = digitise(Bench((-36,), -45).make(2**20)[0])
     status = daemon.wait(lambda status: "burst_count_uncertain" in [each.code for each in status.conditions])
     assert status.state == "degraded"
 

@@ -45,7 +45,7 @@ def test_the_board_repeats_what_the_taps_show_and_a_recording_replays(plug, serv
     assert status.samples_out == pytest.approx(board["tx_cyclic_samples"], rel=0.2)
     assert status.distinct_frames <= status.swaps * began["frames"] + 8 < status.frames_played
     assert status.distinct_doppler_cycles == pytest.approx(status.distinct_frames * 2e-3 * 52.04, rel=0.02)
-    assert (status.lost_samples, board["tone_samples"], pluto.board.muted) == (0, tones, True)
+    assert (status.lost_samples, board["tone_samples"], pluto.board.front_end.muted) == (0, tones, True)
 
     assert cli("replay", recording.input, "again.cf32").status == 0 and recording.gaps == 1
     live = np.fromfile(Path(recording.output).with_suffix(".sigmf-data"), np.complex64)
@@ -110,7 +110,10 @@ def test_each_dwell_brings_new_fades_and_noise_unless_frozen_and_a_lost_board_co
     pluto.unplug()
     swaps = daemon.wait(lambda status: status.state == "reconnecting").swaps
     pluto.plug_in()
-    assert daemon.wait(lambda status: status.on_air and status.swaps > swaps).lost_samples and not pluto.board.muted
+    assert (
+        daemon.wait(lambda status: status.on_air and status.swaps > swaps).lost_samples
+        and not pluto.board.front_end.muted
+    )
 
 
 @pytest.mark.slow

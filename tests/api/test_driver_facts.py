@@ -19,7 +19,7 @@ def test_a_calibration_tone_goes_out_only_before_transmitting_and_at_that_carrie
     fader.set_radio(tx_carrier_hz=5.25e9, rx_carrier_hz=5.45e9)
     fader.set_radio(tx_carrier_hz=2.4e9, rx_carrier_hz=2.5e9)
     assert (chip.tones_hz, chip.dc_calibrations_hz) == ([5.2e9, 2.4e9], [5.5e9, 2.5e9])
-    assert fader.status().state == "running" and not pluto.board.muted
+    assert fader.status().state == "running" and not pluto.board.front_end.muted
     fader.stop()
     fader.set_radio(tx_carrier_hz=1e9)
     assert (chip.tones_hz[2:], chip.values[CALIBRATION]) == ([], "auto")

@@ -32,7 +32,7 @@ def test_an_unplugged_board_comes_back_with_every_setting(plug, serve):
     status = daemon.flow(0.1)
     assert (status.state, status.reconnects, status.model) == ("running", 1, "C")
     assert status.lost_samples >= back["sample"] - gone["sample"] > 0.5e6
-    assert board_settings(pluto) == [5.2e9, 5.3e9, 33, -12, 1e6] and not pluto.board.muted
+    assert board_settings(pluto) == [5.2e9, 5.3e9, 33, -12, 1e6] and not pluto.board.front_end.muted
 
 
 def test_a_slow_link_degrades_even_with_a_dead_flag_register(plug, serve):
@@ -63,7 +63,7 @@ def test_if_the_parent_is_killed_the_worker_mutes_and_exits(plug, serve):
     daemon = serve("--radio", pluto.uri)
     loop = daemon.loop
     assert daemon.stop(signal.SIGKILL) == (-signal.SIGKILL, "")  # its pipes close when the worker has gone too
-    assert pluto.board.muted
+    assert pluto.board.front_end.muted
     assert until(lambda: not loop.is_running() or loop.status() == psutil.STATUS_ZOMBIE)
 
 
@@ -72,7 +72,7 @@ def test_a_worker_that_dies_as_the_daemon_stops_still_leaves_tx_muted(plug, serv
     daemon = serve("--radio", pluto.uri)
     daemon.loop.kill()
     assert daemon.stop()[0] == 0
-    assert pluto.board.muted
+    assert pluto.board.front_end.muted
 
 
 def test_systemd_is_told_of_readiness_and_life(serve, tmp_path, monkeypatch):
@@ -89,7 +89,7 @@ def test_a_crash_that_cannot_be_resumed_fails_with_tx_muted(plug, serve):
     daemon = serve("--source", "-", "--sink", pluto.uri, "--tx-carrier", 2.4e9)
     daemon.loop.kill()
     assert daemon.process.wait(60) == 1
-    assert "cannot be resumed" in daemon.stop()[1] and pluto.board.muted
+    assert "cannot be resumed" in daemon.stop()[1] and pluto.board.front_end.muted
 
 
 @pytest.mark.slow
@@ -109,7 +109,7 @@ def test_a_crash_mutes_even_a_board_that_another_program_listens_to(plug, serve,
     listener = iio_buffer(libiio.Context(pluto.uri), RX_DEVICE, 256)
     daemon.loop.kill()
     daemon.wait(lambda status: "busy" in status.detail)
-    assert pluto.board.muted and not daemon.client.radio().transmitting
+    assert pluto.board.front_end.muted and not daemon.client.radio().transmitting
     del listener
 
 
@@ -121,10 +121,10 @@ def test_a_stop_that_cannot_reach_the_board_says_so_and_mutes_it_later(plug, ser
     pluto.unplug()
     daemon.client.stop()
     daemon.wait(lambda status: status.state == "stopped" and "may still be on" in status.detail)
-    assert daemon.client.radio().transmitting and not pluto.board.muted
+    assert daemon.client.radio().transmitting and not pluto.board.front_end.muted
     if comes_back:
         pluto.plug_in()
         daemon.wait(lambda status: "may still be on" not in status.detail)
-        assert pluto.board.muted
+        assert pluto.board.front_end.muted
     daemon.process.terminate()
     assert ("could not be muted" in daemon.process.stdout.read()) != comes_back

@@ -136,7 +136,7 @@ def test_a_calibration_stays_with_its_carrier_through_a_crash_and_a_resume(serve
 def test_auto_on_a_silent_input_does_not_start(plug):
     pluto, ports = plug(analogue=Analogue(200)), ("--port", 0, "--zmq-port", 0)
     result = run("serve", "--radio", pluto.uri, "--rx-gain", "auto", "--sample-rate", 1e6, "--engine", "numpy", *ports)
-    assert result.returncode == 1 and b"silent" in result.stderr and pluto.board.muted
+    assert result.returncode == 1 and b"silent" in result.stderr and pluto.board.front_end.muted
 
 
 def test_what_a_calibration_cannot_give_is_refused_or_unknown():

@@ -47,7 +47,7 @@ def test_the_doctor_and_a_second_daemon_leave_a_streaming_board_alone(plug, serv
         result = run(*command, "--radio", pluto.uri, text=True)
         assert result.returncode == 1 and "is busy" in result.stderr
     assert (pluto.board.attributes.writes, pluto.board.started_at) == (writes, started_at)
-    assert daemon.flow(0.1).lost_samples == 0 and not pluto.board.muted
+    assert daemon.flow(0.1).lost_samples == 0 and not pluto.board.front_end.muted
 
 
 @pytest.mark.slow
@@ -91,4 +91,4 @@ def test_what_something_else_changes_is_named(plug, serve):
         until(lambda: set(next_event(events, "board_changed")["changed"]) == set(changes))
     assert all(name in daemon.client.status().detail for name in changes)
     daemon.client.stop()
-    assert (daemon.client.start().state, pluto.board.muted) == ("running", False)
+    assert (daemon.client.start().state, pluto.board.front_end.muted) == ("running", False)

@@ -28,7 +28,7 @@ def test_a_killed_daemon_comes_back_as_it_was_and_is_never_unmuted_meanwhile(plu
     second = serve("--radio", pluto.uri, "--resume", token="new")
     status, channel = second.client.status(), second.client.channel()
     assert (status.state, channel.model, channel.doppler_hz, channel.snr_db) == ("stopped", "mine", 7, 12)
-    assert pluto.board.muted and not pluto.air and any("resumed" in note for note in status.notes)
+    assert pluto.board.front_end.muted and not pluto.air and any("resumed" in note for note in status.notes)
     second.client.start()
     assert pluto.board.attributes.number(TX_GAIN) == -80
     second.stop()

@@ -42,7 +42,7 @@ def test_the_board_gets_the_reference_channel_while_models_switch(plug, serve, f
     assert np.count_nonzero(sent) == pytest.approx(status.samples_out, rel=1e-3)  # stopping lets the queue play out
     mismatch_db = end_to_end.mismatch_db(
         lambda start, stop: sent[start:stop],
-        complex_of(pluto.board.feed[: len(x)], 2048),
+        complex_of(pluto.board.front_end.feed[: len(x)], 2048),
         pluto.stats()["rx_started_at"],
         switches,
         sample_rate_hz=2e6,
@@ -59,10 +59,10 @@ def test_a_signal_stops_it_cleanly_and_muted(plug, serve, number):
     pluto = plug()
     daemon = serve("--radio", pluto.uri, start_new_session=True)
     loop = daemon.loop
-    assert not pluto.board.muted
+    assert not pluto.board.front_end.muted
     loop.send_signal(number)  # as from a terminal or systemd, which signal every process
     assert daemon.stop(number) == (0, "")
-    assert pluto.board.muted and not loop.is_running()
+    assert pluto.board.front_end.muted and not loop.is_running()
 
 
 def test_the_radio_over_rest(plug, serve):
@@ -77,11 +77,11 @@ def test_the_radio_over_rest(plug, serve):
     assert refusal.status_code == 422 and "tx_carrier_hz: this board tunes 325 MHz to 3.8 GHz" in refusal.text
     assert daemon.client.radio() == radio
 
-    assert daemon.client.stop().state == "stopped" and pluto.board.muted
+    assert daemon.client.stop().state == "stopped" and pluto.board.front_end.muted
     daemon.client.set_radio(tx_gain_db=-10, tx_carrier_hz=1e9)
-    assert pluto.board.muted
+    assert pluto.board.front_end.muted
     assert daemon.client.start().state == "running"
-    assert (pluto.board.muted, attributes.number(TX_GAIN), daemon.flow(0.1).lost_samples) == (False, -10, 0)
+    assert (pluto.board.front_end.muted, attributes.number(TX_GAIN), daemon.flow(0.1).lost_samples) == (False, -10, 0)
 
 
 @pytest.mark.slow
@@ -130,7 +130,7 @@ def test_a_radio_into_a_file_never_transmits(plug, serve, tmp_path):
     pluto = plug(x)
     daemon = serve("--radio", pluto.uri, "--sink", tmp_path / "y.npy", "--model", "bypass", "--gain", -6)
     daemon.flow(0.1)
-    assert pluto.board.muted and not pluto.air
+    assert pluto.board.front_end.muted and not pluto.air
     assert daemon.stop() == (0, "")
     y = np.load(tmp_path / "y.npy")[9:] * 10 ** (6 / 20)
     assert error_db(y, np.resize(np.roll(x, -lag_of(y, x)), len(y))) < -55
@@ -150,7 +150,7 @@ def test_overload_and_silence_are_reported(plug, serve):
     daemon = serve("--radio", pluto.uri, "--backoff", 0, "--model", "bypass", "--gain", 6)
     status = daemon.wait(lambda status: "ADC is overloaded" in status.detail and "clipping" in status.detail)
     assert status.state == "degraded" and status.adc_clipped_samples and status.clipped_samples
-    pluto.board.feed[:] = 0
+    pluto.board.front_end.feed[:] = 0
     assert (
         daemon.wait(lambda status: "input is silent" in status.detail and status.state == "running").input_dbfs == -150
     )
@@ -162,7 +162,7 @@ def test_the_doctors_command_works(plug, serve):
     result = run("doctor", "--radio", pluto.uri, text=True)
     assert result.returncode == 0 and "325 MHz to 3.8 GHz" in result.stdout
     assert 0 < float(re.search(r"([\d.]+) MS/s both ways", result.stdout)[1]) < 3.4  # 25 MB/s, two ways, 4 bytes
-    assert pluto.board.muted and power_db(pluto.air.samples()) < -200
+    assert pluto.board.front_end.muted and power_db(pluto.air.samples()) < -200
     command = shlex.split(re.search(r"fadeline serve .*", result.stdout)[0])
     assert command[-2:] == ["--mode", "burst"]
     assert len(re.findall(r"ok +trial", result.stdout)) == result.stdout.count("fadeline serve")

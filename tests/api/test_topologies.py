@@ -78,7 +78,7 @@ def test_a_board_with_two_channels_plays_what_is_recorded_and_that_replays(plug,
         heard, gains = next(rx), next(cir)
     assert heard.header["channels"] == len(heard.samples) == 2 and gains.samples.shape == (2, 2, 2)
     recording = fader.stop_recording("both")
-    assert fader.settle().topology == "2x2" and fader.stop() and pluto.board.muted
+    assert fader.settle().topology == "2x2" and fader.stop() and pluto.board.front_end.muted
 
     x, y = rows_of(recording.input), rows_of(recording.output)
     lag = lag_of(x[0, :4096], X[0])

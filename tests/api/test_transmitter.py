@@ -40,7 +40,7 @@ class Tape:
         def act(*args):
             with self._board._lock:
                 action(*args)
-                is_off = self._board.muted
+                is_off = self._board.front_end.muted
                 self._gains.append((self._board.now(), MUTED if is_off else self._board.attributes.number(TX_GAIN)))
 
         return act
@@ -193,7 +193,7 @@ def test_a_stop_that_comes_while_the_loop_restarts_finds_it_muted(bench):
     assert daemon.client.stop().state == "stopped"
     gains = tape.gains(0, np.inf)
     since_the_first_unmuting = gains[gains.index(-30) :]
-    assert pluto.board.muted and -30 not in since_the_first_unmuting[since_the_first_unmuting.index(MUTED) :]
+    assert pluto.board.front_end.muted and -30 not in since_the_first_unmuting[since_the_first_unmuting.index(MUTED) :]
 
 
 def test_a_start_is_refused_if_a_stop_came_between(sim):
@@ -214,7 +214,7 @@ def test_a_stop_does_not_wait_for_a_heavy_loop_whose_memory_is_bounded(plug, ser
     status = daemon.wait(lambda status: "shorter than --window" in status.detail)
     assert status.loop_doppler_cycles * 16 * 1024 <= 2**25
     daemon.client.set(seed=5)
-    assert daemon.client.stop().state == "stopped" and pluto.board.muted
+    assert daemon.client.stop().state == "stopped" and pluto.board.front_end.muted
 
 
 def test_a_daemon_whose_settings_could_not_be_kept_starts_stopped(plug, serve):
@@ -222,8 +222,8 @@ def test_a_daemon_whose_settings_could_not_be_kept_starts_stopped(plug, serve):
     resource.prlimit(first.process.pid, resource.RLIMIT_FSIZE, (0, 0))
     first.client.set_radio(tx_gain_db=-70)
     first.stop(signal.SIGKILL)
-    until(lambda: pluto.board.muted)
-    assert serve("--radio", pluto.uri, "--resume").client.status().state == "stopped" and pluto.board.muted
+    until(lambda: pluto.board.front_end.muted)
+    assert serve("--radio", pluto.uri, "--resume").client.status().state == "stopped" and pluto.board.front_end.muted
 
 
 @pytest.fixture

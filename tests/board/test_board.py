@@ -13,6 +13,7 @@ from emulator.loop.protocols import Block
 from hw.ad936x.board import Board
 from hw.ad936x.capture import ContinuousSource
 from hw.ad936x.transmit import ContinuousSink
+from hw.protocols import RadioSpec
 from hw.settings import RadioSettings
 from tests.harness import Daemon, PlutoProcess, run
 
@@ -31,7 +32,7 @@ def uri(request, libiio):
 
 def spectrum_db(uri, transmitting):
     """Of what comes back while a tone is sent."""
-    board, buffering, counters = Board(uri, SETTINGS, RATE_HZ), Buffering(RATE_HZ, SIZE, 30), Counters()
+    board, buffering, counters = Board(RadioSpec(uri, SETTINGS, RATE_HZ)), Buffering(RATE_HZ, SIZE, 30), Counters()
     parts = board, buffering, Losses(counters)
     sink = ContinuousSink(*parts, source := ContinuousSource(*parts))
     tone = Block(np.exp(2j * np.pi * TONE_BIN * np.arange(SIZE) / SIZE).astype(np.complex64), SIZE)

@@ -19,6 +19,7 @@ from hw.ad936x.capture import ContinuousSource
 from hw.ad936x.facts import PHY, TX_DEVICE
 from hw.ad936x.transmit import ContinuousSink
 from hw.ad936x.windows import WindowSink
+from hw.protocols import RadioSpec
 from hw.settings import RadioSettings
 from hw.virtual_pluto.attributes import RX_GAIN, RX_LO, SAMPLE_RATE, TX_GAIN, TX_LO
 from tests.harness import free_port, lag_of, outside, shared, until
@@ -28,7 +29,7 @@ IN_BAND = RadioSettings(rx_carrier_hz=2.4e9, tx_carrier_hz=2.5e9, rx_gain_db=20)
 
 
 def connected(pluto, settings=IN_BAND, rate_hz=1e6):
-    board = Board(pluto.uri, settings, rate_hz)
+    board = Board(RadioSpec(pluto.uri, settings, rate_hz))
     board.connect()
     return board
 
@@ -41,11 +42,11 @@ def test_a_board_is_set_up_muted(plug, context, rate_hz):
     assert [attributes.number(key) for key in (RX_LO, TX_LO, RX_GAIN, SAMPLE_RATE)] == [2.4e9, 2.5e9, 20, rate_hz]
     assert attributes.values[PHY, "INPUT", "voltage0", "gain_control_mode"] == "manual"
     assert {value for key, value in attributes.values.items() if key[0] == TX_DEVICE and key[3] == "raw"} == {"0"}
-    assert pluto.board.muted
+    assert pluto.board.front_end.muted
     board.start_transmitting()
-    assert (pluto.board.muted, attributes.number(TX_GAIN)) == (False, -30)
+    assert (pluto.board.front_end.muted, attributes.number(TX_GAIN)) == (False, -30)
     board.disconnect()
-    assert (pluto.board.muted, attributes.number(TX_GAIN)) == (True, -89.75)
+    assert (pluto.board.front_end.muted, attributes.number(TX_GAIN)) == (True, -89.75)
 
 
 @pytest.mark.parametrize("context", [None, outside("pluto.xml")])
@@ -59,7 +60,7 @@ def test_a_stock_pluto_at_5_ghz_is_refused_with_the_ways_out(plug, context):
 
 def test_each_failure_to_connect_has_its_own_message(plug, tmp_path):
     with pytest.raises(FadelineError, match=r"no radio answers at .*Connection refused"):
-        Board(f"ip:127.0.0.1:{free_port()}", IN_BAND, 1e6).connect()
+        Board(RadioSpec(f"ip:127.0.0.1:{free_port()}", IN_BAND, 1e6)).connect()
     (tmp_path / "adc.xml").write_text('<context name="x"><device id="iio:device0" name="ad7291"/></context>')
     with pytest.raises(FadelineError, match=r"not an AD936x radio.*has ad7291"):
         connected(plug(context=tmp_path / "adc.xml"))
@@ -96,7 +97,7 @@ def test_a_setting_that_does_not_read_back_undoes_the_whole_change(plug):
         InvalidValueError, match="tx_carrier_hz: the board was set to 2540000000 but reads back 2500000000"
     ):
         board.apply(IN_BAND.model_copy(update={"rx_carrier_hz": 1e9, "tx_carrier_hz": 2.54e9}))
-    assert (attributes.number(RX_LO), board.settings, pluto.board.muted) == (2.4e9, IN_BAND, True)
+    assert (attributes.number(RX_LO), board.settings, pluto.board.front_end.muted) == (2.4e9, IN_BAND, True)
 
 
 def test_rx_full_scale_is_one_and_overload_is_counted(plug):
@@ -125,7 +126,7 @@ def test_tx_backs_off_then_saturates_and_never_wraps(plug):
 
 
 def test_silence_is_sent_as_zeros_though_libiios_buffer_held_a_signal(plug, engine):
-    (board := Board((pluto := plug()).uri, IN_BAND, 1e6, receives=False, engine=engine)).connect()
+    (board := Board(RadioSpec((pluto := plug()).uri, IN_BAND, 1e6, receives=False, engine=engine))).connect()
     sink = ContinuousSink(board, Buffering(1e6, 50_000, 10), Losses(Counters()), None)
     sink.prepare()
     sink.start(None)
@@ -190,7 +191,7 @@ def test_a_replugged_usb_board_is_found_by_its_serial_number(plug, libiio, monke
     monkeypatch.setattr(context, "__init__", lambda self, uri, init=context.__init__: init(self, bus[uri]))
     (tmp_path / "3-0:1.0").mkdir()
     attach("3-1", 7, "virtual", ours)
-    board = Board("usb:3.7.5", IN_BAND, 1e6)
+    board = Board(RadioSpec("usb:3.7.5", IN_BAND, 1e6))
     board.connect()
     ours.unplug()
     board.disconnect()

@@ -1,4 +1,4 @@
-"""`fadeline doctor --cable`: sends weak signals from TX through a cable to RX, and judges what returns."""
+"""`fadeline doctor`'s checks of a board, its link, and a cable from its TX to its RX."""
 
 import itertools
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from emulator.base.arrays import Samples
+from emulator.base.errors import InvalidValueError
 from emulator.loop.autoset import SilentInputError
 from emulator.loop.buffering import Buffering
 from emulator.loop.counters import Counters
@@ -15,11 +16,13 @@ from emulator.loop.losses import Losses
 from emulator.loop.protocols import Block
 from emulator.signals.ofdm import LEVEL_DBFS
 from emulator.verify import cable
-from hw.ad936x import link, windows
+from hw.ad936x import connection, link, windows
 from hw.ad936x.autoset import autoset, listening_window
 from hw.ad936x.board import Board
 from hw.ad936x.capture import ContinuousSource
+from hw.ad936x.chip import Chip
 from hw.ad936x.facts import SLOW_FILTER_LOSS_DB, rate_gain_db
+from hw.ad936x.limits import Limits, check_carrier, tuning_range
 from hw.ad936x.plan import plan
 from hw.ad936x.transmit import ContinuousSink
 from hw.protocols import RadioSpec, Say, UnsupportedError
@@ -36,11 +39,50 @@ _MARKER = 4096
 _LATER_S = 0.15
 """How long past the expected time the marker is waited for."""
 _STANDS_OUT = 60
+_FALLBACK_CARRIER_HZ = 2.4e9
+_MEASURE_S = 2.0
+_TEST_CLOCK = 1.25
+"""The link is tried this much faster than it is needed, to show whether it has a margin."""
+_MARGIN = 1.1
+
+
+def examine(spec: RadioSpec, say: Say) -> tuple[float | None, float]:
+    """The transmitter stays muted."""
+    with connection.talking_to(spec.uri):
+        chip = Chip(connection.open_board(spec.uri), spec.topology.inputs, spec.topology.outputs)
+        chip.check_channels()
+        facts, limits = chip.describe(), Limits.read(chip.sdr)
+        del chip  # USB allows only one context at a time
+    say("ok", "board", f"{facts['model']}, firmware {facts['firmware'] or 'unknown'}")
+    settings, carrier_hz = spec.settings, None
+    try:
+        check_carrier("rx_carrier_hz", settings.rx_carrier_hz, limits.rx_carrier_hz)
+        check_carrier("tx_carrier_hz", settings.tx_carrier_hz, limits.tx_carrier_hz)
+        say("ok", "tuning", tuning_range(limits.rx_carrier_hz))
+    except InvalidValueError as error:
+        say("warn", "tuning", str(error).partition(": ")[2])
+        carrier_hz = _FALLBACK_CARRIER_HZ
+        settings = settings.model_copy(update={"rx_carrier_hz": carrier_hz, "tx_carrier_hz": carrier_hz})
+
+    test_hz = min(_TEST_CLOCK * spec.sample_rate_hz, limits.max_sample_rate_hz)
+    board = Board(RadioSpec(spec.uri, settings, test_hz, topology=spec.topology))
+    with board.connected():
+        round_trip_s = link.measure(board).round_trip_s
+        duplex_hz = link.duplex_rate_hz(board, round_trip_s, _MEASURE_S)
+    bound, carried_hz = ("at least ", test_hz) if duplex_hz > 0.98 * test_hz else ("", duplex_hz / _MARGIN)
+    say(
+        "ok" if carried_hz >= spec.sample_rate_hz else "warn",
+        "link",
+        f"{bound}{duplex_hz / 1e6:.1f} MS/s both ways, with a round trip of {round_trip_s * 1e3:.3g} ms; "
+        f"{spec.sample_rate_hz / 1e6:g} are wanted",
+    )
+    return carrier_hz, carried_hz
 
 
 def check_cable(spec: RadioSpec, say: Say) -> cable.Response | None:
+    """Sends weak signals, and judges what returns."""
     radio = spec.settings.model_copy(update={"backoff_db": 0.0, "trim_db": 0.0})
-    board = Board(spec.uri, radio, spec.sample_rate_hz)
+    board = Board(RadioSpec(spec.uri, radio, spec.sample_rate_hz))
     with board.connected():
         link.measure(board)
         under_db = round(-LEVEL_DBFS - radio.tx_gain_db - _filter_db(board))
@@ -49,7 +91,7 @@ def check_cable(spec: RadioSpec, say: Say) -> cable.Response | None:
         if response := _check_tones(board, say):
             _check_packets(board, say)
     if response:
-        _check_latency(Board(spec.uri, board.settings, _TIMING_RATE_HZ), say)
+        _check_latency(Board(RadioSpec(spec.uri, board.settings, _TIMING_RATE_HZ)), say)
     return response
 
 
