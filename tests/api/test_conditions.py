@@ -95,6 +95,7 @@ def test_a_log_that_nobody_reads_does_not_block_the_exit(serve):
 
 def test_the_log_has_each_change_once_and_no_flood_during_sustained_loss(sim, caplog, monkeypatch):
     monkeypatch.setattr(LOGGER, "propagate", True)
+    monkeypatch.setattr(LOGGER, "handlers", [])  # after an earlier `serve` here, caplog would get each record twice
     caplog.set_level(logging.INFO, LOGGER.name)
     log, well = StatusLog(["known"]), replace(sim.client.status(), conditions=[], notes=["known"]).with_conditions()
 
