@@ -114,7 +114,7 @@ class LevelMeter:
         if self._windows == _MOST_WINDOWS or (level and level.samples >= 0.9 * WINDOW and not self._held):
             self._survey, self._held = None, self.level
             assert self._held
-            leap = _LEAP * self._held.power
+            leap, peak = _LEAP * self._held.power, max(peak, self._held.floor)
             self._threshold = leap if self._held.has_gaps else max(min(_RISE * peak, leap), _LOWEST)
 
     def _consider(self, level: Level) -> None:
