@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from random import Random
 from typing import NamedTuple
 
 from emulator.base.arrays import SILENCE_DBFS, Samples
@@ -84,13 +85,16 @@ class _Watch:
     def __init__(self, core: Core, name: str) -> None:
         self._core, self._name = core, name
         self._levels: deque[Level] = deque(maxlen=_QUIET_PERIODS)
-        self._ignore_until = 0
+        self._ignore_until, self._random = 0, Random(0)
         self._against_dbfs: float | None = None
         """The reference at the time of those levels. A new reference may be that of a new gain or a new signal."""
         self._begin_period()
 
     def _begin_period(self) -> None:
-        self._meter, self._since = LevelMeter(of_row=self._core.engine.row_powers), self._core.sample
+        """The periods differ in length, so that they do not keep step with a periodic signal."""
+        core = self._core
+        self._meter = LevelMeter(of_row=core.engine.row_powers)
+        self._period_end = core.sample + self._random.uniform(0.8, 1) * _PERIOD_S * core.sample_rate_hz
 
     def _is_outdated(self) -> bool:
         now_dbfs = self._core.state.reference_dbfs
@@ -108,7 +112,7 @@ class _Watch:
         # A weaker level may be the noise before a rare packet, so the meter then goes on to the period's end.
         if not (self._meter.has_latched and self._meter.level and self._meter.level.dbfs > reference_dbfs - _AWAY_DB):
             self._meter.feed(x)
-        if core.sample - self._since >= _PERIOD_S * core.sample_rate_hz:
+        if core.sample >= self._period_end:
             if (level := self._meter.latest()) and level.samples >= _FEWEST_SAMPLES:
                 self._levels.append(level)
             self._begin_period()
@@ -160,9 +164,18 @@ class _Watch:
             return measured.uncertainty
         # An input that is 20 dB weaker is switched off. If it is less weak, the signal has a second level.
         on = [level for level in levels if level.dbfs > reference_dbfs - 20]
-        if len([level for level in on if level.uncertainty or not level.matches(reference_dbfs, _AWAY_DB)]) < _PERIODS:
+        if (
+            len(
+                [
+                    level
+                    for level in on
+                    if level.uncertainty or not level.matches(reference_dbfs, _AWAY_DB if level.has_gaps else 1)
+                ]
+            )
+            < _PERIODS
+        ):
             return ""
-        return f"{self._name} has more than one level. Give signal_dbfs to say which is the reference."
+        return f"{self._name} is not always at the reference level. Give signal_dbfs, or measure it again."
 
     def _mismatch(self, level: Level, reference_dbfs: float, affected: list[str]) -> str:
         error_db = level.dbfs - reference_dbfs

@@ -6,6 +6,7 @@ DC and leakage hardly change within 8 samples, so the variance of such a cell sh
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, row_powers
 
+Indices = NDArray[np.intp]
 Powers = NDArray[np.float32]
 
 CELL = 8
 FIT_ERROR = 1e-3
 """Up to this share of a carrier's power remains after a good fit."""
 _ONE_STEP = 1e-5
+"""About the power of a cell in which one sample is one step of an 8-bit converter."""
 _ROW = 512
 """A carrier is generated as the outer product of two short vectors, which is faster than one exp() for each sample."""
 
@@ -58,8 +61,8 @@ class Cells:
         self._row, self._lowest = row, lowest_floor
         powers = row_powers(row, CELL)
         self._means = np.einsum("ij->i", row[: len(powers) * CELL].reshape(-1, CELL)) / np.float32(CELL)
-        self._steady = self._means.real**2 + self._means.imag**2
-        self._variances = np.maximum(powers - self._steady, 1e-6 * powers)  # the precision of float32
+        steady = self._means.real**2 + self._means.imag**2
+        self._variances = np.maximum(powers - steady, 1e-6 * powers)  # the precision of float32
         self.is_zero = powers == 0
 
     def zeros_are_padding(self, known_floor: float | None) -> bool:
@@ -75,9 +78,10 @@ class Cells:
         floor = noise_floor(others := variances[~near_zeros], self._lowest)
         if np.count_nonzero(abs(np.log2(others / floor)) < 1) < 0.8 * np.count_nonzero(others < 4 * floor):
             return False
-        if not len(edges := np.flatnonzero(np.diff(variances > 4 * floor))):
+        is_loud = np.convolve(variances > 4 * floor, np.ones(3), "same") == 3  # shorter peaks come by chance
+        if not len(edges := np.flatnonzero(np.diff(is_loud))):
             return is_same_floor(floor, known_floor)
-        return bool(np.mean(near_zeros[edges] | near_zeros[edges + 1]) < 0.5)
+        return bool(np.mean(np.convolve(near_zeros, np.ones(5, bool), "same")[edges]) < 0.5)
 
     def leakage(self, usable: NDArray[np.bool_] | None) -> Leakage:
         """A fit to the idle cells. The mean of all cells would be wrong, because each burst has a carrier too."""
@@ -85,7 +89,7 @@ class Cells:
         variances = self._variances[cells]
         floor = noise_floor(variances, self._lowest)
         calm = cells[variances <= max(2 * floor, variances.min())]
-        for idle, error in ((calm, FIT_ERROR), (self._weakest(calm, floor, 2 * len(calm) > len(cells)), 0.1)):
+        for idle, error in self._candidates(calm, floor, 2 * len(calm) > len(cells)):
             means = self._means[idle]
             dc, spread = complex(means.mean(dtype=complex)), float(means.var())
             if len(idle) < 4 or spread < floor / 2:  # noise alone gives floor / 7
@@ -103,17 +107,24 @@ class Cells:
         dc = dc if spread < 8 * floor + abs(dc) ** 2 / 10 else 0j
         return Leakage(self._row - np.complex64(dc), dc, 0.0)
 
-    def _weakest(self, calm: NDArray[np.intp], floor: float, are_most: bool) -> NDArray[np.intp]:
-        """A narrowband burst has a low variance too, but a stronger mean than DC and leakage have."""
-        steady = np.sort(self._steady[calm[:: len(calm) // 4000 + 1]])
-        limit = 16 * steady[len(steady) // 10] + floor
-        # If such bursts fill the window, the few idle cells lie below them, with an empty range between the two.
-        low = 3 * (steady[len(steady) // 500] + floor)
-        if are_most and np.searchsorted(steady, 3 * low) < 1.2 * np.searchsorted(steady, low):
-            limit = min(limit, 2 * low)
-        return calm[self._steady[calm] <= limit]
+    def _candidates(self, calm: Indices, floor: float, are_most: bool) -> Iterator[tuple[Indices, float]]:
+        """Sets of cells that may be the idle ones, each with the error that a fit to it may have.
 
-    def _fit_carrier(self, cells: NDArray[np.intp], means: Samples) -> tuple[complex, complex, float, float]:
+        A narrowband burst has a low variance too. Its mean lies further from 0, or from the DC offset.
+        """
+        yield calm, FIT_ERROR
+        means = self._means[calm]
+        for centre in (0, complex(np.median(means.real), np.median(means.imag))):
+            distances = np.abs(means - centre) ** 2
+            ranked = np.sort(distances[:: len(calm) // 4000 + 1])
+            limit = 16 * ranked[len(ranked) // 10] + floor
+            # If such bursts fill the window, the few idle cells lie apart, with an empty range between the two.
+            low = 3 * (ranked[len(ranked) // 500] + floor)
+            if are_most and np.searchsorted(ranked, 3 * low) < 1.2 * np.searchsorted(ranked, low):
+                limit = min(limit, 2 * low)
+            yield calm[distances <= limit], 0.1
+
+    def _fit_carrier(self, cells: Indices, means: Samples) -> tuple[complex, complex, float, float]:
         """Returns dc, a and f (in turns per sample) for the `means` of those cells, and the power that is left."""
         size = 2 ** math.ceil(math.log2(2.5 * len(self._means)))
         (sparse := np.zeros(size, np.complex64))[cells] = means

@@ -1,12 +1,14 @@
 """Measures the reference level for the SNR on a live stream, and holds it.
 
-The reference is measured when a signal first appears, and again when the input rises by 27 dB. A reference from an
-input without bursts may be only the receiver's noise. So it is also measured again when bursts rise from it or, if that
-input was white noise, when the input rises by 4 dB.
+The reference is measured when a signal first appears, and again when the input rises by 27 dB. It may be only the idle
+input, so it is also replaced by bursts that rise from it. One that is white noise or a bare carrier is replaced by any
+other signal too, and by a rise of 10 dB.
 
 Between measurements only the power of each cell of 64 samples is watched, which costs little. Every decision is made at
 a fixed sample, so the result does not depend on the block size.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,8 +21,9 @@ _FIRST_ESTIMATE = 256
 """In samples. Each further estimate comes after four times as many, and then after each window."""
 _MOST_WINDOWS = 8
 """A measurement ends after about one window of signal, or after this many windows with signal. That bounds its cost."""
-_LEAP, _RISE = 500.0, 2.0
-"""Over the reference, and over the loudest cells of an input without bursts. For noise the second is about 4 dB."""
+_LEAP, _LEAP_FROM_IDLE = 500.0, 10.0
+_RISE = 2.0
+"""Over the loudest cells of an input without bursts. A new signal is looked for only after such a rise."""
 _LOWEST = 10 ** (LOWEST_DBFS / 10)
 
 
@@ -38,10 +41,9 @@ class LevelMeter:
         self._threshold = _RISE * self._held.power if self._held else _LOWEST
         """Three cells in a row over this power start a measurement."""
         self._survey: Survey | None = None
-        self._trial: Level | None = None
-        """The estimate of the running measurement, which may or may not replace the held level."""
         self._taken = self._due = self._windows = 0
-        self._peak = 0.0
+        self._peak = self._quietest = self._noise = 0.0
+        """The loudest cells since the last estimate; the quietest of this measurement; an earlier idle input."""
         self._dc: Samples | None = None
         self._last: Powers = np.zeros(2, np.float32)
         self._recent: Samples = np.empty(0, np.complex64)
@@ -84,11 +86,13 @@ class LevelMeter:
             self._keep(x[..., : (cell + 1) * _CELL])
             self._survey.feed(first := self._recent[..., -(3 if self.level else 1) * _CELL :])
             self._taken, self._due, self._windows, self._peak = first.shape[-1], _FIRST_ESTIMATE, 0, 0.0
+            self._quietest = float(own[cell])
             self._consider(Level(float(own[cell])))
             return (cell + 1) * _CELL
         self._last, self._peak = powers[-2:], max(self._peak, peak)
         self._keep(x)
         if self._survey:
+            self._quietest = min(self._quietest, float(own.min()))
             self._survey.feed(x)
             self._taken += x.shape[-1]
             if self._taken == self._due:
@@ -101,9 +105,9 @@ class LevelMeter:
         self._recent = x[..., -3 * _CELL :].copy()
 
     def _estimate(self, survey: Survey) -> None:
-        assert self._trial
+        assert self.level
         peak, self._peak, self._due = self._peak, 0.0, min(4 * self._due, self._due + WINDOW)
-        if self._taken > WINDOW and peak < self._trial.power / 4 and self._trial.samples and not self._held:
+        if self._taken > WINDOW and peak <= 2 * _RISE * self._quietest and self.level.has_gaps and not self._held:
             survey.skip_window()  # it lies between two rare packets
             return
         self._windows += self._taken >= WINDOW
@@ -114,21 +118,24 @@ class LevelMeter:
         if self._windows == _MOST_WINDOWS or (level and level.samples >= 0.9 * WINDOW and not self._held):
             self._survey, self._held = None, self.level
             assert self._held
-            leap, peak = _LEAP * self._held.power, max(peak, self._held.floor)
-            self._threshold = leap if self._held.has_gaps else max(min(_RISE * peak, leap), _LOWEST)
+            leap, peak = _LEAP * self._held.power, max(peak, self._held.rest)
+            self._threshold = leap if self._held.floor else max(min(_RISE * peak, leap), _LOWEST)
 
     def _consider(self, level: Level) -> None:
         """A signal that is much stronger than the estimate starts the measurement again."""
-        self._trial, self._threshold = level, SPREAD * level.power
+        self._threshold = SPREAD * level.power
         if self._held and not _replaces(level, self._held):
             return
+        if self._held:
+            self._noise = self._held.rest if self._held.may_be_idle else 0.0
+        if not (level.floor or level.may_be_idle) and level.power > _RISE * self._noise:
+            level = replace(level, power=level.power - self._noise)  # a long packet shows no floor of its own
         self.level, self._held = level, None
 
 
 def _replaces(new: Level, held: Level) -> bool:
-    if new.power >= _LEAP * held.power:
+    if new.power >= (_LEAP_FROM_IDLE if held.may_be_idle else _LEAP) * held.power:
         return True
-    are_over_it = new.has_gaps and is_same_floor(new.floor, held.floor or held.power)
-    # A signal may be weaker than an idle input that has a large DC offset.
-    is_signal = new.has_gaps or new.power >= _RISE * held.power or (new.samples > 0 and not new.is_white)
-    return not held.has_gaps and (are_over_it or (held.is_white and is_signal))
+    if held.may_be_idle:
+        return new.samples > 0 and not new.may_be_idle
+    return not held.floor and is_same_floor(new.floor, held.rest or held.power)

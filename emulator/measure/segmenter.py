@@ -16,9 +16,7 @@ from numpy.typing import NDArray
 from emulator.base.arrays import Samples, energy
 from emulator.base.errors import InvalidValueError
 from emulator.base.topology import rows
-from emulator.measure.idle import CELL, FIT_ERROR, Cells, Powers, is_same_floor, noise_floor
-
-Indices = NDArray[np.intp]
+from emulator.measure.idle import CELL, FIT_ERROR, Cells, Indices, Powers, is_same_floor, noise_floor
 
 SHORTEST_GAP = 16
 """In samples. Such a gap holds 14 samples from an even one, wherever it begins."""
@@ -121,11 +119,8 @@ class Segmenter:
 
         is_quiet = _quiet(pairs, power, floor)
         gaps = 2 * _gaps(is_quiet, ~is_quiet & (power > LOUD * floor), min(self.gap_pairs, len(pairs)))
-        if (
-            carrier_power + max(map(abs, dc)) ** 2 > pairs.mean() / 8
-            and not is_padded
-            and _is_ripple(x, rest[0], pairs, gaps)
-        ):
+        leakage = carrier_power + max(map(abs, dc)) ** 2
+        if leakage > pairs.mean() / 3 and not is_padded and _is_ripple(x, rest[0], pairs, gaps, leakage):
             gaps = np.array([[0, 2 * len(pairs)]])
         runs = np.concatenate([[0], gaps.ravel(), [2 * len(pairs)]]).reshape(-1, 2)
         runs = runs[runs[:, 1] > runs[:, 0]]
@@ -175,7 +170,7 @@ def _quiet(pairs: Powers, power: Powers, floor: float) -> NDArray[np.bool_]:
     return is_quiet | (power < RESIDUE * peaks)
 
 
-def _is_ripple(x: Samples, rest: Samples, pairs: Powers, gaps: Indices) -> bool:
+def _is_ripple(x: Samples, rest: Samples, pairs: Powers, gaps: Indices, leakage: float) -> bool:
     """A true burst adds its own power to the input. The narrowband remainder of a modulated carrier does not."""
     is_narrowband = abs(np.vdot(rest[:-1], rest[1:])) > energy(rest) / 2
     if not is_narrowband or not 0 < (length := int(np.diff(gaps).sum()) // 2) < len(pairs):
@@ -184,7 +179,7 @@ def _is_ripple(x: Samples, rest: Samples, pairs: Powers, gaps: Indices) -> bool:
         each.mean(dtype=float) - _sums(each, gaps).sum(dtype=float) / length
         for each in (pairs, pair_powers(list(rows(x))))
     )
-    return not own / 4 < added < 1.6 * own
+    return own < 3 * leakage * (1 - length / len(pairs)) and not own / 4 < added < 1.6 * own
 
 
 def _sums(pairs: Powers, spans: Indices) -> Powers:

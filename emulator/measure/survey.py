@@ -37,10 +37,12 @@ class Level:
     samples: int = 0
     """The number of samples that the power is the mean of."""
     has_gaps: bool = False
-    is_white: bool = False
-    """Whether the input, without DC and a carrier, is white like a receiver's own noise."""
     floor: float = 0.0
-    """The noise between the bursts; or, without bursts, the whole input less DC and a carrier."""
+    """The noise between the bursts; 0 if no bursts rise from a noise floor."""
+    rest: float = 0.0
+    """The mean power of the input without its DC, a carrier and clicks."""
+    may_be_idle: bool = False
+    """Whether the input is white noise or a bare carrier, as that of an idle receiver is."""
     dc: tuple[complex, ...] = ()
     bursts_dbfs: frozenset[int] = frozenset()
     uncertainty: str = ""
@@ -145,7 +147,7 @@ class _Totals:
         if not (samples := size - found.zeros):
             return
         self._samples, self._dc = self._samples + samples, found.dc
-        self._energy += energy(x) / channels
+        self._energy += (own := energy(x) / channels)
         self._sums = self._sums + np.sum(rows(x), axis=1)
         self._rest_energy += 2 * float(found.pairs.sum())
         self._lag_product += sum(complex(np.vdot(row[:-1], row[1:])) for row in found.rest) / channels
@@ -165,7 +167,7 @@ class _Totals:
         else:  # Rare clicks are left out. Frequent ones are the peaks of a narrowband signal.
             spans = found.gaps if np.diff(found.gaps).sum() > 0.99 * size else np.array([[0, size]])
             power = found.powers_of(spans) @ np.diff(spans).ravel() / max(np.diff(spans).sum() - found.zeros, 1)
-            self._others += _histogram(np.array([samples]), np.array([power * samples]))
+            self._others += _histogram(np.array([samples]), np.array([min(power * samples, own)]))
 
     def _cells_of(self, found: Segments, bursts: NDArray[np.intp]) -> Histogram:
         """In cells of 64 samples, so that a click or a weak part within a burst is left out too."""
@@ -182,12 +184,14 @@ class _Totals:
         if not self._samples:
             return None
         total, rest = self._energy / self._samples, self._rest_energy / self._samples
-        dc = 0.0 if self._runs_between_zeros else float(np.mean(abs(self._sums / self._samples) ** 2))
+        dc = float(np.mean(abs(self._sums / self._samples) ** 2))
         level = self._of_bursts(total, rest, dc) or self._of_the_whole(total, rest, dc)
         if level.dbfs <= LOWEST_DBFS:
             return None
-        is_white = abs(self._lag_product) <= max(0.15, 3 / self._samples**0.5) * self._rest_energy
-        return replace(level, is_white=is_white, floor=level.floor or rest, dc=tuple(self._dc))
+        correlation = abs(self._lag_product) / max(self._rest_energy, 1e-30)  # of neighbouring samples
+        is_modulated = rest > total / 10 and max(0.15, 3 / self._samples**0.5) < correlation < 0.97
+        may_be_idle = not (level.floor or is_modulated)
+        return replace(level, rest=min(rest, level.power), may_be_idle=may_be_idle, dc=tuple(self._dc))
 
     def _of_bursts(self, total: float, rest: float, dc: float) -> Level | None:
         """None unless packets rise from a noise floor."""
@@ -203,15 +207,15 @@ class _Totals:
         return level if is_clear else level.or_else(total, "what lies between the bursts is part of it")
 
     def _of_the_whole(self, total: float, rest: float, dc: float) -> Level:
-        if rest <= total / 10:  # a carrier, which may lie at 0 Hz
+        mean, samples = _mean(self._others)
+        if 0 < samples < _LONGEST_BETWEEN_ZEROS * self._runs_between_zeros and total - rest < total / SPREAD:
+            return Level(mean, samples, True, bursts_dbfs=self._bursts_dbfs)
+        if (modulation := min(rest, total - dc)) <= total / 10:  # a carrier, which may lie at 0 Hz
             level = Level(total, self._samples)
-            return level if rest < total / _CLEAR else level.or_else(total - dc, "its DC is only an offset")
+            return level if modulation < total / _CLEAR else level.or_else(total - dc, "its DC is only an offset")
         level = Level(total - dc, self._samples)
-        if not self._over_floor.any():
-            mean, samples = _mean(self._others)
-            level = Level(mean + total - dc - rest, samples)
-            if samples < _LONGEST_BETWEEN_ZEROS * self._runs_between_zeros:
-                level = replace(level, has_gaps=True, bursts_dbfs=self._bursts_dbfs)
+        if total - rest < total / SPREAD and not self._over_floor.any():
+            level = Level(mean + total - rest - dc, samples)  # without clicks, and without windows that are idle
         return level.or_else(level.power + dc, "its DC is part of it")
 
 
@@ -231,7 +235,9 @@ def _mean(histogram: Histogram) -> tuple[float, int]:
     The search starts at the level that half of the energy lies above, so that a rare loud burst does not decide.
     """
     counts, energies = np.cumsum(histogram[:, ::-1], axis=1)[:, ::-1]
-    first = int(np.flatnonzero(energies >= energies[0] / 2)[-1]) if energies[0] else 0
+    if not energies[0]:
+        return 0.0, 0
+    first = int(np.flatnonzero(energies >= energies[0] / 2)[-1])
     mean = 10 ** (_BIN_DBFS[first] / 10)
     for _ in range(8):
         first = min(int(np.searchsorted(_BIN_DBFS, to_db(mean / SPREAD))), int(np.flatnonzero(counts)[-1]))

@@ -124,11 +124,11 @@ class BurstTally:
 
 
 def _hidden(found: Segments, strongest: float) -> int:
-    """The number of gaps in which 128 samples are 3 dB over the floor: a station that stays under the threshold."""
+    """The number of gaps in which 256 samples are 3 dB over the floor: a station that stays under the threshold."""
     if not found.has_edges:
         return 0
-    level = moving_mean(found.pairs, 2 * SIDE)
-    inner = found.gaps // 2 + np.array([SIDE, -3 * SIDE], np.intp)
+    level = moving_mean(found.pairs, 4 * SIDE)
+    inner = found.gaps // 2 + np.array([SIDE, -5 * SIDE], np.intp)
     peaks = np.maximum.reduceat(level, inner[inner[:, 1] > inner[:, 0]].ravel())[::2]
     # Such a station raises the floor too, so the true floor is taken from the quietest parts.
     quiet = np.append((some := level[::SIDE])[(some > found.floor / 4) & (some < QUIET * found.floor)], found.floor)

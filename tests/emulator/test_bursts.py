@@ -218,3 +218,18 @@ def test_the_middle_of_a_packet_longer_than_the_window_is_not_forwarded():
 def test_gaps_follow_real_time():
     blocks = gated(*[SIGNAL[:WINDOW]] * 3)
     assert [block.gap for block in blocks] == pytest.approx([0, *[20_000 - WINDOW - TAIL_SAMPLES] * 2], abs=1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_oversampled_packets_between_exact_zeros_are_counted(seed):
+    spectrum = np.fft.fft(in_band(600_000, seed)) * (abs(np.fft.fftfreq(600_000)) < 0.065)
+    x = np.fft.ifft(spectrum) * ((np.arange(600_000) + 19_500) % 20_000 < 19_000)
+    assert gated(x.astype(np.complex64), gap_us=10)[0].bursts == 30
+
+
+@pytest.mark.parametrize(("length", "gap"), [(2000, 1000), (300, 59_700)])
+def test_bursts_of_a_carrier_are_counted_beside_a_dc_offset(length, gap):
+    n = np.arange(600_000)
+    x = 0.1 * np.exp(2j * np.pi * 0.002 * n) * ((n - gap // 2) % (length + gap) < length)
+    x += Bench(floor_dbfs=-50, dc_dbfs=-26, late=len(n)).make(len(n))[0]
+    assert gated(x.astype(np.complex64))[0].bursts == len(n) // (length + gap)

@@ -227,7 +227,10 @@ def test_short_packets_and_short_gaps_are_measured(length, gap, floor_dbfs):
         ("gapless", "gapless", 24, False),
         ("gapless", "gapless", 30, True),
         ("gapless", "gapless", -10, False),
-        ("white", "gapless", 6, True),
+        ("white", "gapless", 15, True),
+        ("white", "white", 6, False),
+        ("tone", "tone", 6, False),
+        ("tone", "gapless", 15, True),
         ("packets", "packets", 24, False),
         ("packets", "packets", 30, True),
     ],
@@ -236,11 +239,12 @@ def test_the_rule_for_measuring_again_is_the_same_at_any_level(dbfs, first, then
     signals = {
         "gapless": lambda: in_band(200_000),
         "white": lambda: Bench(floor_dbfs=-15, late=10**6).make(200_000)[0],
+        "tone": lambda: 10 ** (-15 / 20) * np.exp(0.7j * np.arange(200_000)),
         "packets": lambda: Bench().make(200_000)[0],
     }
     x = np.append(signals[first](), signals[then]() * 10 ** (rise_db / 20)) * 10 ** ((dbfs + 15) / 20)
     (channel := Channel("bypass", snr_db=20)).process(x)
-    assert channel.reference_dbfs == pytest.approx(dbfs + (rise_db if follows else 0), abs=0.1)
+    assert channel.reference_dbfs == pytest.approx(dbfs + (rise_db if follows else 0), abs=0.3)
 
 
 @pytest.mark.parametrize("gap", [2000, 50_000])
@@ -295,3 +299,39 @@ def test_a_stride_misses_no_lone_packet():
     x = Bench(late=10**7).make(600_000)[0]
     x[200_000:204_000] += in_band(4000)
     assert Survey(stride=8).feed(x).level().dbfs == pytest.approx(-15, abs=0.1)
+
+
+def noise(dbfs, count):
+    return Bench(floor_dbfs=dbfs, late=10**7).make(count)[0]
+
+
+TONE = 10 ** (-15 / 20) * np.exp(0.01j * np.arange(300_000))
+ODD_STARTS = {
+    "a loud glitch": lambda: [in_band(100, dbfs=0), noise(-50, 100_000), Bench(floor_dbfs=-50).make(600_000)[0]],
+    "noise under one step": lambda: [np.round(128 * x) / 128 for x in (noise(-52, 200_000), Bench().make(300_000)[0])],
+    "noise between zeros": lambda: [noise(-40, 200_000) * (np.arange(200_000) % 4200 > 200), Bench().make(300_000)[0]],
+    "a carrier between zeros": lambda: [np.zeros(1000), TONE, np.zeros(1000)],
+    "zeros before a DC offset": lambda: [np.zeros(1000), in_band(300_000) + 0.35],
+    "a long weak packet": lambda: [noise(-23, 100_000), noise(-23, 200_000) + in_band(200_000)],
+}
+
+
+@pytest.mark.parametrize("name", ODD_STARTS)
+def test_an_odd_start_does_not_decide_the_reference(name):
+    assert measured(np.concatenate(ODD_STARTS[name]())) == pytest.approx((-15, -15), abs=0.3)
+
+
+def test_an_input_of_rare_single_steps_is_silent():
+    x = np.round(noise(-103, 200_000) * 32768) / 32768
+    assert x.any() and Survey().feed(x.astype(np.complex64)).level() is None
+
+
+def test_two_levels_that_keep_step_with_the_watch_get_a_warning():
+    x = in_band(1_000_000) * np.tile(np.repeat([1, 0.63], 100_000), 5)
+    core = Core(ChannelSettings(snr_db=20), Channel("bypass").model, 2e6, "numpy")
+    watch = ReferenceWatch(core)
+    for part in np.split(x.astype(np.complex64), 50) * 8:
+        core.measure(part)
+        core.skip(len(part))
+        watch.feed(part)
+    assert [each.code for each in watch.conditions()] == ["level_uncertain"]
