@@ -208,13 +208,13 @@ class _Totals:
 
     def _of_the_whole(self, total: float, rest: float, dc: float) -> Level:
         mean, samples = _mean(self._others)
-        if 0 < samples < _LONGEST_BETWEEN_ZEROS * self._runs_between_zeros and total - rest < total / SPREAD:
+        if 0 < samples < _LONGEST_BETWEEN_ZEROS * self._runs_between_zeros and abs(total - rest) < total / SPREAD:
             return Level(mean, samples, True, bursts_dbfs=self._bursts_dbfs)
         if (modulation := min(rest, total - dc)) <= total / 10:  # a carrier, which may lie at 0 Hz
             level = Level(total, self._samples)
             return level if modulation < total / _CLEAR else level.or_else(total - dc, "its DC is only an offset")
         level = Level(total - dc, self._samples)
-        if total - rest < total / SPREAD and not self._over_floor.any():
+        if abs(total - rest) < total / SPREAD and not self._over_floor.any():
             level = Level(mean + total - rest - dc, samples)  # without clicks, and without windows that are idle
         return level.or_else(level.power + dc, "its DC is part of it")
 

@@ -261,7 +261,9 @@ def test_a_signal_of_two_levels_is_measured_right_or_with_a_warning(step_db, per
     assert abs(level.dbfs - power_db(x)) < 0.3 or f"it is {power_db(x):.1f} dBFS if" in level.uncertainty
 
 
-@pytest.mark.parametrize(("samples_per_bit", "index"), [(20, 1), (200, 5), (2000, 0.5), (10**6, 0), (10**6, 2)])
+@pytest.mark.parametrize(
+    ("samples_per_bit", "index"), [(4, 0.5), (20, 1), (200, 5), (2000, 0.5), (10**6, 0), (10**6, 2)]
+)
 def test_no_tone_of_a_constant_envelope_is_taken_for_leakage(samples_per_bit, index):
     bits = np.random.default_rng(0).choice([-1, 1], 200_000 // samples_per_bit + 1).repeat(samples_per_bit)[:200_000]
     x = 10 ** (-15 / 20) * np.exp(1j * np.pi * index * np.cumsum(bits) / samples_per_bit)
