@@ -15,7 +15,7 @@ from emulator.verify.check import Check, Values, decibels
 
 _FORMATS = ("png", "svg", "pdf")
 _MEASURED, _THEORY, _FAILED = "#0b6bcb", "#30363d", "#c62828"
-_LOGARITHMIC = ("envelope", "level crossing", "average fade", "bit error")
+_LOGARITHMIC = ("envelope", "level crossing", "average fade", "bit error")  # the names of checks are released
 _COLUMNS = 3
 
 

@@ -23,8 +23,6 @@ FIT_ERROR = 1e-3
 """Up to this share of a carrier's power remains after a good fit."""
 _ONE_STEP = 1e-5
 """About the power of a cell in which one sample is one step of an 8-bit converter."""
-_ROW = 512
-"""A carrier is generated as the outer product of two short vectors, which is faster than one exp() for each sample."""
 
 
 class Leakage(NamedTuple):
@@ -96,13 +94,8 @@ class Cells:
                 break
             offset, amplitude, turns, residual = self._fit_carrier(idle, means - np.complex64(dc))
             if residual < floor / 2 + error * abs(amplitude) ** 2:
-                starts, steps = (
-                    np.exp(2j * np.pi * turns * n) for n in (np.arange(0, len(self._row), _ROW), np.arange(_ROW))
-                )
-                carrier = np.outer((amplitude * starts).astype(np.complex64), steps.astype(np.complex64)).ravel()
-                return Leakage(
-                    self._row - carrier[: len(self._row)] - np.complex64(dc + offset), dc + offset, abs(amplitude) ** 2
-                )
+                rest = self._row - _carrier(amplitude, turns, len(self._row)) - np.complex64(dc + offset)
+                return Leakage(rest, dc + offset, abs(amplitude) ** 2)
         # Cells that neither model fits belong to a narrowband signal.
         dc = dc if spread < 8 * floor + abs(dc) ** 2 / 10 else 0j
         return Leakage(self._row - np.complex64(dc), dc, 0.0)
@@ -135,6 +128,12 @@ class Cells:
         carrier = np.exp(2j * np.pi * turns * np.arange(CELL)).mean() * np.exp(2j * np.pi * turns * CELL * cells[few])
         dc, amplitude = np.linalg.lstsq(np.column_stack([np.ones(len(carrier)), carrier]), means[few], rcond=1e-3)[0]
         return dc, amplitude, turns, float(np.var(means[few] - amplitude * carrier))
+
+
+def _carrier(amplitude: complex, turns: float, count: int) -> Samples:
+    """The outer product of two short vectors is faster than one exp() for each sample."""
+    starts, steps = (np.exp(2j * np.pi * turns * n) for n in (np.arange(0, count, 512), np.arange(512)))
+    return np.outer((amplitude * starts).astype(np.complex64), steps.astype(np.complex64)).ravel()[:count]
 
 
 def is_same_floor(floor: float, other: float | None) -> bool:

@@ -24,6 +24,7 @@ _MOST_WINDOWS = 8
 _LEAP, _LEAP_FROM_IDLE = 500.0, 10.0
 _RISE = 2.0
 """Over the loudest cells of an input without bursts. A new signal is looked for only after such a rise."""
+_NOT_LOUD = np.zeros(2, np.float32)
 _LOWEST = 10 ** (LOWEST_DBFS / 10)
 
 
@@ -45,7 +46,7 @@ class LevelMeter:
         self._peak = self._quietest = self._noise = 0.0
         """The loudest cells since the last estimate; the quietest of this measurement; an earlier idle input."""
         self._dc: Samples | None = None
-        self._last: Powers = np.zeros(2, np.float32)
+        self._last: Powers = _NOT_LOUD
         self._recent: Samples = np.empty(0, np.complex64)
         """The samples of the last three cells. `_last` has the powers of the last two."""
         self._part: Samples = np.empty(0, np.complex64)
@@ -76,6 +77,9 @@ class LevelMeter:
     def _take(self, x: Samples) -> int:
         """Returns the number of samples used, which is less than all if a measurement starts within them."""
         own = cell_powers(x if self._dc is None else x - self._dc, _CELL, self._loudest, self._of_row)
+        if not self._survey and float(np.maximum.reduce(own)) <= self._threshold:  # the usual case, which must be fast
+            self._last = _NOT_LOUD
+            return x.shape[-1]
         powers = np.concatenate([self._last, own])
         # A click is shorter than three cells. The very first estimate does not wait that long.
         lasting = np.minimum(np.minimum(powers[:-2], powers[1:-1]), own) if self.level else own

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from emulator.base.arrays import Samples, energy
 from emulator.base.errors import InvalidValueError
 from emulator.base.topology import rows
-from emulator.measure.idle import CELL, FIT_ERROR, Cells, Indices, Powers, is_same_floor, noise_floor
+from emulator.measure.idle import CELL, FIT_ERROR, Cells, Indices, Powers, noise_floor
 
 SHORTEST_GAP = 16
 """In samples. Such a gap holds 14 samples from an even one, wherever it begins."""
@@ -28,8 +28,6 @@ RESIDUE = 1e-3
 """A tail that is 30 dB under its burst is the ringing of a filter, and belongs to the gap."""
 _DIP, _DIP_AT_A_STEP = 10**-1.5, 10**-0.8
 """Ringing keeps a short gap over the floor. So a dip under both its stronger and its weaker side is quiet too."""
-_SURE_FLOOR = 400
-"""With this many quiet pairs, a window's own floor has the same weight as that of the earlier windows."""
 
 
 @dataclass(frozen=True)
@@ -105,17 +103,16 @@ class Segmenter:
         cells = [Cells(row, self._lowest) for row in rows(x)]
         is_zero = np.logical_and.reduce([each.is_zero for each in cells])
         is_padded = is_zero.any() and any(each.zeros_are_padding(self._floor) for each in cells)
-        rest, dc, carriers = map(
-            list, zip(*(each.leakage(~is_zero if is_padded else None) for each in cells), strict=True)
-        )
-        pairs, carrier_power = pair_powers(rest), sum(carriers) / len(carriers)
+        fits = [each.leakage(~is_zero if is_padded else None) for each in cells]
+        rest, dc = [each.rest for each in fits], [each.dc for each in fits]
+        pairs, carrier_power = pair_powers(rest), max(each.carrier_power for each in fits)
         measured = power = moving_mean(pairs, SPAN)
         if is_padded:
             is_padding = np.pad(is_zero.repeat(CELL // 2), (0, len(pairs) % (CELL // 2)), "edge")
             pairs[is_padding] = 0
             power = moving_mean(pairs, SPAN)
             measured = power[moving_mean(is_padding.astype(np.float32), SPAN) == 0]
-        floor = self._smoothed(noise_floor(measured, max(self._lowest, FIT_ERROR * carrier_power)), power)
+        floor = noise_floor(measured, max(self._lowest, FIT_ERROR * carrier_power))
 
         is_quiet = _quiet(pairs, power, floor)
         gaps = 2 * _gaps(is_quiet, ~is_quiet & (power > LOUD * floor), min(self.gap_pairs, len(pairs)))
@@ -127,13 +124,6 @@ class Segmenter:
         is_burst = runs[:, 1] - runs[:, 0] >= self.shortest_burst
         self._floor = floor if len(runs) else self._floor
         return Segments(rest, dc, pairs, CELL * int(is_zero.sum()), floor, gaps, runs, is_burst)
-
-    def _smoothed(self, floor: float, power: Powers) -> float:
-        """A few short gaps give only a rough floor, so it is averaged with the earlier one if the two are close."""
-        if not (self._floor and is_same_floor(floor, self._floor)):
-            return floor
-        quiet = np.count_nonzero(power < QUIET * floor)
-        return self._floor + (floor - self._floor) * max(quiet / (quiet + _SURE_FLOOR), 0.2)
 
 
 def moving_mean(values: Powers, length: int) -> Powers:

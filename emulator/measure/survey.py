@@ -151,8 +151,7 @@ class _Totals:
         self._sums = self._sums + np.sum(rows(x), axis=1)
         self._rest_energy += 2 * float(found.pairs.sum())
         self._lag_product += sum(complex(np.vdot(row[:-1], row[1:])) for row in found.rest) / channels
-        has_floor = not (found.zeros and to_db(found.floor) < _NO_FLOOR_DBFS + 1)
-        if not has_floor:
+        if found.zeros and to_db(found.floor) < _NO_FLOOR_DBFS + 1:  # the gaps are exact zeros
             self._runs_between_zeros += len(found.runs)
             self._others += self._cells_of(found, found.runs)
         elif found.has_edges and found.is_burst.any():

@@ -85,18 +85,15 @@ class Captures:
         cut, measured = (Cut(x, 0, size // frame, True), frame) if self._is_exact else self._cut(x, bursts)
         ends = _packet_ends(cut, bursts - cut.start)
         levels = Survey(topology.is_duplex).feed(cut.samples).levels()
-        is_overloaded = self._counters.adc_clipped_samples > clipped
-        return Capture(
-            cut.samples, cut.frames, measured, cut.is_seamless, ends, levels, is_overloaded, time.monotonic()
-        )
+        clips = self._counters.adc_clipped_samples > clipped
+        return Capture(cut.samples, cut.frames, measured, cut.is_seamless, ends, levels, clips, time.monotonic())
 
     def _cut(self, x: Samples, bursts: Indices) -> tuple[Cut, float | None]:
         """Also returns the length of a frame, if the cut keeps the frames' timing."""
         framing = measure_framing(max(rows(x), key=energy), self.frame_samples, bursts[:, 0])
         cut = cut_frames(x, bursts, *((framing.length, framing.landmark) if framing else (self.frame_samples, 0)))
-        if cut.is_seamless or (framing and cut.frames >= _SURE_FRAMES):
-            return cut, framing.length if framing else None
-        if between := cut_between_bursts(x, bursts, self.frame_samples):
+        is_good = cut.is_seamless or (framing and cut.frames >= _SURE_FRAMES)
+        if not is_good and (between := cut_between_bursts(x, bursts, self.frame_samples)):
             return between, None
         return cut, framing.length if framing else None
 
