@@ -8,6 +8,8 @@ from emulator.base.schema import shown
 from emulator.signals.ofdm import DATA, SYMBOL
 
 SAMPLE_RATE_HZ = 20e6
+WIDTHS_HZ = (20e6, 10e6, 5e6)
+"""A narrower channel has the same samples on a slower clock."""
 PREAMBLE = 320
 SERVICE_BITS, TAIL_BITS = 16, 6
 MOST_BYTES = 4095
@@ -60,3 +62,23 @@ def check_rate(mbps: Any) -> int:
     if isinstance(mbps, bool) or mbps not in list(RATES):
         raise InvalidValueError(f"must be one of {', '.join(map(str, RATES))} Mbit/s, not {shown(mbps)}")
     return int(mbps)
+
+
+def true_mbps(mbps: int, width_hz: float) -> float:
+    """The data rate in a channel of that width. A whole number stays an `int`, and so is printed without a point."""
+    scaled = mbps * width_hz / SAMPLE_RATE_HZ
+    return int(scaled) if scaled == int(scaled) else scaled
+
+
+def check_width(width_hz: Any) -> Any:
+    if width_hz not in (None, *WIDTHS_HZ):
+        raise InvalidValueError(f"must be 20e6, 10e6 or 5e6 Hz, not {shown(width_hz)}")
+    return width_hz
+
+
+def check_sample_rate(sample_rate_hz: float, width_hz: float) -> None:
+    if sample_rate_hz < width_hz:
+        raise InvalidValueError(
+            f"channel_width_hz: a channel of {width_hz / 1e6:g} MHz needs a sample rate of at least "
+            f"{width_hz / 1e6:g} MS/s, not {sample_rate_hz / 1e6:.10g}; raise --sample-rate, or lower --channel-width"
+        )

@@ -4,18 +4,21 @@ A packet of 32 bytes or more is a broadcast data frame, which a Wi-Fi card in mo
 with its number. A shorter packet has no MAC header, and begins with the number.
 """
 
+import math
 import zlib
+from fractions import Fraction
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, InstanceOf
 
 from emulator.base.arrays import Samples
 from emulator.base.schema import Option, Range, Schema
 from emulator.signals.dot11a.rates import MOST_BYTES, RATES, SAMPLE_RATE_HZ, check_rate
 from emulator.signals.dot11a.transmitter import transmit
 from emulator.signals.ofdm import FFT_SIZE, LEVEL_DBFS, USED
+from emulator.signals.resampling import lead, response
 
 _SENDER = bytes.fromhex("02fade11ae00")
 """A locally administered address."""
@@ -75,10 +78,41 @@ class Traffic(Schema):
 
     def samples(self, first: int, count: int) -> Samples:
         """Return `count` periods at LEVEL_DBFS. Each has half a gap, the packet, and the rest of the gap."""
-        packets = transmit(self.frames(first, count), RATES[self.rate_mbps], np.arange(first, first + count) % 127 + 1)
+        packets = self._packets(first, count)
         out = np.zeros((count, self.period), np.complex64)
         np.multiply(packets, _SCALE, out=out[:, self.gap // 2 :][:, : packets.shape[1]])
         return out.ravel()
+
+    def _packets(self, first: int, count: int) -> Samples:
+        return transmit(self.frames(first, count), RATES[self.rate_mbps], np.arange(first, first + count) % 127 + 1)
+
+
+class OversampledTraffic(Traffic):
+    """Each packet is resampled on its own, so the period is a whole number of samples at any ratio."""
+
+    ratio: InstanceOf[Fraction]
+
+    @property
+    def gap(self) -> int:
+        return max(round(self.gap_us * 1e-6 * SAMPLE_RATE_HZ * self.ratio), math.ceil(self.ratio))
+
+    @property
+    def period(self) -> int:
+        return round(RATES[self.rate_mbps].samples(self.packet_bytes) * self.ratio) + self.gap
+
+    def samples(self, first: int, count: int) -> Samples:
+        """The filter's ringing may reach into the next period, and into the one before.
+
+        The last packet of a batch is taken to come before packet 0, so that a batch repeats without a seam.
+        """
+        before = self._packets((first or self.batch) - 1, 1)
+        rows = response(np.vstack([before, self._packets(first, count)]) * _SCALE, self.ratio)
+        margin = 2 * lead(self.ratio)
+        out = np.zeros((count + 2) * self.period + 2 * margin, np.complex64)
+        # All packets begin alike, so any of them can stand for the one after the last.
+        for index, row in enumerate([*rows, rows[0]]):
+            out[index * self.period + self.gap // 2 + margin // 2 :][: len(row)] += row
+        return out[self.period + margin :][: count * self.period]
 
 
 def has_valid_fcs(frame: bytes) -> bool:
