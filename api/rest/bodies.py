@@ -1,7 +1,6 @@
 """Reads request bodies as files are read: limited in size, in any encoding, as JSON, TOML or a tap table."""
 
 import json
-import re
 from collections.abc import Callable, Coroutine
 from typing import Any
 
@@ -10,14 +9,13 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
-from emulator.base.documents import MAX_DOCUMENT_BYTES, decode, parse_document
+from emulator.base.documents import MAX_DOCUMENT_BYTES, decode, is_model_document, parse_document
 from emulator.base.errors import InvalidValueError
 from emulator.base.schema import without_version
 from emulator.models.files import model_fields
 from emulator.models.table import parse_table
 
 _SHORT_BYTES = 2048
-_TOML = re.compile(r"^[ \t]*+(\[\[(taps|steps)]]|(taps|steps)[ \t]*+=)", re.MULTILINE | re.IGNORECASE)
 
 
 class DocumentRoute(APIRoute):
@@ -59,10 +57,9 @@ async def _limited(request: Request) -> bytes:
 
 def parse_body(data: bytes, is_model: bool) -> dict[str, Any]:
     text = decode(data, "body")
-    is_toml = bool(_TOML.search(text))
-    if is_model and not is_toml and not re.match(r"\s*+\[?\s*+{", text):
+    if is_model and not is_model_document(text):
         return parse_table(text, "body").fields
-    document = parse_document(text, "body", is_json=not is_toml)
+    document = parse_document(text, "body", is_json=True)
     if is_model:
         return model_fields(document, "body")
     if not isinstance(document, dict):

@@ -15,6 +15,15 @@ MAX_DOCUMENT_BYTES = 256 * 1024
 
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){48}""")
 """Matches a very long dotted key. tomllib's run time grows with the square of the number of parts in a key."""
+_JSON = re.compile(r"\s*+\[?\s*+{")
+"""An object, or a list of objects. No TOML document begins like this."""
+_TOML = re.compile(r"""^[ \t]*+(\[\[?[ \t]*+["']?[a-z_]|[\w"'.-]++[ \t]*+=)""", re.MULTILINE | re.IGNORECASE)
+"""A line with a table's header, or with a key."""
+_TOML_MODEL = re.compile(
+    r"""^[ \t]*+(\[\[[ \t]*+["']?[a-z_]|\[[ \t]*+taps?[ \t]*+][ \t]*+(#|$)|["']?taps["']?[ \t]*+=)""",
+    re.MULTILINE | re.IGNORECASE,
+)
+"""Stricter, because a script of delays has keys too, and a table may have its units in brackets."""
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 
 
@@ -51,8 +60,14 @@ def read_document(path: Path) -> Any:
     return parse_document(read_text(path), str(path), is_json=path.suffix.lower() == ".json")
 
 
+def is_model_document(text: str) -> bool:
+    """Whether a model's text is JSON or TOML, and not a table or a script."""
+    return bool(_JSON.match(text) or _TOML_MODEL.search(text))
+
+
 def parse_document(text: str, origin: str, *, is_json: bool) -> Any:
-    """JSON or TOML, with keys in lower case."""
+    """JSON or TOML, with keys in lower case. `is_json` decides only if the text looks like neither."""
+    is_json = bool(_JSON.match(text)) or (is_json and not _TOML.search(text))
     if not is_json and _DEEP_KEY.search(text):
         raise InvalidValueError(f"{origin}: nested too deeply")
     try:

@@ -3,11 +3,12 @@
 gain_db: Annotated[float, Range(-100, 40, "dB")]
 """
 
+import difflib
 import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar, get_origin
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, StrictBool, ValidationError, model_validator
@@ -82,10 +83,19 @@ class Schema(BaseModel):
         if isinstance(data, Mapping):
             for key in data:
                 if key not in cls.model_fields:
-                    raise ValueError(f"unknown field {shown(key)}; the fields are {', '.join(cls.model_fields)}")
+                    known, hint = ", ".join(cls.model_fields), cls._hint(key, data[key])
+                    raise ValueError(f"unknown field {shown(key)}; the fields are {known}{hint}")
         elif not isinstance(data, cls):
             raise ValueError(f"must be an object with the fields {', '.join(cls.model_fields)}, not {shown(data)}")
         return data
+
+    @classmethod
+    def _hint(cls, key: Any, value: Any) -> str:
+        if not (close := difflib.get_close_matches(str(key)[:64], cls.model_fields, 1, 0.8)):
+            return ""
+        first = value[0] if isinstance(value, list) and value else value
+        is_tables = isinstance(first, Mapping) and get_origin(cls.model_fields[close[0]].annotation) is tuple
+        return f"; did you mean {close[0]!r}{f' (in TOML, [[{close[0]}]])' if is_tables else ''}?"
 
     @classmethod
     def parse(cls, data: Any, origin: str = "") -> Self:
@@ -119,7 +129,8 @@ def explain(problems: Iterable[Mapping[str, Any]]) -> str:
 def check_list(items: Any, most: int, noun: str) -> Any:
     """Reject a list of the wrong length before its items are validated."""
     if not isinstance(items, list | tuple):
-        raise ValueError(f"must be a list of 1 to {most} {noun}, not {shown(items)}")
+        hint = f"; in TOML, write [[{noun}]], with double brackets" if isinstance(items, Mapping) else ""
+        raise ValueError(f"must be a list of 1 to {most} {noun}, not {shown(items)}{hint}")
     if not 1 <= len(items) <= most:
         raise ValueError(f"must hold 1 to {most} {noun}, not {len(items)}")
     return items
