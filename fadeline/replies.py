@@ -1,6 +1,6 @@
 """What the REST API answers, shared by the server and the Python client."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from emulator.channel.settings import ChannelSettings
@@ -121,6 +121,9 @@ class Recording:
     first_sample: int | None
     input: str
     output: str
+    sample_rate_hz: float | None = None
+    files: dict[str, int] = field(default_factory=dict)
+    """The name and the size in bytes of each file that can be downloaded."""
 
 
 @dataclass

@@ -37,6 +37,7 @@ from emulator.models.model import Model
 from fadeline.replies import AutosetReply, ChannelReply, ModelReply, RadioReply, Recording, Status
 from hw.files import formats
 
+_OUTAGES = {"disconnected": "the radio was disconnected", "loop_crashed": "the worker process crashed"}
 _OVERLOADED = (
     "the last scenario was ended because this host could not keep up with it: make its steps longer, above all those "
     "that change the model, seed, los_angle_deg or delays"
@@ -58,7 +59,7 @@ class Daemon:
         )
         self.ring, self.log = Ring.create(), StatusLog(input_notes)
         self.taps = Taps(self.ring, config.zmq_host, config.zmq_port, config.sample_rate_hz)
-        self.recordings = Recordings(config, self.ring, self._recording_ended)
+        self.recordings = Recordings(config, self.ring, lambda: self.report.sample, self._recording_ended)
         self._scenario_models: set[str] = set()
         self._lock, self._remembering = threading.Lock(), threading.Lock()
         self.worker = Supervisor(Launch(config, self._last_run.setup()), self.ring, self._announce)
@@ -258,6 +259,8 @@ class Daemon:
         )
 
     def _announce(self, event: Event) -> None:
+        if cause := _OUTAGES.get(event["event"]):
+            self.recordings.note_outage(cause)
         self.taps.announce(event)
         self.log.events.append(event)
 

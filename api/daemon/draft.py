@@ -27,6 +27,8 @@ from hw.files.streams import Description
 
 MAX_METADATA_BYTES = 48 * 2**20
 """About 150000 changes. The SigMF reader refuses a file that is much larger."""
+SUMMARY = ("state", "detail", "samples", "gaps", "first_sample")
+"""The fields of a Recording that its metadata stores."""
 _SIDES = ("input", "output")
 _JOURNAL = ".journal"
 _START = "core:sample_start"
@@ -40,7 +42,8 @@ def meta_path(folder: Path, name: str, side: str) -> Path:
 
 
 def blank_recording(folder: Path, name: str) -> Recording:
-    return Recording(name, "recording", "", 0, 0, None, *(str(meta_path(folder, name, side)) for side in _SIDES))
+    input_meta, output_meta = (str(meta_path(folder, name, side)) for side in _SIDES)
+    return Recording(name, "recording", "", 0, 0, None, input_meta, output_meta)
 
 
 class Draft:
@@ -185,7 +188,7 @@ class Draft:
         """Piece by piece, so that memory does not grow with the number of changes."""
         from hw.files.sigmf_writer import render_metadata  # the sigmf package is slow to import
 
-        summary = {name: value for name, value in asdict(recording).items() if name not in ("name", *_SIDES)}
+        summary = {name: getattr(recording, name) for name in SUMMARY}
         info = {"fadeline:format_version": version, "fadeline:recording": summary}
         description = replace(self._description(side), sigmf={"global": info})
         meta = json.loads(render_metadata(CF32, description, sha512))

@@ -4,6 +4,7 @@ import math
 import pickle
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -21,8 +22,20 @@ _POLL_S = 0.002
 
 class Recorder:
     def __init__(
-        self, ring: Ring, recording: Recording, draft: Draft, duration_samples: int, on_end: Callable[[Recording], None]
+        self,
+        ring: Ring,
+        recording: Recording,
+        draft: Draft,
+        duration_samples: int,
+        has_windows: bool,
+        present_sample: Callable[[], int],
+        on_end: Callable[[Recording], None],
     ) -> None:
+        """With `has_windows`, as in burst and cyclic mode, a gap is normal."""
+        self._has_windows, self._present_sample = has_windows, present_sample
+        self._outages: deque[tuple[int, str]] = deque()
+        """The position in the ring, and the cause, of each outage that the reader has not reached."""
+        self._outage = ""
         self.recording = recording
         self._ring, self._draft, self._duration, self._on_end = ring, draft, duration_samples, on_end
         self._logbook = Logbook()
@@ -41,6 +54,11 @@ class Recorder:
             self._stop_reason, self._stop_at = reason, self._ring.written
         self._thread.join()
 
+    def note_outage(self, cause: str) -> None:
+        """The recording continues if the stream returns in time, but it will not be complete."""
+        if self._thread.is_alive():
+            self._outages.append((self._ring.written, cause))
+
     def _run(self) -> None:
         try:
             problem = self._follow()
@@ -53,6 +71,9 @@ class Recorder:
     def _follow(self) -> str:
         """Record until the duration has passed. Returns the reason if the recording ends earlier."""
         while self._reader.position < self._stop_at:
+            if self._ended_in_outage():
+                self._ends_in_gap = True
+                return self._outage
             if not (record := self._reader.next()):
                 time.sleep(_POLL_S)
                 continue
@@ -71,9 +92,21 @@ class Recorder:
                 count = self._draft.write(x[..., :left], y[..., :left])
                 self.recording = replace(self.recording, first_sample=first, samples=count)
             if left <= passage.count_:
-                self._ends_in_gap = (self._next_sample or 0) < first + self._duration
-                return ""
-        return self._stop_reason
+                missing = first + self._duration - (self._next_sample or 0)
+                self._ends_in_gap = missing > 0
+                is_short = self._ends_in_gap and not self._has_windows
+                return self._outage or (f"its last {missing} samples were lost" if is_short else "")
+        return self._outage or self._stop_reason
+
+    def _ended_in_outage(self) -> bool:
+        """The channel's time continues in an outage, so the duration can pass with no sample to show it."""
+        first = self.recording.first_sample
+        while self._outages and self._outages[0][0] <= self._reader.position:
+            cause = self._outages.popleft()[1]
+            self._outage = "" if first is None else cause
+        if first is None or not self._outage:
+            return False
+        return self._present_sample() >= first + self._duration and self._reader.position == self._ring.written
 
     def _annotate(self, passage: Passage, history: Samples) -> None:
         follows, index = passage.sample == self._next_sample, self.recording.samples

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from api.daemon.draft import Draft, blank_recording
+from api.daemon.draft import SUMMARY, Draft, blank_recording
 from api.daemon.recorder import Recorder
 from api.ipc.ring import Ring
 from api.setup.config import Config
@@ -21,10 +21,11 @@ from emulator.models.model import check_name
 from fadeline.replies import Recording
 from hw.files.encoding import CF32
 from hw.files.formats import files_of
+from hw.files.streams import ASSUMED_RATE
 
 MAX_RECORDINGS = 1000
 INPUT = ".input.sigmf-meta"
-_SUMMARY = '"fadeline:recording":'
+_GLOBAL = '"global":'
 _HEAD_CHARACTERS = 16384
 
 
@@ -33,8 +34,10 @@ def recordings_in(data_dir: Path) -> Path:
 
 
 class Recordings:
-    def __init__(self, config: Config, ring: Ring, on_end: Callable[[Recording], None]) -> None:
-        self._config, self._ring, self._on_end = config, ring, on_end
+    def __init__(
+        self, config: Config, ring: Ring, present_sample: Callable[[], int], on_end: Callable[[Recording], None]
+    ) -> None:
+        self._config, self._ring, self._present_sample, self._on_end = config, ring, present_sample, on_end
         self._folder = recordings_in(config.data_dir)
         self._latest: Recorder | None = None
         self._lock = threading.RLock()
@@ -59,11 +62,28 @@ class Recordings:
             return ours
         try:
             blank = blank_recording(self._folder, check_name(name))
-            return replace(blank, **_summary_of(Path(blank.input)))
+            info = _global_of(Path(blank.input))
+            return replace(
+                blank,
+                **{field: info["fadeline:recording"][field] for field in SUMMARY},
+                sample_rate_hz=info.get("core:sample_rate", info.get(ASSUMED_RATE)),
+                files={
+                    path.name: path.stat().st_size
+                    for path in self._paths(name)
+                    if path.is_file() and not path.is_symlink()  # a link could lead to any file of this host
+                },
+            )
         except (OSError, ValueError, KeyError, TypeError):
             if ours and not ours.samples:  # it left no files
                 return ours
             raise NotFoundError(f"no recording is named {shown(name)}") from None
+
+    def file(self, name: str, file: str) -> Path:
+        if (recording := self.get(name)).state == "recording":
+            raise ConflictError(f"{name} is being recorded; wait for it, or stop it")
+        if file not in recording.files:
+            raise NotFoundError(f"{name} has no file {shown(file)}; it has {', '.join(recording.files) or 'none'}")
+        return self._folder / file
 
     def start(self, name: str | None, duration_s: float, carrier_hz: float) -> Recording:
         name = check_name(name) if name is not None else datetime.now(UTC).strftime("%Y%m%d-%H%M%S-%f")[:-3]
@@ -83,12 +103,15 @@ class Recordings:
                 raise ConflictError(f"the limit of {MAX_RECORDINGS} recordings is reached; delete one first")
             with writing_to(self._folder):
                 self._folder.mkdir(parents=True, exist_ok=True)
-            recording = blank_recording(self._folder, name)
+            recording = replace(blank_recording(self._folder, name), sample_rate_hz=rate_hz)
             facts = facts_of(self._config)
             is_known = facts.carrier_hz or carrier_hz != self._config.carrier_hz
             facts = replace(facts, carrier_hz=carrier_hz if is_known else None)
             draft = Draft.begin(self._folder, name, facts, layout.inputs)
-            self._latest = Recorder(self._ring, recording, draft, round(duration_s * rate_hz), self._on_end)
+            duration, has_windows = round(duration_s * rate_hz), self._config.mode != "continuous"
+            self._latest = Recorder(
+                self._ring, recording, draft, duration, has_windows, self._present_sample, self._on_end
+            )
             return recording
 
     def stop(self, reason: str, name: str | None = None) -> None:
@@ -96,16 +119,23 @@ class Recordings:
         if (latest := self._latest) and name in (None, latest.recording.name):
             latest.stop(reason)
 
+    def note_outage(self, cause: str) -> None:
+        if latest := self._latest:
+            latest.note_outage(cause)
+
     def delete(self, name: str) -> None:
         with self._lock:
             if self.get(name).state == "recording":
                 raise ConflictError(f"{name} is being recorded; stop it first")
-            paths = blank_recording(self._folder, name)
-            for file in (*files_of(paths.input), *files_of(paths.output)):
+            for file in self._paths(name):
                 with writing_to(file):
                     file.unlink(missing_ok=True)
             if self._latest and self._latest.recording.name == name:
                 self._latest = None
+
+    def _paths(self, name: str) -> tuple[Path, ...]:
+        blank = blank_recording(self._folder, name)
+        return (*files_of(blank.input), *files_of(blank.output))
 
     def _names(self) -> list[str]:
         names = {path.name.removesuffix(INPUT) for path in self._folder.glob(f"*{INPUT}")}
@@ -120,11 +150,11 @@ class Recordings:
                 self.notes.append(f"cannot recover the recording {shown(draft.name)}: {error.strerror}")
 
 
-def _summary_of(path: Path) -> Any:
-    """The summary is near the start of the file, so the annotations (possibly megabytes) are usually not read."""
+def _global_of(path: Path) -> Any:
+    """The global section is at the start of the file, so the annotations (possibly megabytes) are usually not read."""
     with path.open(encoding="utf-8") as file:
-        _, found, rest = (head := file.read(_HEAD_CHARACTERS)).partition(_SUMMARY)
+        _, found, rest = (head := file.read(_HEAD_CHARACTERS)).partition(_GLOBAL)
         with suppress(ValueError):
             if found:
                 return json.JSONDecoder().raw_decode(rest.lstrip())[0]
-        return json.loads(head + file.read())["global"]["fadeline:recording"]
+        return json.loads(head + file.read())["global"]

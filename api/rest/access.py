@@ -7,10 +7,11 @@ import json
 import socket
 from urllib.parse import urlsplit
 
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, QueryParams
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from api.rest.tickets import Tickets
 from api.setup.config import Config
 
 _OPEN_PATHS = ("/", "/healthz", "/docs", "/openapi.json")
@@ -30,8 +31,8 @@ def problem(status: int, detail: str, headers: dict[str, str] | None = None) -> 
 
 
 class AccessGuard:
-    def __init__(self, app: ASGIApp, config: Config) -> None:
-        self._app, self._token = app, config.token
+    def __init__(self, app: ASGIApp, config: Config, tickets: Tickets) -> None:
+        self._app, self._token, self._tickets = app, config.token, tickets
         machine = socket.gethostname()
         self._names = {
             name.lower() for name in ("localhost", machine, f"{machine}.local", config.host, *config.allowed_hosts)
@@ -62,7 +63,7 @@ class AccessGuard:
             return None
         if headers.get("sec-fetch-site") in ("cross-site", "same-site"):
             return problem(403, "requests from a page of another origin are refused")
-        if self._token and not self._has_token(scope, headers, self._token.encode()):
+        if self._token and not (self._has_token(scope, headers, self._token.encode()) or self._has_ticket(scope)):
             return problem(401, "send the token as 'Authorization: Bearer TOKEN'", {"WWW-Authenticate": "Bearer"})
         return None
 
@@ -72,6 +73,10 @@ class AccessGuard:
             return "@" not in host and (name in self._names or bool(ipaddress.ip_address(name)))
         except ValueError:
             return False
+
+    def _has_ticket(self, scope: Scope) -> bool:
+        ticket = QueryParams(scope["query_string"]).get("ticket", "")
+        return scope.get("method") == "GET" and self._tickets.opens(ticket, scope["path"])
 
     @staticmethod
     def _has_token(scope: Scope, headers: Headers, token: bytes) -> bool:

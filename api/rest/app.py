@@ -15,6 +15,7 @@ from api.daemon.daemon import Daemon
 from api.rest.access import AccessGuard, problem
 from api.rest.metrics import StatusCollector
 from api.rest.routes import make_router
+from api.rest.tickets import Tickets
 from emulator.base.errors import ConflictError, FadelineError, InvalidValueError, NotFoundError, UnavailableError
 from emulator.base.schema import explain
 
@@ -35,8 +36,9 @@ def make_app(daemon: Daemon) -> FastAPI:
         redirect_slashes=False,
         swagger_ui_parameters={"validatorUrl": None},  # or Swagger UI would send the schema to a website
     )
-    app.add_middleware(AccessGuard, config=daemon.config)
-    app.include_router(make_router(daemon))
+    tickets = Tickets()
+    app.add_middleware(AccessGuard, config=daemon.config, tickets=tickets)
+    app.include_router(make_router(daemon, tickets))
 
     @app.get("/healthz", tags=["stream"])
     async def health() -> dict[str, str]:

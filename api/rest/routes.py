@@ -5,11 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Path, Query
+from fastapi.responses import FileResponse
 from pydantic import Field, StrictStr
 
 from api.daemon.daemon import Daemon
 from api.rest.bodies import DocumentRoute
 from api.rest.changes import ChannelChange, RadioChange
+from api.rest.tickets import Tickets
 from emulator.base.schema import Range, Schema
 from emulator.control.scenario import Scenario
 from emulator.control.stage import Progress
@@ -26,11 +28,16 @@ class RecordRequest(Schema):
     """Default: the date and time."""
 
 
+class Download(FileResponse):
+    media_type = "application/octet-stream"
+    chunk_size = 2**20
+
+
 def _example(**value: Any) -> Any:
     return Body(openapi_examples={"example": {"value": value}})
 
 
-def make_router(daemon: Daemon) -> APIRouter:
+def make_router(daemon: Daemon, tickets: Tickets) -> APIRouter:
     router = APIRouter(prefix="/v1", route_class=DocumentRoute, responses={"4XX": {"model": Problem}})
     stopper = ThreadPoolExecutor(1, "stop")  # other requests may have taken every shared thread
 
@@ -133,6 +140,17 @@ def make_router(daemon: Daemon) -> APIRouter:
         """End a recording early, and keep the samples that were recorded."""
         daemon.recordings.stop("it was stopped", name)
         return daemon.recordings.get(name)
+
+    @router.get("/recordings/{name}/{file}", tags=["recordings"], response_class=Download, status_code=200)
+    def download(name: Name, file: str) -> Download:
+        """One of the `files` of a finished recording."""
+        return Download(daemon.recordings.file(name, file), media_type=Download.media_type, filename=file)
+
+    @router.post("/recordings/{name}/{file}/ticket", tags=["recordings"])
+    def issue_ticket(name: Name, file: str) -> dict[str, str]:
+        """For browsers: for 60 s, `?ticket=…` replaces the token in a download of this file."""
+        daemon.recordings.file(name, file)
+        return {"ticket": tickets.issue(f"{router.prefix}/recordings/{name}/{file}")}
 
     @router.delete("/recordings/{name}", tags=["recordings"], status_code=204)
     def delete_recording(name: Name) -> None:

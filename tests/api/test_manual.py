@@ -49,7 +49,7 @@ def test_every_route_has_an_example_that_answers_as_shown(plug, serve):
         assert answer.is_success != reply.startswith('{"detail"'), answer.text
         names = [set(re.findall(r'"(\w+)": ?', text)) for text in (reply, answer.text)]
         assert names[0] <= names[1] and (names[0] == names[1] or "…" in reply), command
-        shown.add((method.lower(), re.sub("(?<=s/)(office|drop)", "{name}", path)))
+        shown.add((method.lower(), re.sub("(?<=s/)(office|drop)", "{name}", re.sub(r"drop\.[^/]+", "{file}", path))))
     assert shown == {
         (method, path)
         for path, methods in daemon.http.get("/openapi.json").json()["paths"].items()

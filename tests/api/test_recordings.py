@@ -195,3 +195,22 @@ def test_a_recording_ends_while_its_annotations_can_still_be_read(tmp_path):
             draft.annotate(note, None)
     recording = draft.finish(str(refusal.value))
     assert recording.state == "cut short" and 47 * 2**20 < Path(recording.input).stat().st_size < MAX_META_BYTES
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["unplug", "unplug and return", "crash"])
+def test_a_recording_that_lost_its_stream_is_not_complete(plug, serve, cli, fault):
+    pluto = plug()
+    daemon = serve("--radio", pluto.uri)
+    daemon.client.record(3, "lost", wait=False)
+    until(lambda: daemon.client.recording("lost").samples)
+    if fault == "crash":
+        daemon.loop.kill()
+    else:
+        pluto.unplug()
+        daemon.wait(lambda status: status.state == "reconnecting")
+    if fault == "unplug and return":
+        pluto.plug_in()
+    recording = until(lambda: (recording := daemon.client.recording("lost")).state != "recording" and recording)
+    assert recording.state == "cut short" and ("crashed" if fault == "crash" else "disconnected") in recording.detail
+    np.testing.assert_allclose(replayed(cli, recording.input), opened(recording.output).read_samples(), atol=2e-6)
