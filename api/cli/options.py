@@ -17,7 +17,7 @@ import typer
 from api.setup.config import Config
 from emulator.base.schema import Option
 from emulator.channel.settings import ChannelSettings
-from emulator.signals.dot11a.traffic import Traffic
+from emulator.signals.dot11a.settings import TrafficSettings
 from hw.settings import RadioRequest
 
 Text = str | None
@@ -27,7 +27,7 @@ Command = Callable[..., None]
 
 OPTIONS = Config.marked(Option)
 _REQUESTS = RadioRequest.marked(Option)
-TRAFFIC = tuple(Traffic.model_fields)
+TRAFFIC = tuple(TrafficSettings.model_fields)
 CHANNEL, RADIO = tuple(ChannelSettings.model_fields), tuple(RadioRequest.model_fields)
 
 

@@ -1,7 +1,6 @@
 """`fadeline sweep`."""
 
 import math
-import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,6 +20,7 @@ from emulator.models.builtin import behind_alias
 from emulator.signals.ofdm import LEVEL_DBFS
 
 _CHANNEL = [name for name in o.CHANNEL if name not in ("model", "snr_db")]
+_TRAFFIC = [name for name in o.TRAFFIC if name != "rate_mbps"]
 _MOST_SNRS = 1000
 
 
@@ -46,7 +46,7 @@ def snrs_in(text: str) -> list[float]:
     return snrs
 
 
-@o.settings("packet_bytes", "gap_us", *_CHANNEL, "sample_rate_hz", "format", "full_scale", "engine", "data_dir")
+@o.settings(*_TRAFFIC, *_CHANNEL, "sample_rate_hz", "format", "full_scale", "engine", "data_dir")
 def sweep(
     snr: Annotated[str, o.flag("--snr", "FROM:TO:STEP", "In dB, both ends included; or a list.")],
     models: Annotated[list[str] | None, o.flag("--model", "NAME|FILE,…", "Default: A.")] = None,
@@ -85,11 +85,9 @@ def sweep(
     chosen = [_model(config, name, bool(counters)) for name in _words(models or ["A"])]
     arguments = _offline_arguments(config, source, receiver, timeout_s, max(snrs))
     check_writable(csv, html, plot)
-    arguments |= {
-        name: getattr(config, name) for name in flags.keys() & {*_CHANNEL, "packet_bytes", "gap_us", "engine"}
-    }
+    arguments |= {name: getattr(config, name) for name in flags.keys() & {*_CHANNEL, *_TRAFFIC, "engine"}}
     if rates:
-        arguments["rate_mbps"] = [int(word) if re.fullmatch("[0-9]{1,9}", word) else word for word in _words([rates])]
+        arguments["rate_mbps"] = [typed({"rate_mbps": word})["rate_mbps"] or word for word in _words([rates])]
     with ExitStack() as stack:
         if counters:
             arguments["counters"] = CountersCommand(counters, timeout_s)

@@ -23,6 +23,7 @@ from emulator.models.files import has_model_extension
 from emulator.models.library import Library
 from emulator.models.model import Model
 from emulator.signals.builtin import NAMES as BUILT_IN
+from emulator.signals.dot11a.settings import TrafficSettings
 from emulator.signals.dot11a.traffic import Traffic
 from hw import radios
 from hw.protocols import Mode
@@ -49,7 +50,7 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-class Config(Traffic, ChannelSettings, RadioSettings):
+class Config(TrafficSettings, ChannelSettings, RadioSettings):
     """docs/settings.md describes each field."""
 
     rx_gain_db: Annotated[float | None, _RX_GAINS, RadioSettings.marked(Option)["rx_gain_db"]] = 10.0  # type: ignore[assignment]
@@ -172,6 +173,7 @@ class Config(Traffic, ChannelSettings, RadioSettings):
             values = overlay(values, layer)
         config = cls.parse(values)
         config.channel()
+        config.traffic()
         if not (is_loopback(config.host) or config.token or config.no_auth):
             raise InvalidValueError(
                 f"host: {config.host} is not loopback, and this API keys a transmitter. "
@@ -189,10 +191,12 @@ class Config(Traffic, ChannelSettings, RadioSettings):
     def channel(self, model: Model | None = None) -> ChannelSettings:
         """The channel's settings. If the loaded `model` is passed, they include that model's own Doppler."""
         given = self.library().spell_out(self.stored()) if behind_alias(self.model) else self.stored()
+        if self.channel_width_hz and "snr_bandwidth_hz" not in self.model_fields_set:
+            given = {**given, "snr_bandwidth_hz": self.channel_width_hz}
         return ChannelSettings().changed(model.with_own_motion(given) if model else given)
 
     def traffic(self) -> Traffic:
-        return Traffic.parse({name: getattr(self, name) for name in Traffic.model_fields})
+        return self.traffic_at(self.sample_rate_hz)
 
     def radio_settings(self) -> RadioSettings:
         given = {

@@ -8,7 +8,7 @@ from api.setup import inputs
 from api.setup.config import Config, is_zmq
 from emulator.base.errors import InvalidValueError
 from emulator.signals.builtin import NAMES as BUILT_IN
-from emulator.signals.dot11a.traffic import Traffic
+from emulator.signals.dot11a.settings import TrafficSettings
 from hw import radios
 from hw.files import formats
 from hw.files.streams import Description
@@ -77,7 +77,7 @@ def _check(config: Config, endpoints: Endpoints) -> None:
             )
     if config.rx_gain_db is None and source not in ("radio", *BUILT_IN):
         raise InvalidValueError("rx_gain_db: auto needs a radio as the source")
-    if source != "dot11a" and (unused := config.model_fields_set & Traffic.model_fields.keys()):
+    if source != "dot11a" and (unused := config.model_fields_set & TrafficSettings.model_fields.keys()):
         raise InvalidValueError(f"{min(unused)}: is for --source dot11a; the sample rate's flag is --sample-rate")
     if config.full_scale and not {source, sink} & {"file", "pipe"}:
         raise InvalidValueError("full_scale: is for sample files and pipes, and neither the source nor the sink is one")

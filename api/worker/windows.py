@@ -95,4 +95,4 @@ def tally_for(config: Config, notes: list[str]) -> BurstTally:
     if gap_us == _OLD_DEFAULT_GAP_US < least_us:
         gap_us = None
         notes.append(f"--burst-gap is {least_us:.4g} µs, the least at this sample rate")
-    return BurstTally(config.sample_rate_hz, gap_us, config.burst_min_us)
+    return BurstTally(config.sample_rate_hz, gap_us or config.shortest_gap_us, config.burst_min_us)
