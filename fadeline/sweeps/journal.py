@@ -6,18 +6,18 @@ import io
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
 from emulator.base.atomic import write_whole
-from fadeline.sweeps.points import Point
+from fadeline.sweeps.points import Point, table_of
 
 
 def as_csv(points: list[Point]) -> bytes:
     table = csv.writer(text := io.StringIO(), lineterminator="\n")
-    table.writerow(field.name for field in fields(Point))
-    for model, *figures in map(astuple, points):
+    names, *rows = table_of(points)
+    table.writerow(names)
+    for model, *figures in rows:
         name = f"'{model}" if model.startswith(tuple("=+-@\t\r")) else model  # a spreadsheet would run it as a formula
         table.writerow([name, *(f"{each:.6g}" if isinstance(each, float) else each for each in figures)])
     return text.getvalue().encode()
@@ -52,7 +52,7 @@ class Journal:
     def keep(self, points: list[Point]) -> None:
         every = self._with_kept(points)
         if self._path:
-            document = {"models": self._models, "spares_csv": self.spares_csv, "points": list(map(astuple, every))}
+            document = {"models": self._models, "spares_csv": self.spares_csv, "points": table_of(every)[1:]}
             write_whole(self._path, json.dumps(self._digests | document).encode())
         if self._csv and _is_plain(self._csv) and not self.spares_csv:
             write_whole(self._csv, as_csv(every))

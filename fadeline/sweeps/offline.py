@@ -54,14 +54,21 @@ class Packets:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def found_in(cls, x: Samples, sample_rate_hz: float, count: int | None, judge: Decoder | None = None) -> "Packets":
+    def found_in(
+        cls,
+        x: Samples,
+        sample_rate_hz: float,
+        count: int | None,
+        judge: Decoder | None = None,
+        shortest_gap_us: float | None = None,
+    ) -> "Packets":
         """A user's own. Silence is added, so that the last packet and the first stay apart when it is repeated.
 
         What a `judge` receives of the signal as it is gives the count.
         """
         if x.ndim != 1 or not 0 < len(x) <= MOST_SAMPLES or not math.isfinite(energy(x)):
             raise InvalidValueError(f"signal: must be one vector of 1 to {MOST_SAMPLES} finite samples")
-        splitter = Splitter(BurstTally(sample_rate_hz))
+        splitter = Splitter(BurstTally(sample_rate_hz, shortest_gap_us))
         lengths, begins = zip(*((len(part), is_packet) for part, is_packet in splitter.split([x])), strict=True)
         if not (level := Survey().feed(x).level()):
             raise InvalidValueError("signal: it is silent")
@@ -70,7 +77,7 @@ class Packets:
             if not (good := judge(x)) or (count or good) < good:
                 raise InvalidValueError(
                     f"signal: with no channel the reference receiver finds {good} good packets in it"
-                    + (f", and not {count}" if good else "; give a receiver of your own")
+                    + (f", and not {count}" if good else "; give its --channel-width, or a receiver of your own")
                 )
             count = count or good
         if count is None and splitter.reasons:
@@ -101,10 +108,10 @@ def _test_packets(traffic: Traffic, count: int) -> Packets:
 
 @dataclass(frozen=True)
 class Bench:
-    """What goes into the channel, and what judges its output: the reference receiver, unless there is a `decoder`."""
+    """What goes into the channel, and what judges its output."""
 
     source: Traffic | Packets
-    decoder: Decoder | None
+    decoder: Decoder
     sample_rate_hz: float
     engine: str
 
@@ -132,13 +139,20 @@ class Bench:
             hopper.hop()
             core.process(sent.x[start:stop], y[start:stop])
             hopper.add_echoes(y[start:stop])
-        good = _checked(self.decoder(y) if self.decoder else reference_count(y, self.engine), sent.count)
+        good = _checked(self.decoder(y), sent.count)
         fades = len(sent.starts) if model.fades or settings.shadowing_db else sent.count
         return Count(sent.count, sent.count - good, min(sent.count, fades))
 
 
-def reference_count(y: Samples, engine: str) -> int:
-    return sum(packet.good for packet in Receiver(engine, measures_evm=False).packets([y]))
+@dataclass(frozen=True)
+class ReferenceDecoder:
+    engine: str
+    sample_rate_hz: float
+    width_hz: float | None
+
+    def __call__(self, y: Samples) -> int:
+        receiver = Receiver(self.engine, self.sample_rate_hz, measures_evm=False, width_hz=self.width_hz)
+        return sum(packet.good for packet in receiver.packets([y]))
 
 
 def _checked(good: int, sent: int) -> int:

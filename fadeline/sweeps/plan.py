@@ -12,7 +12,8 @@ from emulator.base.schema import Range, Schema, shown
 from emulator.channel.settings import ChannelSettings
 from emulator.models.library import Library
 from emulator.models.model import Model
-from emulator.signals.dot11a.traffic import Traffic
+from emulator.signals.dot11a.rates import SAMPLE_RATE_HZ, true_mbps
+from emulator.signals.dot11a.settings import TrafficSettings
 from fadeline.replies import ModelReply
 
 ModelLike = str | PathLike[str] | Model
@@ -36,8 +37,8 @@ class Curve:
     """None if only the daemon knows that name."""
     given: Mapping[str, Any]
     """The channel's settings, with the Doppler that the model's name may hold."""
-    traffic: Traffic
-    rate_mbps: int | None
+    traffic: TrafficSettings
+    rate_mbps: float | None
     """None if the packets are the user's, and their rate was not said."""
 
     def settings(self, snr_db: float) -> ChannelSettings:
@@ -67,6 +68,7 @@ def curves_of(
     settings: Mapping[str, Any],
     library: Library,
     is_live: bool,
+    is_own: bool,
 ) -> list[Curve]:
     if swept := settings.keys() & {"model", "snr_db"}:
         raise InvalidValueError(f"{min(swept)}: is what is swept; give it as one of the first two arguments")
@@ -83,8 +85,10 @@ def curves_of(
         name = str(each).upper() if given != settings else model.name if model else str(each)
         given = dict(model.with_own_motion(given)) if model else given
         for rate in dict.fromkeys(listed(rates_mbps)):
-            packets = Traffic.parse({**traffic} | ({} if rate is None else {"rate_mbps": rate}))
-            curves.append(Curve(name, model, given, packets, rate and packets.rate_mbps))
+            packets = TrafficSettings.parse({**traffic, "rate_mbps": rate})
+            width_hz = packets.channel_width_hz or SAMPLE_RATE_HZ
+            mbps = true_mbps(packets.traffic_at(width_hz).rate_mbps, width_hz)
+            curves.append(Curve(name, model, given, packets, None if is_own and rate is None else mbps))
     names = [(curve.name, curve.rate_mbps) for curve in curves]
     if not names or len(set(names)) < len(names):
         raise InvalidValueError(f"model: must be one or more, each with a name of its own; not {shown(models)}")

@@ -7,8 +7,9 @@ n′ = 1 / (1/n + 1/F) independent trials. The interval is Clopper and Pearson's
 
 import itertools
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 import scipy
 
@@ -28,13 +29,21 @@ _CLOSE_DB, _NEARLY_ALL = 1.0, 0.9
 class Point:
     model: str
     snr_db: float
-    rate_mbps: int | None
+    rate_mbps: float | None
     packets: int
     errors: int
     per: float
     per_low: float
     per_high: float
     """With `per_low`, the 95% interval."""
+    channel_width_hz: float | None = None
+
+
+def table_of(points: Sequence[Point]) -> list[list[Any]]:
+    """A row of names, and a row for each point. The width has a column only if it was given."""
+    has_width = any(point.channel_width_hz for point in points)
+    names = [field.name for field in fields(Point) if has_width or field.name != "channel_width_hz"]
+    return [names, *([getattr(point, name) for name in names] for point in points)]
 
 
 @dataclass(frozen=True)
@@ -65,9 +74,9 @@ class Count:
         low, high = self.interval(with_uncertainty=False)
         return high - low <= min(_TIGHT * self.rate, 0.1) or high < _NEGLIGIBLE or self.trials >= _MOST_TRIALS
 
-    def point(self, model: str, snr_db: float, rate_mbps: int | None) -> Point:
+    def point(self, model: str, snr_db: float, rate_mbps: float | None, channel_width_hz: float | None = None) -> Point:
         errors = min(max(self.errors, 0), self.packets)
-        return Point(model, snr_db, rate_mbps, self.packets, errors, self.rate, *self.interval())
+        return Point(model, snr_db, rate_mbps, self.packets, errors, self.rate, *self.interval(), channel_width_hz)
 
 
 def trials_of(packets: float, doppler_cycles: float, fresh_starts: float = 1) -> float:
@@ -76,9 +85,9 @@ def trials_of(packets: float, doppler_cycles: float, fresh_starts: float = 1) ->
     return max(1 / (1 / packets + 1 / fades), min(packets, fresh_starts)) if packets and fades else 0.0
 
 
-def curves(points: Iterable[Point]) -> dict[tuple[str, int | None], list[Point]]:
+def curves(points: Iterable[Point]) -> dict[tuple[str, float | None], list[Point]]:
     """By model and rate, each in order of SNR."""
-    found: dict[tuple[str, int | None], list[Point]] = {}
+    found: dict[tuple[str, float | None], list[Point]] = {}
     for point in points:
         found.setdefault((point.model, point.rate_mbps), []).append(point)
     return {key: sorted(curve, key=lambda point: point.snr_db) for key, curve in found.items()}

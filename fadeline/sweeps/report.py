@@ -4,12 +4,11 @@ import base64
 import io
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, fields
 from html import escape
 
 from matplotlib.figure import Figure
 
-from fadeline.sweeps.points import Point, curves, snr_in_words
+from fadeline.sweeps.points import Point, curves, snr_in_words, table_of
 
 TARGETS = (0.1, 0.01)
 _COLUMNS = 3
@@ -81,7 +80,6 @@ def as_html(points: list[Point], reference: list[Point], conditions: Mapping[str
         return "<table>" + "\n".join(lines) + "</table>"
 
     curves_figure(points, reference).savefig(image := io.BytesIO(), format="png", dpi=110)
-    names = [field.name for field in fields(Point)]
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>fadeline: packet error rate</title>',
         f"<style>{STYLE}</style><h1>Packet error rate against SNR</h1>",
@@ -90,7 +88,7 @@ def as_html(points: list[Point], reference: list[Point], conditions: Mapping[str
         "Dashed: fadeline's 802.11a reference receiver, with an independent fade for each packet." if reference else "",
         table(threshold_rows(points, reference)),
         table([("conditions", ""), *conditions.items()]),
-        "<h2>Points</h2>" + table([names, *map(astuple, points)]),
-        "<h2>The reference receiver's</h2>" + table([names, *map(astuple, reference)]) if reference else "",
+        "<h2>Points</h2>" + table(table_of(points)),
+        "<h2>The reference receiver's</h2>" + table(table_of(reference)) if reference else "",
     ]
     return ("\n".join(parts) + "\n</html>\n").encode(errors="replace")

@@ -21,17 +21,19 @@ from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ
 from emulator.channel.state import check_fit
 from emulator.loop.realtime import usable_cores
 from emulator.models.library import Library
-from emulator.signals.dot11a.traffic import Traffic
+from emulator.signals.dot11a.rates import SAMPLE_RATE_HZ, check_sample_rate
+from emulator.signals.dot11a.settings import TrafficSettings
 from fadeline.client import Client
 from fadeline.sweeps.journal import Journal
 from fadeline.sweeps.live import Counters, Live
-from fadeline.sweeps.offline import Bench, Decoder, Packets, counting, reference_count
+from fadeline.sweeps.offline import Bench, Decoder, Packets, ReferenceDecoder, counting
 from fadeline.sweeps.plan import Curve, ModelLike, Options, curves_of, listed, snrs_of
 from fadeline.sweeps.points import Count, Point
 
 Counts = Callable[[Curve, float], Iterator[Count]]
 File = str | os.PathLike[str] | None
 _LEAST_GAP_US = 1
+"""In a channel of 20 MHz."""
 
 
 def _ignore(*_: object) -> None:
@@ -53,9 +55,10 @@ def sweep(
     models: ModelLike | Iterable[ModelLike],
     snrs_db: float | Iterable[float],
     *,
-    rate_mbps: int | Iterable[int] | None = None,
-    packet_bytes: int = Traffic().packet_bytes,
-    gap_us: float = Traffic().gap_us,
+    rate_mbps: float | Iterable[float] | None = None,
+    packet_bytes: int = TrafficSettings().packet_bytes,
+    gap_us: float = TrafficSettings().gap_us,
+    channel_width_hz: float | None = None,
     packets: int | None = None,
     receiver: Decoder | None = None,
     signal: ArrayLike | None = None,
@@ -84,9 +87,12 @@ def sweep(
         raise InvalidValueError("signal_packets: is for a signal of your own")
     if (is_own := bool(counters) or signal is not None) and len(listed(rate_mbps)) > 1:
         raise InvalidValueError("rate_mbps: only labels packets of your own, so give one")
-    rates = Traffic().rate_mbps if rate_mbps is None and not is_own else rate_mbps
     traffic, watcher = {"packet_bytes": packet_bytes, "gap_us": gap_us}, watcher or Watcher()
-    plan, snrs = curves_of(models, rates, traffic, settings, Library(), bool(counters)), snrs_of(snrs_db)
+    modem = TrafficSettings.parse(traffic | {"channel_width_hz": channel_width_hz})
+    if width_hz := modem.channel_width_hz:  # only then, so that the resume files of earlier releases still match
+        traffic, settings = traffic | {"channel_width_hz": width_hz}, {"snr_bandwidth_hz": width_hz} | settings
+        check_sample_rate(options.sample_rate_hz, width_hz)
+    plan, snrs = curves_of(models, rate_mbps, traffic, settings, Library(), bool(counters), is_own), snrs_of(snrs_db)
     csv_file, html_file = (Path(path) if path else None for path in (csv, html))
     check_writable(csv_file, html_file)
     whose = counters or receiver
@@ -95,19 +101,21 @@ def sweep(
         "packets": "your own" if is_own else f"{packet_bytes} bytes",
     }
     own, rate_hz = None, options.sample_rate_hz
+    least_gap_us = _LEAST_GAP_US * SAMPLE_RATE_HZ / (width_hz or SAMPLE_RATE_HZ)
     if signal is not None:
-        judge = None if receiver else partial(reference_count, engine=options.engine)
+        judge = None if receiver else ReferenceDecoder(options.engine, rate_hz, width_hz)
         x = np.ascontiguousarray(signal, np.complex64)
-        own = Packets.found_in(x, options.sample_rate_hz, options.signal_packets, judge)
+        own = Packets.found_in(x, options.sample_rate_hz, options.signal_packets, judge, modem.shortest_gap_us)
         for note in own.notes:
             watcher.note(note)
-    elif not counters and plan[0].traffic.gap_us < _LEAST_GAP_US:
-        raise InvalidValueError(f"gap_us: must be {_LEAST_GAP_US} or more, since each packet's fade begins in the gap")
+    elif not counters and modem.gap_us < least_gap_us:
+        raise InvalidValueError(f"gap_us: must be {least_gap_us:g} or more, since each packet's fade begins in the gap")
 
     with ExitStack() as stack:
         if counters:
             fader = fader or stack.enter_context(Client())
             live = Live(fader, counters, options.packets_per_frame, watcher.note)
+            check_sample_rate(live.status.sample_rate_hz, width_hz or 0)
             plan = [live.checked(curve) for curve in plan]
             stack.enter_context(live.daemon)
             counts: Counts = partial(live.counts, packets=options.packets)
@@ -115,6 +123,8 @@ def sweep(
             conditions |= {"mode": status.mode, "topology": status.topology, "sample_rate_hz": rate_hz}
         else:
             counts = _offline(stack, plan, own, receiver, options)
+        if width_hz:
+            conditions |= {"channel_width_hz": width_hz, "sample_rate_hz": rate_hz}
         conditions |= _settings_of(plan)
         digest = own and hashlib.sha256(own.x.data).hexdigest()
         basis = [conditions, _code_of(whose), traffic, digest, options.model_dump(exclude={"jobs", "engine"})]
@@ -130,10 +140,13 @@ def sweep(
     if html_file:
         from fadeline.sweeps.report import as_html  # matplotlib is slow to import
 
-        reference = _reference(plan, snrs, options, rate_hz, watcher) if whose else []
+        reference_hz = rate_hz if width_hz else DEFAULT_SAMPLE_RATE_HZ
+        dropped = _not_for_reference(rate_hz != reference_hz)
+        plain = options.model_copy(update={"packets": None, "sample_rate_hz": reference_hz})
+        reference = _reference(plan, snrs, plain, dropped, watcher) if whose else []
         if reference:
-            words = f"packets of {packet_bytes} bytes, and the same settings at 20 MS/s"
-            left_out = ", ".join(sorted(_not_for_reference(rate_hz) & plan[0].given.keys()))
+            words = f"packets of {packet_bytes} bytes, and the same settings at {reference_hz / 1e6:g} MS/s"
+            left_out = ", ".join(sorted(dropped & plan[0].given.keys()))
             conditions["the reference"] = f"{words} but for {left_out}" if left_out else words
         write_whole(html_file, as_html(points, reference, {"fadeline": version("fadeline")} | conditions))
     journal.finish(points)
@@ -154,7 +167,7 @@ def _measure(
                     watcher.progress(done + min(total.packets / packets if packets else 0, 1), len(plan) * len(snrs))
                     if not packets and total.is_enough:
                         break
-                point = total.point(curve.name, snr_db, curve.rate_mbps)
+                point = total.point(curve.name, snr_db, curve.rate_mbps, curve.traffic.channel_width_hz)
             points.append(point)
             if journal:
                 journal.keep(points)
@@ -172,30 +185,32 @@ def _offline(
         assert curve.model
         check_fit(curve.model, curve.settings(0), options.sample_rate_hz)
     count = stack.enter_context(counting(options.jobs or (1 if decoder else usable_cores())))
+    rate_hz = options.sample_rate_hz
+    decoder = decoder or ReferenceDecoder(options.engine, rate_hz, plan[0].traffic.channel_width_hz)
 
     def counts(curve: Curve, snr_db: float) -> Iterator[Count]:
         assert curve.model
-        bench = Bench(own or curve.traffic, decoder, options.sample_rate_hz, options.engine)
+        bench = Bench(own or curve.traffic.traffic_at(rate_hz), decoder, rate_hz, options.engine)
         return count(bench, curve.settings(snr_db), curve.model, options.packets)
 
     return counts
 
 
-def _reference(plan: list[Curve], snrs: list[float], options: Options, rate_hz: float, watcher: Watcher) -> list[Point]:
+def _reference(
+    plan: list[Curve], snrs: list[float], options: Options, dropped: set[str], watcher: Watcher
+) -> list[Point]:
     if not plan[0].rate_mbps:
         watcher.note("the report has no reference curves: give the 802.11a rate to compare with")
         return []
-    dropped = _not_for_reference(rate_hz)
     plan = [replace(curve, given={key: curve.given[key] for key in curve.given.keys() - dropped}) for curve in plan]
-    plain = options.model_copy(update={"packets": None, "sample_rate_hz": DEFAULT_SAMPLE_RATE_HZ})
     with ExitStack() as stack:
-        counts = _offline(stack, plan, None, None, plain)
+        counts = _offline(stack, plan, None, None, options)
         return _measure(plan, snrs, counts, None, Watcher(progress=watcher.progress), None)
 
 
-def _not_for_reference(rate_hz: float) -> set[str]:
+def _not_for_reference(has_other_rate: bool) -> set[str]:
     """Settings that are of the user's signal, and not of the channel."""
-    scaled = {"delay_scale", "snr_bandwidth_hz"} if rate_hz != DEFAULT_SAMPLE_RATE_HZ else set()
+    scaled = {"delay_scale", "snr_bandwidth_hz"} if has_other_rate else set()
     return {"signal_dbfs", "frozen"} | scaled
 
 

@@ -64,7 +64,7 @@ def check_rate(mbps: Any) -> int:
     return int(mbps)
 
 
-def true_mbps(mbps: int, width_hz: float) -> float:
+def true_mbps(mbps: float, width_hz: float) -> float:
     """The data rate in a channel of that width. A whole number stays an `int`, and so is printed without a point."""
     scaled = mbps * width_hz / SAMPLE_RATE_HZ
     return int(scaled) if scaled == int(scaled) else scaled

@@ -4,7 +4,7 @@ packets = list(Receiver().packets([x]))
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -14,9 +14,19 @@ from emulator.base.arrays import Samples, energy, phasors, to_db
 from emulator.signals.dot11a import header, scrambler
 from emulator.signals.dot11a.detector import detect
 from emulator.signals.dot11a.estimator import Estimate, estimate
+from emulator.signals.dot11a.identify import LEGACY, has_preamble, standards
 from emulator.signals.dot11a.interleaver import Soft, deinterleave
 from emulator.signals.dot11a.mapping import to_soft
-from emulator.signals.dot11a.rates import MOST_BYTES, PREAMBLE, RATES, SAMPLE_RATE_HZ, SERVICE_BITS, TAIL_BITS, Rate
+from emulator.signals.dot11a.rates import (
+    MOST_BYTES,
+    PREAMBLE,
+    RATES,
+    SAMPLE_RATE_HZ,
+    SERVICE_BITS,
+    TAIL_BITS,
+    Rate,
+    true_mbps,
+)
 from emulator.signals.dot11a.scrambler import Bits
 from emulator.signals.dot11a.symbols import CARRIERS
 from emulator.signals.dot11a.timing import Places, Turns, cut, synchronise
@@ -25,6 +35,7 @@ from emulator.signals.dot11a.traffic import has_valid_fcs, number_of
 from emulator.signals.dot11a.transmitter import points_of
 from emulator.signals.dot11a.viterbi import load_decoder
 from emulator.signals.ofdm import DATA, FFT_SIZE, GUARD, SYMBOL
+from emulator.signals.resampling import oversampling, resampled
 
 _BLOCK = 2**21
 _MARGIN = 1024
@@ -40,7 +51,7 @@ _LOWEST_SNR, _CERTAIN_SNR = 0.3, 0.7
 class Packet:
     sample: int
     """The number of the packet's first sample."""
-    rate_mbps: int
+    rate_mbps: float
     frame: bytes
     """The frame, including its FCS."""
     good: bool
@@ -49,6 +60,8 @@ class Packet:
     frequency_offset_hz: float
     evm_db: float | None
     """The EVM of the equalised symbols, relative to the decoded data."""
+    standard: str = LEGACY
+    """A packet of a later standard is not decoded. Its header gives a rate and a length only to state its duration."""
 
     @property
     def number(self) -> int | None:
@@ -82,16 +95,35 @@ class _Preambles:
 
 
 class Receiver:
-    def __init__(self, engine: str = "auto", sample_rate_hz: float = SAMPLE_RATE_HZ, measures_evm: bool = True) -> None:
-        self._decode, self._rate_hz, self._measures_evm = load_decoder(engine), sample_rate_hz, measures_evm
+    """Without a channel width, a symbol has 80 samples at any sample rate, and data rates are those of 20 MHz."""
+
+    def __init__(
+        self,
+        engine: str = "auto",
+        sample_rate_hz: float = SAMPLE_RATE_HZ,
+        measures_evm: bool = True,
+        width_hz: float | None = None,
+    ) -> None:
+        self._decode, self._measures_evm = load_decoder(engine), measures_evm
+        self._rate_hz, self._width_hz = width_hz or sample_rate_hz, width_hz or SAMPLE_RATE_HZ
+        self._ratio = oversampling(sample_rate_hz, self._rate_hz)
 
     def packets(self, blocks: Iterable[Samples]) -> Iterator[Packet]:
         """Yield each packet that has a valid header, in order. The blocks may have any length."""
+        packets = self._in_order(resampled(blocks, 1 / self._ratio))
+        if self._ratio == 1 and self._width_hz == SAMPLE_RATE_HZ:
+            return packets
+        return (
+            replace(each, sample=round(each.sample * self._ratio), rate_mbps=true_mbps(each.rate_mbps, self._width_hz))
+            for each in packets
+        )
+
+    def _in_order(self, blocks: Iterable[Samples]) -> Iterator[Packet]:
         last: Packet | None = None
         for x, first, stop in _windows(blocks):
             for packet in sorted(self._search(x, first, stop), key=lambda each: each.sample):
                 # A detection inside another packet's preamble, or inside a good packet, is a false alarm.
-                taken = RATES[last.rate_mbps].samples(len(last.frame)) - SYMBOL if last and last.good else PREAMBLE
+                taken = RATES[int(last.rate_mbps)].samples(len(last.frame)) - SYMBOL if last and last.good else PREAMBLE
                 if not last or packet.sample >= last.sample + taken or (packet.good and not last.good):
                     yield (last := packet)
 
@@ -131,13 +163,35 @@ class Receiver:
             sums = np.vecdot(errors, errors).real * (np.arange(errors.shape[1]) < counts[:, None])
             evms_db = list(map(to_db, (sums.sum(axis=1) / (counts * len(DATA))).tolist()))
         sizes, offsets_hz = PREAMBLE + SYMBOL * (counts + 1), turns * self._rate_hz / (2 * np.pi)
-        columns = (preambles.starts[chosen], preambles.channel.snrs[chosen], lengths, sizes, offsets_hz)
-        for data, evm_db, start, snr, length, size, offset_hz in zip(
+        columns = (chosen, preambles.starts[chosen], lengths, sizes, offsets_hz)
+        failed: dict[int, Packet] = {}
+        for data, evm_db, index, start, length, size, offset_hz in zip(
             frames, evms_db, *(np.asarray(each).tolist() for each in columns), strict=True
         ):
             frame, level_dbfs = data[:length].tobytes(), to_db(energy(preambles.x[start : start + size]) / size)
-            if (good := has_valid_fcs(frame)) or snr > _CERTAIN_SNR:
-                yield Packet(first + start, rate.mbps, frame, good, level_dbfs, offset_hz, evm_db)
+            packet = Packet(first + start, rate.mbps, frame, has_valid_fcs(frame), level_dbfs, offset_hz, evm_db)
+            if packet.good:
+                yield packet
+            elif preambles.channel.snrs[index] > _CERTAIN_SNR:
+                failed[index] = packet
+        if failed:
+            yield from self._identified(preambles, failed, rate)
+
+    def _identified(self, preambles: _Preambles, failed: dict[int, Packet], rate: Rate) -> Iterator[Packet]:
+        """Drop the false alarms, and mark the packets of later standards. The keys are indices of `preambles`."""
+        chosen = np.array(list(failed))
+        chosen = chosen[has_preamble(preambles.x, preambles.starts[chosen], preambles.turns[chosen])]
+        if rate != header.RATE or not len(chosen):
+            yield from (failed[index] for index in chosen)
+            return
+        # After two symbols the pilots of a later standard differ, and would spoil the frequency offset.
+        matched, powers, turns = preambles.symbols(chosen, np.full(len(chosen), 2))
+        offsets_hz = (turns * self._rate_hz / (2 * np.pi)).tolist()
+        for index, standard, offset_hz in zip(chosen, standards(matched, powers), offsets_hz, strict=True):
+            if standard == LEGACY:
+                yield failed[index]
+            else:
+                yield replace(failed[index], standard=standard, frequency_offset_hz=offset_hz, evm_db=None)
 
 
 def _groups(counts: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
