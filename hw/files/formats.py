@@ -1,7 +1,6 @@
-"""Picks a file's format from its name, and opens it. `-` is stdin or stdout."""
+"""Picks a file's format from its name and its first bytes, and opens it. `-` is stdin or stdout."""
 
 import os
-import re
 import stat
 import sys
 from contextlib import ExitStack
@@ -9,13 +8,18 @@ from pathlib import Path
 
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.inputs import check_not_an_input, note_input
+from hw.files import text
 from hw.files.encoding import ALLOWED, CF32, Encoding
+from hw.files.headers import HEAD_BYTES, header_in, is_text
+from hw.files.iq_tar import read_iq_tar
 from hw.files.mat import MatWriter, read_mat
 from hw.files.names import is_from_gqrx
 from hw.files.npy import NpyWriter, read_npy
+from hw.files.raw import RawReader
 from hw.files.sdriq import read_sdriq
 from hw.files.streams import READ_ERRORS, Description, Reader, Writer, unreadable
 from hw.files.wav import WavWriter, read_wav
+from hw.files.wv import read_wv
 
 STANDARD_STREAM = "-"
 _RAW = (".cf32", ".fc32", ".cfile", ".ci16", ".cs16", ".sc16", ".cu8")
@@ -28,6 +32,7 @@ _OTHER_RAW = {
 _PAIR = (".sigmf-meta", ".sigmf-data")
 _COMPRESSED = (".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _READERS = {".wav": read_wav, ".npy": read_npy, ".mat": read_mat, ".sdriq": read_sdriq}
+_READERS |= {".iq.tar": read_iq_tar, ".wv": read_wv}
 _WRITERS = {".wav": WavWriter, ".npy": NpyWriter, ".mat": MatWriter}
 _EXTENSIONS = (*_RAW, *_PAIR, ".sigmf", *_COMPRESSED, *_READERS)
 
@@ -95,6 +100,8 @@ def encoding_for(name: str, sample_format: str | None) -> Encoding:
     extension = extension_of(name)
     if extension in _COMPRESSED:
         raise InvalidValueError(f"{name}: compressed archives can be read, but not written; use .sigmf")
+    if Path(name).suffix.lower() in text.EXTENSIONS:
+        raise InvalidValueError(f"{name}: samples as text can be read, but not written; use .sigmf-meta or .cf32")
     if extension in _READERS:
         if extension not in _WRITERS:
             raise InvalidValueError(f"{name}: {extension} files can be read, but not written; use .sigmf-meta or .wav")
@@ -117,7 +124,11 @@ def written_like(name: str, encoding: Encoding) -> tuple[str, str | None]:
     extension = extension_of(name) or Path(name).suffix
     if extension in _WRITERS:
         return extension, None
-    return ".sigmf" if extension in (*_COMPRESSED, *_READERS) else extension, encoding.name
+    is_read_only = extension.lower() in (*_COMPRESSED, *_READERS, *text.EXTENSIONS)
+    if not is_read_only and not extension.startswith(".sigmf") and os.path.isfile(name):
+        with open(name, "rb") as file:
+            is_read_only = is_text(file.read(HEAD_BYTES))
+    return ".sigmf" if is_read_only else extension, encoding.name
 
 
 def open_writer(
@@ -152,18 +163,13 @@ def _open(name: str, extension: str | None, sample_format: str | None, channels:
         raise FadelineError(f"{name} is empty: it holds no samples")
     if extension in _READERS:
         return _READERS[extension](name, file)
-    if size and (container := _container_of(os.pread(file.fileno(), 12, 0))):
-        raise FadelineError(f"{name} has a {container} header, so it is not raw samples; give it that extension")
-    encoding = _raw_encoding(name, sample_format)
-    reader = Reader("stdin" if is_stdin else name, file, encoding, size, Description(channels=channels))
-    reader.advice = ". If it holds 16-bit integers, give --format ci16"
-    return reader
-
-
-def _container_of(head: bytes) -> str | None:
-    """Recognise a file header, so that it is not read as raw samples."""
-    marks = {".wav": rb"(?s)R(IFF|F64).{4}WAVE", ".npy": rb"\x93NUMPY", ".mat": rb"MATLAB [57]\."}
-    return next((extension for extension, mark in marks.items() if re.match(mark, head)), None)
+    if size:
+        head = os.pread(file.fileno(), HEAD_BYTES, 0)
+        if found := header_in(head):
+            raise FadelineError(f"{name} has {found[0]}, so it is not raw samples; {found[1]}")
+        if is_text(head):
+            return text.read_text(name, file, sample_format)
+    return RawReader("stdin" if is_stdin else name, file, _raw_encoding(name, sample_format), size, channels)
 
 
 def _raw_encoding(name: str, sample_format: str | None) -> Encoding:
@@ -172,7 +178,9 @@ def _raw_encoding(name: str, sample_format: str | None) -> Encoding:
     if named := sample_format or extension_of(name) or _OTHER_RAW.get(suffix) or usual:
         encoding = Encoding.named(named)
         return encoding.scaled(2048) if suffix == ".sc16q11" and encoding.name == "ci16_le" else encoding
-    known = ", ".join((*_EXTENSIONS, *_OTHER_RAW))
+    if suffix in text.EXTENSIONS:
+        raise InvalidValueError(f"{name} is not a file of samples as text. For raw samples give --format: {ALLOWED}")
+    known = ", ".join((*_EXTENSIONS, *_OTHER_RAW, *text.EXTENSIONS))
     raise InvalidValueError(
         f"{name}: unknown extension. Known: {known}. For other raw samples give --format: {ALLOWED}"
     )

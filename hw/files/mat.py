@@ -1,5 +1,6 @@
-"""MATLAB's default .mat format (level 5), with one complex vector: all real parts, then all imaginary parts.
+"""MATLAB's default .mat format (level 5), with one complex vector, or with I and Q apart.
 
+A complex vector is stored as all real parts, then all imaginary parts.
 This module streams the file, because scipy would load the whole variable into memory.
 """
 
@@ -19,7 +20,7 @@ import numpy as np
 from emulator.base.atomic import write_all, writing_to
 from emulator.base.errors import FadelineError
 from emulator.base.schema import shown
-from hw.files import layouts
+from hw.files import labels, layouts
 from hw.files.encoding import Encoding, real_valued
 from hw.files.streams import Description, Reader, Writer, size_of
 
@@ -28,10 +29,7 @@ _STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
 _SINGLE_CLASS, _IS_COMPLEX = 7, 0x800
 _HEAD_BYTES, _TEXT_BYTES, _MOST_VARIABLES, _LONGEST_FIELD = 128, 116, 10_000, 4096
-_LOWEST_HZ = 8e3
-"""A smaller value is assumed to be in another unit than Hz."""
-_RATE = re.compile(r"fs|fsamp|samp(le|ling)?(rate|freq(uency)?)(hz)?")
-_CARRIER = re.compile(r"fc|(cent(er|re)|carrier)freq(uency)?(hz)?|carrier(hz)?")
+_MOST_PAIRED = 100
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,14 @@ class _Variable:
     open: Callable[[], layouts.Read]
     """Returns a read function that starts at the tag of the real parts."""
 
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_vector(self) -> bool:
+        return max(self.shape, default=1) == self.count
+
 
 def read_mat(name: str, file: IO[bytes]) -> Reader:
     size, head = size_of(name, file), file.read(_HEAD_BYTES)
@@ -53,35 +59,66 @@ def read_mat(name: str, file: IO[bytes]) -> Reader:
     try:
         variables = list(_variables(name, file, size, order))
         chosen, notes = _choose(name, variables)
-        count = math.prod(chosen.shape)
-        planes = [_plane(read, order, count) for read in (chosen.open(), _after_a_plane(chosen.open(), order))]
-        rate_hz, carrier_hz = (_hertz(variables, pattern, order, notes) for pattern in (_RATE, _CARRIER))
+        planes, count = _planes(chosen, order)
+        rate_hz, carrier_hz = labels.rate_and_carrier(name, _scalars(variables, order), notes)
     except FadelineError:
         raise
     except (struct.error, zlib.error, KeyError, ValueError):
         raise FadelineError(f"{name} is truncated or damaged: its variables cannot be read") from None
     said = {key: float(value) for key, value in re.findall(rb"\b(fs|fc)=(\d+(?:\.\d+)?) Hz", head)}
     description = Description(rate_hz or said.get(b"fs"), carrier_hz or said.get(b"fc"))
-    stream = layouts.as_stream(layouts.interleaved(planes, count, chosen.part))
-    reader = Reader(name, stream, Encoding(chosen.part), 2 * count * chosen.part.itemsize, description)
+    part = chosen[0].part
+    stream = layouts.as_stream(layouts.interleaved(planes, count, part))
+    reader = Reader(name, stream, Encoding(part), len(planes) * count * part.itemsize, description)
     reader.notes += [f"{name}: {note}" for note in notes]
     return reader
 
 
-def _choose(name: str, variables: list[_Variable]) -> tuple[_Variable, list[str]]:
-    def listed(some: list[_Variable]) -> str:
-        return ", ".join(f"{shown(each.name)} ({'×'.join(map(str, each.shape))})" for each in some[:8])
-
-    arrays = [each for each in variables if math.prod(each.shape) > 1]
-    arrays = arrays or [each for each in variables if each.is_complex]
+def _choose(name: str, variables: list[_Variable]) -> tuple[list[_Variable], list[str]]:
+    """Return one complex vector, or the vectors of I and Q, or one matrix of both."""
+    arrays = [each for each in variables if each.count > 1] or [each for each in variables if each.is_complex]
     if not arrays:
         raise FadelineError(f"{name}: must hold one complex vector, outside any struct or cell; it has none")
-    if not (candidates := [each for each in arrays if each.is_complex]):
-        raise real_valued(name, listed(arrays))
-    if len(candidates) > 1 or max(candidates[0].shape) != math.prod(candidates[0].shape):
-        raise FadelineError(f"{name}: must hold one complex vector, not {listed(candidates)}; save that one alone")
-    others = [each for each in arrays if not each.is_complex]
-    return candidates[0], [f"{listed(candidates)} is read, and not {listed(others)}"] if others else []
+    if chosen := [each for each in arrays if each.is_complex]:
+        if len(chosen) > 1 or not chosen[0].is_vector:
+            raise FadelineError(f"{name}: must hold one complex vector, not {_listed(chosen)}; save that one alone")
+        words = f"{_listed(chosen)} is read"
+    else:
+        chosen = _apart(name, arrays)
+        words = f"I and Q are read from {_listed(chosen)}"
+    if others := [each for each in arrays if each not in chosen]:
+        return chosen, [f"{words}, and not {_listed(others)}"]
+    return chosen, [] if chosen[0].is_complex else [words]
+
+
+def _apart(name: str, arrays: list[_Variable]) -> list[_Variable]:
+    vectors = [each for each in arrays if each.is_vector][:_MOST_PAIRED]
+    pairs = [[i, q] for i in vectors for q in vectors if labels.are_i_and_q(i.name, q.name)]
+    found = pairs or [[each] for each in arrays if len(each.shape) == 2 and min(each.shape) == 2]
+    if not found:
+        raise real_valued(name, f"{_listed(arrays)}; name two vectors I and Q if that is what they are")
+    if len(found) > 1:
+        raise FadelineError(f"{name}: must hold one pair of I and Q, not {_listed(arrays)}; save one pair alone")
+    if len({(each.count, each.part) for each in found[0]}) > 1:
+        raise FadelineError(f"{name}: I and Q must have the same length and class; not {_listed(found[0])}")
+    return found[0]
+
+
+def _listed(some: list[_Variable]) -> str:
+    return ", ".join(f"{shown(each.name)} ({'×'.join(map(str, each.shape))})" for each in some[:8])
+
+
+def _planes(chosen: list[_Variable], order: str) -> tuple[list[tuple[layouts.Read, np.dtype]], int]:
+    """Return the planes to interleave, and the length of each. MATLAB stores a matrix column by column."""
+    first = chosen[0]
+    planes = [_plane(each.open(), order, each.count) for each in chosen]
+    if first.is_complex:
+        planes.append(_plane(_after_a_plane(first.open(), order), order, first.count))
+    elif len(chosen) == 1 and first.shape[1] == 2:
+        read, stored = _plane(first.open(), order, first.count)
+        layouts.skip(read, first.shape[0] * stored.itemsize)
+        return [*planes, (read, stored)], first.shape[0]
+    return planes, first.count
 
 
 def _variables(name: str, file: IO[bytes], size: int, order: str) -> Iterator[_Variable]:
@@ -152,16 +189,11 @@ def _after_a_plane(read: layouts.Read, order: str) -> layouts.Read:
     return read
 
 
-def _hertz(variables: list[_Variable], pattern: re.Pattern[str], order: str, notes: list[str]) -> float | None:
+def _scalars(variables: list[_Variable], order: str) -> Iterator[tuple[str, float]]:
     for each in variables:
-        if pattern.fullmatch(each.name.lower().replace("_", "")) and math.prod(each.shape) == 1 and not each.is_complex:
+        if labels.is_known(each.name) and each.count == 1 and not each.is_complex:
             read, stored = _plane(each.open(), order, 1)
-            value = float(np.frombuffer(read(stored.itemsize), stored, 1)[0])
-            is_in_hertz = _LOWEST_HZ <= value < math.inf
-            notes.append(f"its {shown(each.name)}, {value:.10g}, is {'' if is_in_hertz else 'not '}taken as Hz")
-            if is_in_hertz:
-                return value
-    return None
+            yield each.name, float(np.frombuffer(read(stored.itemsize), stored, 1)[0])
 
 
 class MatWriter(Writer):

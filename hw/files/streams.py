@@ -8,7 +8,7 @@ import stat
 import tarfile
 import zipfile
 import zlib
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from lzma import LZMAError
 from pathlib import Path
@@ -19,6 +19,7 @@ import numpy as np
 from emulator.base.arrays import Samples, energy
 from emulator.base.atomic import PendingFile, writing_to
 from emulator.base.errors import FadelineError
+from emulator.base.schema import shown
 from emulator.base.topology import interleaved, parted
 from hw.files.encoding import Encoding
 
@@ -56,6 +57,14 @@ def size_of(name: str, file: IO[bytes]) -> int:
     if not stat.S_ISREG((facts := os.fstat(file.fileno())).st_mode):
         raise FadelineError(f"{name}: this format is read from a file, not from a pipe")
     return facts.st_size
+
+
+def positive(name: str, label: str, text: str) -> float:
+    """Parse a number in a file's header."""
+    with suppress(ValueError):
+        if 0 < (value := float(text)) < math.inf:
+            return value
+    raise FadelineError(f"{name}: its {label} must be a positive number, not {shown(text)}")
 
 
 class Reader:
@@ -113,6 +122,7 @@ class Reader:
         data, self._partial = self._partial, b""
         if len(data) < size or select.select([self._stream], [], [], 0)[0]:
             data += self._read(wanted * size - len(data))
+        data = self._inspected(data, wanted * size)
         if self.total is None and len(data) > size:  # do not wait for the rest of an incomplete sample
             data, self._partial = data[: len(data) // size * size], data[len(data) // size * size :]
         while (odd := -len(data) % size) and (rest := self._read(odd)):
@@ -136,6 +146,10 @@ class Reader:
             if self.position == self.total and self._hash.hexdigest() != self._sha512.lower():
                 raise FadelineError(f"{self.name} is truncated or damaged: it does not match its core:sha512")
         return count
+
+    def _inspected(self, data: bytes, wanted_bytes: int) -> bytes:
+        """A subclass can check the bytes before they are decoded, and read more of them to do so."""
+        return data
 
     def _read(self, size: int) -> bytes:
         try:

@@ -329,7 +329,7 @@ def raw(data):
         ("x.mat", raw(b"MATLAB 7.3 MAT-file" + PCM), "-v7"),
         ("x.mat", mat(a=TONE, b=TONE), "one complex vector, not .a.*b"),
         ("x.mat", mat(a=TONE.reshape(2, -1)), "2×500"),
-        ("x.mat", mat(i=TONE.real, q=TONE.imag), "real-valued"),
+        ("x.mat", mat(t=TONE.real, x=TONE.imag), "real-valued.*name two vectors I and Q"),
         ("x.mat", mat(s={"x": TONE}), "outside any struct"),
     ],
 )

@@ -1,0 +1,191 @@
+"""Samples as text: an optional header, then I and Q on each line.
+
+The file is read twice. The first pass counts the samples and finds their range, which gives the full scale.
+"""
+
+import io
+import math
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import IO
+
+import numpy as np
+
+from emulator.base.errors import FadelineError
+from emulator.base.schema import shown
+from hw.files import labels, layouts
+from hw.files.encoding import CF32, Encoding
+from hw.files.headers import HEAD_BYTES, text_encoding
+from hw.files.streams import Description, Reader, size_of
+
+EXTENSIONS = (".txt", ".csv", ".tsv")
+_PIECE, _MOST_HEADER_LINES, _FEWEST_STEPS = 2**17, 1000, 16
+_COMMENT = re.compile(r"(?m)(?:#|^[ \t]*+(?:%|//)).*")
+_IMAGINARY = re.compile(r"(?<=[\d.]) ?(?:\+ ?(?=-)|(?=[-+]))([-+]) ?([\d.]++(?:[eE][-+]?\d++)?)[ij]")
+_OTHER_SEPARATOR = re.compile(r'[\d.]"?[; \t][; \t"]*+[-+−]?[\d.]|,\d++","')
+_SEPARATORS = str.maketrans(dict.fromkeys(";\"'()[]\xa0\x1a", " ") | {"−": "-"})
+_SETTING = re.compile(
+    r"(?i)([a-z][\w ]{0,30}?(?: ?[\[(]hz[\])])?)[\s\"=:,;]{1,9}"
+    r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)(?: ?([kmg])(?:hz|sps|s/s))?"
+)
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_NOT_I_OR_Q = re.compile(r"(?i)(t|n|time|index|freq|frequency|mag|magnitude|abs|phase|angle|delay|power)(?![a-z])")
+
+
+@dataclass(frozen=True)
+class _Table:
+    header: tuple[str, ...]
+    columns: int
+    comma: str
+    """What a comma stands for: a decimal point or a space."""
+    rows: int = 0
+    lowest: float = 0
+    highest: float = 0
+    is_whole: bool = True
+    has_axis: bool = False
+    """Whether the first column always rises, as a time or an index does."""
+
+
+_tables: dict[tuple[int, ...], _Table] = {}
+"""The first pass of the last file, because a repeated file is opened again while the samples stream."""
+
+
+def read_text(name: str, file: IO[bytes], sample_format: str | None) -> Reader:
+    facts = os.fstat(file.fileno())
+    key = (facts.st_dev, facts.st_ino, size_of(name, file), facts.st_ctime_ns, hash(os.pread(file.fileno(), _PIECE, 0)))
+    if not (table := _tables.get(key)):
+        table = _surveyed(name, file, _layout(name, file))
+        _tables.clear()
+        _tables[key] = table
+    notes: list[str] = []
+    order, encoding = _order(name, table, notes), _encoding(table, sample_format, notes)
+    description = Description(*labels.rate_and_carrier(name, _settings(table), notes), channels=len(order) // 2)
+    stream = layouts.as_stream(rows[:, order].astype(encoding.part).tobytes() for rows in _rows(name, file, table))
+    reader = Reader(name, stream, encoding, table.rows * len(order) * encoding.part.itemsize, description)
+    reader.notes += [f"{name}: {note}" for note in notes]
+    return reader
+
+
+def _pieces(name: str, file: IO[bytes]) -> Iterator[str]:
+    """Yield the text from its start, in pieces of whole lines."""
+    read, encoding = layouts.reading_from(file, 0), text_encoding(os.pread(file.fileno(), HEAD_BYTES, 0))
+    text = io.TextIOWrapper(layouts.as_stream(iter(lambda: read(_PIECE), b"")), encoding, "replace")
+    while piece := text.read(_PIECE):
+        if len(rest := text.readline(_PIECE)) == _PIECE:
+            raise FadelineError(f"{name} is text with very long lines; put one sample, I and Q, on each line")
+        yield piece + rest
+
+
+def _cleaned(text: str, comma: str) -> str:
+    """Leave only numbers and white space. A complex number, such as 1-2j, becomes two numbers."""
+    if "#" in text or "%" in text or "/" in text:
+        text = _COMMENT.sub("", text)
+    text = text.replace('","', ";").replace(",", comma).translate(_SEPARATORS)
+    return _IMAGINARY.sub(r" \1\2", text) if "j" in text or "i" in text else text
+
+
+def _numbers(line: str, comma: str) -> list[float] | None:
+    try:
+        return [float(cell.replace("_", "?")) for cell in _cleaned(line, comma).split()]
+    except ValueError:
+        return None
+
+
+def _layout(name: str, file: IO[bytes]) -> _Table:
+    lines = next(_pieces(name, file), "").split("\n", _MOST_HEADER_LINES)[:_MOST_HEADER_LINES]
+    for index, line in enumerate(lines):
+        if _numbers(line, " "):
+            # A comma is a decimal point if something else separates the columns.
+            comma = "." if _OTHER_SEPARATOR.search(_COMMENT.sub("", line)) else " "
+            if numbers := _numbers(line, comma):
+                return _Table(tuple(lines[:index]), len(numbers), comma)
+            return _Table(tuple(lines[:index]), len(_cleaned(line, " ").split()), " ")
+    raise FadelineError(f"{name} is text, but holds no samples: each line must have two decimal numbers, I and Q")
+
+
+def _rows(name: str, file: IO[bytes], table: _Table) -> Iterator[np.ndarray]:
+    done = skipped = len(table.header)
+    for piece in _pieces(name, file):
+        piece, skipped = piece.split("\n", skipped)[-1], 0
+        if (text := _cleaned(piece, table.comma)).strip():
+            try:
+                rows = np.loadtxt(text.split("\n"), comments=None, ndmin=2)
+            except ValueError:
+                rows = np.empty((0, 0))
+            if rows.shape[1] != table.columns or not np.isfinite(rows).all():
+                raise _bad_line(name, piece, done + 1, table)
+            yield rows
+        done += piece.count("\n")
+
+
+def _bad_line(name: str, piece: str, first: int, table: _Table) -> FadelineError:
+    for number, line in enumerate(piece.split("\n"), first):
+        numbers = _numbers(line, table.comma)
+        if numbers is None or len(numbers) not in (0, table.columns) or not all(map(math.isfinite, numbers)):
+            wanted = "one finite number" if table.columns == 1 else f"{table.columns} finite numbers"
+            return FadelineError(f"{name}, line {number}: must be {wanted}, as in the first row; not {shown(line)}")
+    return FadelineError(f"{name}: after line {first}, it has characters that are not part of a decimal number")
+
+
+def _surveyed(name: str, file: IO[bytes], table: _Table) -> _Table:
+    count, lowest, highest, is_whole, rises, last = 0, 0.0, 0.0, True, True, -math.inf
+    for rows in _rows(name, file, table):
+        rises, last = rises and bool((np.diff(rows[:, 0], prepend=last) > 0).all()), rows[-1, 0]
+        values = rows[:, table.columns % 2 :]
+        lowest, highest = values.min(initial=lowest), values.max(initial=highest)
+        count, is_whole = count + len(rows), is_whole and bool((values == np.rint(values)).all())
+    return replace(table, rows=count, lowest=lowest, highest=highest, is_whole=is_whole, has_axis=rises)
+
+
+def _order(name: str, table: _Table, notes: list[str]) -> list[int]:
+    """Return the columns of I and Q, for each channel in turn."""
+    extra = table.columns % 2
+    if table.columns == 1 or table.columns > 16 or (extra and not table.has_axis):
+        raise FadelineError(
+            f"{name} is text with {table.columns} column{'s' if table.columns > 1 else ''}; "
+            "put one sample, I and Q, on each line"
+        )
+    order, header = list(range(extra, table.columns)), [line.strip() for line in table.header if line.strip(" \t,;")]
+    if header and re.fullmatch(r"TEXTU? +REPEAT +(?!1$)\d+", header[0]):
+        raise FadelineError(f"{name}: REPEAT in its first line is not supported; write out every sample")
+    title = header[-1].lstrip("#%/ ") if header else ""
+    titles = [cell.strip("\"' ") for cell in re.split(r"[,;\t]" if re.search(r"[,;\t]", title) else " +", title)]
+    if len(titles := [cell for cell in titles if cell]) == table.columns:
+        if any(_NOT_I_OR_Q.match(titles[index]) for index in order) and not re.search(r"\d$", title):
+            raise FadelineError(f"{name}: its columns must be I and Q, not {shown(title)}")
+        if labels.are_i_and_q(titles[extra + 1], titles[extra]):
+            order = [order[index ^ 1] for index in range(len(order))]
+    if header and re.match(r'"?[-+]?\.?\d', header[-1]):
+        notes.append(f"{shown(header[-1])} is taken as a title, and not as a sample")
+    if extra:
+        notes.append("its first column is taken as a time or an index, and is not read")
+    elif table.has_axis and table.rows >= _FEWEST_STEPS:
+        notes.append("its first column is read as I, but it always rises, as a time or an index does")
+    return order
+
+
+def _encoding(table: _Table, sample_format: str | None, notes: list[str]) -> Encoding:
+    """Whole numbers are a converter's integers. `sample_format` can give their type."""
+    given = Encoding.named(sample_format) if sample_format else None
+    peak, encoding = max(-table.lowest, table.highest), CF32
+    if table.is_whole and peak > 1:
+        for each in (given, Encoding.named("ci16"), Encoding.named("ci32").scaled(2**15 if peak == 2**15 else None)):
+            limits = np.iinfo(each.part) if each and each.part.kind != "f" else None
+            if each and limits and limits.min <= table.lowest and table.highest <= limits.max:
+                encoding = each
+                break
+    notes.append(f"it is read as text: {table.rows} samples, with values of up to {peak:.6g}")
+    if peak > 2 * encoding.steps:
+        notes[-1] += ". Full scale is 1, unless --full-scale is given"
+    if given and given.part != encoding.part:
+        notes.append(f"--format {sample_format} does not fit its numbers, and is not used for it")
+    return encoding
+
+
+def _settings(table: _Table) -> Iterator[tuple[str, float]]:
+    for line in table.header:
+        for label, number, prefix in _SETTING.findall(line):
+            if labels.is_known(label):
+                yield label, float(number.replace(",", ".")) * _PREFIXES[prefix.lower()]
