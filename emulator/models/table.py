@@ -7,13 +7,18 @@ from typing import Any
 
 from emulator.base.errors import InvalidValueError
 from emulator.base.schema import shown
-from emulator.models.model import MAX_TAPS, ModelTap
+from emulator.models.model import MAX_DELAY_NS, MAX_TAPS, ModelTap
 from emulator.models.tables import cells, latex
-from emulator.models.tables.grid import DELIMITERS, MOST_COLUMNS, REQUIRED, Grid, Row, find_grid
+from emulator.models.tables.grid import DELIMITERS, MOST_COLUMNS, MOST_ROWS, REQUIRED, Grid, Line, Row, find_grid
 from emulator.models.tables.headers import Column
+from emulator.models.tables.measured import bins_above_floor
 from emulator.models.tables.script import script_grid
 
-_MOST_LINES = 1000
+_PLAIN_FORM = """Paste the taps as two columns, and add a column 'K factor' if a tap is Ricean:
+Delay (ns), Power (dB)
+0, 0
+50, -3"""
+_SETTING = re.compile(r"(?i)\b(?:k|k[ _-]?factor|rice|doppler|speed)\b[ a-z()]{0,20}+[=:,;\t] ?-?\d")
 _LONGEST_NOTE = 500
 _SUMMARY = re.compile(r"(?:mean|average|total|sum|rms|max|maximum|min|minimum)(?: delay| spread| power)*+:?")
 _ZERO = re.compile(r" *0+(?:[.,]0*)? *")
@@ -39,21 +44,25 @@ class Table(list[ModelTap]):
 def parse_table(text: str, origin: str) -> Table:
     """Return the taps, or raise an InvalidValueError that gives the row and the column."""
     table = Table()
-    table.notes = []
-    grid = _grid_of(text, origin, table.notes)
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(DELIMITERS + " ").strip()]
+    is_plain = False
     try:
+        grid = _grid_of(text, lines)
         _check_columns(grid)
+        is_plain = not grid.lines
+        table.columns = grid.columns
+        table.notes = [f"{shown(column.header)} {column.note}" for column in grid.columns if column.note]
+        table.notes += grid.notes
         rows = _tap_rows(grid, table.notes)
         _check_rows(grid, rows)
-        decimal_mark = cells.decimal_mark_of([cell for row in rows for cell in row.cells])
-        table += _taps(grid, rows, decimal_mark)
+        read = set(grid.lines or (row.number for row in [grid.header, *rows]))
+        for number, line in () if grid.is_script else lines:
+            if number not in read and _SETTING.search(line):
+                table.notes.append(f"row {number} is not applied: {shown(line.strip())}")
+        table += _taps(grid, rows, table.notes)
         _read_edges(table, grid)
     except ValueError as error:
-        raise InvalidValueError(f"{origin}: {error}") from None
-    if len(table) > MAX_TAPS:
-        raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {len(table)}")
-    table.columns = grid.columns
-    table.notes[:0] = [f"{shown(column.header)} {column.note}" for column in grid.columns if column.note]
+        raise InvalidValueError(f"{origin}: {error}" + ("" if is_plain else f". {_PLAIN_FORM}")) from None
     return table
 
 
@@ -69,24 +78,19 @@ def _read_edges(table: Table, grid: Grid) -> None:
             table[index] = ModelTap.parse(table[index].model_dump() | scaled, f"tap {index + 1}")
 
 
-def _grid_of(text: str, origin: str, notes: list[str]) -> Grid:
-    def bounded(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-        lines = [(number, line) for number, line in lines if line.strip(DELIMITERS + " ").strip()]
-        if len(lines) > _MOST_LINES:
-            raise InvalidValueError(f"{origin}: must hold 1 to {MAX_TAPS} taps, not {len(lines)} rows")
-        return lines
-
-    lines = bounded(list(enumerate(text.split("\n"), 1)))
-    if latex.is_latex(text):
-        lines = bounded([(number, row) for number, line in lines for row in latex.plain_lines(line)])
+def _grid_of(text: str, lines: list[Line]) -> Grid:
+    if latex.is_latex(text) and len(lines) <= MOST_ROWS:
+        lines = [(at, row) for at, line in lines for row in latex.plain_lines(line) if row.strip(DELIMITERS + " ")]
+    if len(lines) > MOST_ROWS:
+        raise ValueError(f"must hold at most {MOST_ROWS} rows, not {len(lines)} rows")
     try:
-        scripted = script_grid(text, origin, notes)
-    except InvalidValueError:  # a title may quote a vector
-        with suppress(InvalidValueError):
-            if (grid := find_grid(lines, origin)).rows and not grid.lines and grid.is_tap(grid.rows[0]):
+        scripted = script_grid(text)
+    except ValueError:  # a title may quote a vector
+        with suppress(ValueError):
+            if (grid := find_grid(lines)).rows and not grid.lines and grid.is_tap(grid.rows[0]):
                 return grid
         raise
-    return scripted or find_grid(lines, origin)
+    return scripted or find_grid(lines)
 
 
 def _check_columns(grid: Grid) -> None:
@@ -145,8 +149,8 @@ def _check_rows(grid: Grid, rows: list[Row]) -> None:
     if len(names := {cells.tidy(grid.cell(row, "model")) for row in rows} - {""}) > 1:
         index = [column.field for column in grid.columns].index("model")
         raise ValueError(f"column {index + 1} names {len(names)} models; keep the rows of one")
-    if not 1 <= len(rows) <= MAX_TAPS + 1:  # a LOS component may have its own row
-        raise ValueError(f"must hold 1 to {MAX_TAPS} taps, not {len(rows)}")
+    if not rows or len(grid.rows) > MOST_ROWS:
+        raise ValueError(f"must hold 1 to {MAX_TAPS} taps, not {f'over {MOST_ROWS}' if rows else 0}")
     for index, column in enumerate(grid.columns):
         texts = [cells.tidy(grid.cell(row, column.field or "")) for row in rows]
         is_count = texts in ([str(first + at) for at in range(len(rows))] for first in (0, 1))
@@ -160,14 +164,44 @@ def _check_rows(grid: Grid, rows: list[Row]) -> None:
             )
 
 
-def _taps(grid: Grid, rows: list[Row], decimal_mark: str | None) -> list[ModelTap]:
+def _numbers(grid: Grid, rows: list[Row], field: str, decimal_mark: str | None) -> list[float | None]:
+    """The values of one column. A blank cell gives None."""
+    index = [column.field for column in grid.columns].index(field)
+    column, texts = grid.columns[index], [grid.cell(row, field) for row in rows]
+    # In the other units, a value of 1000 or more is not plausible.
+    may_be_large = column.unit in ("ns", "ps", "hz", None) and field != "k_factor" and not column.is_normalised
+    ambiguous = cells.may_be_thousands(texts, decimal_mark) if may_be_large else set()
+    values: list[float | None] = []
+    for row, text in zip(rows, texts, strict=True):
+        is_ambiguous = text in ambiguous and (column.unit or cells.tidy(text).endswith(("ns", "ps", "hz")))
+        is_blank = cells.is_blank(text) and field not in REQUIRED
+        try:
+            values.append(None if is_blank else column.number(text, None if is_ambiguous else decimal_mark))
+        except ValueError as error:
+            raise ValueError(f"{grid.place(row, index)}: {error}") from None
+    return values
+
+
+def _taps(grid: Grid, rows: list[Row], notes: list[str]) -> list[ModelTap]:
     """3GPP gives a LOS component its own row, above the row of the scattered component at the same delay."""
+    rows = _filled(grid, rows)
+    decimal_mark = cells.decimal_mark_of([cell for row in rows for cell in row.cells])
+    fields = [column.field for column in grid.columns if column.field and column.has_numbers]
+    columns = {field: _numbers(grid, rows, field, decimal_mark) for field in fields}
+    values = [{name: value for name in fields if (value := columns[name][at]) is not None} for at in range(len(rows))]
+    if len(rows) > MAX_TAPS + sum(_is_los_row(grid, row) for row in rows):
+        kept, note = bins_above_floor([each["power_db"] for each in values])
+        rows, values = [rows[at] for at in kept], [values[at] for at in kept]
+        notes.append(note)
+    first_ns, last_ns = (extreme(each["delay_ns"] for each in values) for extreme in (min, max))
+    if (first_ns < 0 or last_ns > MAX_DELAY_NS) and 0 < last_ns - first_ns <= MAX_DELAY_NS:
+        values = [each | {"delay_ns": round(each["delay_ns"] - first_ns, 6)} for each in values]
+        notes.append(f"the delays are counted from the first arrival, at {first_ns:.10g} ns")
+
     taps: list[ModelTap] = []
     los: tuple[ModelTap, str] | None = None
-    for row in rows:
-        if los and row.spaced and len(row.cells) == len(grid.columns) - 1 and grid.columns[0].field == "tap":
-            row = Row(row.number, ["", *row.cells], row.spaced)
-        tap, los_at, is_los_only = _tap(grid, row, decimal_mark, los[0].delay_ns if los else None)
+    for row, numbers in zip(rows, values, strict=True):
+        tap, los_at, is_los_only = _tap(grid, row, numbers)
         if los:
             if tap.delay_ns != los[0].delay_ns or los_at or tap.k_factor or tap.fading == "static":
                 break
@@ -185,35 +219,53 @@ def _taps(grid: Grid, rows: list[Row], decimal_mark: str | None) -> list[ModelTa
     return taps
 
 
-def _tap(grid: Grid, row: Row, decimal_mark: str | None, delay_ns: float | None) -> tuple[ModelTap, str, bool]:
-    """Return the tap, the place of the cell that names a LOS component (or ""), and whether the row is LOS only."""
-    columns = grid.columns
-    if row.spaced and len(row.cells) != len(columns):
-        raise ValueError(
-            f"row {row.number}: {len(row.cells)} cells for {len(columns)} columns; "
-            "fill every cell, or separate the columns by tabs or commas"
-        )
-    padded = row.cells + [""] * (len(columns) - len(row.cells))
-    for index, cell in enumerate(padded):
-        # A first column without a header is a row index. Elsewhere, a decimal comma has probably split a cell.
-        if cell.strip() and (index >= len(columns) or (index and not columns[index].header and cells.is_number(cell))):
+def _is_los_row(grid: Grid, row: Row) -> bool:
+    return cells.is_spectrum(cell := grid.cell(row, "fading")) and cells.spectrum(cell)[2]
+
+
+def _filled(grid: Grid, rows: list[Row]) -> list[Row]:
+    """Give each row one cell for each column. The tap number and the delay of a LOS row may span the next row."""
+    columns, filled = grid.columns, list[Row]()
+    delay = [column.field for column in columns].index("delay_ns")
+    for row in rows:
+        found, is_below_los = row.cells, bool(filled) and _is_los_row(grid, filled[-1])
+        if is_below_los and row.spaced and len(found) == len(columns) - 1 and columns[0].field == "tap":
+            found = ["", *found]
+        if row.spaced and len(found) != len(columns):
             raise ValueError(
-                f"row {row.number}, column {index + 1}: {shown(cell.strip())} has no header; "
-                "with decimal commas, separate the columns by semicolons or tabs"
+                f"row {row.number}: {len(found)} cells for {len(columns)} columns; "
+                "fill every cell, or separate the columns by tabs or commas"
             )
-    fields: dict[str, Any] = {}
+        for index, cell in enumerate(found):
+            # A first column without a header is a row index. Elsewhere, a decimal comma has probably split a cell.
+            is_headed = index < len(columns) and (columns[index].header or not index)
+            if not is_headed and cell.strip() and (index >= len(columns) or _is_value(cell)):
+                raise ValueError(
+                    f"row {row.number}, column {index + 1}: {shown(cell.strip())} has no header; "
+                    "add one, or with decimal commas, separate the columns by semicolons or tabs"
+                )
+        found = found + [""] * (len(columns) - len(found))
+        if is_below_los and not found[delay].strip():
+            found[delay] = filled[-1].cells[delay]
+        filled.append(Row(row.number, found))
+    return filled
+
+
+def _is_value(cell: str) -> bool:
+    return cells.is_number(cell) or cells.is_spectrum(cell) or bool(_SETTING.search(cell))
+
+
+def _tap(grid: Grid, row: Row, numbers: dict[str, float]) -> tuple[ModelTap, str, bool]:
+    """Return the tap, the place of the cell that names a LOS component (or ""), and whether the row is LOS only."""
+    fields: dict[str, Any] = dict(numbers)
     los_at, is_los_only = "", False
-    for index, (column, cell) in enumerate(zip(columns, padded, strict=False)):
-        name = column.field or ""
+    for index, column in enumerate(grid.columns):
         try:
-            if name == "fading":
-                fields[name], has_los, is_los_only = cells.spectrum(cell)
+            if column.field == "fading":
+                fields["fading"], has_los, is_los_only = cells.spectrum(row.cells[index])
                 los_at = grid.place(row, index) if has_los else ""
-            elif name == "delay_ns" and delay_ns is not None and not cell.strip():  # a cell that spans both rows
-                fields[name] = delay_ns
-            elif column.has_numbers and (name in REQUIRED or not cells.is_blank(cell)):
-                fields[name] = column.number(cell, decimal_mark)
-                ModelTap.parse(dict.fromkeys(REQUIRED, 0) | {name: fields[name]})
+            elif column.field in numbers:
+                ModelTap.parse(dict.fromkeys(REQUIRED, 0) | {column.field: numbers[column.field]})
         except ValueError as error:
             raise ValueError(f"{grid.place(row, index)}: {error}") from None
     return ModelTap.parse(fields), los_at, is_los_only

@@ -63,6 +63,21 @@ def decimal_mark_of(cells: list[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def may_be_thousands(column: list[str], decimal_mark: str | None) -> set[str]:
+    """The cells such as 7.600 that do not look like fractions in their column, whatever the other columns use."""
+    digits = {cell: match[2].strip() for cell in column if (match := _NUMBER.fullmatch(tidy(cell)))}
+    wholes = {cell: float(re.sub("[ ']", "", text)) for cell, text in digits.items() if not re.search("[.,e]", text)}
+    has_no_fraction = all(cell in wholes or _GROUPED.fullmatch(text) for cell, text in digits.items())
+    found, largest = set(), 0.0
+    for cell, text in digits.items():
+        largest = max(largest, wholes.get(cell, 0))
+        if wholes and (grouped := _GROUPED.fullmatch(text)) and grouped[1] == decimal_mark:
+            is_out_of_order = float(text.replace(",", ".")) < largest
+            if sum((has_no_fraction, is_out_of_order, text.endswith("0"))) >= 2:
+                found.add(cell)
+    return found
+
+
 def _plain(digits: str, decimal_mark: str | None, cell: str) -> str:
     """Remove thousands separators, and use a decimal point."""
     if grouped := _GROUPED.fullmatch(digits):
@@ -75,6 +90,13 @@ def _plain(digits: str, decimal_mark: str | None, cell: str) -> str:
     if not re.fullmatch(r"\d*+[.,]?\d*+(e[+-]?\d++)?", digits):
         raise ValueError(f"{shown(cell.strip())} is not a number")
     return digits.replace(",", ".")
+
+
+def is_spectrum(cell: str) -> bool:
+    try:
+        return bool(spectrum(cell)) and not is_blank(cell)
+    except ValueError:
+        return False
 
 
 def spectrum(cell: str) -> tuple[str, bool, bool]:

@@ -4,8 +4,8 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
-from emulator.base.errors import InvalidValueError
 from emulator.base.schema import shown
 from emulator.models.tables import cells
 from emulator.models.tables.headers import Column, is_unit
@@ -13,8 +13,8 @@ from emulator.models.tables.headers import Column, is_unit
 DELIMITERS = "\t;,|"
 MOST_COLUMNS = 64
 REQUIRED = {"delay_ns", "power_db"}
-_MOST_CELLS = 300
-"""Limit for one row. It is a little above the limit of taps, to allow for transposed tables."""
+MOST_ROWS = 5000
+"""It is far above the limit of taps, because most bins of a sounder's profile are noise."""
 _HEADER_WITHIN_ROWS = 60
 _MARK = re.compile(r" *+(?:#++|%++|//|!) ?")
 _TRAILING_COMMENT = re.compile(r"[ \t](?:#|%|//) *+[a-zA-Z].*")
@@ -47,6 +47,8 @@ class Grid:
     rows: list[Row]
     lines: list[int] | None = None
     """For a transposed table: the text line of each column. A row's number is then its column in the text."""
+    notes: tuple[str, ...] = ()
+    is_script: bool = False
 
     def place(self, row: Row, index: int) -> str:
         line, column = (self.lines[index], row.number) if self.lines else (row.number, index + 1)
@@ -61,7 +63,7 @@ class Grid:
         return all(cells.is_number(self.cell(row, field)) for field in REQUIRED)
 
 
-def find_grid(lines: list[Line], origin: str) -> Grid:
+def find_grid(lines: list[Line]) -> Grid:
     """Try each way to split the text. Take the first with numbers below the header, as a title can look like one."""
     splittings, best = list(_splittings(lines)), None
     for grid in (grid for find in (_normal_grids, _transposed_grids) for rows in splittings for grid in find(rows)):
@@ -74,8 +76,8 @@ def find_grid(lines: list[Line], origin: str) -> Grid:
             best = rank, grid
     if best:
         return best[1]
-    problem = "no header row with a delay and a power column, such as 'Delay (ns), Power (dB)'"
-    raise InvalidValueError(f"{origin}: {problem if lines else 'the file is empty'}")
+    problem = "no header row with a delay and a power column"
+    raise ValueError(problem if lines else "the file is empty")
 
 
 def _splittings(lines: list[Line]) -> Iterator[list[Row]]:
@@ -112,7 +114,7 @@ def _uncommented(text: str) -> str:
 
 def _trimmed(found: list[str]) -> list[str]:
     """Drop the empty columns that a spreadsheet may add. A row with too much content stays long enough to fail."""
-    return found[: _MOST_CELLS if any(found[MOST_COLUMNS:]) else MOST_COLUMNS]
+    return found[: MOST_ROWS + 4 if any(found[MOST_COLUMNS:]) else MOST_COLUMNS]
 
 
 def _split_at_spaces(line: str, numbered: bool) -> list[str]:
@@ -155,7 +157,7 @@ def _transposed_grids(rows: list[Row]) -> Iterator[Grid]:
     """Read a transposed table: one row per quantity, name first. The unit is in the first, second or last cell."""
     plain = [row for row in rows if not row.commented] or rows
     has_edge = not any(row.cells[0].strip() for row in plain)  # a bar before each row
-    lines, titles, figures = [], [], []
+    named: list[tuple[Row, str, list[str]]] = []
     for row in plain if len(plain) <= MOST_COLUMNS else ():
         title, *rest = row.cells[has_edge:] or [""]
         while rest and not rest[-1].strip():
@@ -163,16 +165,49 @@ def _transposed_grids(rows: list[Row]) -> Iterator[Grid]:
         for end in (0, -1):
             if rest and is_unit(rest[end]):
                 title = f"{title} {rest.pop(end)}"
-        field = Column.headed(title).field
-        is_data = any(map(cells.is_number, rest)) or (field == "fading" and len(rest) > 0)
-        names_models = field == "model" and len(rest) > 1 and not re.search(r"\d", "".join(rest))
-        if re.search(r"[:=] ?\[?[-+−]?\d", title) and field in REQUIRED:  # split at the wrong separator
-            return
-        if names_models or (is_data and field not in ("tap", "model") and not cells.is_caption(title)):
-            lines.append(row.number)
-            titles.append(title)
-            figures.append(rest)
-    if {Column.headed(title).field for title in titles} >= REQUIRED and not any(map(cells.is_number, titles)):
-        count = max(map(len, figures))
-        taps = [Row(at + 2, [each[at] if at < len(each) else "" for each in figures]) for at in range(count)]
-        yield Grid(Row(1, titles), [Column.headed(title) for title in titles], taps, lines)
+        if re.search(r"[:=] ?\[?[-+−]?\d", title) and Column.headed(title).field in REQUIRED:
+            return  # split at the wrong separator
+        if not cells.is_caption(title):
+            named.append((row, title, rest))
+    count = max((len(rest) for _, _, rest in named if any(map(cells.is_number, rest))), default=0)
+    lines: list[int] = []
+    columns, figures, notes = [], [], []
+    for row, title, rest in named:
+        column = Column.headed(title)
+        if not _is_quantity(column, rest, count, bool(lines)):
+            if column.field not in ("tap", "model") and (lines or len(rest) >= count) and not _are_labels(rest):
+                notes.append(f"row {row.number} is taken as a caption")
+            continue
+        if not column.header:
+            column = replace(column, problem="the row has no name")
+        elif row.spaced and len(rest) < count and (column.field, len(rest)) != ("k_factor", 1):
+            problem = f"{len(rest)} values for {count} taps; fill every cell, or separate the cells by tabs"
+            column = replace(column, problem=column.problem or problem)
+        lines.append(row.number)
+        columns.append(column)
+        figures.append(rest)
+    titles = [column.header for column in columns]
+    if {column.field for column in columns} >= REQUIRED and not any(map(cells.is_number, titles)):
+        taps = [Row(at, list(each)) for at, each in enumerate(zip_longest(*figures, fillvalue=""), 2)]
+        yield Grid(Row(1, titles), columns, taps, lines, tuple(notes))
+
+
+def _are_labels(row: list[str]) -> bool:
+    return bool(row) and all(Column.headed(cell).field == "tap" for cell in row[:3])
+
+
+def _is_quantity(column: Column, rest: list[str], count: int, is_below_data: bool) -> bool:
+    """Whether a row of a transposed table says something about each tap. It must then be read or refused."""
+    spectra = sum(map(cells.is_spectrum, (rest or column.header.split())[:MOST_COLUMNS]))
+    if column.field == "model":
+        return len(rest) > 1 and not re.search(r"\d", "".join(rest))
+    if column.field == "tap":
+        is_count = all(cell.strip().isdigit() for cell in rest) and rest[:1] == ["1"]
+        return not column.header and is_below_data and not is_count and (spectra > 0 or any(map(cells.is_number, rest)))
+    if any(map(cells.is_number, rest)):
+        return True
+    if column.field == "fading" and rest and (spectra or "profile" not in column.header.lower()):
+        return True
+    if is_below_data and rest and (spectra or len(rest) >= count):
+        return not _are_labels(rest) and not all(map(cells.is_blank, rest))
+    return spectra >= min(max(count, 2), MOST_COLUMNS)

@@ -77,7 +77,7 @@ _ALSO = {
     "delay_ns": _DELAY | _MEAN | _NORMALISED | _OF_A_DELAY,
     "power_db": _POWER | _MEAN | _NORMALISED | _OF_A_POWER,
     "k_factor": _K | _words("factor factors ratio scale"),
-    "fading": _SPECTRUM | _words("doppler shape category class amplitude model"),
+    "fading": _SPECTRUM | _words("doppler shape category class amplitude model profile"),
     "phase_deg": _words("phase phases initial shift offset angle relative rel"),
     "doppler_shift_hz": _words("doppler shift shifts offset frequency freq"),
     "model": _words("model name"),
@@ -209,7 +209,7 @@ def _field_of(words: set[str]) -> str | None:
         return "power_db"
     if words & _K:
         return "k_factor"
-    if "fading" in words:
+    if "fading" in words or words - _ANYWHERE == {"profile"}:
         return "fading"
     if words and words <= {"channel", "model", "name"} and words != {"name"}:
         return "model"

@@ -1,0 +1,31 @@
+"""Reduces a channel sounder's power delay profile to the bins above its noise floor."""
+
+import numpy as np
+
+from emulator.models.model import MAX_TAPS
+
+_PARTS = 10
+_LEAST_MARGIN_DB = 6.0
+_LEAST_RANGE_DB = 15.0
+_MOST_SIGNAL_LOST = 0.01
+
+
+def bins_above_floor(powers_db: list[float]) -> tuple[list[int], str]:
+    """Return the indices of the bins to keep, and a note. The floor is the median of the quietest part."""
+    levels_db = np.clip(powers_db, -999, 999)
+    floor_db, upper_db = min(tuple(np.percentile(part, [50, 90])) for part in np.array_split(levels_db, _PARTS))
+    # Noise that was not averaged has higher peaks, and needs a margin of about 10 dB.
+    above = np.flatnonzero(levels_db > floor_db + max(_LEAST_MARGIN_DB, 2 * (upper_db - floor_db)))
+    powers = 10 ** (levels_db / 10)
+    kept = np.sort(above[np.argsort(-powers[above], kind="stable")[:MAX_TAPS]])
+    problem = f"must hold 1 to {MAX_TAPS} taps, not {len(powers)}"
+    if not len(kept) or levels_db.max() < floor_db + _LEAST_RANGE_DB:
+        raise ValueError(f"{problem}; no noise floor was found, so remove or merge rows")
+    if powers[kept].sum() < (1 - _MOST_SIGNAL_LOST) * powers[above].sum():
+        raise ValueError(f"{problem}; {len(above)} bins are above the noise floor, so merge neighbouring bins")
+    lost = np.delete(powers, kept).sum() / powers.sum()
+    return kept.tolist(), (
+        f"{len(powers) - len(kept)} of {len(powers)} bins are left out, "
+        f"{'at' if len(kept) == len(above) else 'the nearest to'} the noise floor of {floor_db:.1f} dB; "
+        f"they hold {100 * lost:.3g} % of the power"
+    )
