@@ -41,7 +41,7 @@ def read_model(path: Path) -> Model:
 def model_fields(document: Any, origin: str) -> dict[str, Any]:
     """Accept a whole model, a list of taps, lists of delays and powers, or a saved REST reply."""
     fields = without_version(document, origin) if isinstance(document, dict) else {"taps": document}
-    if "taps" not in fields and any(isinstance(value, list) for value in fields.values()):
+    if "taps" not in fields and any(isinstance(each, list) and dict not in map(type, each) for each in fields.values()):
         fields = _from_lists(fields, origin)
     return {name: value for name, value in fields.items() if name not in ("builtin", "family", "rms_delay_spread_ns")}
 

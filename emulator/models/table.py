@@ -14,10 +14,10 @@ from emulator.models.tables.headers import Column
 from emulator.models.tables.measured import bins_above_floor
 from emulator.models.tables.script import script_grid
 
-_PLAIN_FORM = """Paste the taps as two columns, and add a column 'K factor' if a tap is Ricean:
-Delay (ns), Power (dB)
-0, 0
-50, -3"""
+_PLAIN_FORM = (
+    "Paste the taps as two columns, in lines such as 'Delay (ns), Power (dB)', '0, 0' and '50, -3'. "
+    "For a Ricean tap, add the column 'K factor'"
+)
 _SETTING = re.compile(r"(?i)\b(?:k|k[ _-]?factor|rice|doppler|speed)\b[ a-z()]{0,20}+[=:,;\t] ?-?\d")
 _LONGEST_NOTE = 500
 _SUMMARY = re.compile(r"(?:mean|average|total|sum|rms|max|maximum|min|minimum)(?: delay| spread| power)*+:?")
@@ -54,6 +54,7 @@ def parse_table(text: str, origin: str) -> Table:
         table.notes = [f"{shown(column.header)} {column.note}" for column in grid.columns if column.note]
         table.notes += grid.notes
         rows = _tap_rows(grid, table.notes)
+        _check_labels(grid, rows, table.notes)
         _check_rows(grid, rows)
         read = set(grid.lines or (row.number for row in [grid.header, *rows]))
         for number, line in () if grid.is_script else lines:
@@ -164,6 +165,22 @@ def _check_rows(grid: Grid, rows: list[Row]) -> None:
             )
 
 
+def _check_labels(grid: Grid, rows: list[Row], notes: list[str]) -> None:
+    """A column of labels is ignored, which is wrong if it is the only one that gives the kind of fading."""
+    if any(column.field in ("fading", "k_factor") for column in grid.columns):
+        return
+    for index, column in enumerate(grid.columns):
+        labels = [row.cells[index].strip() for row in rows if index < len(row.cells) and not column.has_numbers]
+        spectra = list(filter(cells.is_spectrum, labels))
+        special = [label for label in spectra if cells.spectrum(label)[:2] != ("classical", False)]
+        if len(spectra) == len(rows) and any(label.lower() != "los" for label in special):
+            problem = f"it holds {shown(special[0])}, but is not read; call it 'Fading', or remove it"
+            raise ValueError(f"{grid.place(grid.header, index)}: {problem}")
+        if special:
+            place = f"row {grid.lines[index]}" if grid.lines else f"column {index + 1}"
+            notes.append(f"{shown(special[0])} in {place} is only a label")
+
+
 def _numbers(grid: Grid, rows: list[Row], field: str, decimal_mark: str | None) -> list[float | None]:
     """The values of one column. A blank cell gives None."""
     index = [column.field for column in grid.columns].index(field)
@@ -194,7 +211,8 @@ def _taps(grid: Grid, rows: list[Row], notes: list[str]) -> list[ModelTap]:
         rows, values = [rows[at] for at in kept], [values[at] for at in kept]
         notes.append(note)
     first_ns, last_ns = (extreme(each["delay_ns"] for each in values) for extreme in (min, max))
-    if (first_ns < 0 or last_ns > MAX_DELAY_NS) and 0 < last_ns - first_ns <= MAX_DELAY_NS:
+    is_absolute = (first_ns < 0 or last_ns > MAX_DELAY_NS) and not any(each.is_normalised for each in grid.columns)
+    if is_absolute and 0 < last_ns - first_ns <= MAX_DELAY_NS:
         values = [each | {"delay_ns": round(each["delay_ns"] - first_ns, 6)} for each in values]
         notes.append(f"the delays are counted from the first arrival, at {first_ns:.10g} ns")
 
@@ -239,20 +257,16 @@ def _filled(grid: Grid, rows: list[Row]) -> list[Row]:
         for index, cell in enumerate(found):
             # A first column without a header is a row index. Elsewhere, a decimal comma has probably split a cell.
             is_headed = index < len(columns) and (columns[index].header or not index)
-            if not is_headed and cell.strip() and (index >= len(columns) or _is_value(cell)):
+            if not is_headed and cell.strip() and (index >= len(columns) or cells.is_number(cell)):
                 raise ValueError(
                     f"row {row.number}, column {index + 1}: {shown(cell.strip())} has no header; "
-                    "add one, or with decimal commas, separate the columns by semicolons or tabs"
+                    "with decimal commas, separate the columns by semicolons or tabs"
                 )
         found = found + [""] * (len(columns) - len(found))
         if is_below_los and not found[delay].strip():
             found[delay] = filled[-1].cells[delay]
         filled.append(Row(row.number, found))
     return filled
-
-
-def _is_value(cell: str) -> bool:
-    return cells.is_number(cell) or cells.is_spectrum(cell) or bool(_SETTING.search(cell))
 
 
 def _tap(grid: Grid, row: Row, numbers: dict[str, float]) -> tuple[ModelTap, str, bool]:

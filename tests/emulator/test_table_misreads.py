@@ -50,7 +50,7 @@ def test_a_row_of_profiles_gives_the_spectra(separator):
         (SIDEWAYS + "LOS\tyes\tno\tno", "LOS"),
         (SIDEWAYS + "K\tinf\t-\t-", "inf"),
         (SIDEWAYS + "\t-20\t-22\t-25", "no name"),
-        (SIDEWAYS + "\tStatic\tFlat\tFlat", "no name"),
+        (SIDEWAYS + "\tStatic\tFlat\tFlat", "call it 'Fading'"),
         (SIDEWAYS.replace("\t", " ") + "Profile Static HalfBT HalfBT", "Profile"),
         (SIDEWAYS.replace("\t", "  ") + "Phase (deg)      40  90", "2 values for 3 taps"),
         (case("rician-call.m"), "ricianchan"),
@@ -59,6 +59,10 @@ def test_a_row_of_profiles_gives_the_spectra(separator):
         (VECTORS + "c = rayleighchan(1e-6, 80, 2*tau, pdb);", "rayleighchan"),
         (VECTORS + "c = rayleighchan(1e-6, 80, tau, [0 0 0]);", "rayleighchan"),
         (VECTORS + "c.KFactorFirstTap = 13.3;", "KFactorFirstTap"),
+        (VECTORS + "Krice = 6;", "Krice"),
+        (VECTORS + "K = 64; % subcarriers", "may not be a K factor"),
+        (SIDEWAYS + "Model\tGauss1\tGauss1\tGauss2", "call it 'Fading'"),
+        (SIDEWAYS + "Tap\tRice\tRayleigh\tRayleigh", "call it 'Fading'"),
         (VECTORS + "KdB = 6;", "KdB"),
         (VECTORS + "K = 10^(6/10);", "'K'"),
         (VECTORS + "K = 4; % 6 dB", "ambiguous"),
@@ -76,7 +80,10 @@ def test_a_row_of_profiles_gives_the_spectra(separator):
 def test_a_refusal_names_the_cause_and_shows_a_form_that_is_read(text, words):
     with pytest.raises(InvalidValueError, match=words) as refusal:
         pasted(text)
-    assert column(pasted(str(refusal.value).split("\n", 1)[1]), "delay_ns") == [0, 50]
+    assert column(pasted("\n".join(re.findall("'(.*?)'", str(refusal.value).split("Paste")[1])[:3])), "delay_ns") == [
+        0,
+        50,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -89,7 +96,11 @@ def test_a_refusal_names_the_cause_and_shows_a_form_that_is_read(text, words):
         ("Delay,Power (dB)\n0 ns,0\n400 ns,-1.5\n7.600 ns,-3", "ambiguous"),
         ("Delay (ns),0,400,7.600\nPower (dB),0,-1.5,-3", "ambiguous"),
         ("Delay (ns),Power (dB),Shift (Hz)\n0,0,0\n12.5,-1.5,1.200", "ambiguous"),
-        ("Delay (ns),Power (dB),\n0,0,Static\n50,-3,Flat", "'Static' has no header"),
+        ("Delay (ns),Power (dB),\n0,0,Static\n50,-3,Flat", "column 3: it holds 'Static'"),
+        ("Delay (ns),Power (dB),Model\n0,0,Static\n5,-3,Static", "call it 'Fading'"),
+        (table([0, "#REF!"], [0, -3]), "'#REF!' is not a number"),
+        ("Normalised delay,Power (dB)\n0,0\n-0.5,-3", "from 0"),
+        ('{"tap": [{"delay_ns": 0, "power_db": 0}]}', "unknown field 'tap'"),
         (table([40_000, 80_000], [0, -3]), "0 to 30000 ns"),
         (table(range(300), -0.02 * np.arange(300)), "no noise floor"),
         (table(range(600), [0] * 400 + [-50] * 200), "400 bins are above"),
@@ -130,6 +141,7 @@ def test_three_decimals_that_are_clear_are_read(delays, unit, delays_ns):
         ("c = comm.RicianChannel(KFactor=5, PathDelays=[0 4e-7], AveragePathGains=[0 -6]);", [5, 0]),
         ("K\t= 10; % dB\n" + VECTORS, [10, 0, 0]),
         (VECTORS + "c.KFactor = 2.5", [2.5, 0, 0]),
+        (VECTORS + 'comm.RicianChannel("KFactor",4); % gains in dB', [4, 0, 0]),
         (VECTORS + "K_dB = 20;", [100, 0, 0]),
         (VECTORS + "K = 6;\nc = ricianchan(1e-6, 80, K, tau, pdb);", [6, 0, 0]),
     ],
@@ -144,6 +156,7 @@ def test_one_k_factor_belongs_to_the_first_tap(text, k_factors):
     [
         ("K factor = 6 dB\n" + table([0, 50], [0, -3]), "row 1 is not applied"),
         (table([0, 50], [0, -3]) + "Note: maximum Doppler: 70 Hz", "row 4 is not applied"),
+        ("Tap,Delay (ns),Power (dB)\nLOS,0,0\n1,0,-10", "'LOS' in column 1 is only a label"),
         (SIDEWAYS + "Note: K = 6", "row 3 is not applied"),
         (SIDEWAYS + "The first one is steady", "row 3 is taken as a caption"),
         (VECTORS + "rayleighchan(1e-6, 80, tau, pdb)", "not rayleighchan"),

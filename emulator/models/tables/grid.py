@@ -16,7 +16,8 @@ REQUIRED = {"delay_ns", "power_db"}
 MOST_ROWS = 5000
 """It is far above the limit of taps, because most bins of a sounder's profile are noise."""
 _HEADER_WITHIN_ROWS = 60
-_MARK = re.compile(r" *+(?:#++|%++|//|!) ?")
+_MARK = re.compile(r" *+(?!#(?:REF!|VALUE!|DIV/0!|NUM!|NAME\?|N/A))(?:#++|%++|//|!) ?")
+"""Starts a comment. A spreadsheet's error value does not."""
 _TRAILING_COMMENT = re.compile(r"[ \t](?:#|%|//) *+[a-zA-Z].*")
 _RULE = re.compile(r"[=+:|_\s]*|[-=+:|_\s]*---[-=+:|_\s]*|[-:|]*")
 _MORE_CELLS = re.compile(r"[\t|]|[,;](?:\S| *+[-+]?\d)")
@@ -178,9 +179,14 @@ def _transposed_grids(rows: list[Row]) -> Iterator[Grid]:
             if column.field not in ("tap", "model") and (lines or len(rest) >= count) and not _are_labels(rest):
                 notes.append(f"row {row.number} is taken as a caption")
             continue
-        if not column.header:
+        if not column.header and any(map(cells.is_number, rest)):
             column = replace(column, problem="the row has no name")
-        elif row.spaced and len(rest) < count and (column.field, len(rest)) != ("k_factor", 1):
+        elif (
+            row.spaced
+            and column.field not in ("tap", "model")
+            and len(rest) < count
+            and (column.field, len(rest)) != ("k_factor", 1)
+        ):
             problem = f"{len(rest)} values for {count} taps; fill every cell, or separate the cells by tabs"
             column = replace(column, problem=column.problem or problem)
         lines.append(row.number)
@@ -199,11 +205,12 @@ def _are_labels(row: list[str]) -> bool:
 def _is_quantity(column: Column, rest: list[str], count: int, is_below_data: bool) -> bool:
     """Whether a row of a transposed table says something about each tap. It must then be read or refused."""
     spectra = sum(map(cells.is_spectrum, (rest or column.header.split())[:MOST_COLUMNS]))
+    if column.field in ("tap", "model") and spectra and len(rest) >= count:
+        return True
     if column.field == "model":
         return len(rest) > 1 and not re.search(r"\d", "".join(rest))
-    if column.field == "tap":
-        is_count = all(cell.strip().isdigit() for cell in rest) and rest[:1] == ["1"]
-        return not column.header and is_below_data and not is_count and (spectra > 0 or any(map(cells.is_number, rest)))
+    if column.field == "tap":  # without a name, it may continue the row above
+        return not column.header and is_below_data and rest[:1] != ["1"] and any(map(cells.is_number, rest))
     if any(map(cells.is_number, rest)):
         return True
     if column.field == "fading" and rest and (spectra or "profile" not in column.header.lower()):

@@ -24,7 +24,7 @@ _SCALAR = re.compile(rf"{_NAMED}(?P<items>{_NUMBER})(?= *+(?:[;,)\n]|$))")
 _ASSIGNMENT = re.compile(_NAMED)
 _CHANGE = re.compile(r"(?<!\w)(?P<name>[A-Za-z]\w{0,60}+)(?:[(\[][^\n=]{0,40}?[)\]])? *+[-+*/]?=(?!=)")
 _CHANNEL_CALL = re.compile(r"(?i)(?<!\w)(?=\w{0,60}(?:chan|fading))(\w++) *+\(([^;\n]*+)")
-_RICEAN = re.compile(r"(?i)(?<![a-z])(?:rice|rician|k_?fac|k_?db|k_?lin)")
+_RICEAN = re.compile(r"(?i)(?<![a-z])(?:k?rice|k?rician|k_?fac|k_?db|k_?lin)")
 _SCALED = re.compile(r"(?i)\d ?[nuµmp]?s\b|\b(?:samples?|chips?|symbols?)\b|\b[nuµmp]?s ?[/*]")
 _COMMENT = re.compile(r"[%#].*")
 _LONGEST_DELAY_S = 1e-4
@@ -47,7 +47,7 @@ def script_grid(text: str) -> Grid | None:
     columns, figures, notes = list[Column](), list[list[str]](), list[str]()
     for line, vector in zip(lines, vectors, strict=True):
         comment = comments.get(lined.count("\n", 0, vector.start() + len(vector[0].rstrip())) + 1, "")
-        if _is_k_factor(vector["name"]) and (lines.count(line) > 1 or vector["name"] + "'" in vector[0]):
+        if _is_k_factor(vector["name"]) and (lines.count(line) > 1 or "=" not in vector[0]):
             comment = ""  # it may be about another argument, and MATLAB's KFactor is always linear
         try:
             column, values = _read(defaultdict(str, vector.groupdict("")), comment)
@@ -129,6 +129,14 @@ def _read(vector: dict[str, str], comment: str) -> tuple[Column, list[float]]:
         raise ValueError("its comment names a scale factor; give the delays in ns or in seconds")
     elif column.field == "k_factor" and re.search(r"(?i)\d ?db", comment):
         raise ValueError("its comment gives a value in dB, so its unit is ambiguous; call it K_dB or K_linear")
+    elif (
+        words == {"k"}
+        and len(values) == 1
+        and comment
+        and not unit
+        and not re.search(r"(?i)ric[ei]|factor|\blos\b", comment)
+    ):
+        raise ValueError("by its comment, it may not be a K factor; call it KFactor, or remove it")
     elif column.field == "power_db" and not unit:
         is_matlabs = bool(words & {"avg", "average"}) and {"path", "gains"} <= words
         unit = "db" if is_matlabs or (max(values) <= 0 and not column.is_amplitude) else ""
