@@ -15,6 +15,7 @@ from emulator.fading.common import POINTS_PER_SHADOW, common_gains, train_gains
 from emulator.fading.delays import MAX_DELAY_SAMPLES
 from emulator.fading.periodic import CyclicBuffer
 from emulator.fading.spectra import reach_of
+from emulator.models.angles import recorded_fields, recorded_model
 from emulator.models.model import MAX_DELAY_NS, Model
 
 MOST_TURNS = 0.2
@@ -88,7 +89,7 @@ class State:
     def to_json(self) -> dict[str, Any]:
         return {
             "settings": self.settings.stored(),
-            "model": self.model.model_dump(mode="json", exclude_defaults=True),
+            "model": recorded_fields(self.model),
             "clock": asdict(self.clock),
             "reference_dbfs": self.reference_dbfs,
             **({"loop": asdict(self.loop)} if self.loop else {}),
@@ -100,7 +101,8 @@ class State:
         settings = ChannelSettings().changed(data["settings"])
         loop = CyclicBuffer(**data["loop"]) if "loop" in data else None
         topology = Topology.of(data.get("topology", "1x1"))
-        return cls(settings, Model.parse(data["model"]), Clock(**data["clock"]), data["reference_dbfs"], loop, topology)
+        model = recorded_model(data["model"])
+        return cls(settings, model, Clock(**data["clock"]), data["reference_dbfs"], loop, topology)
 
 
 def check_fit(model: Model, settings: ChannelSettings, sample_rate_hz: float) -> None:

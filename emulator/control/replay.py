@@ -24,6 +24,7 @@ from emulator.control.versions import without_unused
 from emulator.engines import MAX_PIECE
 from emulator.fading.delays import HISTORY_SAMPLES
 from emulator.fading.periodic import CyclicBuffer
+from emulator.models.angles import recorded_model
 from emulator.models.model import Model
 
 _START = "core:sample_start"
@@ -124,7 +125,7 @@ def _entries(notes: list[dict[str, Any]], origin: str) -> Iterator[Entry]:
 
 def _changed(state: State, changes: dict[str, Any], models: list[Model]) -> State:
     if isinstance(model := changes.get("model"), dict):
-        models.append(Model.parse(model))
+        models.append(recorded_model(model))
     return State(
         state.settings.changed(changes.get("settings", {})),
         state.model if model is None else models[-1 if isinstance(model, dict) else model],

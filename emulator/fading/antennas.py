@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from emulator.models.angles import sigma_deg
 from emulator.models.model import Angles, Model
 
 Correlation = (
@@ -79,7 +80,7 @@ def _of_coefficient(count: int, a: float) -> Matrices:
 def _of_angles(count: int, angles: Angles | None, spacing: float) -> Matrices:
     if not angles:  # a static tap needs none
         return _of_coefficient(count, 0.0)
-    mean, spread = np.radians(angles)
-    weights = np.exp(-(2**0.5) * abs(_OFFSETS) / spread)
+    mean, sigma = np.radians([angles[0], sigma_deg(angles[1])])
+    weights = np.exp(-(2**0.5) * abs(_OFFSETS) / sigma)
     waves = np.exp(2j * np.pi * spacing * np.outer(np.arange(count), np.sin(mean + _OFFSETS)))
     return _root(waves * (weights / weights.sum()) @ waves.conj().T)

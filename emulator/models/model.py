@@ -62,9 +62,9 @@ class ModelTap(_Extended):
     doppler_scale: Annotated[float, Range(-1, 1)] = 1.0
     """Scales the channel's Doppler for the scattered component. A negative value mirrors the spectrum."""
     departure: Angles | None = None
-    """Mean angle of departure, measured from broadside, and angular spread, in degrees."""
+    """Mean angle of departure, measured from broadside, and rms angular spread, in degrees."""
     arrival: Angles | None = None
-    """Mean angle of arrival and angular spread, in degrees."""
+    """Mean angle of arrival and rms angular spread, in degrees."""
     swing_ns: Annotated[float, Range(0, MAX_DELAY_NS, "ns")] = 0.0
     """A in the formula of a moving delay: τ(t) = delay_ns + A/2 · (1 + sin ωt)."""
     swing_rad_per_s: Annotated[float, Range(-100, 100, "rad/s")] = 0.0

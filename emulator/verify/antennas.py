@@ -9,6 +9,7 @@ from scipy import integrate
 
 from emulator.base.limits import MAX_DOPPLER_HZ
 from emulator.base.topology import Topology
+from emulator.models.angles import sigma_deg
 from emulator.models.model import Angles, Model
 from emulator.signals.ofdm import LEVEL_DBFS
 from emulator.verify.check import DB_PER_RELATIVE, ENGINE_ERROR, SIGMAS, Check, Values, decibels
@@ -24,11 +25,11 @@ _FREQUENCIES_HZ = np.linspace(-BAND, BAND, 101) * RATE_HZ
 def _by_angles(angles: Angles | None, turns: float) -> complex:
     if not angles:
         return 0
-    mean, spread = np.radians(angles)
+    mean, sigma = np.radians([angles[0], sigma_deg(angles[1])])
 
     def integral(turns: float) -> complex:
         def wave(offset: float) -> Any:
-            return np.exp(-np.sqrt(2) * abs(offset) / spread) * np.exp(2j * np.pi * turns * np.sin(mean + offset))
+            return np.exp(-np.sqrt(2) * abs(offset) / sigma) * np.exp(2j * np.pi * turns * np.sin(mean + offset))
 
         return complex(integrate.quad(wave, -np.pi, np.pi, points=[0], limit=500, complex_func=True)[0])
 

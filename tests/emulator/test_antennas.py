@@ -1,16 +1,23 @@
 """Several links: against the float64 reference, and against the correlations that were asked for."""
 
 import copy
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import quad
+from scipy.optimize import brentq
+from scipy.special import j0
 
 from emulator.base.topology import Topology
 from emulator.channel.core import Core
 from emulator.channel.settings import ChannelSettings
 from emulator.channel.watch import ReferenceWatch
+from emulator.fading.antennas import Antennas
+from emulator.models.angles import recorded_fields, recorded_model, sigma_deg
 from emulator.verify import suite
 from emulator.verify.antennas import antenna_checks, expected_correlation
 from fadeline import Channel, InvalidValueError, Model
@@ -146,3 +153,57 @@ def test_unequal_directions_are_told_to_be_levelled():
         watch.feed(x)
     (finding,) = [each.text for each in watch.conditions()]
     assert finding.startswith("Input 2") and "attenuators" in finding
+
+
+def laplacian_correlation(mean_deg, rms_deg):
+    """At half a wavelength, by numerical integration. The decay is searched until the rms spread is right."""
+
+    def mean(function, decay):
+        def integral(function):
+            return quad(lambda x: function(x) * np.exp(-decay * abs(x)), -np.pi, np.pi, points=[0], complex_func=True)
+
+        return integral(function)[0] / integral(lambda _: 1)[0]
+
+    decay = brentq(lambda decay: mean(np.square, decay).real - np.radians(rms_deg) ** 2, 0, 50)
+    return mean(lambda x: np.exp(1j * np.pi * np.sin(np.radians(mean_deg) + x)), decay)
+
+
+def one_cluster(mean_deg, rms_deg):
+    angles = {"departure": [mean_deg, rms_deg], "arrival": [mean_deg, rms_deg]}
+    return Model.parse({"taps": [{"delay_ns": 0, "power_db": 0} | angles]})
+
+
+def correlation_of(model):
+    (root,) = Antennas((2, 1), "model").mixers(model)
+    return (root @ root.conj().T)[1, 0]
+
+
+@pytest.mark.parametrize("angles", [(30, 3), (45, 40), (180, 55), (-70, 80), (0, 103)])
+def test_the_angular_spread_is_the_rms_of_the_truncated_laplacian(angles):
+    expected, model = laplacian_correlation(*angles), one_cluster(*angles)
+    assert correlation_of(model) == pytest.approx(expected, abs=1e-5)
+    assert expected_correlation(model, Topology(1, 2), "model", 0.5)[1, 0] == pytest.approx(expected, abs=1e-5)
+
+
+def test_wide_spreads():
+    wide = Channel(Path(__file__).parents[1] / "data/cases/tables/wide-spread.toml").model
+    assert abs(correlation_of(wide)) == pytest.approx(0.018, abs=5e-4)
+    assert correlation_of(one_cluster(20, 180)) == pytest.approx(j0(np.pi), abs=1e-5)  # uniform
+
+
+@given(rms_deg=st.floats(0.5, 180).map(lambda value: round(value, 4)))
+def test_a_recording_gives_back_the_spread(rms_deg):
+    stored = json.loads(json.dumps(recorded_fields(one_cluster(10, rms_deg))))
+    model = recorded_model(stored)
+    assert model == one_cluster(10, rms_deg) or rms_deg > 103.9
+    assert correlation_of(model) == pytest.approx(correlation_of(one_cluster(10, rms_deg)), abs=1e-8)
+
+
+def test_sigma_agrees_with_the_table_of_matlabs_wlan_toolbox():
+    assert [sigma_deg(rms) for rms in (29.86187, 47.12439, 71.24874)] == pytest.approx([30, 50, 100], abs=0.01)
+
+
+def test_a_recording_holds_the_laplacians_sigma():
+    stored = one_cluster(180, 55).model_dump(mode="json")
+    assert recorded_model(stored).taps[0].arrival[1] == pytest.approx(50.7, abs=0.05)
+    assert abs(correlation_of(recorded_model(stored))) == pytest.approx(0.075, abs=5e-4)
