@@ -8,8 +8,9 @@ with Client("http://127.0.0.1:8080") as fader:
 import json
 import os
 import time
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -24,6 +25,7 @@ from emulator.control.stage import Progress
 from emulator.models.builtin import RESERVED, builtin, is_stock
 from emulator.models.files import read_model
 from emulator.models.model import Model, check_name
+from fadeline.downloads import OnProgress, save_recording
 from fadeline.replies import AutosetReply, ChannelReply, ModelReply, RadioReply, Recording, Status
 from fadeline.subscriber import Subscriber
 
@@ -153,6 +155,16 @@ class Client:
             recording = self.recording(recording.name)
         return recording
 
+    def recordings(self) -> list[Recording]:
+        return self._call(list[Recording], "GET", "recordings")
+
+    def download(
+        self, name: str, folder: str | os.PathLike[str] = ".", on_progress: OnProgress | None = None
+    ) -> Recording:
+        """Copy a recording's files into `folder`, and return it with their paths. No file is overwritten."""
+        recording = replace(self.recording(name), name=name)  # the server's text must not choose a path
+        return save_recording(recording, Path(folder), partial(self._chunks, name), on_progress)
+
     def recording(self, name: str) -> Recording:
         return self._call(Recording, "GET", f"recordings/{check_name(name)}")
 
@@ -194,10 +206,20 @@ class Client:
             )
         except httpx.HTTPError as error:
             raise UnavailableError(f"no daemon answers at {self.url} ({error}); is `fadeline serve` running?") from None
+        return self._checked(response)
+
+    def _chunks(self, name: str, file: str) -> Iterator[bytes]:
+        try:
+            with self._http.stream("GET", f"/v1/recordings/{name}/{file}") as response:
+                yield from self._checked(response).iter_bytes()
+        except httpx.HTTPError as error:
+            raise UnavailableError(f"the download of {file} from {self.url} failed ({error}); try again") from None
+
+    def _checked(self, response: httpx.Response) -> httpx.Response:
         if response.is_success:
             return response
         try:
-            detail = response.json()["detail"]
+            detail = json.loads(response.read())["detail"]
         except (ValueError, KeyError, TypeError):
             detail = f"{self.url} answered {response.status_code} {response.reason_phrase}"
         raise _ERRORS.get(response.status_code, FadelineError)(detail)

@@ -140,8 +140,11 @@ def serve(stack, tmp_path):
     """
 
     def start(*args, token=None, **options):
-        unhurried = ("--sample-rate", 1e6, "--latency", 800, "--engine", "numpy", "--data-dir", tmp_path / "data")
-        unhurried += ("--no-realtime",)  # or it would starve the boards of the tests that run beside it
+        defaults = {"--sample-rate": 1e6, "--latency": 800, "--engine": "numpy", "--data-dir": tmp_path / "data"}
+        if "burst" in args or "cyclic" in args:
+            del defaults["--latency"]  # a flag that is repeated, or has no effect, gets a warning
+        unhurried = [word for flag, value in defaults.items() if flag not in args for word in (flag, value)]
+        unhurried += ["--no-realtime"]  # or it would starve the boards of the tests that run beside it
         return stack.enter_context(harness.Daemon(*unhurried, *args, token=token, forked=not options, **options))
 
     return start

@@ -11,8 +11,9 @@ import typer
 
 import fadeline
 from api.cli import options as o
+from api.cli.effects import Run, without_effect
 from api.cli.output import print_table, progress_bar, warn
-from api.setup.config import typed
+from api.setup.config import Config, typed
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.channel.settings import ChannelSettings
 from emulator.loop.counters import CYCLIC_COUNTERS
@@ -41,7 +42,7 @@ def _show(fields: dict[str, Any], as_json: bool) -> None:
         unknown = (
             name for name, value in rounded.items() if name.startswith(("burst_", "output_dbm")) and value is None
         )
-        hidden = {"board", *unknown, *(() if fields.get("mode") == "cyclic" else _OF_CYCLIC_MODE)}
+        hidden = {"board", "files", *unknown, *(() if fields.get("mode") == "cyclic" else _OF_CYCLIC_MODE)}
         print_table(
             (name, text(value)) for name, value in rounded.items() if value not in ("", []) and name not in hidden
         )
@@ -86,6 +87,8 @@ def set_settings(flags: o.Flags, url: o.Url = None, token: o.Token = None, as_js
             if custom.description and is_table(Path(model)):
                 warn(f"{model}: {custom.description}")
         _show(asdict(client.set_radio(**changes) if for_radio else client.set(**changes)), as_json)
+        daemon = Run(Config.parse({"topology": client.status().topology}), {"uri": client.radio().uri})
+        warn(*without_effect("daemon", daemon, {name: o.OPTIONS[name].flag for name in flags.keys() & o.OPTIONS}))
 
 
 def scenario(
@@ -120,23 +123,46 @@ def scenario(
 
 
 def record(
-    duration_s: Annotated[float, typer.Argument(metavar="SECONDS")],
+    what: Annotated[
+        o.Text, typer.Argument(metavar="SECONDS|NAME", help="With --get, a NAME is only downloaded.")
+    ] = None,
     name: Annotated[o.Text, o.flag("--name", "NAME", "Default: the date and time.")] = None,
+    get: Annotated[bool, typer.Option("--get", help="Download the recording's files from the daemon.")] = False,
+    folder: Annotated[Path, o.flag("--to", "DIR", "For --get. Default: the current directory.")] = Path(),
     url: o.Url = None,
     token: o.Token = None,
     as_json: o.Json = False,
 ) -> None:
-    """Record the daemon's input and output to SigMF, for `fadeline replay`."""
+    """Record the daemon's input and output to SigMF, for `fadeline replay`; or download a recording."""
+    try:
+        duration_s = float(what or "")
+    except ValueError:
+        duration_s = None
+    if duration_s is None and not (get and bool(what) != bool(name)):
+        raise InvalidValueError("give the SECONDS to record, as a number; or --get and the NAME of one recording")
     with fadeline.Client(url, token) as client:
-        total = duration_s * client.status().sample_rate_hz
-        recording = client.record(duration_s, name, wait=False)
-        try:
-            with progress_bar("recording") as show:
-                while (recording := client.recording(recording.name)).state == "recording":
-                    show(recording.samples, total)
-                    time.sleep(_POLL_S)
-        except KeyboardInterrupt:
-            recording = client.stop_recording(recording.name)
+        if get and not name and duration_s is not None and what in [each.name for each in client.recordings()]:
+            duration_s = None  # a name such as 001
+        recording = client.recording(what or name or "") if duration_s is None else _record(client, duration_s, name)
+        if get:
+            with progress_bar("downloading") as show:
+                recording = client.download(recording.name, folder, show)
     _show(asdict(recording), as_json)
     if recording.state != "complete":
-        raise FadelineError(f"the recording was cut short: {recording.detail}")
+        problem = f"the recording was cut short: {recording.detail}"
+        if duration_s is not None:
+            raise FadelineError(problem)
+        warn(problem)
+
+
+def _record(client: fadeline.Client, duration_s: float, name: str | None) -> fadeline.Recording:
+    total = duration_s * client.status().sample_rate_hz
+    recording = client.record(duration_s, name, wait=False)
+    try:
+        with progress_bar("recording") as show:
+            while (recording := client.recording(recording.name)).state == "recording":
+                show(recording.samples, total)
+                time.sleep(_POLL_S)
+    except KeyboardInterrupt:
+        recording = client.stop_recording(recording.name)
+    return recording

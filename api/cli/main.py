@@ -7,32 +7,35 @@ import os
 import signal
 import sys
 from contextlib import suppress
+from functools import partial
 from importlib import metadata
 from typing import Annotated
 
 import typer
 
 from api.cli import bench, control, doctor, files, models, serve, sweep, verify, virtual_pluto
+from api.cli.checked import CheckedCommand
 from api.cli.output import log
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.inputs import guarding_inputs
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command()(serve.serve)
-app.command()(control.status)
-app.command("set")(control.set_settings)
-app.command()(control.scenario)
-app.command()(control.record)
-app.command()(files.apply)
-app.command()(files.replay)
-app.command()(sweep.sweep)
-app.command()(files.generate)
-app.command()(files.decode)
-app.command()(models.models)
-app.command()(verify.verify)
-app.command()(doctor.doctor)
-app.command()(bench.bench)
-app.command()(virtual_pluto.virtual_pluto)
+_command = partial(app.command, cls=CheckedCommand)
+_command()(serve.serve)
+_command()(control.status)
+_command("set")(control.set_settings)
+_command()(control.scenario)
+_command()(control.record)
+_command()(files.apply)
+_command()(files.replay)
+_command()(sweep.sweep)
+_command()(files.generate)
+_command()(files.decode)
+_command()(models.models)
+_command()(verify.verify)
+_command()(doctor.doctor)
+_command()(bench.bench)
+_command()(virtual_pluto.virtual_pluto)
 
 
 def _print_version(wanted: bool) -> None:

@@ -39,12 +39,16 @@ def count(metavar: str, help: str) -> Any:
     return typer.Option(min=1, metavar=metavar, help=help)
 
 
-def settings(*names: str, **helps: str) -> Callable[[Command], Command]:
-    """Put those settings' flags in the place of a command's `flags`. `helps` replace the schema's texts."""
+def settings(*names: str, repeatable: tuple[str, ...] = (), **helps: str) -> Callable[[Command], Command]:
+    """Put those settings' flags in the place of a command's `flags`. `helps` replace the schema's texts.
+
+    The value of a `repeatable` flag is a list.
+    """
     chosen = {name: (_REQUESTS | OPTIONS)[name] for name in names}
 
     def parameter(name: str, option: Option) -> inspect.Parameter:
         kind: Any = Text if option.metavar else bool | None
+        kind = list[str] | None if name in repeatable else kind
         annotation = Annotated[kind, flag(option.flag, option.metavar, helps.get(name, option.help))]
         return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
@@ -58,6 +62,7 @@ def settings(*names: str, **helps: str) -> Callable[[Command], Command]:
         for own in inspect.signature(command).parameters.values():
             parameters += added if own.name == "flags" else [own.replace(kind=own.KEYWORD_ONLY)]
         vars(run)["__signature__"] = inspect.Signature(parameters)  # which is what typer reads
+        vars(run)["settings"] = tuple(chosen)
         run.__annotations__ = {each.name: each.annotation for each in parameters}
         return run
 

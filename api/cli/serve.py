@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TextIO
 
 from api.cli import options as o
+from api.cli.effects import Run, without_effect
 from api.cli.output import log_daemon_to, printable, status_line, warn
-from api.setup.config import Config
+from api.setup.config import Config, is_zmq
 
 if TYPE_CHECKING:
     from api.daemon.daemon import Daemon
@@ -68,7 +69,7 @@ class _Display:
         return False
 
 
-@o.settings("radio", "mode", "source", "sink", *o.CHANNEL, *o.OPTIONS)
+@o.settings("radio", "mode", "source", "sink", *o.CHANNEL, *o.OPTIONS, repeatable=("source", "sink"))
 def serve(
     config: Annotated[Path | None, o.flag("--config", "FILE", "TOML; flags and FADELINE_* override it.")] = None,
     log_level: Annotated[_Level, o.flag("--log-level", "", "What to log. Default: info.")] = "info",
@@ -78,7 +79,16 @@ def serve(
     """Run the fader, with REST control, a dashboard and ZMQ taps."""
     from api.serve import serve as run
 
+    for side in ("source", "sink"):
+        if (names := flags.pop(side, ())) and all(map(is_zmq, names)):
+            flags[side] = names
+        elif names:
+            flags[side] = names[-1]
+            if len(names) > 1:
+                warn(f"--{side} is given {len(names)} times; only the last has an effect, unless all are zmq:…")
     settings = Config.load(config, flags)
+    given = {name: o.OPTIONS[name].flag if name in flags else name for name in settings.model_fields_set}
+    warn(*without_effect("serve", Run(settings, {}), given))
     display = _Display(sys.stderr if settings.sink == "-" else sys.stdout)
     log_daemon_to(display.line, log_level)
     try:

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter, deque
 from contextlib import suppress
+from itertools import takewhile
 from typing import Any
 
 import zmq
@@ -19,6 +20,7 @@ _QUEUED_MESSAGES = 128
 """The queue of each subscriber: 32 MiB at most. Queues that hold the same message share its memory."""
 _QUEUED_EVENTS = 10_000
 _RECENT_EVENTS = 50
+_REPEATING = ("overrun", "underrun", "partial_sample", "peer_disconnected")
 _POLL_MS = 1
 """How often the ring is read while there is a subscriber."""
 _PORT_TRIES = 50
@@ -76,6 +78,7 @@ class Taps:
         self._events: deque[Event] = deque(maxlen=_QUEUED_EVENTS)
         self.recent: deque[Event] = deque(maxlen=_RECENT_EVENTS)
         """For the dashboard."""
+        self._folding = threading.Lock()
         self._sequence: Counter[bytes] = Counter()
         self._serials: dict[type, int] = {Passage: 0, Cir: 0}
         self.started_at = time.time()
@@ -88,8 +91,17 @@ class Taps:
     def announce(self, event: Event) -> None:
         """Any thread may call this."""
         self._events.append(event := {"time": time.time()} | event)
-        self.recent.append(event)
+        self._remember(event)
         self._wake()
+
+    def _remember(self, event: Event) -> None:
+        """A fault replaces its own kind in the latest run of faults, and gets a `count` and a `first_time`."""
+        with self._folding:
+            for old in list(takewhile(lambda each: each["event"] in _REPEATING, reversed(self.recent))):
+                if (old["event"], old.get("end")) == (event["event"], event.get("end")):
+                    self.recent.remove(old)
+                    event = event | {"count": old.get("count", 1) + 1, "first_time": old.get("first_time", old["time"])}
+            self.recent.append(event)
 
     def close(self) -> None:
         self._closing = True

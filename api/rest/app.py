@@ -110,6 +110,13 @@ class EvictingProtocol(H11Protocol):
             self.connections.discard(oldest)
             oldest.transport.abort()
 
+    def shutdown(self) -> None:
+        """A download may take minutes, so the daemon does not wait for it."""
+        if self.cycle and self.cycle.response_started and not self.cycle.response_complete:
+            self.transport.abort()
+        else:
+            super().shutdown()
+
     def data_received(self, data: bytes) -> None:
         self.last_data_s = time.monotonic()
         super().data_received(data)

@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from emulator.base.documents import read_document
 from emulator.base.engine_choice import EngineName
 from emulator.base.errors import InvalidValueError
 from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ, SAMPLE_RATES
-from emulator.base.schema import Option, Range, without_version
+from emulator.base.schema import Option, Range, shown, without_version
 from emulator.base.topology import Topology
 from emulator.channel.settings import ChannelSettings, overlay
 from emulator.loop.buffering import MAX_BLOCK, MIN_BLOCK
@@ -50,6 +51,15 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
+def _one_text(value: Any) -> Any:
+    """A list of ZMQ sockets is kept in the form that an environment variable has."""
+    if not isinstance(value, list | tuple):
+        return value
+    if not (value and all(isinstance(each, str) and is_zmq(each) for each in value)):
+        raise ValueError(f"a list must hold one zmq:… address for each antenna, not {shown(value)}")
+    return ",".join(value)
+
+
 class Config(TrafficSettings, ChannelSettings, RadioSettings):
     """docs/settings.md describes each field."""
 
@@ -59,9 +69,13 @@ class Config(TrafficSettings, ChannelSettings, RadioSettings):
         Mode, Option("--mode", "continuous|burst|cyclic", "burst and cyclic are for links slower than the signal.")
     ] = "continuous"
     source: Annotated[
-        StrictStr, Option("--source", "SOURCE", "radio (the default), ofdm, dot11a, FILE, - or zmq:…")
+        StrictStr,
+        BeforeValidator(_one_text),
+        Option("--source", "SOURCE", "radio (the default), ofdm, dot11a, FILE, - or zmq:…"),
     ] = "radio"
-    sink: Annotated[StrictStr, Option("--sink", "SINK", "radio (the default), null, FILE, - or zmq:…")] = "radio"
+    sink: Annotated[
+        StrictStr, BeforeValidator(_one_text), Option("--sink", "SINK", "radio (the default), null, FILE, - or zmq:…")
+    ] = "radio"
     topology: Annotated[
         StrictStr,
         BeforeValidator(lambda name: str(Topology.of(name, ""))),
@@ -253,3 +267,8 @@ def _is_path(name: str, text: str, folder: Path) -> bool:
 
 def is_zmq(name: str) -> bool:
     return name.lower().startswith("zmq:")
+
+
+def sockets_of(name: str) -> list[str]:
+    """The ZMQ sockets of a source or a sink. Commas or spaces separate them."""
+    return re.split(r"(?<![,\s])[,\s]++(?=zmq:)", name) if is_zmq(name) else []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from api.setup import inputs
-from api.setup.config import Config, is_zmq
+from api.setup.config import Config, is_zmq, sockets_of
 from emulator.base.errors import InvalidValueError
 from emulator.signals.builtin import NAMES as BUILT_IN
 from emulator.signals.dot11a.settings import TrafficSettings
@@ -83,6 +83,24 @@ def _check(config: Config, endpoints: Endpoints) -> None:
         raise InvalidValueError("full_scale: is for sample files and pipes, and neither the source nor the sink is one")
 
 
+def _settle_sockets(config: Config) -> tuple[Config, list[str]]:
+    notes = []
+    for side, count in (("source", config.layout.inputs), ("sink", config.layout.outputs)):
+        if len(specs := sockets_of(getattr(config, side))) < 2:
+            continue
+        if "topology" not in config.model_fields_set:
+            config = config.model_copy(update={side: specs[-1]})
+            notes.append(f"--{side} is given {len(specs)} times; without --topology, only the last has an effect")
+        elif len(specs) != count:
+            raise InvalidValueError(
+                f"{side}: {len(specs)} ZMQ sockets are given, and the topology {config.topology} has {count} "
+                f"on that side; give one for each antenna, or one for all"
+            )
+        elif len(set(specs)) < count:
+            raise InvalidValueError(f"{side}: a ZMQ socket is given twice; each antenna needs its own address")
+    return config, notes
+
+
 def settle_with_files(config: Config) -> tuple[Config, list[str]]:
     """Choose the formats of the source and the sink, and take the sample rate and the carrier from a source file."""
     _check(config, endpoints := Endpoints.of(config))
@@ -90,6 +108,7 @@ def settle_with_files(config: Config) -> tuple[Config, list[str]]:
     sink = config.sink if endpoints.sink in ("file", "pipe") else ".cf32"
     source_format, sink_format = formats.split_format(source, sink, config.format, config.out_format)
     config = config.model_copy(update={"format": source_format, "out_format": sink_format})
+    config, on_sockets = _settle_sockets(config)
     notes: list[str] = []
     if endpoints.source == "file":
         with formats.open_reader(config.source, config.format, channels=config.layout.inputs) as reader:
@@ -99,7 +118,7 @@ def settle_with_files(config: Config) -> tuple[Config, list[str]]:
         config, notes = inputs.settle(config, "the input", Description())
     if endpoints.sink == "file":
         notes += inputs.notes_on_output(config.sink, facts_of(config), sink_format)
-    return config, notes
+    return config, on_sockets + notes
 
 
 def facts_of(config: Config) -> Description:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from api.ipc.messages import Setup
-from api.setup.config import Config
+from api.setup.config import Config, sockets_of
 from api.setup.endpoints import BUILT_IN, Endpoints, facts_of
 from api.worker.windows import buffering_for, frame_samples, shortest_window, tally_for
 from emulator.control.stage import Stage, Tap
@@ -24,7 +24,7 @@ from hw.files.encoding import Encoding
 from hw.files.endpoints import FileSink, PipeSink, file_source
 from hw.protocols import RadioSpec
 from hw.simulated import LoopSource, NullRepeater, NullSink, Paced
-from hw.zmq_peers import ZmqSink, ZmqSource
+from hw.zmq_peers import ZmqSink, ZmqSinks, ZmqSource, ZmqSources
 
 _SLOW_SINK = "the disk, or the reader of the sink, does not keep up. Raise --latency, or lower --sample-rate."
 _STUCK_LINK = "the link to the radio is far too slow, or has stalled. `fadeline doctor` measures it."
@@ -112,6 +112,8 @@ class Wiring:
             case "radio":
                 tail = TAIL_SAMPLES if self._burst else 0  # the burst gate adds these to each block
                 source = self.radio.open_source(replace(buffering, block_size=buffering.block_size - tail), losses)
+            case "zmq" if len(specs := sockets_of(config.source)) > 1:
+                source = ZmqSources(specs, losses.counters, losses.announce)
             case "zmq":
                 source = ZmqSource(config.source, losses.counters, losses.announce)
             case "ofdm" | "dot11a" as name:
@@ -135,6 +137,8 @@ class Wiring:
         match self.endpoints.sink:
             case "radio":
                 return self.radio.open_sink(self.buffering, losses, source)
+            case "zmq" if len(specs := sockets_of(config.sink)) > 1 or isinstance(source, ZmqSources):
+                return ZmqSinks(specs, losses.counters, losses.announce, self.endpoints.source == "zmq")
             case "zmq":
                 return ZmqSink(config.sink, losses.counters, losses.announce)
             case "null":

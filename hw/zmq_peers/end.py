@@ -30,9 +30,9 @@ class ZmqEnd(Endpoint):
         pattern, self._address, side = parse_spec(spec, list(patterns))
         self._role, self._announce = role, announce
         self._side = side or ("connect" if role == "source" else "bind")
-        self._socket: zmq.Socket[bytes] = zmq.Context().socket(patterns[pattern])
-        self._socket.hwm, self._socket.linger = _QUEUED_MESSAGES, 0
-        self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self.socket: zmq.Socket[bytes] = zmq.Context().socket(patterns[pattern])
+        self.socket.hwm, self.socket.linger = _QUEUED_MESSAGES, 0
+        self._monitor = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         self._monitor_lock = threading.Lock()
         self._hangups = 0
 
@@ -45,14 +45,14 @@ class ZmqEnd(Endpoint):
                 self._announce("peer_disconnected", end=self._role, detail=detail)
 
     def close(self) -> None:
-        self._socket.disable_monitor()
+        self.socket.disable_monitor()
         self._monitor.close()
-        self._socket.close()
-        self._socket.context.term()
+        self.socket.close()
+        self.socket.context.term()
 
     def _open(self) -> None:
         try:
-            (self._socket.bind if self._side == "bind" else self._socket.connect)(self._address)
+            (self.socket.bind if self._side == "bind" else self.socket.connect)(self._address)
         except zmq.ZMQError as error:
             self.close()
             raise FadelineError(f"cannot {self._side} {self._address}: {zmq.strerror(error.errno or 0)}") from None

@@ -24,29 +24,44 @@ class ZmqSink(ZmqEnd, Sink):
     def __init__(self, spec: str, counters: Counters, announce: Announce = announce_nothing) -> None:
         super().__init__(spec, "sink", {"push": zmq.PUSH, "rep": zmq.ROUTER}, announce)
         self._counters = counters
-        self._replies = self._socket.type == zmq.ROUTER
+        self._replies = self.socket.type == zmq.ROUTER
         self._cancelled = False
         self._unsent: deque[Samples] = deque()
+        self._queued = self._sent = 0
         self._last: zmq.MessageTracker | None = None
         """It is done when ZMQ has sent all our data."""
         self._hangups_at_last = 0
-        self._socket.linger = _LINGER_MS
+        self.socket.linger = _LINGER_MS
         if self._replies:
-            self._socket.router_mandatory = self._socket.immediate = 1
+            self.socket.router_mandatory = self.socket.immediate = 1
         self._open()
 
-    def prepare(self) -> None:
+    @property
+    def held(self) -> int:
+        """The number of samples that the peer has not taken."""
+        return self._queued - self._sent
+
+    def resume(self) -> None:
         self._cancelled = False
+
+    def queue(self, samples: Samples) -> None:
+        """Another thread may be in `flush`."""
+        self._queued += samples.shape[-1]
+        self._unsent.append(samples.T.astype("<c8", "C"))  # interleave the channels
+
+    def prepare(self) -> None:
+        self.resume()
         while len(self._unsent) > _MOST_UNSENT_BLOCKS:  # each reconnection of a radio adds blocks if nobody reads
-            self._counters.lost_samples += len(self._unsent.popleft())
+            self._counters.lost_samples += (count := len(self._unsent.popleft()))
+            self._queued -= count
 
     def start(self, first_sample_s: float | None) -> None:
-        self._flush()
+        self.flush()
 
     def write(self, block: Block) -> float:
         """Samples that the peer has not taken when the stream stops are kept for the next run."""
-        self._unsent.append(block.samples.T.astype("<c8", "C"))  # interleave the channels
-        self._flush()
+        self.queue(block.samples)
+        self.flush()
         return time.monotonic()
 
     def drain(self) -> None:
@@ -69,9 +84,9 @@ class ZmqSink(ZmqEnd, Sink):
                 self._last.wait(within_s)
         return not self._last or self._last.done
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
         while self._unsent:
-            if self._socket.poll(0 if self._cancelled else POLL_MS, zmq.POLLIN if self._replies else zmq.POLLOUT):
+            if self.socket.poll(0 if self._cancelled else POLL_MS, zmq.POLLIN if self._replies else zmq.POLLOUT):
                 self._send(self._unsent[0])
             elif self._cancelled:
                 return
@@ -79,7 +94,7 @@ class ZmqSink(ZmqEnd, Sink):
     def _send(self, samples: Samples) -> None:
         most, envelope = len(samples), []
         if self._replies:
-            frames = self._socket.recv_multipart()
+            frames = self.socket.recv_multipart()
             if b"" not in frames:
                 return
             envelope, body = frames[: frames.index(b"") + 1], frames[frames.index(b"") + 1 :]
@@ -87,12 +102,12 @@ class ZmqSink(ZmqEnd, Sink):
         self.check()
         frame = zmq.Frame(samples[:most].data, track=True, copy=False)
         try:
-            self._socket.send_multipart([*envelope, frame], zmq.NOBLOCK, copy=False)
+            self.socket.send_multipart([*envelope, frame], zmq.NOBLOCK, copy=False)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise
             return  # the peer has disconnected, so keep the samples for the next one
         self._last, self._hangups_at_last = frame.tracker, self._hangups
-        self._unsent.popleft()
+        self._sent += min(most, len(self._unsent.popleft()))
         if most < len(samples):
             self._unsent.appendleft(samples[most:])

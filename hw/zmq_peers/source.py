@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 import zmq
 
-from emulator.base.arrays import energy
+from emulator.base.arrays import Samples, energy
 from emulator.base.topology import channels_of, parted, rows
 from emulator.control.stage import Announce, announce_nothing
 from emulator.loop.counters import Counters
@@ -27,46 +27,66 @@ class ZmqSource(ZmqEnd, Source):
     def __init__(self, spec: str, counters: Counters, announce: Announce = announce_nothing) -> None:
         super().__init__(spec, "source", {"pull": zmq.PULL, "req": zmq.DEALER}, announce)
         self._counters = counters
-        self._asks = self._socket.type == zmq.DEALER
+        self._asks = self.socket.type == zmq.DEALER
         self._asked_at: int | None = None
         """The number of disconnections at the time of the unanswered request."""
-        self._pending, self._sender = memoryview(b""), ""
-        _number_connections(self._socket)
+        self._pending, self._sender = bytearray(), ""
+        self._channels = 1
+        _number_connections(self.socket)
         self._open()
 
-    def read(self, block: Block) -> None:
-        channels = channels_of(block.buffer)
-        if len(self._pending) < (size := channels * _SAMPLE_BYTES):
-            self._receive(block.size)
-        block.count = min(len(self._pending) // size, block.size)
-        block.captured_s = time.monotonic()
-        block.samples[:] = parted(np.frombuffer(self._pending, "<c8", channels * block.count), channels)
-        self._pending = self._pending[block.count * size :]
-        for row in rows(block.samples) if not energy(block.samples) < _LARGEST_PART**2 else ():
-            invalid = ~(np.abs(row.view(np.float32)) < _LARGEST_PART).reshape(-1, 2).all(axis=1)
-            row[invalid] = 0
-            self._counters.invalid_samples += int(invalid.sum())
+    @property
+    def held(self) -> int:
+        """The number of samples that were received and not yet taken."""
+        return len(self._pending) // _SAMPLE_BYTES
 
-    def _receive(self, most: int) -> None:
-        if self._asks:
-            self._ask(most)
-        if not self._socket.poll(POLL_MS):
+    def read(self, block: Block) -> None:
+        self._channels = channels = channels_of(block.buffer)
+        if self.held < channels:
+            self.ask(block.size)
+            self.receive()
+        block.count = min(self.held // channels, block.size)
+        block.captured_s = time.monotonic()
+        block.samples[:] = parted(self.take(channels * block.count), channels)
+        self._counters.invalid_samples += zero_invalid(block.samples)
+
+    def take(self, count: int) -> Samples:
+        data = self._pending[: count * _SAMPLE_BYTES]
+        del self._pending[: len(data)]
+        return np.frombuffer(data, "<c8")
+
+    def receive(self, wait_ms: int = POLL_MS) -> None:
+        if not self.socket.poll(wait_ms):
             return
-        frames = self._socket.recv_multipart(copy=False)
+        frames = self.socket.recv_multipart(copy=False)
         self._asked_at, sender = None, str(frames[-1].get("User-Id"))
         # A message may end inside a sample. Only the next message of the same sender can complete that sample.
-        if sender != self._sender and self._pending:
+        if sender != self._sender and (part := len(self._pending) % (self._channels * _SAMPLE_BYTES)):
             self._counters.lost_samples += 1
-            self._announce("partial_sample", detail=f"a sender ended {len(self._pending)} bytes into a sample")
-            self._pending = memoryview(b"")
-        self._pending, self._sender = memoryview(b"".join([self._pending, *(f.buffer for f in frames)])), sender
+            self._announce("partial_sample", detail=f"a sender ended {part} bytes into a sample")
+            del self._pending[-part:]
+        self._sender = sender
+        for frame in frames:
+            self._pending += frame.buffer
 
-    def _ask(self, most: int) -> None:
+    def ask(self, most: int, wait_ms: int = POLL_MS) -> None:
         """A request is lost when its peer disconnects, so it is sent again to the next peer."""
+        if not self._asks:
+            return
         self.check()
-        if self._asked_at != self._hangups and not self._socket.poll(0) and self._socket.poll(POLL_MS, zmq.POLLOUT):
+        if self._asked_at != self._hangups and not self.socket.poll(0) and self.socket.poll(wait_ms, zmq.POLLOUT):
             self._asked_at = self._hangups
-            self._socket.send_multipart([b"", struct.pack("<I", most)])
+            self.socket.send_multipart([b"", struct.pack("<I", most)])
+
+
+def zero_invalid(samples: Samples) -> int:
+    """Replace NaN and infinite samples by 0, and return their number."""
+    count = 0
+    for row in rows(samples) if not energy(samples) < _LARGEST_PART**2 else ():
+        invalid = ~(np.abs(row.view(np.float32)) < _LARGEST_PART).reshape(-1, 2).all(axis=1)
+        row[invalid] = 0
+        count += int(invalid.sum())
+    return count
 
 
 def _number_connections(socket: zmq.Socket[bytes]) -> None:

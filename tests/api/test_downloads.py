@@ -1,12 +1,17 @@
 """Listing recordings, and fetching their files from the daemon."""
 
+import json
 import shutil
 import time
+import tracemalloc
 from pathlib import Path
 
+import numpy as np
+import psutil
 import pytest
 
 from api.rest import tickets
+from fadeline import FadelineError
 from tests.harness import ROOT
 
 ENDINGS = [f"{side}.sigmf-{kind}" for side in ("input", "output") for kind in ("meta", "data")]
@@ -62,3 +67,40 @@ def test_a_ticket_expires(monkeypatch):
     assert office.opens(ticket, "/file") and not tickets.Tickets().opens(ticket, "/file")
     monkeypatch.setattr(tickets, "monotonic", lambda: now_s + 120)
     assert not office.opens(ticket, "/file")
+
+
+def test_a_downloaded_recording_replays_and_is_not_overwritten(sim, cli, tmp_path):
+    sim.client.set(model="E", snr_db=15)
+    result = cli("record", 0.02, "--name", "007", "--get", "--to", "a/b", "--json", "--url", sim.url)
+    assert json.loads(result.out)["input"] == str(tmp_path / "a/b/007.input.sigmf-meta")
+    assert cli("record", "--get", "007", "--url", sim.url).status == cli("replay", "007", "y.cf32").status == 0
+    live = np.fromfile(sim.data_dir / "recordings/007.output.sigmf-data", np.complex64)
+    np.testing.assert_allclose(np.fromfile("y.cf32", np.complex64), live, atol=2e-6)
+    for ending in ENDINGS:
+        assert Path(f"007.{ending}").read_bytes() == (sim.data_dir / f"recordings/007.{ending}").read_bytes()
+
+    Path("c").mkdir()
+    (mine := Path("c/007.output.sigmf-meta")).write_text("mine")
+    result = cli("record", "--get", "--name", "007", "--to", "c", "--url", sim.url)
+    assert result.status == 1 and "exists" in result.err
+    assert (list(Path("c").iterdir()), mine.read_text()) == ([mine], "mine")
+    for args in (["--get", "nothing"], ["--get"], ["soon"], [], ["--get", "../007"], ["--get", "a", "--name", "b"]):
+        assert cli("record", *args, "--url", sim.url).status == 2
+
+
+@pytest.mark.slow
+def test_a_large_download_has_flat_memory_and_a_broken_one_leaves_nothing(serve, tmp_path):
+    with stored(tmp_path / "data")[1].open("r+b") as data:
+        data.truncate(200 * 2**20)
+    daemon, folder, sizes = serve(token="s3cret"), tmp_path / "copy", []
+    server = psutil.Process(daemon.process.pid)
+    tracemalloc.start()
+    daemon.client.download("version-2", folder, lambda *_: sizes.append(server.memory_info().rss))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (folder / "version-2.input.sigmf-data").stat().st_size == 200 * 2**20
+    assert max(peak, max(sizes) - sizes[0]) < 40 * 2**20
+    shutil.rmtree(folder)
+    with pytest.raises(FadelineError, match="download of version-2"):
+        daemon.client.download("version-2", folder, lambda *_: daemon.stop())
+    assert list(folder.iterdir()) == [] and "Traceback" not in daemon.stop()[1]
