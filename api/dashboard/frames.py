@@ -28,16 +28,21 @@ class Frames:
             for sink in range(layout.outputs)
             if source == sink or not layout.is_duplex
         }
-        self._link = (0, 0)
+        self._link, self._answered = (0, 0), 0
 
-    def show_link(self, name: str) -> None:
-        self._link = self._links.get(name, self._link)
+    def receive(self, text: str) -> None:
+        """The page sends the link that it wants to see, or a number that marks the frames made from now on."""
+        if text.isdecimal():
+            self._answered = int(text)
+        self._link = self._links.get(text, self._link)
 
     def next(self) -> dict[str, Any]:
         """The present state, and what the signal has done since the last frame."""
+        answered = self._answered  # read first, so that the whole frame is newer
         daemon, report = self._daemon, self._daemon.report
         settings, model = report.revision.state.settings, report.revision.state.model
         frame: dict[str, Any] = {
+            "answered": answered,
             "status": asdict(daemon.status()),
             "started_at": daemon.taps.started_at,
             "channel": report.revision.reported(),
@@ -52,6 +57,7 @@ class Frames:
                 "powers_db": views.in_db(model.powers * 10 ** (settings.gain_db / 10)),
             },
             "links": list(self._links),
+            "outputs": daemon.config.layout.outputs,
             "rows": [],
         }
         if (gate := report.figures.gate) and gate != self._gate:

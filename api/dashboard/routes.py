@@ -39,9 +39,8 @@ def add_dashboard(app: FastAPI, daemon: Daemon) -> None:
         wants[Want.DASHBOARD] += 1
 
         async def listen() -> None:
-            """The page sends only the link that it wants to see."""
             while text := (await socket.receive()).get("text"):
-                frames.show_link(text)
+                frames.receive(text)
 
         hangup = asyncio.ensure_future(listen())
         try:

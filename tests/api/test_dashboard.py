@@ -1,6 +1,5 @@
 """The dashboard, in headless Chromium."""
 
-import json
 import re
 
 import numpy as np
@@ -9,31 +8,17 @@ from playwright.sync_api import expect
 
 from emulator.signals import views
 from hw.virtual_pluto.analogue import Analogue
-from tests.harness import PATIENCE_S, chromium, until
+from tests.api import browser as fixtures
+from tests.api.browser import button, edit_frames, enter, error_of
+from tests.harness import until
 
-expect.set_options(timeout=PATIENCE_S * 1000)
+browser, page = fixtures.browser, fixtures.page
 
 COLOURED_PIXELS = """id => {
   const canvas = document.getElementById(id);
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   return data.filter((red, i) => i % 4 === 0 && red > data[i + 2] + 60).length;
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_context(viewport={"width": 1100, "height": 720}) as context:
-        page, errors, urls = context.new_page(), [], []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: urls.append(request.url))
-        yield page
-    assert not errors and all(url.startswith(("http://127.0.0.1:", "data:")) for url in urls)
 
 
 def test_it_plots_follows_other_clients_and_loses_no_sample(sim, page):
@@ -54,16 +39,8 @@ def test_it_plots_follows_other_clients_and_loses_no_sample(sim, page):
 
 def test_a_conditions_text_is_not_read_as_markup(sim, page):
     markup = "<img src=x onerror=alert(1)>"
-
-    def relay(socket):
-        def with_markup(message):
-            frame = json.loads(message)
-            frame["status"]["conditions"] = [{"code": "later", "severity": "warning", "text": markup}]
-            socket.send(json.dumps(frame))
-
-        socket.connect_to_server().on_message(with_markup)
-
-    page.route_web_socket("**/live", relay)
+    conditions = [{"code": "later", "severity": "warning", "text": markup}]
+    edit_frames(page, lambda frame: frame["status"].update(conditions=conditions))
     page.goto(sim.url)
     expect(page.locator("#detail")).to_have_text(f"warning {markup}")
 
@@ -71,18 +48,21 @@ def test_a_conditions_text_is_not_read_as_markup(sim, page):
 def test_it_works_by_keyboard(sim, page):
     page.goto(sim.url)
     expect(page.get_by_label("Speed")).to_have_value("3")
-    for keys in ("Tab", "Tab", "ArrowDown", "Tab", "Tab", "9", "0", "Tab", "1", "5", "Tab", "-", "4", "Tab", "Space"):
-        page.keyboard.press(keys)
+    for key in ("Tab Tab Tab ArrowDown Enter Tab Tab 9 0 Enter Tab 1 5 Enter Tab - 4 Enter Tab Space").split():
+        page.keyboard.press(key)
     channel = until(lambda: (channel := sim.client.channel()).frozen and channel)
     assert (channel.model, channel.doppler_hz, channel.snr_db, channel.gain_db) == ("B", 90, 15, -4)
-    for keys in ("Shift+Tab", "9", "9", "Enter"):
-        page.keyboard.press(keys)
-    expect(page.get_by_role("alert")).to_contain_text("gain_db: must be a number from -100 to 40 dB")
+    for key in ("Shift+Tab", "9", "9", "Enter"):
+        page.keyboard.press(key)
+    expect(error_of(page, "Gain")).to_contain_text("Gain: must be a number from -100 to 40 dB")
+    page.keyboard.press("Escape")
     expect(page.get_by_label("Gain", exact=True)).to_have_value("-4")
-    for keys in ("Tab", "Tab", "Enter"):
-        page.keyboard.press(keys)
-    expect(page.get_by_role("status")).to_contain_text("start it")
-    expect(page.get_by_role("button", name="Start")).to_be_focused()
+    for key in (*["Shift+Tab"] * 6, "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#banner")).to_contain_text("start it")
+    for key in ("Shift+Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#state")).to_have_text("running")
 
 
 @pytest.mark.slow
@@ -129,32 +109,28 @@ def test_a_whole_bench_from_the_browser(plug, serve, page):
         ]
         return page.locator("#tools > :visible")
 
-    def enter(label, text):
-        page.get_by_label(label, exact=True).fill(text)
-        page.keyboard.press("Enter")
-
     radio = tool("Radio")
-    enter("RX gain", "60")
+    enter(page, "RX gain", "60")
     expect(page.locator("#adc_clipped_samples")).to_have_attribute("data-age", "recent")
     radio.get_by_role("button", name="Autoset").click()
     expect(radio.locator("output")).to_contain_text("At 28 dB the signal is at −15.0 dBFS")
     page.get_by_role("button", name="Zero").click()
     expect(page.locator("#adc_clipped_samples")).to_have_text("0")
     assert daemon.flow(0.3).adc_clipped_samples and until(lambda: page.evaluate(COLOURED_PIXELS, "gate") > 30)
-    enter("Meter reads", "-50")
+    enter(page, "Meter reads", "-50")
     expect(page.get_by_label("Output", exact=True)).to_have_value("-50")
-    enter("Output", "-61")
+    enter(page, "Output", "-61")
     expect(page.get_by_label("TX gain")).to_have_value("-41")
 
     model = tool("More channel")
-    enter("Seed", "9007199254740991")
+    enter(page, "Seed", "9007199254740991")
     for table, words in (
         ("Delay\tPower (dB)\n0\t0\n50\t-3", "unit is ambiguous"),
         ("Delay (ns)\tPower (dB)\n0\t0\n50\t-3", "2 taps"),
     ):
         model.get_by_label("A tap table").fill(table)
-        model.get_by_role("button").click()
-        expect(model.locator("output")).to_contain_text(words)
+        button(model, "Save and use").click()
+        expect(model.locator("#table_message")).to_contain_text(words)
     assert ((channel := daemon.client.channel()).model, channel.seed) == ("pasted", 2**53 - 1)
 
     scenario = tool("Scenario")
@@ -162,7 +138,7 @@ def test_a_whole_bench_from_the_browser(plug, serve, page):
     scenario.get_by_role("button", name="Stop the scenario").click()
     expect(scenario).to_contain_text("ended: stopped")
     record = tool("Record")
-    record.get_by_role("button").click()
+    button(record, "Start recording").click()
     expect(record).to_contain_text("complete")
     expect(tool("Events").get_by_role("listitem").first).to_contain_text("recording end")
 
@@ -175,6 +151,7 @@ def test_it_shows_any_link_and_sets_what_changes_over_time(serve, page):
     daemon = serve("--topology", "2x2")
     page.goto(daemon.url)
     page.get_by_label("Link").select_option(index=3)
+    expect(page.locator("figcaption", has_text="Output power")).to_contain_text("mean of the 2 outputs")
     until(lambda: page.evaluate(COLOURED_PIXELS, "taps") > 30)
     page.get_by_role("button", name="More channel").click()
     for label, text in (("Correlation", "0.3,0.9"), ("Offset", "12")):

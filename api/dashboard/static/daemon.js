@@ -12,6 +12,11 @@ export function useToken(text) {
 
 let link;
 let live;
+let queue = Promise.resolve();
+let asked = 0;
+const waiting = new Map();
+
+const failure = (text, status) => Object.assign(new Error(text), { status });
 
 export function chooseLink(name) {
   link = name;
@@ -20,13 +25,54 @@ export function chooseLink(name) {
 
 export const hasToken = () => token !== "";
 
-/** A body that is text is sent as it is. Resolves to the reply; rejects with the daemon's reason and, if it answered, its `status`. */
-export async function request(method, route, body) {
+/** A body that is text is sent as it is. Rejects with the daemon's reason and its `status`, which is 0 without an answer. */
+async function call(method, route, body, options) {
   const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
-  const response = await fetch(`v1/${route}`, { method, headers, body: typeof body === "object" ? JSON.stringify(body) : body });
-  const reply = await response.json();
-  if (!response.ok) throw Object.assign(new Error(reply.detail), { status: response.status });
-  return reply;
+  const response = await fetch(`v1/${route}`, { method, headers, body: typeof body === "object" ? JSON.stringify(body) : body, ...options }).catch(() => {
+    throw failure("the daemon does not answer", 0);
+  });
+  if (response.ok) return response;
+  const { detail } = await response.json().catch(() => ({ detail: `HTTP status ${response.status}` }));
+  throw failure(detail, response.status);
+}
+
+export async function request(method, route, body) {
+  const response = await call(method, route, body);
+  return response.status === 204 ? null : response.json();
+}
+
+/** Resolves when the page shows a frame that was made after this call. The daemon sends the number back in its frames. */
+function nextFrame() {
+  if (live?.readyState !== WebSocket.OPEN) return undefined;
+  live.send(String((asked += 1)));
+  return new Promise((resolve) => waiting.set(asked, resolve));
+}
+
+function release(answered) {
+  for (const [number, resolve] of waiting) if (number <= answered && waiting.delete(number)) resolve();
+}
+
+/** A request that changes something. These are sent one at a time, so that they are applied in order. */
+export function change(method, route, body) {
+  const connection = live;
+  const reply = queue.then(() => {
+    if (connection !== live || live.readyState !== WebSocket.OPEN) throw failure("not sent, because the connection was lost", 0);
+    return request(method, route, body);
+  });
+  queue = reply.catch(() => {});
+  return reply.finally(nextFrame);
+}
+
+/** A browser opens only six connections to a host, and downloads can take them all. A request without cookies has six
+ * of its own. The second try is for a proxy that needs its cookie. */
+export function stopStream() {
+  return call("POST", "stream/stop", undefined, { credentials: "omit", priority: "high" }).catch(() => call("POST", "stream/stop"));
+}
+
+/** The browser writes a link's file straight to the disk. A link cannot send the token, so it carries a ticket. */
+export async function download(route) {
+  const { ticket } = await request("POST", `${route}/ticket`);
+  Object.assign(document.createElement("a"), { href: `v1/${route}?ticket=${ticket}`, download: "" }).click();
 }
 
 /** Calls `onFrame` with each frame, and `onTrouble(state, detail)` while there are none. */
@@ -39,6 +85,7 @@ export async function follow(onFrame, onTrouble) {
       if (error.status === 401) onTrouble("locked", hasToken() ? "That token was refused." : "Enter the token.");
       else onTrouble("offline", error.status ? error.message : "The daemon does not answer. Is fadeline serve running? Trying again.");
     }
+    release(asked);
     await new Promise((resume) => setTimeout(resume, RETRY_MS));
   }
 }
@@ -57,7 +104,12 @@ function listen(onFrame) {
       watchdog = setTimeout(() => (socket.close(), ended("")), SILENT_MS);
     };
     feed();
-    socket.onmessage = (message) => (feed(), onFrame(JSON.parse(message.data)));
+    socket.onmessage = (message) => {
+      const frame = JSON.parse(message.data);
+      feed();
+      onFrame(frame);
+      release(frame.answered);
+    };
     socket.onclose = (event) => (clearTimeout(watchdog), ended(event.reason));
   });
 }

@@ -3,13 +3,19 @@
 import { showControls } from "./controls.js";
 import { follow, useToken } from "./daemon.js";
 import { showEvents } from "./events.js";
+import { showFields } from "./field.js";
 import { showLosses } from "./losses.js";
+import { expireMessages } from "./messages.js";
+import { showModels } from "./models.js";
 import { showPackets } from "./packets.js";
 import { element, figure, percent, show } from "./page.js";
 import { clearPlots, feedPlots } from "./plots.js";
-import { showTools } from "./tools.js";
+import { showRecordings } from "./recordings.js";
+import { showScenario } from "./tools.js";
 
 const LONG_DETAIL = 120; // characters: more than two lines
+const NO_SIGNAL = ["stopped", "reconnecting", "worker_restarting", "no_samples"];
+const PARTS = [expireMessages, showReadouts, showControls, showModels, showFields, showLosses, showPackets, showScenario, showRecordings, showEvents, feedPlots];
 let shownBanner;
 
 function enableControls(on) {
@@ -38,6 +44,7 @@ function showBanner(state, detail, conditions = []) {
 function showReadouts({ status, channel, radio, scenario }) {
   const step = scenario.running ? `A scenario sets the channel: step ${scenario.step + 1}. ` : "";
   showBanner(status.state, step, status.conditions);
+  document.body.classList.toggle("idle", [status.state, ...status.conditions.map(({ code }) => code)].some((code) => NO_SIGNAL.includes(code)));
   show("rig", `${radio.uri} · ${status.mode} ·${status.topology === "1x1" ? "" : ` ${status.topology} ·`} ${status.sample_rate_hz / 1e6} MS/s · ${status.engine}`);
   for (const side of ["input", "output"]) {
     element(`${side}_meter`).value = status[`${side}_dbfs`] ?? -60;
@@ -60,11 +67,13 @@ element("login").addEventListener("submit", (event) => {
 follow(
   (frame) => {
     enableControls(true);
-    for (const part of [showReadouts, showControls, showLosses, showPackets, showTools, showEvents, feedPlots]) part(frame);
+    for (const part of PARTS) part(frame);
   },
   (state, detail) => {
     showBanner(state, detail);
     enableControls(false);
+    element("start").disabled = true; // Stop stays enabled, because a request may still get through
+    expireMessages();
     clearPlots();
   },
 );

@@ -10,7 +10,7 @@ export function showPackets({ status, gate }) {
   document.body.dataset.mode = status.mode;
   if (status.mode === "continuous") return;
   const { burst_lengths_us: lengths, burst_levels_dbfs: levels } = status;
-  for (const name of ["bursts_forwarded", "loops_played", "distinct_frames"]) show(name, status[name].toLocaleString());
+  for (const name of ["bursts_forwarded", "loops_played", "frames_played", "distinct_frames"]) show(name, status[name].toLocaleString());
   for (const name of ["burst_floor_dbfs", "burst_threshold_dbfs"]) show(name, figure(status[name], "dBFS"));
   show("burst_median", lengths ? `${figure(lengths[1], "µs")}, ${figure(levels[1], "dBFS")}` : "–");
   show("duty_cycle", percent(status.duty_cycle));

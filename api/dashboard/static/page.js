@@ -8,3 +8,26 @@ export const percent = (share) => `${Math.round(100 * share)} %`;
 export function show(id, text) {
   if (element(id).textContent !== text) element(id).textContent = text;
 }
+
+/** A new element. Text among its children stays text. */
+export function make(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+/** Wraps `draw` so that it runs only for a new value. Drawing again would lose the focus and the selection. */
+export function onChange(draw) {
+  let drawn;
+  return (value) => {
+    const key = JSON.stringify(value);
+    if (key !== drawn) draw(value);
+    drawn = key;
+  };
+}
+
+/** Keeps a text area's text over a reload. Each tab has its own, and a new tab starts with the last one typed. */
+export function keepText(area) {
+  area.value = sessionStorage.getItem(area.id) ?? localStorage.getItem(area.id) ?? area.value;
+  area.addEventListener("input", () => [sessionStorage, localStorage].forEach((store) => store.setItem(area.id, area.value)));
+}
