@@ -62,9 +62,9 @@ def test_a_shown_number_reads_back_and_a_damaged_one_is_refused(sim, page):
 
 
 def test_a_refusal_uses_the_labels_words_and_units(plug, serve, page):
-    visit(page, serve("--radio", plug().uri, "--sample-rate", 2e6), "Radio")
+    visit(page, serve("--radio", plug().uri), "Radio")
     enter(page, "TX carrier", "7000")
-    expect(error_of(page, "TX carrier")).to_have_text(re.compile(r"^TX carrier: .* \d{2,3}\S* to 6000 MHz, not 7000$"))
+    expect(error_of(page, "TX carrier")).to_contain_text("TX carrier: this board tunes 47 MHz to 6000 MHz, not 7000 MHz")
     enter(page, "SNR", "101")
     expect(error_of(page, "SNR")).to_have_text("SNR: must be a number from -40 to 100 dB, or empty, not 101")
     button(page, "More channel").click()
@@ -116,7 +116,7 @@ def test_a_draft_is_marked_and_waits_for_a_confirmation(sim, page):
 
 @pytest.mark.slow
 def test_half_a_number_is_not_sent_when_the_daemon_stalls(serve, page):
-    daemon = serve("--sample-rate", 2e6)
+    daemon = serve()
     visit(page, daemon)
     field(page, "Gain").fill("-2")
     daemon.process.send_signal(signal.SIGSTOP)

@@ -8,7 +8,6 @@ import pytest
 from playwright.sync_api import expect
 
 from hw.virtual_pluto.analogue import Analogue
-from hw.virtual_pluto.link import Link
 from tests.api import browser as fixtures
 from tests.api.browser import button, edit_frames, enter, error_of, field, tool, visit
 from tests.harness import run, until
@@ -136,7 +135,7 @@ def test_events_say_what_changed(sim, page):
 
 @pytest.mark.slow
 def test_repeated_losses_are_folded_into_one_event(plug, serve, page):
-    daemon = serve("--radio", plug(link=Link(25e6)).uri)
+    daemon = serve("--radio", plug(link=2e6).uri, "--latency", 20)
     daemon.client.set(seed=7)
     daemon.wait(lambda status: status.overruns + status.underruns > 60)
     events = visit(page, daemon, "Events").get_by_role("listitem")
@@ -147,7 +146,7 @@ def test_repeated_losses_are_folded_into_one_event(plug, serve, page):
 
 @pytest.mark.slow
 def test_recordings_are_listed_downloaded_with_a_token_and_replayed(serve, page, tmp_path):
-    daemon = serve("--sample-rate", 2e6, "--data-dir", tmp_path / "Ann's <b>lab; $HOME", token="s3cret")
+    daemon = serve("--data-dir", tmp_path / "Ann's <b>lab; $HOME", token="s3cret")
     daemon.http.headers["Authorization"] = "Bearer s3cret"
     recording = recorded(daemon, "drop")
     page.goto(daemon.url)
@@ -171,7 +170,7 @@ def test_recordings_are_listed_downloaded_with_a_token_and_replayed(serve, page,
 @pytest.mark.slow
 def test_a_recording_that_an_unplug_ended_reads_cut_short(plug, serve, page):
     pluto = plug()
-    daemon = serve("--radio", pluto.uri, "--sample-rate", 2e6)
+    daemon = serve("--radio", pluto.uri)
     panel = visit(page, daemon, "Record")
     field(panel, "Duration").fill("30")
     button(panel, "Start recording").click()

@@ -9,12 +9,10 @@
 
 import { change } from "./daemon.js";
 import { clear, refuse } from "./messages.js";
-import { formatNumber, parseNumber } from "./numbers.js";
+import { formatNumber, parseNumber, withFrequenciesIn } from "./numbers.js";
 import { make } from "./page.js";
 
 const OPENS_A_LIST = ["Enter", " ", "F4"];
-const NUMBER = String.raw`-?\d+(?:\.\d+)?(?:e[+-]?\d+)?`;
-const IN_HZ = new RegExp(`(?:${NUMBER} to )?${NUMBER} Hz|(?<=not )${NUMBER}`, "g");
 
 class Field {
   #value = null;
@@ -76,10 +74,7 @@ class Field {
   /** Shows an error beside the field, with the page's labels and units. */
   refuse(error) {
     let text = error.message.replace(/^\w+: /, "").replace(", or null", ", or empty");
-    if (this.exponent) {
-      const scaled = (number) => formatNumber(Number(number), this.exponent);
-      text = text.replace(IN_HZ, (part) => part.replace(new RegExp(NUMBER, "g"), scaled).replace("Hz", this.unit));
-    }
+    if (this.exponent) text = withFrequenciesIn(text, this.unit, this.exponent);
     refuse(this.error, error, `${this.label}: ${withLabels(text)}`);
     this.#mark();
   }

@@ -3,6 +3,9 @@
 const NUMBER = /^([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:e([+-]?\d{1,3}))?$/;
 const MAYBE_THOUSANDS = /^[+-]?[1-9]\d{0,2},\d{3}$/;
 const FULL_WIDTH_OFFSET = 0xfee0;
+const WRITTEN = String.raw`-?\d+(?:\.\d+)?(?:e[+-]?\d+)?`;
+const FREQUENCIES = new RegExp(`(?:${WRITTEN} to )?${WRITTEN} ([kMG]?)Hz|(?<=not )${WRITTEN}`, "g");
+const PREFIXES = { k: 3, M: 6, G: 9 };
 
 /** Word processors change the minus sign, and East Asian keyboards type full-width characters. */
 const plain = (text) =>
@@ -29,4 +32,12 @@ export function parseNumber(text, unit = "", exponent = 0) {
 export function formatNumber(value, exponent = 0, digits = 12) {
   const scaled = value / 10 ** exponent;
   return String(Number.isInteger(scaled) ? scaled : +scaled.toPrecision(digits));
+}
+
+/** Converts the frequencies in the daemon's text to `unit`. A number after "not" is in Hz unless it has a unit. */
+export function withFrequenciesIn(text, unit, exponent) {
+  return text.replace(FREQUENCIES, (part, prefix) => {
+    const convert = (number) => formatNumber(Number(number), exponent - (PREFIXES[prefix] ?? 0));
+    return part.replace(new RegExp(WRITTEN, "g"), convert).replace(/[kMG]?Hz/, unit);
+  });
 }
