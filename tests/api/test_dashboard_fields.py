@@ -64,7 +64,9 @@ def test_a_shown_number_reads_back_and_a_damaged_one_is_refused(sim, page):
 def test_a_refusal_uses_the_labels_words_and_units(plug, serve, page):
     visit(page, serve("--radio", plug().uri), "Radio")
     enter(page, "TX carrier", "7000")
-    expect(error_of(page, "TX carrier")).to_contain_text("TX carrier: this board tunes 47 MHz to 6000 MHz, not 7000 MHz")
+    expect(error_of(page, "TX carrier")).to_contain_text(
+        "TX carrier: this board tunes 47 MHz to 6000 MHz, not 7000 MHz"
+    )
     enter(page, "SNR", "101")
     expect(error_of(page, "SNR")).to_have_text("SNR: must be a number from -40 to 100 dB, or empty, not 101")
     button(page, "More channel").click()

@@ -172,11 +172,11 @@ def test_a_recording_that_an_unplug_ended_reads_cut_short(plug, serve, page):
     pluto = plug()
     daemon = serve("--radio", pluto.uri)
     panel = visit(page, daemon, "Record")
-    field(panel, "Duration").fill("30")
+    field(panel, "Duration").fill("8")
     button(panel, "Start recording").click()
-    expect(panel).to_contain_text(re.compile(r"recording, (0\.[1-9]|[1-9])"))
+    until(lambda: any(each["samples"] for each in daemon.http.get("/v1/recordings").json()))
     pluto.unplug()
-    expect(panel.get_by_role("listitem")).to_contain_text("cut short")
+    expect(panel.get_by_role("listitem")).to_contain_text(re.compile("cut short.*disconnected"))
 
 
 @pytest.mark.slow

@@ -22,7 +22,7 @@ export function onPress(button, line, work, ownFields = {}) {
       else refuse(line, error);
     }
     isBusy = false;
-    line.scrollIntoView({ block: "nearest" });
+    if (line.hasChildNodes()) line.scrollIntoView({ block: "nearest" });
   });
   return button;
 }

@@ -24,7 +24,7 @@ function valueText(name, value) {
 function changes(kind, now, old) {
   const label = (name) => fields[name]?.label ?? name;
   if (!old) return SUMMARY[kind].map((name) => `${label(name)} ${valueText(name, now[name])}`).join(", ");
-  const names = Object.keys(now).filter((name) => !NOT_SETTINGS.includes(name) && valueText(name, now[name]) !== valueText(name, old[name]));
+  const names = Object.keys(now).filter((name) => !NOT_SETTINGS.includes(name) && String(now[name]) !== String(old[name]));
   return names.map((name) => `${label(name)} ${valueText(name, old[name])} → ${valueText(name, now[name])}`).join(", ") || "same settings";
 }
 

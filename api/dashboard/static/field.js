@@ -26,7 +26,7 @@ class Field {
     Object.assign(this, { input, route, unit, exponent: Number(exponent), digits });
     this.label = input.ariaLabel ?? input.labels[0].textContent;
     this.now = make("span");
-    const set = make("button", { type: "button", tabIndex: -1, onclick: () => this.#send() }, "Set");
+    const set = make("button", { type: "button", tabIndex: -1, onclick: (event) => event.detail < 2 && this.#send() }, "Set");
     this.hint = make("p", { id: `${input.id}_hint`, className: "draft", hidden: true }, this.now, set);
     this.error = make("p", { id: `${input.id}_error`, role: "alert" });
     const row = make("span", { className: `field ${input.className}` });
@@ -75,7 +75,7 @@ class Field {
   refuse(error) {
     let text = error.message.replace(/^\w+: /, "").replace(", or null", ", or empty");
     if (this.exponent) text = withFrequenciesIn(text, this.unit, this.exponent);
-    refuse(this.error, error, `${this.label}: ${withLabels(text)}`);
+    refuse(this.error, error, `${this.label}: ${withLabels(text)}`, this.input.type === "text");
     this.#mark();
   }
 
@@ -124,7 +124,10 @@ class Field {
   #pressed(event) {
     if (event.isComposing) return;
     this.#isBrowsing = !event.altKey && !OPENS_A_LIST.includes(event.key);
-    if (event.key === "Escape" && this.route) this.drop();
+    if (event.key === "Escape" && this.route) {
+      clear(this.error);
+      this.drop();
+    }
     if (event.key === "Enter" && this.#isDraft) {
       event.preventDefault();
       this.#send();
@@ -155,7 +158,7 @@ class Field {
 export const fields = Object.fromEntries([...document.querySelectorAll("fieldset :is(input, select)")].map((input) => [input.id, new Field(input)]));
 
 /** Replaces the names of settings in the daemon's text by the page's labels. */
-export const withLabels = (text) => text.replace(/\b[a-z]+(_[a-z]+)+\b/g, (name) => fields[name]?.label ?? name);
+const withLabels = (text) => text.replace(/\b[a-z]+(_[a-z]+)+\b/g, (name) => fields[name]?.label ?? name);
 
 export function showFields(frame) {
   for (const [name, field] of Object.entries(fields)) {

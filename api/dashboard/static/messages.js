@@ -6,7 +6,7 @@ let situation = {};
 /** What the daemon's refusals and results depend on, apart from the text that was typed. */
 function situationOf({ started_at: startedAt, status, channel, radio, scenario, recording }) {
   const phase = ["stopped", "reconnecting"].includes(status.state) && status.state;
-  const settings = [channel.model, channel.frozen, channel.shadowing_db, radio.rx_gain_db, radio.rx_carrier_hz, radio.tx_full_scale_dbm];
+  const settings = [channel.model, channel.frozen, channel.shadowing_db, channel.delay_spread_ns, radio.rx_gain_db, radio.rx_carrier_hz, radio.tx_full_scale_dbm];
   return { daemon: startedAt, state: JSON.stringify([startedAt, phase, scenario.running, recording?.state, settings]) };
 }
 
@@ -23,9 +23,9 @@ export function say(line, parts, until = "state") {
   shown.set(line, [until, situation[until]]);
 }
 
-/** A wrong value stays wrong until it is edited. Any other refusal depends on the daemon's state. */
-export function refuse(line, error, text = error.message) {
-  say(line, [text], [undefined, 413, 422].includes(error.status) ? "daemon" : "state");
+/** Wrong text stays wrong until it is edited. Any other refusal depends on the daemon's state. */
+export function refuse(line, error, text = error.message, isTyped = true) {
+  say(line, [text], isTyped && [undefined, 413, 422].includes(error.status) ? "daemon" : "state");
   line.classList.add("refusal");
 }
 

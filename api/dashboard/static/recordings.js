@@ -3,6 +3,7 @@
 import { button, onPress, question } from "./actions.js";
 import { change, download, request } from "./daemon.js";
 import { fields } from "./field.js";
+import { clear } from "./messages.js";
 import { element, make, show } from "./page.js";
 
 const REFRESH_MS = 3000; // another client can delete a recording
@@ -13,6 +14,7 @@ let isListing = false;
 let items = new Map();
 
 const start = () => change("POST", "recordings", { duration_s: fields.duration_s.read(), name: fields.record_name.read() || null });
+element("record_name").addEventListener("input", () => clear(line));
 onPress(element("record"), line, start, { duration_s: "duration_s", name: "record_name" });
 onPress(element("stop_recording"), line, () => change("POST", `recordings/${latest.name}/stop`));
 
@@ -56,11 +58,11 @@ async function list() {
   element("recordings").replaceChildren(...items.values());
 }
 
-export function showRecordings({ recording }) {
+export function showRecordings({ recording, status }) {
   latest = recording;
   element("record").disabled = recording?.state === "recording";
   element("stop_recording").disabled = recording?.state !== "recording";
-  show("record_state", recording ? `${recording.name}: ${summaryOf(recording)}` : "The input and the output are kept as SigMF.");
+  show("record_state", recording ? `${recording.name}: ${summaryOf({ ...recording, sample_rate_hz: status.sample_rate_hz })}` : "The input and the output are kept as SigMF.");
   const key = String([recording?.name, recording?.state]);
   if (element("record_tool").hidden || isListing || (key === listed.key && performance.now() - listed.at < REFRESH_MS)) return;
   [listed, isListing] = [{ key, at: performance.now() }, true];
