@@ -48,8 +48,12 @@ def test_a_conditions_text_is_not_read_as_markup(sim, page):
 def test_it_works_by_keyboard(sim, page):
     page.goto(sim.url)
     expect(page.get_by_label("Speed")).to_have_value("3")
-    for key in ("Tab Tab Tab ArrowDown Enter Tab Tab 9 0 Enter Tab 1 5 Enter Tab - 4 Enter Tab Space").split():
+    for key in ("Tab", "Tab", "Tab", "ArrowDown", "Enter", "Tab", "Tab"):
         page.keyboard.press(key)
+    for text in ("90\n", "15\n", "-4\n"):
+        page.keyboard.type(text)
+        page.keyboard.press("Tab")
+    page.keyboard.press("Space")
     channel = until(lambda: (channel := sim.client.channel()).frozen and channel)
     assert (channel.model, channel.doppler_hz, channel.snr_db, channel.gain_db) == ("B", 90, 15, -4)
     for key in ("Shift+Tab", "9", "9", "Enter"):
