@@ -79,8 +79,10 @@ def _is_text(text: str) -> bool:
         return False
     if "\n" not in text and "\r" not in text:
         return variety >= 3 and bool(_LIST_OF_NUMBERS.fullmatch(text)) and (variety >= 10 or "0.0" in text)
+    if any(set(text[lane::2]) in ({"\n"}, {"\r"}) for lane in (0, 1)):  # a constant I or Q of 10 or 13
+        return text.startswith("0\n0\n") or (variety >= 3 and "".join(text.split()).isdigit())
     is_numeric = len(re.findall(r"[-+.,;\s\d]", text)) > len(text) / 2 and re.search(r"\d", text)
-    return variety >= (3 if is_numeric else 12) or text.startswith("0\n0\n")
+    return variety >= (3 if is_numeric else 12)
 
 
 def _is_gzip(head: bytes) -> bool:

@@ -11,7 +11,7 @@ from hw.files.encoding import Encoding
 from hw.files.headers import HEAD_BYTES, header_in, is_text
 from hw.files.streams import Description, Reader
 
-_WINDOWS, _WINDOW_BYTES, _ENOUGH_BYTES, _ROW_BYTES = 16, 2**13, 1024, 16
+_WINDOWS, _WINDOW_BYTES, _ENOUGH_BYTES, _ROW_BYTES = 16, 2**10, 1024, 16
 _FEWEST_VALUES = 32
 """A few repeated values, as in an unshaped constellation, can look right in any format."""
 _SHORT_HEAD_BYTES, _HEAD_WAIT_S = 512, 0.2
@@ -65,14 +65,12 @@ def likely_part(data: bytes, stated: np.dtype) -> np.dtype | None:
         is_single = _share_in_range(data, single) > 0.9 and words[int(order == ">") :: 2].any()
         if is_single and stated == single:
             return None
-        variety = len(np.unique(words))
+        part = single if is_single else double
         # 16-bit integers near half of full scale also look like floats, but then they do so at any offset.
-        if variety < (_FEWEST_VALUES if stated.kind == "f" else 2) or _share_in_range(data[2:-2], single) > 0.5:
+        if _share_in_range(data, part) <= 0.9 or _share_in_range(data[2:-2], single) > 0.5:
             continue
-        if is_single:
-            return single
-        if _share_in_range(data, double) > 0.9:
-            return double
+        if _is_symmetric(np.frombuffer(data, part)) and (stated.kind != "f" or len(np.unique(words)) >= _FEWEST_VALUES):
+            return part
     if stated.kind == "i" and stated.itemsize > 1 and _is_swapped(np.frombuffer(data, stated)):
         return stated.newbyteorder()
     return None
@@ -85,9 +83,20 @@ def _share_in_range(data: bytes, part: np.dtype) -> float:
         return int(np.count_nonzero((values > 1e-9) & (values < 1e7))) / max(1, int(np.count_nonzero(values)))
 
 
+def _is_symmetric(values: np.ndarray) -> bool:
+    """A signal has positive and negative values of similar size. Integers with a DC offset, read as floats, do not."""
+    with np.errstate(invalid="ignore"):
+        sides = values[values > 0], -values[values < 0]
+        if min(map(len, sides)) < sum(map(len, sides)) / 10:
+            return False
+        low, high = sorted(float(np.median(side)) for side in sides)
+    return high < 4 * low
+
+
 def _is_swapped(values: np.ndarray) -> bool:
     """In the wrong byte order, a signal becomes white noise that fills the whole range."""
-    distinct = np.unique(values)
+    ordered = np.sort(values)
+    distinct = ordered[np.r_[True, ordered[1:] != ordered[:-1]]]  # faster than np.unique
     # The lowest byte is zero in samples of few bits that were shifted up.
     if len(distinct) < _FEWEST_VALUES // 2 or distinct.byteswap().min() >= 0:
         return False

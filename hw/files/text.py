@@ -24,6 +24,9 @@ EXTENSIONS = (".txt", ".csv", ".tsv")
 _PIECE, _MOST_HEADER_LINES, _FEWEST_STEPS = 2**17, 1000, 16
 _COMMENT = re.compile(r"(?m)(?:#|^[ \t]*+(?:%|//)).*")
 _IMAGINARY = re.compile(r"(?<=[\d.]) ?(?:\+ ?(?=-)|(?=[-+]))([-+]) ?([\d.]++(?:[eE][-+]?\d++)?)[ij]")
+_IN_BRACKETS = re.compile(r"\([\d.]++\)")
+"""A spreadsheet's way to write a negative number. It is refused."""
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _OTHER_SEPARATOR = re.compile(r'[\d.]"?[; \t][; \t"]*+[-+−]?[\d.]|,\d++","')
 _SEPARATORS = str.maketrans(dict.fromkeys(";\"'()[]\xa0\x1a", " ") | {"−": "-"})
 _SETTING = re.compile(
@@ -82,7 +85,7 @@ def _cleaned(text: str, comma: str) -> str:
     """Leave only numbers and white space. A complex number, such as 1-2j, becomes two numbers."""
     if "#" in text or "%" in text or "/" in text:
         text = _COMMENT.sub("", text)
-    text = text.replace('","', ";").replace(",", comma).translate(_SEPARATORS)
+    text = _IN_BRACKETS.sub("?", text.replace('","', ";").replace(",", comma)).translate(_SEPARATORS)
     return _IMAGINARY.sub(r" \1\2", text) if "j" in text or "i" in text else text
 
 
@@ -95,14 +98,25 @@ def _numbers(line: str, comma: str) -> list[float] | None:
 
 def _layout(name: str, file: IO[bytes]) -> _Table:
     lines = next(_pieces(name, file), "").split("\n", _MOST_HEADER_LINES)[:_MOST_HEADER_LINES]
+    has_titles = False
     for index, line in enumerate(lines):
-        if _numbers(line, " "):
+        # After the titles of I and Q, a line with digits is a row even if it is damaged.
+        if _numbers(line, " ") or (has_titles and re.search(r"\d", _cleaned(line, " "))):
             # A comma is a decimal point if something else separates the columns.
             comma = "." if _OTHER_SEPARATOR.search(_COMMENT.sub("", line)) else " "
-            if numbers := _numbers(line, comma):
-                return _Table(tuple(lines[:index]), len(numbers), comma)
-            return _Table(tuple(lines[:index]), len(_cleaned(line, " ").split()), " ")
+            _check_grouping(name, _cleaned("\n".join(lines[index:]), comma).split())
+            columns = 2 if has_titles and not _numbers(line, comma) else len(_cleaned(line, comma).split())
+            return _Table(tuple(lines[:index]), columns, comma)
+        has_titles = has_titles or (len(cells := _cleaned(line, " ").split()) == 2 and labels.are_i_and_q(*cells))
     raise FadelineError(f"{name} is text, but holds no samples: each line must have two decimal numbers, I and Q")
+
+
+def _check_grouping(name: str, cells: list[str]) -> None:
+    """Among whole numbers such as 850, 1.250 is probably 1250."""
+    grouped = [cell for cell in cells if _GROUPED.fullmatch(cell)]
+    others = [cell.lstrip("-") for cell in cells if not _GROUPED.fullmatch(cell)]
+    if grouped and all(map(str.isdigit, others)) and any(len(cell) == 3 for cell in others):
+        raise FadelineError(f"{name}: {grouped[0]} is ambiguous; save the numbers without thousands separators")
 
 
 def _rows(name: str, file: IO[bytes], table: _Table) -> Iterator[np.ndarray]:
@@ -125,7 +139,7 @@ def _bad_line(name: str, piece: str, first: int, table: _Table) -> FadelineError
         numbers = _numbers(line, table.comma)
         if numbers is None or len(numbers) not in (0, table.columns) or not all(map(math.isfinite, numbers)):
             wanted = "one finite number" if table.columns == 1 else f"{table.columns} finite numbers"
-            return FadelineError(f"{name}, line {number}: must be {wanted}, as in the first row; not {shown(line)}")
+            return FadelineError(f"{name}, line {number}: must be {wanted}; not {shown(line)}")
     return FadelineError(f"{name}: after line {first}, it has characters that are not part of a decimal number")
 
 
@@ -157,8 +171,8 @@ def _order(name: str, table: _Table, notes: list[str]) -> list[int]:
             raise FadelineError(f"{name}: its columns must be I and Q, not {shown(title)}")
         if labels.are_i_and_q(titles[extra + 1], titles[extra]):
             order = [order[index ^ 1] for index in range(len(order))]
-    if header and re.match(r'"?[-+]?\.?\d', header[-1]):
-        notes.append(f"{shown(header[-1])} is taken as a title, and not as a sample")
+    if re.search(r"(?<![\w.])\d", _COMMENT.sub("", header[-1] if header else "")):
+        notes.append(f"{shown(header[-1])} is taken as part of the header, and not as a sample")
     if extra:
         notes.append("its first column is taken as a time or an index, and is not read")
     elif table.has_axis and table.rows >= _FEWEST_STEPS:

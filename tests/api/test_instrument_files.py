@@ -132,6 +132,9 @@ def test_the_full_scale_and_the_channels_of_text():
     [
         ("I,Q\n" + "1,2\n" * 50_000 + "3,\n4,5\n", "line 50002: must be 2 finite numbers.*'3,'"),
         ("1,2\nnan,4\n", "line 2"),
+        ("I,Q\nn/a,2\n3,4\n", "line 2"),
+        ("1,2\n(3),4\n", "line 2"),
+        ("850;-1.250\n3;4\n", "1.250 is ambiguous"),
         ("1,2\n3,4\nthe end\n", "line 3"),
         (lines("{}\n{}\n"), "1 column;"),
         ("0\n" * 20_000, "1 column;"),
@@ -195,7 +198,9 @@ def test_text_in_a_pipe_is_refused(sample_format):
     count=st.sampled_from([16, 300, 5000]),
     seed=st.integers(0, 99),
 )
-def test_true_raw_samples_are_never_refused_or_doubted(tmp_path_factory, name, shape, level_db, dc, count, seed):
+def test_true_raw_samples_are_never_refused_or_given_a_warning(
+    tmp_path_factory, name, shape, level_db, dc, count, seed
+):
     random = np.random.default_rng(seed)
     noise = random.normal(0, 1, (count, 2)) @ [1, 1j]
     tone, qpsk = np.exp(2j * np.pi * seed / 200 * np.arange(count)), np.sign(noise.real) + 1j * np.sign(noise.imag)
@@ -204,10 +209,14 @@ def test_true_raw_samples_are_never_refused_or_doubted(tmp_path_factory, name, s
     path = tmp_path_factory.mktemp("raw") / "x.dat"
     path.write_bytes(Encoding.named(name).encode(x.astype(np.complex64))[0])
     got, _, said = read(path, name)
-    assert len(got) == count and "looks like" not in said and "text" not in said
+    assert len(got) == count and "text" not in said
+    # 32-bit integers at plus and minus half of full scale have the same bytes as floats of plus and minus 2.
+    assert "looks like" not in said or (name, shape) == ("ci32", "qpsk")
 
 
-@pytest.mark.parametrize("data", [b"AB" * 999, b"2\n" * 999, b"\n\n" * 999, bytes(range(32, 127)) * 20, b"1234" * 99])
+@pytest.mark.parametrize(
+    "data", [b"AB" * 999, b"2\n" * 999, b"\n\n" * 999, bytes(range(32, 127)) * 20, b"1234" * 99, b",\r1\r" * 99]
+)
 def test_raw_samples_may_be_printable(data):
     Path("x.cs8").write_bytes(data)
     assert len(read("x.cs8")[0]) == read_piped(data, "ci8")[0] == len(data) // 2
