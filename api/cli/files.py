@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,7 @@ from api.setup.config import Config, typed
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.inputs import note_input
 from emulator.control.scenario import Scenario
+from emulator.signals.dot11a.identify import LEGACY
 from emulator.signals.dot11a.receiver import Packet
 
 if TYPE_CHECKING:
@@ -84,45 +86,58 @@ def replay(
     _report(outcome, "write floats")
 
 
-@o.settings(*o.TRAFFIC, "format", "out_format", "full_scale")
+@o.settings(*o.TRAFFIC, "sample_rate_hz", "format", "out_format", "full_scale", sample_rate_hz="Default: 20e6.")
 def generate(
     sink: Out,
     flags: o.Flags,
     packets: Annotated[int, typer.Option(min=1, max=2**32, metavar="K", help="The number of packets.")] = 1000,
 ) -> None:
-    """Write numbered IEEE 802.11a packets with a valid FCS, at 20 MS/s and −15 dBFS."""
+    """Write numbered IEEE 802.11a packets with a valid FCS, at −15 dBFS."""
     from api.offline import modem
 
     with progress_bar("generating") as show:
         _report(modem.generate(Config.parse(typed(flags) | {"sink": sink}), packets, show), "write floats")
 
 
-@o.settings("sample_rate_hz", "format", "full_scale", "engine")
-def decode(source: In, flags: o.Flags, as_json: o.Json = False) -> None:
+@o.settings(
+    "sample_rate_hz",
+    "channel_width_hz",
+    "format",
+    "full_scale",
+    "engine",
+    channel_width_hz="20e6, 10e6 or 5e6. Default: 20e6, or the sample rate if that is lower.",
+)
+def decode(
+    source: In,
+    flags: o.Flags,
+    swap_iq: Annotated[bool, typer.Option("--swap-iq", help="Exchange I and Q of the input.")] = False,
+    as_json: o.Json = False,
+) -> None:
     """Decode IEEE 802.11a packets with the reference receiver."""
     from api.offline import modem
 
     config, notes = Config.parse(typed(flags) | {"source": source}), list[str]()
     with progress_bar("decoding") as show:
-        rows = [_described(packet) for packet in modem.decode(config, notes, show)]
-    warn(*notes)
-    good = sum(row["good"] for row in rows)
+        rows = [_described(packet) for packet in modem.decode(config, swap_iq, notes, show)]
+    counts = Counter(row["standard"] for row in rows)
+    packets, good = counts.pop(LEGACY, 0), sum(row["good"] is True for row in rows)
+    warn(*notes, *(f"{count} packets are {name}, which is not decoded or counted" for name, count in counts.items()))
     if as_json:
-        print(json.dumps({"packets": len(rows), "good": good, "each": rows}))
+        print(json.dumps({"packets": packets, "good": good, "each": rows}))
         return
     if rows:
         print_table([list(rows[0]), *(["–" if value is None else value for value in row.values()] for row in rows)])
-    print(f"packets {len(rows)}, good {good}")
+    print(f"packets {packets}, good {good}")
 
 
 def _described(packet: Packet) -> dict[str, Any]:
+    decoded = {"rate_mbps": packet.rate_mbps, "bytes": len(packet.frame), "good": packet.good}
     return {
         "sample": packet.sample,
-        "rate_mbps": packet.rate_mbps,
-        "bytes": len(packet.frame),
-        "good": packet.good,
+        **(decoded if packet.standard == LEGACY else dict.fromkeys(decoded)),
         "number": packet.number,
         "level_dbfs": round(packet.level_dbfs, 2),
         "frequency_offset_hz": round(packet.frequency_offset_hz),
         "evm_db": packet.evm_db and round(packet.evm_db, 2),
+        "standard": packet.standard,
     }

@@ -7,19 +7,22 @@ rate. And one random header in eight is valid.
 from functools import cache
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples
 from emulator.signals.dot11a.interleaver import Soft
 from emulator.signals.dot11a.rates import PREAMBLE
-from emulator.signals.dot11a.symbols import modulate
+from emulator.signals.dot11a.symbols import CARRIERS, LONG_AT, modulate
 from emulator.signals.dot11a.timing import Places, Turns, cut, derotated
-from emulator.signals.ofdm import DATA
+from emulator.signals.ofdm import DATA, FFT_SIZE
 
 LEGACY = "802.11a"
 _DELAYS = range(-6, 13)
 """Of the echoes, in samples after the strongest path."""
 _LEAST_EXPLAINED = 0.3
+_MOST_IN_EIGHT = 0.72
+"""The share of the power in the 8 strongest subcarriers. With many Rayleigh paths it is about 0.45."""
 _LEAST_ON_AXIS = 0.5
 """For BPSK, the mean is SNR / (1 + SNR). For noise or QAM it is 0, with a standard deviation of about 0.15."""
 _LEAST_REPEATED = 44
@@ -35,11 +38,17 @@ def _preambles() -> Samples:
 
 
 def has_preamble(x: Samples, starts: Places, turns: Turns) -> NDArray[np.bool_]:
-    """Whether one multipath channel explains a good share of the power, in both the short and the long preamble."""
+    """Whether one multipath channel explains a good share of the power, in both the short and the long preamble.
+
+    A very selective channel can explain any narrowband signal, so the power must also be spread over the band.
+    """
     seen = derotated(cut(x, starts, PREAMBLE), turns)
     rest = seen - seen @ _preambles().conj() @ _preambles().T
     total, unexplained = (np.sum(np.abs(each.reshape(-1, 2, PREAMBLE // 2)) ** 2, axis=2) for each in (seen, rest))
-    return np.all(unexplained < (1 - _LEAST_EXPLAINED) * total, axis=1)
+    spectra = scipy.fft.fft(seen[:, LONG_AT:].reshape(-1, 2, FFT_SIZE)).take(CARRIERS, axis=2)
+    powers = np.sort(np.sum(np.abs(spectra) ** 2, axis=1))
+    is_wide = powers[:, -8:].sum(axis=1) < _MOST_IN_EIGHT * powers.sum(axis=1)
+    return is_wide & np.all(unexplained < (1 - _LEAST_EXPLAINED) * total, axis=1)
 
 
 def standards(matched: Samples, powers: Soft) -> list[str]:

@@ -58,12 +58,6 @@ RATES = {
 }
 
 
-def check_rate(mbps: Any) -> int:
-    if isinstance(mbps, bool) or mbps not in list(RATES):
-        raise InvalidValueError(f"must be one of {', '.join(map(str, RATES))} Mbit/s, not {shown(mbps)}")
-    return int(mbps)
-
-
 def true_mbps(mbps: float, width_hz: float) -> float:
     """The data rate in a channel of that width. A whole number stays an `int`, and so is printed without a point."""
     scaled = mbps * width_hz / SAMPLE_RATE_HZ

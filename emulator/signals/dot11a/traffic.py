@@ -6,16 +6,14 @@ with its number. A shorter packet has no MAC header, and begins with the number.
 
 import math
 import zlib
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, InstanceOf
 
 from emulator.base.arrays import Samples
-from emulator.base.schema import Option, Range, Schema
-from emulator.signals.dot11a.rates import MOST_BYTES, RATES, SAMPLE_RATE_HZ, check_rate
+from emulator.signals.dot11a.rates import RATES, SAMPLE_RATE_HZ
 from emulator.signals.dot11a.transmitter import transmit
 from emulator.signals.ofdm import FFT_SIZE, LEVEL_DBFS, USED
 from emulator.signals.resampling import lead, response
@@ -29,22 +27,13 @@ _SCALE = np.float32(10 ** (LEVEL_DBFS / 20) * FFT_SIZE / USED**0.5)
 _BATCH_SAMPLES = 2**21
 
 
-class Traffic(Schema):
-    rate_mbps: Annotated[
-        int,
-        BeforeValidator(check_rate),
-        Option("--rate", "MBPS", "802.11a data rate in Mbit/s: 6, 9, 12, 18, 24, 36, 48 or 54. Default: 24."),
-    ] = 24
-    packet_bytes: Annotated[
-        int,
-        Range(8, MOST_BYTES, "bytes", whole=True),
-        Option("--bytes", "N", "802.11a packet length, including the FCS. Default: 54."),
-    ] = 54
-    gap_us: Annotated[
-        float,
-        Range(0, 50_000, "µs"),
-        Option("--gap", "US", "Gap between 802.11a packets in µs, at 20 MS/s. Default: 16."),
-    ] = 16.0
+@dataclass(frozen=True, kw_only=True)
+class Traffic:
+    """Packets with 80 samples per symbol. The rate and the gap are those at 20 MS/s."""
+
+    rate_mbps: int = 24
+    packet_bytes: int = 54
+    gap_us: float = 16.0
 
     @property
     def gap(self) -> int:
@@ -87,10 +76,11 @@ class Traffic(Schema):
         return transmit(self.frames(first, count), RATES[self.rate_mbps], np.arange(first, first + count) % 127 + 1)
 
 
+@dataclass(frozen=True, kw_only=True)
 class OversampledTraffic(Traffic):
     """Each packet is resampled on its own, so the period is a whole number of samples at any ratio."""
 
-    ratio: InstanceOf[Fraction]
+    ratio: Fraction
 
     @property
     def gap(self) -> int:
