@@ -1,6 +1,7 @@
 """Recording, and replaying what was recorded."""
 
 import json
+import pickle
 import resource
 import signal
 from pathlib import Path
@@ -10,7 +11,9 @@ import psutil
 import pytest
 import sigmf
 
-from api.daemon.draft import Draft
+from api.daemon.draft import Draft, blank_recording
+from api.daemon.recorder import Recorder
+from api.ipc.ring import Passage, Ring
 from emulator.channel.core import Core
 from emulator.channel.settings import ChannelSettings
 from emulator.control.replay import Logbook
@@ -214,3 +217,22 @@ def test_a_recording_that_lost_its_stream_is_not_complete(plug, serve, cli, faul
     recording = until(lambda: (recording := daemon.client.recording("lost")).state != "recording" and recording)
     assert recording.state == "cut short" and ("crashed" if fault == "crash" else "disconnected") in recording.detail
     np.testing.assert_allclose(replayed(cli, recording.input), opened(recording.output).read_samples(), atol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("second_block", "has_windows", "expected"),
+    [
+        (900, False, ("complete", "")),
+        (5000, False, ("cut short", "its last 900 samples were lost")),
+        (5000, True, ("complete", "")),
+    ],
+)
+def test_a_gap_over_the_end_cuts_short_only_a_continuous_recording(tmp_path, second_block, has_windows, expected):
+    ring, ended, x = Ring.create(), [], in_band(100)
+    state = pickle.dumps(Core(ChannelSettings(), Channel().model, 1e6, "numpy").state)
+    draft = Draft.begin(tmp_path, "r", Description(1e6))
+    Recorder(ring, blank_recording(tmp_path, "r"), draft, 1000, has_windows, lambda: 0, ended.append)
+    for sample in (0, second_block):
+        ring.write(Passage(0, sample, len(x), 0, 1, 1, state, False), x, x, x)
+    (recording,) = until(lambda: ended)
+    assert (recording.state, recording.detail, recording.gaps) == (*expected, 1)

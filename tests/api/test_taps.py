@@ -148,3 +148,12 @@ def test_the_bare_ports_are_input_and_then_output(sim, stack):
             got = np.frombuffer(socket.recv(), np.complex64)
         expected = np.resize(np.roll(frames, -lag_of(got, frames)), len(got)) * 10 ** (gain_db / 20)
         assert reference.error_db(got, expected) < -100
+
+
+def test_repeated_losses_do_not_push_out_the_recent_events(stack):
+    taps = Taps(Ring.create(), "127.0.0.1", 0, 1e6)
+    stack.callback(taps.close)
+    for name in ("stream_started", *["overrun", "underrun"] * 60, "channel", "overrun"):
+        taps.announce({"event": name, "sample": 0, "revision": 0})
+    folded = [(event["event"], event.get("count", 1)) for event in taps.recent]
+    assert folded == [("stream_started", 1), ("overrun", 60), ("underrun", 60), ("channel", 1), ("overrun", 1)]
