@@ -94,7 +94,7 @@ def test_batches_join_and_repeat_like_one_filtered_stream(gap_us):
 
 
 @pytest.mark.parametrize(("rate_hz", "width_hz"), RATES_AND_WIDTHS)
-@pytest.mark.parametrize("least_gaps", [1.5, 4])
+@pytest.mark.parametrize("least_gaps", [2, 4])
 def test_burst_mode_counts_the_packets_that_it_forwards(rate_hz, width_hz, least_gaps):
     given = TrafficSettings(channel_width_hz=width_hz, gap_us=least_gaps * 20e6 / width_hz)
     traffic, block = given.traffic_at(rate_hz), Block(np.zeros(400_000 + TAIL_SAMPLES, np.complex64))
