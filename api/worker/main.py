@@ -177,7 +177,7 @@ class Worker:
             engine=self._stage.core.engine.name,
             realtime=self._realtime,
             notes=self._notes,
-            radio_notes=wiring.notes,
+            radio_notes=wiring.notes + wiring.pipe_notes,
         )
 
 

@@ -40,6 +40,8 @@ class Wiring:
         self.endpoints = endpoints = Endpoints.of(config)
         self.notes: list[str] = []
         """What is not as it was asked for."""
+        self.pipe_notes: list[str] = []
+        """The reader adds these when samples arrive. Those on a file are known before the start."""
         self.buffering = buffering_for(config, endpoints)
         self.tally = None if config.mode == "continuous" else tally_for(config, self.notes)
         spec = RadioSpec(
@@ -122,6 +124,8 @@ class Wiring:
             case _:
                 reader = formats.open_reader(config.source, config.format, channels=config.layout.inputs)
                 self.description.sigmf, self._file_encoding = reader.description.sigmf, reader.encoding
+                if self.endpoints.source == "pipe":
+                    self.pipe_notes = reader.notes
                 scale = self._full_scales()[0]
                 reader.encoding = reader.encoding.scaled(scale)
                 reopen = partial(formats.open_reader, config.source, config.format, scale, config.layout.inputs)

@@ -87,3 +87,10 @@ def test_every_rule_names_flags_of_its_commands():
     for rule in _RULES:
         for command in rule.commands.replace("daemon", "set").split():
             assert set(rule.names.split()) <= {each.name for each in commands[command].params}, rule
+
+
+def test_a_pipe_in_another_format_gets_a_note(serve):
+    daemon = serve("--source", "-", "--format", "ci16")
+    daemon.process.stdin.buffer.write((0.1 * in_band(200_000)).tobytes())
+    daemon.process.stdin.flush()
+    assert "cf32" in " ".join(daemon.wait(lambda status: status.samples_out > 100_000).notes)
