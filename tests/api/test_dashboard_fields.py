@@ -153,3 +153,18 @@ def test_moving_through_the_models_by_key_changes_nothing(sim, page):
     for key in ("ArrowDown", "ArrowDown", "Enter"):
         page.keyboard.press(key)
     assert changes_sent(page) == [{"model": "C"}] and sim.client.channel().speed_mps == 3
+
+
+def test_leaving_the_open_list_of_models_changes_nothing(sim, page):
+    page.clock.install()
+    visit(page, sim)
+    page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 4)  # or a busy host would lengthen the key press
+    for key, model, sent in (("Escape", "A", []), ("Enter", "B", [{"model": "B"}])):
+        field(page, "Model").click()
+        expect(page.locator("#model:open")).to_be_visible()
+        page.keyboard.press("ArrowDown")
+        page.keyboard.press(key)
+        expect(page.locator("#model:not(:open)")).to_have_value(model)
+        page.clock.run_for(1000)
+        assert changes_sent(page) == sent
+        page.sent.clear()

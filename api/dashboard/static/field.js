@@ -13,6 +13,7 @@ import { formatNumber, parseNumber, withFrequenciesIn } from "./numbers.js";
 import { make } from "./page.js";
 
 const OPENS_A_LIST = ["Enter", " ", "F4"];
+const KEY_PRESS_MS = 400; // Escape in an open list also changes its value, and the page sees only the key's release
 
 class Field {
   #value = null;
@@ -37,6 +38,7 @@ class Field {
 
     input.addEventListener("input", () => this.#edited());
     input.addEventListener("keydown", (event) => this.#pressed(event));
+    input.addEventListener("keyup", (event) => event.key === "Escape" && input.type === "select-one" && this.drop());
     for (const name of ["keyup", "pointerdown", "blur"]) input.addEventListener(name, () => (this.#isBrowsing = false));
     input.addEventListener("blur", () => route && !this.#differs() && this.drop());
   }
@@ -118,7 +120,12 @@ class Field {
     this.#edits += 1;
     this.#isDraft = Boolean(this.route);
     this.#mark();
-    if (this.input.type !== "text" && !this.#isBrowsing) this.#send();
+    if (this.input.type === "checkbox") this.#send();
+    if (this.input.type !== "select-one" || this.#isBrowsing) return;
+    const edit = this.#edits;
+    const send = () => edit === this.#edits && this.#send();
+    setTimeout(send, KEY_PRESS_MS);
+    this.input.addEventListener("blur", send, { once: true }); // before a change in the next field
   }
 
   #pressed(event) {
@@ -136,7 +143,7 @@ class Field {
 
   async #send() {
     const edit = this.#edits;
-    if (this.#sentEdit === edit) return;
+    if (!this.#isDraft || this.#sentEdit === edit) return;
     this.#sentEdit = edit;
     clear(this.error);
     this.#mark();
