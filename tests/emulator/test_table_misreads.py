@@ -214,3 +214,17 @@ def test_a_sounders_echoes_are_found_in_its_noise(bins, averages, is_sideways):
     model = pasted(text)
     echoes_ns = model.delays_ns[model.powers > 1e-3]
     assert list(echoes_ns - echoes_ns[0]) == [0, 30, 2900] and len(model.taps) <= 6
+
+
+@pytest.mark.parametrize("padding", [0, 200])
+@pytest.mark.parametrize("seed", [0, 1, 4, 220, 229])
+def test_a_sounders_noise_peaks_and_padding_are_not_taken_for_taps_or_for_the_floor(seed, padding):
+    powers = np.random.default_rng(seed).exponential(1e-5, 1000)
+    powers[[720, 730, 750]] += 1, 0.3, 0.05
+    powers_db = [*np.round(10 * np.log10(powers), 2), *[-200] * padding]
+    assert column(pasted(table(range(0, 50 * len(powers_db), 50), powers_db)), "delay_ns") == [0, 500, 1500]
+
+
+def test_a_variable_k_is_not_the_k_factor_of_a_rayleigh_channel():
+    with pytest.raises(InvalidValueError, match="'rayleighchan' has no K factor"):
+        pasted(f"K = 64;\n{VECTORS}link = rayleighchan(1e-6, 80, tau, pdb);")

@@ -100,6 +100,8 @@ def _unread_names(code: str, columns: list[Column]) -> list[str]:
         has_own_taps = name.lower() in ("rayleighchan", "ricianchan") and (any(changed) or "[" in text)
         if has_own_taps or (_RICEAN.search(name) and not has_k):
             raise ValueError(f"the call of {shown(name)} sets the K factor or the taps, but the script is not executed")
+        if k_names and name.lower() == "rayleighchan" and len(calls) == 1:
+            raise ValueError(f"{shown(name)} has no K factor; remove that call, or {shown(k_names[0])}")
     return others or sorted({name for name, _ in calls})
 
 
