@@ -3,7 +3,7 @@
 import os
 import stat
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from emulator.base.errors import FadelineError, InvalidValueError
@@ -35,11 +35,26 @@ _READERS = {".wav": read_wav, ".npy": read_npy, ".mat": read_mat, ".sdriq": read
 _READERS |= {".iq.tar": read_iq_tar, ".wv": read_wv}
 _WRITERS = {".wav": WavWriter, ".npy": NpyWriter, ".mat": MatWriter}
 _EXTENSIONS = (*_RAW, *_PAIR, ".sigmf", *_COMPRESSED, *_READERS)
+_RAW_ON_REQUEST = (".iq.tar", ".wv", *text.EXTENSIONS)
+"""These formats are only read. With `--format`, a file with such a name can hold raw samples."""
 
 
 def extension_of(name: str) -> str | None:
     """Return None if the name does not determine the format."""
     return next((extension for extension in _EXTENSIONS if name.lower().endswith(extension)), None)
+
+
+def _written_extension(name: str) -> str | None:
+    return None if name.lower().endswith(_RAW_ON_REQUEST) else extension_of(name)
+
+
+def _head_of(name: str) -> bytes:
+    """The first bytes of a regular file. A pipe is left unread."""
+    with suppress(OSError):
+        if os.path.isfile(name):
+            with open(name, "rb") as file:
+                return file.read(HEAD_BYTES)
+    return b""
 
 
 def files_of(name: str) -> list[Path]:
@@ -59,7 +74,7 @@ def check_output(name: str) -> None:
 
 def split_format(source: str, sink: str, given: str | None, for_sink: str | None) -> tuple[str | None, str | None]:
     """`--format` applies to each side whose name gives no format. If both names give one, it overrides the input's."""
-    sink_needs_it = extension_of(sink) is None and for_sink is None
+    sink_needs_it = _written_extension(sink) is None and for_sink is None
     return (None if sink_needs_it and extension_of(source) else given), (given if sink_needs_it else for_sink)
 
 
@@ -78,6 +93,8 @@ def open_reader(
 ) -> Reader:
     """Raw samples are read as `channels` channels, and other files must have that number. None accepts any number."""
     extension = extension_of(name)
+    if sample_format and extension in _RAW_ON_REQUEST and not header_in(_head_of(name)):
+        extension = None
     if sample_format and extension and extension not in _RAW:
         raise InvalidValueError(f"{name} states its own sample format; leave out --format")
     with ExitStack() as resources:
@@ -97,11 +114,11 @@ def open_reader(
 
 def encoding_for(name: str, sample_format: str | None) -> Encoding:
     """The encoding of an output. SigMF is cf32 unless `sample_format` is given. WAV, .npy and .mat are always cf32."""
-    extension = extension_of(name)
+    extension = _written_extension(name)
     if extension in _COMPRESSED:
         raise InvalidValueError(f"{name}: compressed archives can be read, but not written; use .sigmf")
-    if Path(name).suffix.lower() in text.EXTENSIONS:
-        raise InvalidValueError(f"{name}: samples as text can be read, but not written; use .sigmf-meta or .cf32")
+    if name.lower().endswith(_RAW_ON_REQUEST) and not sample_format:
+        raise InvalidValueError(f"{name}: this format can be read, but not written; use .sigmf-meta or .cf32")
     if extension in _READERS:
         if extension not in _WRITERS:
             raise InvalidValueError(f"{name}: {extension} files can be read, but not written; use .sigmf-meta or .wav")
@@ -113,7 +130,9 @@ def encoding_for(name: str, sample_format: str | None) -> Encoding:
 
 
 def belies(name: str, sample_format: str | None) -> bool:
-    """Whether the file's extension implies another raw format than `sample_format`."""
+    """Whether the file's extension implies another format than `sample_format`."""
+    if name.lower().endswith(_RAW_ON_REQUEST):
+        return True
     extension = extension_of(name)
     is_raw_by_name = extension in _RAW or (not extension and Path(name).suffix.lower() in _OTHER_RAW)
     return is_raw_by_name and _raw_encoding(name, sample_format).part != _raw_encoding(name, None).part
@@ -124,17 +143,17 @@ def written_like(name: str, encoding: Encoding) -> tuple[str, str | None]:
     extension = extension_of(name) or Path(name).suffix
     if extension in _WRITERS:
         return extension, None
-    is_read_only = extension.lower() in (*_COMPRESSED, *_READERS, *text.EXTENSIONS)
-    if not is_read_only and not extension.startswith(".sigmf") and os.path.isfile(name):
-        with open(name, "rb") as file:
-            is_read_only = is_text(file.read(HEAD_BYTES))
+    is_read_only = extension in (*_COMPRESSED, *_READERS)
+    if not is_read_only and not extension.startswith(".sigmf"):
+        is_read_only = is_text(_head_of(name))
     return ".sigmf" if is_read_only else extension, encoding.name
 
 
 def open_writer(
     name: str, description: Description, sample_format: str | None = None, full_scale: float | None = None
 ) -> Writer:
-    extension, path, encoding = extension_of(name), Path(name), encoding_for(name, sample_format).scaled(full_scale)
+    extension, path = _written_extension(name), Path(name)
+    encoding = encoding_for(name, sample_format).scaled(full_scale)
     if description.channels > 1 and extension in (".wav", ".mat"):
         raise InvalidValueError(f"{name}: {extension} files hold one channel; use .sigmf, .npy or raw samples")
     if extension in _WRITERS:

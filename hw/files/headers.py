@@ -14,7 +14,7 @@ _HEADERS = (
     (rb"(RIFF|RIFX|RF64|BW64).{4}WAVE", "a .wav header", _RENAME),
     (rb"\x93NUMPY", "a .npy header", _RENAME),
     (rb"MATLAB [57]\.", "a .mat header", _RENAME),
-    (rb"\{TYPE: ?(SMU-|WV)", "an R&S .wv header", _RENAME),
+    (rb"\{TYPE: ?(SMU-|WV)|\s*\{[A-Z ]{4,30}:[ -~]{0,999}\}\s*\{[A-Z]{4}", "an R&S .wv header", _RENAME),
     (rb".{257}ustar(\x0000|  \0)", "a tar header", "name it .iq.tar or .sigmf if it is one, or else unpack it"),
     (
         rb"[\x07\x09]\x07\x02\0.{0,150}rx_rate",
@@ -22,10 +22,12 @@ _HEADERS = (
         "copy it with a File Meta Source and a plain File Sink, or record with a detached header",
     ),
     (
-        rb"PK\x03\x04.\0.[\0\x08][\0\x08\x0c\x0e]\0|\xfd7zXZ\0|BZh\d1AY&SY",
+        rb"PK\x03\x04.\0.[\0\x08][\0\x08\x0c\x0e]\0|\xfd7zXZ\0|BZh\d1AY&SY|7z\xbc\xaf'\x1c|\(\xb5/\xfd",
         "the header of a compressed file",
         "unpack it",
     ),
+    (rb"(\xd4\xc3|M<)\xb2\xa1\x02\0\x04\0|\n\r\r\n.{4}M<\+\x1a", "a pcap header", _CONVERT),
+    (rb"[ -~]{0,999}[A-Za-z]{4} ?[=:] ?\d[ -~]{8,999}\0{8}", "a header of text", _CONVERT),
     (rb"\x89HDF\r\n\x1a\n", "an HDF5 header", _CONVERT),
     (rb"BLUE(EEEI|IEEE)", "a Midas BLUE header", _CONVERT),
     (rb"TDSm.\0\0\0[\x68\x69]\x12", "an NI TDMS header", _CONVERT),

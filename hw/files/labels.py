@@ -10,7 +10,7 @@ from emulator.base.schema import shown
 _LOWEST_HZ = 8e3
 """A smaller value is assumed to be in another unit than Hz."""
 _RATE = re.compile(r"(fs|fsamp|samp(le|ling)?(rate|freq(uency)?)|ch1clock|xdelta)(hz)?")
-_CARRIER = re.compile(r"(fc|((ch1)?cent(er|re)|carrier)freq(uency)?|carrier|inputcenter)(hz)?")
+_CARRIER = re.compile(r"(fc|((ch1)?cent(er|re)|carrier)freq(uency)?|carrier|inputcenter|ch1cfrequency)(hz)?")
 _FREQUENCY_DOMAIN = 1
 _PAIRS = (("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature"))
 
@@ -34,6 +34,12 @@ def are_i_and_q(first: str, second: str) -> bool:
     )
 
 
+def _rate_of(period_s: float) -> float:
+    """A period may have only 7 digits, so a round rate is preferred if it fits them."""
+    rounded, exact = (float(f"{1 / period_s:.{digits}g}") for digits in (5, 9))
+    return rounded if math.isclose(rounded, exact, rel_tol=5e-7) else exact
+
+
 def rate_and_carrier(
     name: str, values: Iterable[tuple[str, float]], notes: list[str]
 ) -> tuple[float | None, float | None]:
@@ -47,7 +53,7 @@ def rate_and_carrier(
         if not pattern or pattern in found or (key, value) == ("inputcenter", 0):
             continue
         is_period = key == "xdelta" and value > 0
-        hertz = float(f"{1 / value:.9g}") if is_period else value
+        hertz = _rate_of(value) if is_period else value
         if is_usable := (0 if is_period else _LOWEST_HZ) <= hertz < math.inf:
             found[pattern] = hertz
         unit = "the sample period in seconds" if is_period else "Hz"

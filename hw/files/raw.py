@@ -73,6 +73,25 @@ def likely_part(data: bytes, stated: np.dtype) -> np.dtype | None:
             return part
     if stated.kind == "i" and stated.itemsize > 1 and _is_swapped(np.frombuffer(data, stated)):
         return stated.newbyteorder()
+    return _likely_for_bytes(data, stated) if stated.itemsize == 1 else None
+
+
+def _likely_for_bytes(data: bytes, stated: np.dtype) -> np.dtype | None:
+    signed = np.frombuffer(data, np.int8)
+    low, high = signed[::2], signed[1::2]
+    # The low bytes of 16-bit samples are uniform, with an rms of 74. The high bytes are small.
+    if (
+        0.25 < high.std() < 24
+        and abs(high.mean()) < 8
+        and np.bincount(low.view(np.uint8) >> 5, minlength=8).min() > len(low) / 12
+    ):
+        return np.dtype("<i2")
+    # With the wrong sign, a signal stays near the two limits, and never passes through zero. A clipped signal does.
+    values = (signed if stated.kind == "i" else signed ^ np.int8(-128)).astype(int)
+    at_limits = np.isin(values, (-128, 127))
+    is_wrapped = np.isin(np.r_[-128:-124, 124:128], values).all() and np.mean(abs(values) < 32) < 0.001
+    if is_wrapped and np.mean(abs(values[~at_limits]) > 96) > 0.7:
+        return np.dtype("u1" if stated.kind == "i" else "i1")
     return None
 
 

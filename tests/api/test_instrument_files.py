@@ -372,8 +372,141 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path_factory, n
 
 @pytest.mark.parametrize("name", ["y.wv", "y.iq.tar", "y.txt", "y.CSV"])
 def test_these_formats_are_not_written(cli, name):
-    result = cli("apply", CASES / "capture.iq.tar", name, *BYPASS, "--out-format", "ci16")
+    result = cli("apply", CASES / "capture.iq.tar", name, *BYPASS)
     assert result.status == 2 and "read, but not written" in result.err and not Path(name).exists()
+
+
+@pytest.mark.parametrize("flag", ["--format", "--out-format"])
+@pytest.mark.parametrize("name", ["y.wv", "y.iq.tar", "y.txt", "y.CSV"])
+def test_a_given_format_writes_raw_samples_under_a_misleading_name(cli, name, flag):
+    PAIRS.tofile("x.ci16")
+    result = cli("apply", "x.ci16", name, *BYPASS, flag, "ci16")
+    assert result.status == 0 and f"{name}: its extension stands for another format" in result.err
+    assert Path(name).read_bytes() == PAIRS.tobytes() and (read(name, "ci16")[0] == X).all()
+
+
+def test_a_sweeps_receiver_gets_raw_samples_if_the_input_is_raw():
+    PAIRS.tofile("x.txt")
+    assert formats.written_like("x.txt", Encoding.named("ci16")) == (".txt", "ci16_le")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Amplitude,Phi",
+        "Ampl (dBm),Deg",
+        "Magnitude_1,Phase_1",
+        "x-axis,1\nsecond,Volt",
+        "Mag,Phase\nV,rad",
+        "Level (dBm),Arg",
+    ],
+)
+def test_columns_of_other_quantities_are_refused(header):
+    Path("x.csv").write_text(f"{header}\n" + lines("{},{}\n"))
+    with pytest.raises(FadelineError, match="must be I and Q"):
+        read("x.csv")
+
+
+@pytest.mark.parametrize("header", ["Frequency (Hz),Re,Im", "# Hz S RI R 50"])
+def test_a_spectrum_as_text_is_refused(header):
+    Path("x.csv").write_text(f"{header}\n" + lines("{n},{},{}\n"))
+    with pytest.raises(FadelineError, match="holds a spectrum"):
+        read("x.csv")
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [("Q,I\nV,V", "{1},{0}\n"), ("I amplitude,Q amplitude", "{0},{1}\n"), ("Amplitude I,Amplitude Q", "{0},{1}\n")],
+)
+def test_titles_give_the_order_of_i_and_q(header, form):
+    Path("x.csv").write_text(f"{header}\n" + lines(form))
+    assert (read("x.csv")[0] == X).all()
+
+
+def test_pandas_numbered_columns_and_a_setting_called_time_are_a_header():
+    for header in (",0,1", "Time,Monday,noon\nY"):
+        Path("x.csv").write_text(f"{header}\n" + lines("{n},{},{}\n"))
+        assert (read("x.csv")[0] == X).all()
+
+
+def test_titles_pair_the_columns_of_several_channels():
+    Path("x.csv").write_text("I1,I2,Q1,Q2\n" + lines("{0},{1},{1},{0}\n"))
+    assert (read("x.csv", channels=2)[0] == [X, 1j * X.conj()]).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (lines("{:.4f}\n", PAIRS / 32768).replace(".", ","), "decimal comma"),
+        (lines("{:.4f},{:.4f}\n", PAIRS / 32768).replace(".", ","), "decimal comma"),
+        (lines("{:016b} {:016b}\n", PAIRS.view("<u2")), "binary digits"),
+    ],
+    ids=["one column", "two columns", "bits"],
+)
+def test_numbers_that_only_look_like_integers_are_refused(text, words):
+    Path("x.csv").write_text(text)
+    with pytest.raises(FadelineError, match=words):
+        read("x.csv", channels=None)
+
+
+@pytest.mark.parametrize("first", ["0,1", "600,2", "20000000,2412000000"])
+def test_a_header_of_numbers_gets_a_warning(first):
+    Path("x.csv").write_text(rows := lines("{},{}\n", PAIRS / 32768))
+    assert "may be a header" not in read("x.csv")[2]
+    Path("x.csv").write_text(f"{first}\n{rows}")
+    assert "may be a header" in read("x.csv")[2]
+
+
+def test_unsigned_numbers_get_a_warning():
+    Path("x.csv").write_text(lines("{},{}\n", PAIRS // 256 + 128))
+    assert "--format cu8" in read("x.csv")[2] and "--format cu8" not in read("x.csv", "cu8")[2]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Sample Rate (MHz),30.72\nCenter Frequency [kHz],915000",
+        "Sample Rate;30720;kHz\nCenter Frequency;915000;kHz",
+        "fs = 30720  kS/s\nfc = 915000 [kHz]",
+        "fs = 30.72 MSa/s\nCh1_CFrequency_Hz,915e6",
+        "XDelta: 32.552083 ns\nfc_MHz = 915",
+        "XDelta,3.255208E-08\nInputCenter,915000000",
+    ],
+)
+def test_a_headers_rate_and_carrier_keep_their_units(header):
+    Path("x.csv").write_text(f"{header}\nI,Q\n" + lines("{},{}\n"))
+    assert read("x.csv")[1] == (30.72e6, 915e6)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        b"IQ capture; SampleRate=20000000; Center=2412000000".ljust(256, b"\0"),
+        bytes.fromhex("d4c3b2a1020004000000000000000000ffff000001000000"),
+        bytes.fromhex("0a0d0d0a1c0000004d3c2b1a"),
+        bytes.fromhex("377abcaf271c0004"),
+        bytes.fromhex("28b52ffd"),
+    ],
+    ids=["padded text", "pcap", "pcapng", "7z", "zstd"],
+)
+def test_more_headers_are_not_read_as_samples(header):
+    Path("x.ci16").write_bytes(header + PAIRS.tobytes())
+    with pytest.raises(FadelineError, match="not raw samples"):
+        read("x.ci16")
+
+
+@pytest.mark.parametrize(("true", "stated"), [("ci8", "cu8"), ("cu8", "ci8"), ("ci16", "ci8"), ("ci16", "cu8")])
+def test_a_wrong_format_of_8_bits_gets_a_warning(true, stated):
+    Path("x.dat").write_bytes(Encoding.named(true).encode(X.astype(np.complex64))[0])
+    assert f"give --format {true}" in read("x.dat", stated)[2] and not read("x.dat", true)[2]
+
+
+@pytest.mark.parametrize("name", ["ci8", "cu8"])
+@pytest.mark.parametrize("gain", [0.05, 1, 10, 100])
+def test_weak_and_clipped_samples_of_8_bits_get_no_warning(name, gain):
+    for x in (X, X.real, np.exp(0.1j * np.arange(600)) / 10):
+        Path("x.dat").write_bytes(Encoding.named(name).encode((gain * x).astype(np.complex64))[0])
+        assert not read("x.dat", name)[2]
 
 
 @pytest.mark.slow
