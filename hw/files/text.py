@@ -22,7 +22,9 @@ from hw.files.streams import Description, Reader, size_of
 
 EXTENSIONS = (".txt", ".csv", ".tsv")
 _PIECE, _MOST_HEADER_LINES, _FEWEST_STEPS = 2**17, 1000, 16
-_COMMENT = re.compile(r"(?m)(?:#|^[ \t]*+(?:%|//)).*")
+_ERROR = r"#(?:REF!|VALUE!|DIV/0!|NUM!|NAME\?|N/A|NV\b|WERT!)"
+"""A spreadsheet's error value is a damaged number, and not a comment."""
+_COMMENT = re.compile(rf"(?m)(?:(?!{_ERROR})#|^[ \t]*+(?:%|//)).*")
 _IMAGINARY = re.compile(r"(?<=[\d.]) ?(?:\+ ?(?=-)|(?=[-+]))([-+]) ?([\d.]++(?:[eE][-+]?\d++)?)[ij]")
 _IN_BRACKETS = re.compile(r"\([\d.]++\)")
 """A spreadsheet's way to write a negative number. It is refused."""
@@ -114,11 +116,11 @@ def _layout(name: str, file: IO[bytes]) -> _Table:
         if not index and line.strip() == ",0,1":  # pandas numbers the columns that have no names
             continue
         # After the titles of I and Q, a line with digits is a row even if it is damaged.
-        if _numbers(line, " ") or (has_titles and re.search(r"\d", _cleaned(line, " "))):
+        if _numbers(line, " ") or (has_titles and re.search(r"[\d#]", _cleaned(line, " "))):
             # A comma is a decimal point if something else separates the columns.
             comma = "." if _OTHER_SEPARATOR.search(_COMMENT.sub("", line)) else " "
             _check_notation(name, _COMMENT.sub("", "\n".join(lines[index:])), comma)
-            columns = 2 if has_titles and not _numbers(line, comma) else len(_cleaned(line, comma).split())
+            columns = 2 if has_titles and len(_numbers(line, comma) or ()) < 2 else len(_cleaned(line, comma).split())
             return _Table(tuple(lines[:index]), columns, comma)
         has_titles = has_titles or (len(cells := _cleaned(line, " ").split()) == 2 and labels.are_i_and_q(*cells))
     raise FadelineError(f"{name} is text, but holds no samples: each line must have two decimal numbers, I and Q")

@@ -429,6 +429,14 @@ def test_pandas_numbered_columns_and_a_setting_called_time_are_a_header():
         assert (read("x.csv")[0] == X).all()
 
 
+@pytest.mark.parametrize("row", ["#VALUE!,5", "#N/A,#N/A", "#DIV/0!,5", ",5"])
+@pytest.mark.parametrize("before", [0, 3])
+def test_a_spreadsheets_error_or_empty_cell_is_refused_at_its_line(row, before):
+    Path("x.csv").write_text("I,Q\n" + "1,2\n" * before + f"{row}\n" + lines("{},{}\n"))
+    with pytest.raises(FadelineError, match=f"line {before + 2}: must be 2 finite"):
+        read("x.csv")
+
+
 def test_titles_pair_the_columns_of_several_channels():
     Path("x.csv").write_text("I1,I2,Q1,Q2\n" + lines("{0},{1},{1},{0}\n"))
     assert (read("x.csv", channels=2)[0] == [X, 1j * X.conj()]).all()
