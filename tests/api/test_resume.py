@@ -1,5 +1,6 @@
 """`--resume`."""
 
+import hashlib
 import json
 import signal
 from dataclasses import replace
@@ -107,3 +108,15 @@ def test_a_file_of_the_first_release_resumes_with_the_same_output_level(tmp_path
         assert (setup.radio.tx_gain_db, setup.channel.snr_db, setup.model.name) == (-41, 12, "flat")
         assert setup.radio.tx_full_scale_dbm == pytest.approx(full_scale_dbm)
         run.keep(setup)
+
+
+@pytest.mark.parametrize("rate", ["12", "12.0"])
+def test_a_file_from_before_channel_widths_keeps_the_transmitter_down(tmp_path, rate):
+    """Its digest has the data rate as a whole number."""
+    given = {"source": "dot11a", "rate_mbps": 12, "data_dir": str(tmp_path)}
+    config = Config.load(None, given | {"rate_mbps": rate, "resume": True}, {})
+    configured = Setup(config.channel(), config.library().load("A"), config.radio_settings())
+    (last := LastRun(config, configured)).keep(replace(configured, streaming=False))
+    digest = hashlib.sha256(json.dumps([given, None], sort_keys=True).encode()).hexdigest()
+    last.path.write_text(json.dumps(json.loads(last.path.read_text()) | {"configuration": digest}))
+    assert not LastRun(config, configured).setup().streaming

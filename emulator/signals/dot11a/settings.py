@@ -1,6 +1,6 @@
 """The modem's settings, as the user gives them. With a channel width, the rate and the gap are those on the air."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
@@ -14,19 +14,22 @@ _DEFAULT = Traffic()
 _BURST_GAP_US = 0.8
 
 
-def _check_rate(mbps: object) -> object:
-    """`traffic_at` checks it against the width, which may come from another source of settings."""
+def _check_rate(mbps: Any) -> float | None:
+    """`traffic_at` checks it against the width, which may come from another source of settings.
+
+    A whole rate becomes an `int`, because the digest in a resume file tells 12 from 12.0.
+    """
     if isinstance(mbps, bool) or mbps not in [None, *(each / part for each in RATES for part in (1, 2, 4))]:
         raise InvalidValueError(
             f"must be one of {', '.join(map(str, RATES))} Mbit/s (half of these at a --channel-width of 10e6, "
             f"and a quarter at 5e6), not {shown(mbps)}"
         )
-    return mbps
+    return mbps and true_mbps(float(mbps), SAMPLE_RATE_HZ)
 
 
 class TrafficSettings(Schema):
     rate_mbps: Annotated[
-        float | None,
+        int | float | None,
         BeforeValidator(_check_rate),
         Option(
             "--rate",
