@@ -60,6 +60,10 @@ def _has_scattering(model: Model) -> bool:
     return any(tap.fading != "static" for tap in model.taps)
 
 
+def _has_delays(model: Model) -> bool:
+    return any(tap.swing_ns for tap in model.taps) or any(model.delays_ns)
+
+
 def _has_los(run: Run) -> bool:
     """A static tap has an angle only between antennas."""
     has_links = run.config.layout.links != (1, 1)
@@ -127,6 +131,12 @@ _RULES = (
     ),
     Rule(
         "apply",
+        "antenna_spacing_wavelengths",
+        lambda run: run.config.correlation == "model" or _has_los(run),
+        "it is for --correlation model, or a line-of-sight component",
+    ),
+    Rule(
+        "apply",
         "snr_bandwidth_hz signal_dbfs",
         lambda run: run.config.snr_db is not None or run["scenario"],
         "no noise is added without --snr",
@@ -134,7 +144,7 @@ _RULES = (
     Rule("apply", "burst_gap_us burst_min_us", lambda run: run["independent_fades"], "it is for --independent-fades"),
     Rule(
         "apply",
-        "doppler_hz speed_mps",
+        "doppler_hz speed_mps shadowing_distance_m",
         lambda run: not run.config.frozen or run["scenario"] or run["independent_fades"],
         "--freeze holds the fading",
     ),
@@ -152,6 +162,12 @@ _RULES = (
     ),
     Rule(
         "apply sweep", "frozen", lambda run: run.config.frequency_offset_hz or _varies(run), "the model does not fade"
+    ),
+    Rule(
+        "apply",
+        "delay_scale",
+        lambda run: run.config.frequency_offset_hz or _varies(run) or run.any_model(_has_delays),
+        "the model has no delays, and does not fade",
     ),
     Rule("apply sweep", "los_angle_deg", _has_los, "the model has no line-of-sight component"),
     Rule(
@@ -185,6 +201,13 @@ _RULES = (
     Rule("scenario", "wait", lambda run: run["file"], "it needs a FILE"),
     Rule("record", "folder", lambda run: run["get"], "it is for --get"),
     Rule("virtual-pluto", "format", lambda run: run["source"] not in ("cable", *BUILT_IN), "the source is not a file"),
+    Rule("virtual-pluto", "channel_width_hz", lambda run: run["source"] == "dot11a", "it is for --source dot11a"),
+    Rule(
+        "virtual-pluto",
+        "sample_rate_hz",
+        lambda run: run["source"] == "dot11a" and run.config.channel_width_hz,
+        "it is for --source dot11a with --channel-width. Your program sets the board's rate",
+    ),
 )
 
 

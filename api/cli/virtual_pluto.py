@@ -14,10 +14,12 @@ import typer
 
 from api.cli import options as o
 from api.cli.output import warn
+from api.setup.config import Config, typed
 from emulator.base.errors import FadelineError, InvalidValueError
 from emulator.base.limits import DEFAULT_SAMPLE_RATE_HZ
 
 if TYPE_CHECKING:
+    from hw.virtual_pluto.board import VirtualBoard
     from hw.virtual_pluto.dma import Pairs
     from hw.virtual_pluto.server import VirtualPluto
 
@@ -38,7 +40,12 @@ def _number(metavar: str, help: str, least: float, most: float | None = None) ->
     return typer.Option(min=least, max=most, metavar=metavar, help=help, callback=_finite)
 
 
-@o.settings("format")
+@o.settings(
+    "format",
+    "channel_width_hz",
+    "sample_rate_hz",
+    sample_rate_hz="For --channel-width: the rate that your program will set. Default: 20e6.",
+)
 def virtual_pluto(
     flags: o.Flags,
     port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1. 0 takes a free one.")] = 30431,
@@ -81,16 +88,19 @@ def virtual_pluto(
     from hw.virtual_pluto.server import VirtualPluto
     from hw.virtual_pluto.tape import Tape
 
+    config = Config.parse(typed(flags))
     side = Analogue(Analogue.loss_db if loss is None else loss, Impairments.of(impair))
     attributes = Attributes(context, stock=variant == "stock", channels=channels)
     board = VirtualBoard(
         attributes,
-        _feed(source, flags.get("format"), channels),
+        _feed(source, config, channels),
         registers=registers,
         memory_bytes=memory * 2**20,
         analogue=side if analogue or impair or loss is not None else None,
     )
     board.takes_whole_buffers_only = variant == "old-firmware"
+    if source == "dot11a" and config.channel_width_hz:
+        _warn_of_other_rates(board, config.sample_rate_hz)
     leave(board, leftovers.lower().replace(",", " ").split())
     with ExitStack() as stack:
         if record:
@@ -117,16 +127,15 @@ def virtual_pluto(
         print(json.dumps(pluto.stats()), flush=True)
 
 
-def _feed(source: str, sample_format: str | None, channels: int) -> "Pairs | None":
+def _feed(source: str, config: Config, channels: int) -> "Pairs | None":
     from emulator.signals.builtin import NAMES, built_in_signal
-    from emulator.signals.dot11a.traffic import Traffic
     from hw.files.endpoints import read_all
     from hw.files.formats import open_reader
     from hw.virtual_pluto.front_end import digitise
 
     if source in ("cable", *NAMES):
-        return None if source == "cable" else digitise(built_in_signal(source, Traffic(), channels))
-    with open_reader(source, sample_format, channels=channels) as reader:
+        return None if source == "cable" else digitise(built_in_signal(source, config.traffic(), channels))
+    with open_reader(source, config.format, channels=channels) as reader:
         if reader.total is None or reader.total > _LONGEST_FEED:
             raise InvalidValueError(
                 f"{source}: must be a file of at most {_LONGEST_FEED} samples, to repeat from memory"
@@ -134,6 +143,22 @@ def _feed(source: str, sample_format: str | None, channels: int) -> "Pairs | Non
         feed = digitise(read_all(reader))
     warn(*reader.notes)
     return feed
+
+
+def _warn_of_other_rates(board: "VirtualBoard", rate_hz: float) -> None:
+    """The RX signal is resampled only once, so the board's rate is checked at each capture."""
+    from hw.virtual_pluto.attributes import SAMPLE_RATE
+
+    capture, known_hz = board.capture, {rate_hz}
+
+    def checked(*args: Any, **options: Any) -> "Pairs":
+        now_hz = board.attributes.number(SAMPLE_RATE)
+        if not any(math.isclose(now_hz, each, rel_tol=1e-5) for each in known_hz):
+            known_hz.add(now_hz)
+            warn(f"at the board's sample rate, the packets have the wrong width; give --sample-rate {now_hz / 1e6:g}e6")
+        return capture(*args, **options)
+
+    board.capture = checked  # type: ignore[method-assign]
 
 
 def _read_commands(pluto: "VirtualPluto") -> None:

@@ -11,11 +11,14 @@ from emulator.measure.framing import SHORTEST_FRAME
 from emulator.measure.segmenter import SHORTEST_GAP
 from emulator.measure.tally import BurstTally
 from emulator.signals import ofdm
+from emulator.signals.dot11a.rates import SAMPLE_RATE_HZ
 
 _SHORTEST_WINDOW, _STEP = 512, 64
 _LONGEST_BURST_WINDOW_MS = 500
 _OLD_DEFAULT_GAP_US = 1.6
 """Stored configurations have this value at any sample rate. If it is too short, it is raised and not refused."""
+_DETECTOR_GAP, _EDGES, _RESAMPLED_EDGES = 16, 4, 24
+"""In the modem's samples: the default of --burst-gap, and what the edges of two packets take from their gap."""
 _DEFAULT_FRAME_MS = 2.0
 _FEWEST_FRAMES = 2.1
 """A capture needs one frame to repeat, and one more in which to find a place to cut."""
@@ -95,4 +98,20 @@ def tally_for(config: Config, notes: list[str]) -> BurstTally:
     if gap_us == _OLD_DEFAULT_GAP_US < least_us:
         gap_us = None
         notes.append(f"--burst-gap is {least_us:.4g} µs, the least at this sample rate")
-    return BurstTally(config.sample_rate_hz, gap_us or config.shortest_gap_us, config.burst_min_us)
+    gap_us = gap_us or config.shortest_gap_us
+    if config.mode == "burst" and config.source.lower() == "dot11a":
+        notes += _notes_on_gap(config, gap_us)
+    return BurstTally(config.sample_rate_hz, gap_us, config.burst_min_us)
+
+
+def _notes_on_gap(config: Config, burst_gap_us: float | None) -> list[str]:
+    """The gap between the built-in packets must hold the detector's shortest gap, and the packets' edges."""
+    rate_hz, width_hz = config.sample_rate_hz, config.channel_width_hz
+    detector_samples = burst_gap_us * 1e-6 * rate_hz if burst_gap_us else _DETECTOR_GAP * max(rate_hz / 20e6, 1)
+    if width_hz:
+        least_us = (detector_samples / rate_hz + _RESAMPLED_EDGES / width_hz) * 1e6
+    else:
+        least_us = (detector_samples + _EDGES) / SAMPLE_RATE_HZ * 1e6
+    if config.gap_us >= (least_us := round(least_us, 2)):
+        return []
+    return [f"packets may be joined, lost or not counted: burst mode needs a --gap of at least {least_us:g} µs"]

@@ -1,6 +1,7 @@
 """`--channel-width` in each command, and what `decode` says about a capture that it cannot read as it is."""
 
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -10,9 +11,11 @@ import pytest
 import scipy
 
 import fadeline
+from api.setup.config import Config
+from api.worker.windows import tally_for
 from emulator.signals.dot11a.traffic import Traffic
 from fadeline import FadelineError, Watcher
-from tests.harness import ROOT
+from tests.harness import ROOT, PlutoProcess
 
 CASES = ROOT / "tests/data/cases/modem"
 
@@ -165,3 +168,40 @@ def test_a_cyclic_buffer_holds_whole_packets(serve):
     status = serve(*flags, "--channel-width", 10e6).wait(lambda status: status.distinct_bursts)
     assert status.distinct_bursts == status.distinct_frames and not status.conditions
     assert status.loop_ms / 0.096 == pytest.approx(round(status.loop_ms / 0.096), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("settings", "short_us", "least_us"),
+    [
+        ({}, 0.5, 1),
+        ({"sample_rate_hz": 2e6}, 0.5, 1),
+        ({"sample_rate_hz": 40e6}, 1, 1.8),
+        ({"burst_gap_us": 10}, 8, 10.2),
+        ({"channel_width_hz": 20e6, "sample_rate_hz": 25e6}, 0.5, 2),
+        ({"channel_width_hz": 10e6, "sample_rate_hz": 30.72e6}, 1.5, 4),
+        ({"channel_width_hz": 5e6}, 3, 8),
+    ],
+)
+def test_burst_mode_names_the_gap_with_which_it_counts_every_packet(settings, short_us, least_us):
+    def counted(gap_us):
+        config, notes = Config.parse({"source": "dot11a", "mode": "burst", "gap_us": gap_us} | settings), []
+        return len(tally_for(config, notes).segment(config.traffic().samples(0, 100)).whole_bursts), notes
+
+    count, (note,) = counted(short_us)
+    assert count < 50 and f"--gap of at least {least_us:g} " in note
+    count, notes = counted(least_us)
+    assert count >= 98 and not notes  # the first and the last have only half a gap
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rate_hz", "advice"), [(6.25e6, []), (5e6, ["5e6"])])
+def test_the_virtual_pluto_sends_a_narrow_channel_and_warns_of_another_rate(libiio, serve, stack, cli, rate_hz, advice):
+    width = ("--channel-width", 5e6, "--sample-rate", 6.25e6)
+    pluto = stack.enter_context(PlutoProcess("--source", "dot11a", *width))
+    flags = ("--source", pluto.uri, "--sink", Path("x.cf32").resolve(), "--mode", "burst", "--model", "bypass")
+    daemon = serve(*flags, "--sample-rate", rate_hz)
+    daemon.wait(lambda status: status.bursts_forwarded > 20)
+    daemon.stop()
+    document, _ = decoded(cli, "x.cf32", *width)
+    assert document["good"] > 20 and set(column(document, "rate_mbps")) == {6}
+    assert re.findall(r"give --sample-rate (\S+)", pluto.stop()[1]) == advice

@@ -31,6 +31,10 @@ def warned(text):
         ("--speed 30", "--model hst-1", "--model bypass --shadowing 6"),
         ("--seed 3", "--model bypass", "--model bypass --snr 10"),
         ("--freeze", "--model bypass", "--model A"),
+        ("--antenna-spacing 2", "--topology 1x2 --correlation high", "--topology 1x2 --model D"),
+        ("--antenna-spacing 2", "--topology 1x2", "--topology 1x2 --model TGn-B --correlation model"),
+        ("--shadowing-distance 0.01", "--shadowing 6 --freeze", "--shadowing 6"),
+        ("--delay-scale 3", "--model bypass", "--model flat"),
     ],
 )
 def test_apply_warns_exactly_when_the_output_stays_the_same(cli, flag, idle, active):
