@@ -143,6 +143,7 @@ def record(
     with fadeline.Client(url, token) as client:
         if get and not name and duration_s is not None and what in [each.name for each in client.recordings()]:
             duration_s = None  # a name such as 001
+            warn(f"{what} is the name of a recording, so nothing new is recorded; to record, give a --name")
         recording = client.recording(what or name or "") if duration_s is None else _record(client, duration_s, name)
         if get:
             with progress_bar("downloading") as show:

@@ -104,3 +104,9 @@ def test_a_large_download_has_flat_memory_and_a_broken_one_leaves_nothing(serve,
     with pytest.raises(FadelineError, match="download of version-2"):
         daemon.client.download("version-2", folder, lambda *_: daemon.stop())
     assert list(folder.iterdir()) == [] and "Traceback" not in daemon.stop()[1]
+
+
+def test_seconds_that_are_also_a_name_are_not_taken_for_it_in_silence(sim, cli):
+    sim.client.record(0.01, "2")
+    result = cli("record", 2, "--get", "--url", sim.url)
+    assert result.status == 0 and "nothing new is recorded" in result.err
