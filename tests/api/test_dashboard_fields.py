@@ -168,3 +168,36 @@ def test_leaving_the_open_list_of_models_changes_nothing(sim, page):
         page.clock.run_for(1000)
         assert changes_sent(page) == sent
         page.sent.clear()
+
+
+def test_a_click_outside_the_open_list_of_models_changes_nothing(sim, page):
+    visit(page, sim)
+    for outside in ("#spectrum", "#gain_db", "#model"):
+        field(page, "Model").click()
+        expect(page.locator("#model:open")).to_be_visible()
+        page.keyboard.press("ArrowDown")
+        page.locator(outside).click()
+        expect(page.locator("#model:not(:open)")).to_be_visible()
+        assert changes_sent(page) == []
+        expect(field(page, "Model")).to_have_value("A")
+        page.sent.clear()
+
+
+def test_a_waiting_value_is_not_sent_after_escape_or_a_newer_value(sim, page):
+    held = []
+    page.route("**/autoset", lambda route: held.append(route))
+    button(visit(page, sim, "Radio"), "Autoset the RX gain").click()
+    enter(page, "TX gain", "0")
+    page.keyboard.press("Escape")
+    expect(field(page, "TX gain")).to_have_value("-30")
+    for text in ("30", "-30"):
+        enter(page, "Gain", text)
+    held[0].fulfill(status=409, json={"detail": "no signal"})
+    assert changes_sent(page) == [None, {"gain_db": -30}]
+
+
+def test_a_refusal_at_the_end_of_a_panel_is_scrolled_into_view(sim, page):
+    page.set_viewport_size({"width": 768, "height": 768})
+    visit(page, sim, "Radio")
+    enter(page, "Meter reads", "abc")
+    expect(error_of(page, "Meter reads")).to_be_in_viewport(ratio=0.9)

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -200,3 +201,63 @@ def test_plots_and_legends_fit_with_a_panel_open(sim, page, width):
         assert figure.locator("figcaption").evaluate("caption => caption.scrollWidth <= caption.clientWidth")
     page.locator("#power").scroll_into_view_if_needed()
     expect(button(page, "Stop")).to_be_in_viewport()
+
+
+@pytest.mark.parametrize("size", [(1280, 600), (768, 768)])
+def test_a_full_panel_scrolls_and_its_controls_do_not_overlap(sim, page, size):
+    edit_frames(page, lambda frame: frame["models"].extend([f"mine{n}", "Yours"] for n in range(10)))
+    page.set_viewport_size({"width": size[0], "height": size[1]})
+    visit(page, sim)
+    for name in ("More channel", "Scenario"):
+        controls = tool(page, name).locator(":scope > :is(.field, .wide, textarea, button, .buttons, ol):visible")
+        boxes = [control.bounding_box() for control in controls.all()]
+        assert len(boxes) > 2 and all(above["y"] + above["height"] <= below["y"] for above, below in pairwise(boxes))
+
+
+def test_a_name_that_cannot_be_used_is_refused_without_a_question_and_is_kept(sim, page):
+    panel = visit(page, sim, "More channel")
+    panel.get_by_label("A tap table").fill(TABLE.format(50))
+    for name, words in (("bypass", "cannot be replaced"), ("x" * 65, "Name: must be 1 to 64")):
+        field(panel, "Name").fill(name)
+        button(panel, "Save and use").click()
+        expect(panel).to_contain_text(words)
+    expect(field(visit(page, sim, "More channel"), "Name")).to_have_value("x" * 65)
+    field(tool(page, "Record"), "Name").fill("x" * 65)
+    button(panel, "Start recording").click()
+    expect(panel).to_contain_text("Name: must be 1 to 64")
+
+
+def test_a_refusal_ends_when_the_missing_model_is_saved_or_the_name_is_free(sim, page):
+    for name in ("taken", "later"):
+        recorded(sim, name)
+    panel = visit(page, sim, "Scenario")
+    panel.get_by_label("Steps").fill('[[steps]]\nduration_s = 1\nmodel = "missing"')
+    button(panel, "Run").click()
+    expect(panel).to_contain_text("not 'missing'")
+    sim.client.save_model("missing", {"taps": [{"delay_ns": 0, "power_db": 0}]})
+    expect(panel).not_to_contain_text("not 'missing'")
+    sim.http.delete("/v1/models/missing").raise_for_status()
+
+    field(tool(page, "Record"), "Name").fill("taken")
+    expect(panel.get_by_role("listitem").filter(has_text="taken")).to_be_visible()
+    button(panel, "Start recording").click()
+    expect(panel).to_contain_text("taken exists")
+    sim.http.delete("/v1/recordings/taken").raise_for_status()
+    expect(panel).not_to_contain_text("taken exists")
+
+
+def test_the_event_of_a_calibration_has_words_and_a_unit(sim, page):
+    newest = visit(page, sim, "Events").get_by_role("listitem").first
+    for level_dbm in (7.123456, None):
+        sim.client.set_radio(tx_full_scale_dbm=level_dbm)
+    expect(newest).to_have_text(re.compile(r"radio TX full scale 7.123 dBm → off$"))
+
+
+@pytest.mark.slow
+def test_cyclic_modes_figures_leave_the_tabs_on_screen_with_a_panel_open(plug, serve, page):
+    daemon = serve("--radio", plug(analogue=Analogue()).uri, "--mode", "cyclic", "--window", 100)
+    daemon.wait(lambda status: status.frames_played)
+    page.set_viewport_size({"width": 1280, "height": 720})
+    visit(page, daemon, "Radio")
+    expect(page.locator("#burst_median")).to_contain_text("dBFS")
+    assert page.evaluate("document.documentElement.scrollHeight") == 720

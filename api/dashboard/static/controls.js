@@ -13,7 +13,7 @@ onPress(element("start"), line, () => change("POST", `stream/start?stops=${stops
 
 element("stop").addEventListener("click", () => {
   clear(line);
-  stopStream().catch((error) => refuse(line, error, `Stop failed, and TX may still be on: ${error.message}`));
+  stopStream().catch((error) => refuse(line, error, `Stop failed, and TX may still be on: ${error.status === 401 ? "enter the token first" : error.message}`));
 });
 
 element("link").addEventListener("change", (event) => chooseLink(event.target.value));

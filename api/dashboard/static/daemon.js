@@ -52,10 +52,12 @@ function release(answered) {
   for (const [number, resolve] of waiting) if (number <= answered && waiting.delete(number)) resolve();
 }
 
-/** A request that changes something. These are sent one at a time, so that they are applied in order. */
-export function change(method, route, body) {
+/** A request that changes something. These are sent one at a time, so that they are applied in order.
+ * One that is no longer wanted when its turn comes is left out. */
+export function change(method, route, body, isWanted = () => true) {
   const connection = live;
   const reply = queue.then(() => {
+    if (!isWanted()) return null;
     if (connection !== live || live.readyState !== WebSocket.OPEN) throw failure("not sent, because the connection was lost", 0);
     return request(method, route, body);
   });

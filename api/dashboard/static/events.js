@@ -7,6 +7,7 @@ import { element, make } from "./page.js";
 const FAULTS = ["overrun", "underrun", "disconnected", "loop_crashed", "board_changed", "peer_disconnected", "partial_sample"];
 const NOT_SETTINGS = ["revision", "applied_at_sample", "reference_dbfs"];
 const SUMMARY = { channel: ["model", "doppler_hz", "snr_db", "gain_db"], radio: ["rx_gain_db", "tx_gain_db"] };
+const SETTINGS = { ...fields, tx_full_scale_dbm: { label: "TX full scale", unit: "dBm", digits: 4 } };
 
 let startedAt;
 let texts = new Map();
@@ -15,14 +16,14 @@ let before = {};
 const clock = (time) => new Date(time * 1000).toLocaleTimeString(undefined, { hour12: false });
 
 function valueText(name, value) {
-  const { unit = "", exponent, digits } = fields[name] ?? {};
+  const { unit = "", exponent, digits } = SETTINGS[name] ?? {};
   if (typeof value === "number") return `${formatNumber(value, exponent, digits)} ${unit}`.trim().replace(/^-/, "−");
   return value === true ? "on" : String(value || "off");
 }
 
 /** If the earlier settings are not known, the main settings are listed. */
 function changes(kind, now, old) {
-  const label = (name) => fields[name]?.label ?? name;
+  const label = (name) => SETTINGS[name]?.label ?? name;
   if (!old) return SUMMARY[kind].map((name) => `${label(name)} ${valueText(name, now[name])}`).join(", ");
   const names = Object.keys(now).filter((name) => !NOT_SETTINGS.includes(name) && String(now[name]) !== String(old[name]));
   return names.map((name) => `${label(name)} ${valueText(name, old[name])} → ${valueText(name, now[name])}`).join(", ") || "same settings";

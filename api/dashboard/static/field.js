@@ -20,7 +20,9 @@ class Field {
   #isDraft = false;
   #edits = 0;
   #sentEdit;
+  #wanted; // Escape or a newer value withdraws a change that still waits behind another request
   #isBrowsing = false;
+  #isPicked = false; // in the open list. It gets no hint, which would move the controls under the next click
 
   constructor(input) {
     const { route, unit, exponent = 0, digits } = input.dataset;
@@ -36,7 +38,7 @@ class Field {
     Object.assign(input, { autocomplete: "off", spellcheck: false });
     input.setAttribute("aria-describedby", `${this.hint.id} ${this.error.id}`);
 
-    input.addEventListener("input", () => this.#edited());
+    input.addEventListener("input", (event) => this.#edited(event.timeStamp));
     input.addEventListener("keydown", (event) => this.#pressed(event));
     input.addEventListener("keyup", (event) => event.key === "Escape" && input.type === "select-one" && this.drop());
     for (const name of ["keyup", "pointerdown", "blur"]) input.addEventListener(name, () => (this.#isBrowsing = false));
@@ -79,6 +81,7 @@ class Field {
     if (this.exponent) text = withFrequenciesIn(text, this.unit, this.exponent);
     refuse(this.error, error, `${this.label}: ${withLabels(text)}`, this.input.type === "text");
     this.#mark();
+    this.error.scrollIntoView({ block: "nearest" });
   }
 
   #text() {
@@ -109,29 +112,33 @@ class Field {
     const now = this.#value === null ? this.input.placeholder : `${this.#text()} ${this.unit ?? ""}`.trim();
     const hint = `Not applied. ${now ? `Now: ${now}.` : ""}`;
     if (this.now.textContent !== hint) this.now.textContent = hint;
-    this.hint.hidden = !differs || isSent;
+    this.hint.hidden = !differs || isSent || this.#isPicked;
     this.input.classList.toggle("differs", differs);
     this.input.ariaInvalid = this.error.hasChildNodes();
   }
 
   /** A click on a switch or in a list is a confirmation. Moving through a list with the keys is not. */
-  #edited() {
+  #edited(editedAt) {
     clear(this.error);
     this.#edits += 1;
     this.#isDraft = Boolean(this.route);
+    this.#isPicked = this.input.type === "select-one" && !this.#isBrowsing;
     this.#mark();
     if (this.input.type === "checkbox") this.#send();
-    if (this.input.type !== "select-one" || this.#isBrowsing) return;
+    if (!this.#isPicked) return;
     const edit = this.#edits;
     const send = () => edit === this.#edits && this.#send();
     setTimeout(send, KEY_PRESS_MS);
     this.input.addEventListener("blur", send, { once: true }); // before a change in the next field
+    // A click outside the open list also changes its value. The page sees that click after the change, with an earlier time.
+    document.addEventListener("pointerdown", (event) => event.timeStamp <= editedAt && this.drop(), { once: true });
   }
 
   #pressed(event) {
     if (event.isComposing) return;
     this.#isBrowsing = !event.altKey && !OPENS_A_LIST.includes(event.key);
     if (event.key === "Escape" && this.route) {
+      this.#wanted = undefined;
       clear(this.error);
       this.drop();
     }
@@ -157,7 +164,8 @@ class Field {
   async #patch() {
     const body = { [this.input.id]: this.read() };
     fields[this.input.dataset.replaces]?.drop();
-    await change("PATCH", this.route, body);
+    this.#wanted = body;
+    await change("PATCH", this.route, body, () => this.#wanted === body);
   }
 }
 

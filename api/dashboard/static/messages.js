@@ -4,10 +4,10 @@ const shown = new Map();
 let situation = {};
 
 /** What the daemon's refusals and results depend on, apart from the text that was typed. */
-function situationOf({ started_at: startedAt, status, channel, radio, scenario, recording }) {
+function situationOf({ started_at: startedAt, status, models, channel, radio, scenario, recording }) {
   const phase = ["stopped", "reconnecting"].includes(status.state) && status.state;
   const settings = [channel.model, channel.frozen, channel.shadowing_db, channel.delay_spread_ns, radio.rx_gain_db, radio.rx_carrier_hz, radio.tx_full_scale_dbm];
-  return { daemon: startedAt, state: JSON.stringify([startedAt, phase, scenario.running, recording?.state, settings]) };
+  return { daemon: JSON.stringify([startedAt, models]), state: JSON.stringify([startedAt, phase, scenario.running, recording?.state, settings]) };
 }
 
 export function clear(line) {
@@ -16,7 +16,7 @@ export function clear(line) {
   shown.delete(line);
 }
 
-/** Shows texts and elements until the daemon's `state` changes, or until another `daemon` runs. */
+/** Shows texts and elements until the daemon's `state` changes, or until another `daemon` runs or its models change. */
 export function say(line, parts, until = "state") {
   clear(line);
   line.append(...parts);

@@ -8,8 +8,10 @@ import { element, figure, keepText, make, onChange, show } from "./page.js";
 
 const line = element("table_message");
 
-keepText(element("table"));
-for (const id of ["table", "table_name"]) element(id).addEventListener("input", () => clear(line));
+for (const id of ["table", "table_name"]) {
+  keepText(element(id));
+  element(id).addEventListener("input", () => clear(line));
+}
 
 async function save(name, text) {
   const { taps, rms_delay_spread_ns: spread, description } = await change("PUT", `models/${name}?use=true`, text);
@@ -18,10 +20,10 @@ async function save(name, text) {
 
 async function saveOrAsk() {
   const [name, text] = [fields.table_name.read(), element("table").value];
-  if (!/^[A-Za-z0-9][\w.-]*$/.test(name)) throw new Error("name: must be letters, digits, '.', '_' or '-', and start with a letter or a digit");
+  if (!/^[A-Za-z0-9][\w.-]{0,63}$/.test(name)) throw new Error("name: must be 1 to 64 letters, digits, '.', '_' or '-', and start with a letter or a digit");
   const old = await request("GET", `models/${name}`).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
-  if (!old) return save(name, text);
-  const asked = `A ${old.builtin ? "built-in " : ""}model named ${old.name} exists. Replace it? To keep it, change the name.`;
+  if (!old || old.builtin) return save(name, text); // the daemon refuses a built-in name
+  const asked = `A model named ${old.name} exists. Replace it? To keep it, change the name.`;
   return question(line, asked, "Replace", () => save(name, text));
 }
 

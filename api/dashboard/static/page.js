@@ -26,7 +26,7 @@ export function onChange(draw) {
   };
 }
 
-/** Keeps a text area's text over a reload. Each tab has its own, and a new tab starts with the last one typed. */
+/** Keeps a control's text over a reload. Each tab has its own, and a new tab starts with the last one typed. */
 export function keepText(area) {
   area.value = sessionStorage.getItem(area.id) ?? localStorage.getItem(area.id) ?? area.value;
   area.addEventListener("input", () => [sessionStorage, localStorage].forEach((store) => store.setItem(area.id, area.value)));

@@ -54,6 +54,7 @@ async function list() {
   const recordings = (await request("GET", "recordings")).filter(({ state, samples }) => state !== "recording" && samples).reverse();
   const keys = recordings.map((each) => JSON.stringify(each));
   if (String(keys) === String([...items.keys()])) return;
+  if ([...items.keys()].some((key) => !keys.includes(key))) clear(line); // a name or disk space is free again
   items = new Map(keys.map((key, index) => [key, items.get(key) ?? item(recordings[index])]));
   element("recordings").replaceChildren(...items.values());
 }
