@@ -30,6 +30,7 @@ def test_a_scenario_reads_alike_as_a_body_and_under_any_file_name(tmp_path, text
         *((head + STEP, "not valid TOML") for head in ("[[steps]", "[[steps", "My walk\n[[step]]")),
         ("[[steps]]\nduration_s: 2", "not valid TOML"),
         ('{"steps": [\nduration_s = 2', "not valid JSON"),
+        (" \n", "body is empty"),
         (STEP, "the fields are format_version, loop, steps"),
     ],
 )
