@@ -69,7 +69,7 @@ def parse_document(text: str, origin: str, *, is_json: bool) -> Any:
     """JSON or TOML, with keys in lower case. `is_json` decides only if the text looks like neither."""
     is_json = bool(_JSON.match(text)) or (is_json and not _TOML.search(text))
     if is_json and not text.strip():
-        raise InvalidValueError(f"{origin} is empty")
+        raise InvalidValueError(f"{origin} is empty, which is not valid JSON")
     if not is_json and _DEEP_KEY.search(text):
         raise InvalidValueError(f"{origin}: nested too deeply")
     try:
