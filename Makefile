@@ -11,11 +11,12 @@ run: $(VENV)/.run
 
 install: $(VENV)/.run
 
-test: MARKS := not slow
-test-slow: MARKS := slow
+test: SELECT := -m "not slow" --numprocesses 4
+# More slow tests at once would starve those that stream in real time.
+test-slow: SELECT := -m slow --numprocesses 3
 test test-slow: $(VENV)/.test
 	@sh .ci/need libiio0 libiio-utils
-	$(BIN)/pytest --numprocesses 4 --dist worksteal -m "$(MARKS)" $(ARGS)
+	$(BIN)/pytest $(SELECT) --dist worksteal $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -14,6 +14,7 @@ from tests.api.browser import button, edit_frames, enter, error_of, field, tool,
 from tests.harness import run, until
 
 browser, page = fixtures.browser, fixtures.page
+pytestmark = pytest.mark.slow
 
 TABLE = "Delay (ns), Power (dB)\n0, 0\n{}, -3"
 
@@ -134,7 +135,6 @@ def test_events_say_what_changed(sim, page):
     expect(newest).to_have_text(re.compile(r"radio TX carrier 5200 MHz → 2412 MHz$"))
 
 
-@pytest.mark.slow
 def test_repeated_losses_are_folded_into_one_event(plug, serve, page):
     daemon = serve("--radio", plug(link=2e6).uri, "--latency", 20)
     daemon.client.set(seed=7)
@@ -145,7 +145,6 @@ def test_repeated_losses_are_folded_into_one_event(plug, serve, page):
     assert events.count() < 10
 
 
-@pytest.mark.slow
 def test_recordings_are_listed_downloaded_with_a_token_and_replayed(serve, page, tmp_path):
     daemon = serve("--data-dir", tmp_path / "Ann's <b>lab; $HOME", token="s3cret")
     daemon.http.headers["Authorization"] = "Bearer s3cret"
@@ -168,7 +167,6 @@ def test_recordings_are_listed_downloaded_with_a_token_and_replayed(serve, page,
     expect(item).to_have_count(0)
 
 
-@pytest.mark.slow
 def test_a_recording_that_an_unplug_ended_reads_cut_short(plug, serve, page):
     pluto = plug()
     daemon = serve("--radio", pluto.uri)
@@ -180,7 +178,6 @@ def test_a_recording_that_an_unplug_ended_reads_cut_short(plug, serve, page):
     expect(panel.get_by_role("listitem")).to_contain_text(re.compile("cut short.*disconnected"))
 
 
-@pytest.mark.slow
 def test_cyclic_mode_shows_the_frames_played(plug, serve, page):
     daemon = serve("--radio", plug(analogue=Analogue()).uri, "--mode", "cyclic")
     earlier = daemon.wait(lambda status: status.frames_played).frames_played
@@ -253,7 +250,6 @@ def test_the_event_of_a_calibration_has_words_and_a_unit(sim, page):
     expect(newest).to_have_text(re.compile(r"radio TX full scale 7.123 dBm → off$"))
 
 
-@pytest.mark.slow
 def test_cyclic_modes_figures_leave_the_tabs_on_screen_with_a_panel_open(plug, serve, page):
     daemon = serve("--radio", plug(analogue=Analogue()).uri, "--mode", "cyclic", "--window", 100)
     daemon.wait(lambda status: status.frames_played)

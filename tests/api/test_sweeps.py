@@ -316,7 +316,7 @@ def test_another_form_of_file_does_not_resume(cli, monkeypatch):
 @pytest.mark.slow
 def test_a_live_sweep_refuses_clipping_and_passes_on_what_the_daemon_doubts(plug, serve, monkeypatch, tmp_path):
     monkeypatch.setattr(live, "_INTERVAL_S", 0.1)
-    daemon, notes = serve("--source", "dot11a", "--sink", plug().uri, "--latency", 300, "--backoff", 0), []
+    daemon, notes = serve("--source", "dot11a", "--sink", plug().uri, "--backoff", 0), []
     options = {"counters": lambda: 0, "fader": daemon.client, "packets": 1, "watcher": Watcher(note=notes.append)}
     with monkeypatch.context() as patch, pytest.raises(FadelineError, match="clipped"):
         patch.setattr(live, "_TRIES", 1)
