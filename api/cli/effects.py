@@ -53,7 +53,7 @@ class Rule(NamedTuple):
 
 
 def _sink_takes_format(run: Run) -> bool:
-    return run.ends.sink in _FILES and not (run.config.out_format or formats.extension_of(run.config.sink))
+    return run.ends.sink in _FILES and formats.takes_format(run.config.sink, run.config.out_format)
 
 
 def _has_scattering(model: Model) -> bool:

@@ -72,9 +72,14 @@ def check_output(name: str) -> None:
         check_not_an_input(path)
 
 
+def takes_format(sink: str, for_sink: str | None) -> bool:
+    """Whether `--format` applies to this output, because neither its name nor `--out-format` gives one."""
+    return _written_extension(sink) is None and for_sink is None
+
+
 def split_format(source: str, sink: str, given: str | None, for_sink: str | None) -> tuple[str | None, str | None]:
     """`--format` applies to each side whose name gives no format. If both names give one, it overrides the input's."""
-    sink_needs_it = _written_extension(sink) is None and for_sink is None
+    sink_needs_it = takes_format(sink, for_sink)
     return (None if sink_needs_it and extension_of(source) else given), (given if sink_needs_it else for_sink)
 
 

@@ -98,3 +98,9 @@ def test_a_pipe_in_another_format_gets_a_note(serve):
     daemon.process.stdin.buffer.write((0.1 * in_band(200_000)).tobytes())
     daemon.process.stdin.flush()
     assert "cf32" in " ".join(daemon.wait(lambda status: status.samples_out > 100_000).notes)
+
+
+@pytest.mark.parametrize(("sink", "flags"), [("x.wv", []), ("x.raw", []), ("x.wav", ["--format"])])
+def test_a_format_that_the_sink_takes_gets_no_warning(sink, flags):
+    run = Run(Config.parse({"sink": sink, "format": "ci16"}), {})
+    assert warned(" ".join(without_effect("serve", run, {"format": "--format"}))) == flags
