@@ -150,11 +150,11 @@ class Core:
     @property
     def measured_level(self) -> Level | None:
         """None while the reference is given, or the measurement is still running."""
-        return meter.level if (meter := self._meter) and meter.has_latched else None
+        return meter.held if (meter := self._meter) else None
 
     @property
     def is_measuring(self) -> bool:
-        return bool((meter := self._meter) and not meter.has_latched)
+        return bool((meter := self._meter) and not meter.held)
 
     def measure(self, x: Samples) -> None:
         """Use `x` to measure the SNR reference. The sample count does not advance."""

@@ -110,7 +110,7 @@ class _Watch:
             self._against_dbfs = reference_dbfs
             self._begin_period()
         # A weaker level may be the noise before a rare packet, so the meter then goes on to the period's end.
-        if not (self._meter.has_latched and self._meter.level and self._meter.level.dbfs > reference_dbfs - _AWAY_DB):
+        if not ((held := self._meter.held) and held.dbfs > reference_dbfs - _AWAY_DB):
             self._meter.feed(x)
         if core.sample >= self._period_end:
             if (level := self._meter.latest()) and level.samples >= _FEWEST_SAMPLES:
@@ -148,13 +148,13 @@ class _Watch:
         if not affected or (reference_dbfs := state.reference_dbfs) is None or self._is_outdated():
             return
         is_given, recent = state.settings.signal_dbfs is not None, levels[-_PERIODS:]
-        away = [level for level in levels if not level.matches(reference_dbfs, _AWAY_DB)]
-        if away[-_PERIODS:] != recent or len(recent) < _PERIODS:
+        are_away = [not level.matches(reference_dbfs, _AWAY_DB) for level in levels]
+        if sum(are_away[-_PERIODS:]) < _PERIODS:
             if not is_given and (text := self._uncertainty(levels, reference_dbfs)):
                 yield Condition(Code.LEVEL_UNCERTAIN, "warning", text)
             return
         is_signal = all(level.has_gaps for level in recent) or levels[-1].dbfs > reference_dbfs
-        if is_signal or len(away) == _QUIET_PERIODS:
+        if is_signal or sum(are_away) == _QUIET_PERIODS:
             # A reference that the user gave may be meant as it is.
             text = self._mismatch(levels[-1], reference_dbfs, affected)
             yield Condition(Code.REFERENCE_MISMATCH, "error" if is_signal and not is_given else "warning", text)
@@ -164,16 +164,12 @@ class _Watch:
             return measured.uncertainty
         # An input that is 20 dB weaker is switched off. If it is less weak, the signal has a second level.
         on = [level for level in levels if level.dbfs > reference_dbfs - 20]
-        if (
-            len(
-                [
-                    level
-                    for level in on
-                    if level.uncertainty or not level.matches(reference_dbfs, _AWAY_DB if level.has_gaps else 1)
-                ]
-            )
-            < _PERIODS
-        ):
+        odd = [
+            each
+            for each in on
+            if each.uncertainty or not each.matches(reference_dbfs, _AWAY_DB if each.has_gaps else 1)
+        ]
+        if len(odd) < _PERIODS:
             return ""
         return f"{self._name} is not always at the reference level. Give signal_dbfs, or measure it again."
 

@@ -37,9 +37,9 @@ class LevelMeter:
         of_row: RowPowers = row_powers,
     ) -> None:
         self._loudest, self._of_row, self._ignore = loudest, of_row, ignore_samples // _CELL * _CELL
-        self.level = self._held = None if held_dbfs is None else Level(10 ** (held_dbfs / 10))
-        """The estimate in use, which is None before any signal; and the result of the last finished measurement."""
-        self._threshold = _RISE * self._held.power if self._held else _LOWEST
+        self.level = self.held = None if held_dbfs is None else Level(10 ** (held_dbfs / 10))
+        """The estimate in use, which is None before any signal; and the same once its measurement has finished."""
+        self._threshold = _RISE * self.held.power if self.held else _LOWEST
         """Three cells in a row over this power start a measurement."""
         self._survey: Survey | None = None
         self._taken = self._due = self._windows = 0
@@ -52,13 +52,9 @@ class LevelMeter:
         self._part: Samples = np.empty(0, np.complex64)
         """The start of the next cell."""
 
-    @property
-    def has_latched(self) -> bool:
-        return self._held is not None
-
     def latest(self) -> Level | None:
         """Like `level`, but with the samples since the last estimate."""
-        return self._survey.level() if self._survey and not self._held else self.level
+        return self._survey.level() if self._survey and not self.held else self.level
 
     def feed(self, x: Samples) -> list[tuple[int, float]]:
         """Returns the new estimates: for each, the offset in `x` from which it holds, and its value in dBFS."""
@@ -111,7 +107,7 @@ class LevelMeter:
     def _estimate(self, survey: Survey) -> None:
         assert self.level
         peak, self._peak, self._due = self._peak, 0.0, min(4 * self._due, self._due + WINDOW)
-        if self._taken > WINDOW and peak <= 2 * _RISE * self._quietest and self.level.has_gaps and not self._held:
+        if self._taken > WINDOW and peak <= 2 * _RISE * self._quietest and self.level.has_gaps and not self.held:
             survey.skip_window()  # it lies between two rare packets
             return
         self._windows += self._taken >= WINDOW
@@ -119,22 +115,22 @@ class LevelMeter:
             self._consider(level)
             has_dc = max(map(abs, level.dc)) ** 2 > level.power / SPREAD
             self._dc = np.array(level.dc, np.complex64).reshape(*self._part.shape[:-1], 1) if has_dc else None
-        if self._windows == _MOST_WINDOWS or (level and level.samples >= 0.9 * WINDOW and not self._held):
-            self._survey, self._held = None, self.level
-            assert self._held
-            leap, peak = _LEAP * self._held.power, max(peak, self._held.rest)
-            self._threshold = leap if self._held.floor else max(min(_RISE * peak, leap), _LOWEST)
+        if self._windows == _MOST_WINDOWS or (level and level.samples >= 0.9 * WINDOW and not self.held):
+            self._survey, self.held = None, self.level
+            assert self.held
+            leap, peak = _LEAP * self.held.power, max(peak, self.held.rest)
+            self._threshold = leap if self.held.floor else max(min(_RISE * peak, leap), _LOWEST)
 
     def _consider(self, level: Level) -> None:
         """A signal that is much stronger than the estimate starts the measurement again."""
         self._threshold = SPREAD * level.power
-        if self._held and not _replaces(level, self._held):
+        if self.held and not _replaces(level, self.held):
             return
-        if self._held:
-            self._noise = self._held.rest if self._held.may_be_idle else 0.0
+        if self.held:
+            self._noise = self.held.rest if self.held.may_be_idle else 0.0
         if not (level.floor or level.may_be_idle) and level.power > _RISE * self._noise:
             level = replace(level, power=level.power - self._noise)  # a long packet shows no floor of its own
-        self.level, self._held = level, None
+        self.level, self.held = level, None
 
 
 def _replaces(new: Level, held: Level) -> bool:

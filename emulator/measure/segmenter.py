@@ -119,11 +119,16 @@ class Segmenter:
         leakage = carrier_power + max(map(abs, dc)) ** 2
         if leakage > pairs.mean() / 3 and not is_padded and _is_ripple(x, rest[0], pairs, gaps, leakage):
             gaps = np.array([[0, 2 * len(pairs)]])
-        runs = np.concatenate([[0], gaps.ravel(), [2 * len(pairs)]]).reshape(-1, 2)
-        runs = runs[runs[:, 1] > runs[:, 0]]
+        runs = spans_between(gaps, 2 * len(pairs))
         is_burst = runs[:, 1] - runs[:, 0] >= self.shortest_burst
         self._floor = floor if len(runs) else self._floor
         return Segments(rest, dc, pairs, CELL * int(is_zero.sum()), floor, gaps, runs, is_burst)
+
+
+def spans_between(spans: Indices, size: int, shortest: int = 1) -> Indices:
+    """The start and the end of each part of `size` samples that `spans` leave free."""
+    others = np.concatenate([[0], spans.ravel(), [size]]).reshape(-1, 2)
+    return others[others[:, 1] - others[:, 0] >= shortest]
 
 
 def moving_mean(values: Powers, length: int) -> Powers:

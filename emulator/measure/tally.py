@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from emulator.base.arrays import Samples, to_db
 from emulator.base.conditions import Code, Condition
+from emulator.measure.idle import Powers
 from emulator.measure.segmenter import LOUD, QUIET, RESIDUE, SHORTEST_GAP, SIDE, SPAN, Segmenter, Segments, moving_mean
 from emulator.signals.views import in_db
 
@@ -77,15 +78,16 @@ class BurstTally:
     def segment(self, x: Samples) -> Segments:
         found, shortest = self._segmenter.segment(x), self._segmenter.shortest_burst
         powers, inner = found.powers_of(bursts := found.whole_bursts), found.gaps[1:, 0] - found.gaps[:-1, 1]
+        power = moving_mean(found.pairs, SPAN)
         suspects = {
             _TOO_WEAK: np.count_nonzero(powers < _WEAK * found.floor) + _hidden(found, powers.max(initial=0)),
             _SHORT: np.count_nonzero((inner > 0.6 * shortest) & (inner < 1.25 * shortest)),
-            _JOINED: _joined(found, max(self._segmenter.gap_pairs // 2, 3)),
+            _JOINED: _joined(found, power, max(self._segmenter.gap_pairs // 2, 3)),
         }
         longest_gap = int(np.diff(found.gaps).max()) if found.has_edges else 0
         lengths = np.diff(bursts).ravel()
         self._recent.append(_Window(found.floor, longest_gap, lengths, powers - found.floor, Counter(suspects)))
-        if len(power := moving_mean(found.pairs, SPAN)):
+        if len(power):
             parts = np.linspace(0, len(power), _VIEW_POINTS, endpoint=False).astype(np.intp)
             extremes = (in_db(each.reduceat(power, parts)) for each in (np.minimum, np.maximum))
             self.view = GateView(x.shape[-1] / self._rate_hz * 1e3, *extremes)
@@ -136,7 +138,7 @@ def _hidden(found: Segments, strongest: float) -> int:
     return int(np.count_nonzero(peaks > max(2 * floor, RESIDUE / 3 * strongest)))
 
 
-def _joined(found: Segments, silence: int) -> int:
+def _joined(found: Segments, power: Powers, silence: int) -> int:
     """The number of bursts that contain a silence of so many pairs of samples."""
     bursts = found.whole_bursts // 2
     # The slow rise and fall of a long filter are no silence.
@@ -146,7 +148,7 @@ def _joined(found: Segments, silence: int) -> int:
         return 0
     quietest = np.minimum.reduceat(moving_mean(found.pairs, silence), inner.ravel())[::2]
     # A geometric mean, so that a click counts for little.
-    logs = np.log(np.maximum(moving_mean(found.pairs, SPAN), np.float32(found.floor)))
+    logs = np.log(np.maximum(power, np.float32(found.floor)))
     limits = np.exp(np.add.reduceat(logs, inner.ravel())[::2] / np.diff(inner).ravel()) / 100
     return int(np.count_nonzero(quietest < (limits if silence < SPAN else np.maximum(limits, QUIET * found.floor))))
 

@@ -85,8 +85,10 @@ class Captures:
         cut, measured = (Cut(x, 0, size // frame, True), frame) if self._is_exact else self._cut(x, bursts)
         ends = _packet_ends(cut, bursts - cut.start)
         levels = Survey(topology.is_duplex).feed(cut.samples).levels()
-        clips = self._counters.adc_clipped_samples > clipped
-        return Capture(cut.samples, cut.frames, measured, cut.is_seamless, ends, levels, clips, time.monotonic())
+        is_overloaded = self._counters.adc_clipped_samples > clipped
+        return Capture(
+            cut.samples, cut.frames, measured, cut.is_seamless, ends, levels, is_overloaded, time.monotonic()
+        )
 
     def _cut(self, x: Samples, bursts: Indices) -> tuple[Cut, float | None]:
         """Also returns the length of a frame, if the cut keeps the frames' timing."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from emulator.base.arrays import Samples, energy
 from emulator.base.topology import rows
-from emulator.measure.segmenter import Indices
+from emulator.measure.segmenter import Indices, spans_between
 
 _CHOICES = 8
 """How many numbers of frames are tried, from the most that fit."""
@@ -71,8 +71,7 @@ def cut_between_bursts(x: Samples, bursts: Indices, frame: float) -> Cut | None:
 
 def _gaps(bursts: Indices, size: int) -> Indices:
     """An input without bursts has no gaps either."""
-    gaps = np.concatenate([[0], bursts.ravel(), [size if len(bursts) else 0]]).reshape(-1, 2)
-    return gaps[gaps[:, 1] - gaps[:, 0] >= 2 * _CLEARANCE]
+    return spans_between(bursts, size if len(bursts) else 0, 2 * _CLEARANCE)
 
 
 def _resampled(x: Samples, start: int, length: int, extra: float) -> Samples:
